@@ -1,0 +1,3 @@
+kind: fourier
+period: day
+harmonics: 2

@@ -1,0 +1,3 @@
+kind: periodic
+period: day
+bins: 24

@@ -1,0 +1,3 @@
+kind: periodic
+period: week
+bins: 168

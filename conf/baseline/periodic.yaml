@@ -1,0 +1,2 @@
+# Set baseline.period and baseline.bins.
+kind: periodic

@@ -1,0 +1,2 @@
+kind: piecewise
+bins: 10

@@ -1,0 +1,2 @@
+# Chooses the graph from the data, then fits it without shrinkage.
+auto: true

@@ -1,0 +1,2 @@
+# The plain maximum of the likelihood.
+auto: false

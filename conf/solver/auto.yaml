@@ -1,0 +1,2 @@
+# EM, then L-BFGS on a working set, then Newton where that pays.
+name: auto

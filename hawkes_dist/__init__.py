@@ -1,0 +1,66 @@
+"""Exact maximum-likelihood fitting of multivariate exponential Hawkes processes.
+
+The names in `__all__` are the public interface. Submodules are not, and may change.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from hawkes_dist.analysis.attribution import attribute
+    from hawkes_dist.analysis.forecasting import forecast, next_event
+    from hawkes_dist.analysis.intensities import intensity
+    from hawkes_dist.analysis.rescaling import goodness_of_fit, residuals
+    from hawkes_dist.analysis.scoring import Score, score
+    from hawkes_dist.analysis.simulation import simulate
+    from hawkes_dist.analysis.uncertainty import standard_errors
+    from hawkes_dist.api.evaluation import Gradient, Likelihood
+    from hawkes_dist.api.fitting import Fit, fit
+    from hawkes_dist.data.events import Events
+    from hawkes_dist.data.read import read_events
+    from hawkes_dist.errors import ClusterError, FitWarning, InputError
+    from hawkes_dist.model.baselines import Baseline
+    from hawkes_dist.model.parameters import Model
+    from hawkes_dist.model.penalties import Penalty
+    from hawkes_dist.report.page import figures, write_report
+
+__version__ = "0.1.0"
+__all__ = [
+    "Baseline", "ClusterError", "Events", "Fit", "FitWarning", "Gradient", "InputError",
+    "Likelihood", "Model", "Penalty", "Score", "attribute", "figures", "fit", "forecast",
+    "goodness_of_fit", "intensity", "next_event", "read_events", "residuals", "score", "simulate",
+    "standard_errors", "write_report",
+]  # fmt: skip
+
+# Imported on first use, so that `import hawkes_dist` and `--help` answer at once.
+_HOMES = {
+    "analysis.attribution": "attribute",
+    "analysis.forecasting": "forecast next_event",
+    "analysis.intensities": "intensity",
+    "analysis.rescaling": "goodness_of_fit residuals",
+    "analysis.scoring": "Score score",
+    "analysis.simulation": "simulate",
+    "analysis.uncertainty": "standard_errors",
+    "api.evaluation": "Gradient Likelihood",
+    "api.fitting": "Fit fit",
+    "data.events": "Events",
+    "data.read": "read_events",
+    "errors": "ClusterError FitWarning InputError",
+    "model.baselines": "Baseline",
+    "model.parameters": "Model",
+    "model.penalties": "Penalty",
+    "report.page": "figures write_report",
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names.split():
+            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,3 @@
+from hawkes_dist.cli.main import main
+
+raise SystemExit(main())

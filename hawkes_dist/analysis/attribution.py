@@ -1,0 +1,33 @@
+"""What caused each event."""
+
+from __future__ import annotations
+
+import numpy as np
+import pyarrow as pa
+
+from hawkes_dist.analysis.subject import Subject
+from hawkes_dist.data.events import Events
+from hawkes_dist.model.parameters import Model
+from hawkes_dist.scan.cpu import by_event
+
+
+def attribute(model: Model, events: Events) -> pa.Table:
+    """A row for each event: the probability that it is `background`, its likeliest `parent` (a
+    position in the events, or null where nothing excites it), and that `parent_probability`.
+
+    An event that the model holds to be impossible has null probabilities.
+    """
+    subject = Subject(model, events)
+    found = by_event.sweep(subject.shard, subject.at, parents=True)
+    base = subject.base_rates(subject.shard.time, subject.shard.node)
+    impossible = base + found.excitation == 0
+    intensity = np.where(impossible, 1.0, base + found.excitation)
+    return pa.table(
+        {
+            "background": pa.array(base / intensity, mask=impossible),
+            "parent": pa.array(found.parent, mask=found.parent < 0),
+            "parent_probability": pa.array(
+                np.minimum(found.parent_rate / intensity, 1), mask=impossible
+            ),
+        }
+    )

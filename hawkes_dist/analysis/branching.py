@@ -1,0 +1,90 @@
+"""The branching construction: immigrants, then each generation's children."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkes_dist.model.bases import TimeBasis
+from hawkes_dist.scan.interface import Parameters
+
+
+class Draws(NamedTuple):
+    """Events in no order. `run` says which of several independent simulations each belongs to."""
+
+    time: np.ndarray
+    node: np.ndarray
+    run: np.ndarray
+
+    @classmethod
+    def joined(cls, parts: list[Draws]) -> Draws:
+        nothing = cls(np.zeros(0), np.zeros(0, np.int32), np.zeros(0, np.int32))
+        return cls(*map(np.concatenate, zip(nothing, *parts, strict=True)))
+
+    def take(self, rows: np.ndarray) -> Draws:
+        return Draws(self.time[rows], self.node[rows], self.run[rows])
+
+
+class TooManyEventsError(Exception):
+    """A simulation passed the number of events it was allowed."""
+
+
+class Branching:
+    def __init__(
+        self, at: Parameters, basis: TimeBasis | None, random: np.random.Generator
+    ) -> None:
+        assert at.edges is not None
+        self._at, self._basis, self._random, nodes = at, basis, random, len(at.mu)
+        order = np.argsort(at.edges % nodes, kind="stable")
+        row, self._source = np.divmod(at.edges[order], nodes)
+        self._kernel, self._target = np.divmod(row, nodes)
+        self._alpha = at.alpha[order]
+        self._children = np.bincount(self._source, self._alpha, nodes)
+        self._ceilings = np.cumsum(self._alpha)
+        self._last_edge = np.cumsum(np.bincount(self._source, minlength=nodes)) - 1
+        self.peak_rates = at.mu[:, 0] if basis is None else basis.ceiling(at.mu)
+
+    def immigrants(self, start: float, end: float, runs: int, most: float) -> Draws:
+        """Drawn at each node's peak rate, and thinned to its rate at the time."""
+        if self.peak_rates.sum() * (end - start) * runs > 20 * most + 1e3:
+            raise TooManyEventsError
+        counts = self._random.poisson(self.peak_rates * (end - start) * runs)
+        node = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
+        draws = Draws(
+            self._random.uniform(start, end, len(node)), node, self._runs(runs, len(node))
+        )
+        if self._basis is None:
+            return draws
+        chance = self._basis.rates(self._at.mu, draws.time, node) / self.peak_rates[node]
+        return draws.take(self._random.random(len(node)) < chance)
+
+    def owed(self, counts: np.ndarray, start: float, runs: int) -> Draws:
+        """The children still to come from a history that leaves `counts` at `start`."""
+        sizes = self._random.poisson(self._alpha * counts[self._kernel, self._source] * runs)
+        edge = np.repeat(np.arange(len(sizes)), sizes)
+        return self._born(edge, start, self._runs(runs, len(edge)))
+
+    def descendants(self, founders: Draws, end: float, most: float) -> tuple[Draws, Draws]:
+        """The founders and their descendants up to `end`, and those just born beyond it."""
+        inside, beyond, generation, count = [], [], founders, 0
+        while len(generation.time):
+            early = generation.time <= end
+            beyond.append(generation.take(~early))
+            inside.append(parents := generation.take(early))
+            count, expected = count + len(parents.time), self._children[parents.node]
+            if count > most or expected.sum() > 20 * most + 1e3:
+                raise TooManyEventsError
+            parent = np.repeat(np.arange(len(expected)), self._random.poisson(expected))
+            last = self._last_edge[parents.node[parent]]
+            height = self._ceilings[last] - self._random.random(len(parent)) * expected[parent]
+            edge = np.minimum(np.searchsorted(self._ceilings, height), last)
+            generation = self._born(edge, parents.time[parent], parents.run[parent])
+        return Draws.joined(inside), Draws.joined(beyond)
+
+    def _born(self, edge: np.ndarray, parent_time: np.ndarray | float, run: np.ndarray) -> Draws:
+        delay = self._random.standard_exponential(len(edge)) / self._at.gamma[self._kernel[edge]]
+        return Draws(parent_time + delay, self._target[edge].astype(np.int32), run)
+
+    def _runs(self, runs: int, size: int) -> np.ndarray:
+        return self._random.integers(runs, size=size, dtype=np.int32)

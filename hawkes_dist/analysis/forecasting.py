@@ -1,0 +1,194 @@
+"""What happens after the window's end."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from hawkes_dist.analysis.branching import Branching, Draws, TooManyEventsError
+from hawkes_dist.analysis.simulation import EXPLOSIVE_CAP, too_many
+from hawkes_dist.analysis.subject import Subject
+from hawkes_dist.data.events import Events, require_events
+from hawkes_dist.errors import InputError, positive_number, probability, whole_number
+from hawkes_dist.model.bases import Waves
+from hawkes_dist.model.parameters import Model
+from hawkes_dist.scan.interface import HOST
+
+_DRAWS_AT_ONCE = 2e6
+_DOUBLINGS = 40
+
+
+class _Future:
+    """The chosen sequences' ends, and the state that each leaves there."""
+
+    def __init__(
+        self, model: Model, events: Events, horizon: float, sequence: Any, seed: int
+    ) -> None:
+        require_events(events)
+        self.subject = subject = Subject(
+            model, events, (events.ends.min(), events.ends.max() + horizon)
+        )
+        self.numbers = (
+            range(len(events.ends)) if sequence is None else [subject.sequence_number(sequence)]
+        )
+        self.ends = events.ends[list(self.numbers)]
+        random = np.random.default_rng(whole_number("seed", seed, least=0))
+        self.branching = Branching(subject.at, subject.basis, random)
+
+    def counts(self, number: int) -> np.ndarray:
+        events = self.subject.events
+        first, last = events._offsets[number : number + 2]
+        return self.subject.state_at(first, last, events.ends[number]).counts
+
+
+def forecast(
+    model: Model,
+    events: Events,
+    horizon: float,
+    *,
+    sequence: Any = None,
+    simulations: int = 0,
+    level: float = 0.95,
+    seed: int = 0,
+) -> pa.Table:
+    """Each node's `expected` count in the `horizon` after the window's end, computed exactly.
+
+    With several sequences it is their sum, unless `sequence` names one. With `simulations`, `lower`
+    and `upper` hold the central `level` of that many simulated continuations.
+    """
+    future = _Future(model, events, positive_number("horizon", horizon), sequence, seed)
+    with np.errstate(all="ignore"):
+        expected = _expected(future, horizon)
+    if not np.isfinite(expected).all():
+        raise InputError(
+            f"The model is explosive (spectral radius {model.spectral_radius:.3g}). Forecast a shorter horizon."
+        )
+    columns = {"node": future.subject.labels, "expected": np.maximum(expected, 0)}
+    if whole_number("simulations", simulations, least=0):
+        tail = (1 - probability("level", level)) / 2
+        try:
+            counts = _simulated(future, horizon, simulations, expected.sum())
+        except TooManyEventsError:
+            raise too_many(EXPLOSIVE_CAP, model.spectral_radius) from None
+        columns["lower"], columns["upper"] = np.quantile(
+            counts, [tail, 1 - tail], axis=0, method="inverted_cdf"
+        )
+    return pa.table(columns)
+
+
+def next_event(
+    model: Model, events: Events, *, sequence: Any = None, simulations: int = 10_000, seed: int = 0
+) -> pa.Table:
+    """Draws of the first event after the window's end: its `wait`, and its `node`.
+
+    Both are null in a draw where nothing ever happens.
+    """
+    require_events(events)
+    reach = float(np.max(events.ends - events.starts)) + 1
+    future = _Future(model, events, reach, sequence, seed)
+    number, runs = (
+        future.subject.sequence_number(sequence),
+        whole_number("simulations", simulations),
+    )
+    start = now = float(events.ends[number])
+    # Until something happens nothing new is excited, so only the history's children and immigrants count.
+    wait, node = np.full(runs, np.inf), np.zeros(runs, np.int32)
+
+    def offer(draws: Draws, run: np.ndarray) -> None:
+        np.minimum.at(wait, run, draws.time - start)
+        first = wait[run] == draws.time - start
+        node[run[first]] = draws.node[first]
+
+    counts = future.counts(number)
+    step = max(1, int(_DRAWS_AT_ONCE / (1 + counts.sum() * model.alpha.sum(axis=1).max())))
+    for first in range(0, runs, step):
+        draws = future.branching.owed(counts, start, min(step, runs - first))
+        offer(draws, first + draws.run)
+    rate = future.branching.peak_rates.sum()
+    for doubling in range(_DOUBLINGS * bool(rate)):
+        open_runs, until = np.flatnonzero(wait > now - start), now + 1.3**doubling / rate
+        if not len(open_runs):
+            break
+        draws = future.branching.immigrants(now, until, len(open_runs), np.inf)
+        offer(draws, open_runs[draws.run])
+        now = until
+    never = np.isinf(wait)
+    return pa.table(
+        {
+            "wait": pa.array(wait, mask=never),
+            "node": future.subject.labels.take(pa.array(node, mask=never)),
+        }
+    )
+
+
+def _expected(future: _Future, horizon: float) -> np.ndarray:
+    """The mean obeys a linear equation in (counts, the basis functions, the events so far)."""
+    from scipy import linalg, sparse
+    from scipy.sparse.linalg import expm_multiply
+
+    at, basis, nodes = future.subject.at, future.subject.basis, future.subject.nodes
+    assert at.edges is not None
+    kernels, terms = len(at.gamma), at.mu.shape[1]
+    kernel, target, source = np.unravel_index(at.edges, (kernels, nodes, nodes))
+    excitation = sparse.csr_array(
+        (at.alpha * at.gamma[kernel], (target, kernel * nodes + source)), (nodes, kernels * nodes)
+    )
+    rates = sparse.hstack([excitation, sparse.csr_array(at.mu), sparse.csr_array((nodes, nodes))])
+    turning = sparse.lil_array((terms, rates.shape[1]))
+    for h in range(1, basis.count + 1) if isinstance(basis, Waves) else ():
+        speed, cosine, sine = 2 * np.pi * h / basis.period, h, basis.count + h  # type: ignore[union-attr]
+        turning[cosine, kernels * nodes + sine], turning[sine, kernels * nodes + cosine] = (
+            -speed,
+            speed,
+        )
+    fading = sparse.diags_array(np.r_[np.repeat(at.gamma, nodes), np.zeros(terms + nodes)])
+    system = sparse.csr_array(sparse.vstack([*[rates] * kernels, turning, rates]) - fading)
+    state = np.r_[sum(map(future.counts, future.numbers)).ravel(), np.zeros(terms + nodes)]  # type: ignore[union-attr]
+    jumps = (
+        []
+        if basis is None
+        else [basis.jumps(end, end + horizon) - end for end in np.unique(future.ends)]
+    )
+    forcing, known = state[kernels * nodes :][:terms], {}
+    for start, end in pairwise(np.unique(np.concatenate([[0.0, horizon], *jumps]))):
+        forcing[:] = len(future.ends) if basis is None else 0
+        if basis is not None:
+            columns, values = basis.terms(
+                future.ends + (start if isinstance(basis, Waves) else (start + end) / 2), HOST
+            )
+            np.add.at(forcing, columns, values)
+        # Products cost more the stiffer the system; squaring the whole matrix does not.
+        if len(state) ** 3 / 20 < (system.nnz + 2e4) * (10 + at.gamma.max() * (end - start)):
+            key = f"{end - start:.10e}"
+            known = known if key in known else {key: linalg.expm(system.toarray() * (end - start))}
+            state[:] = known[key] @ state
+        else:
+            state[:] = expm_multiply(system * (end - start), state)
+    return state[-nodes:]
+
+
+def _simulated(future: _Future, horizon: float, runs: int, expected: float) -> np.ndarray:
+    """Counts as [run, node]."""
+    if expected > EXPLOSIVE_CAP:
+        raise TooManyEventsError
+    nodes, branching = future.subject.nodes, future.branching
+    counts, step = np.zeros((runs, nodes), np.int64), max(1, int(_DRAWS_AT_ONCE / (1 + expected)))
+    for number, start in zip(future.numbers, future.ends, strict=True):
+        left = future.counts(number)
+        for first in range(0, runs, step):
+            some = min(step, runs - first)
+            founders = [
+                branching.owed(left, start, some),
+                branching.immigrants(start, start + horizon, some, np.inf),
+            ]
+            draws, _ = branching.descendants(
+                Draws.joined(founders), start + horizon, 3 * EXPLOSIVE_CAP
+            )
+            cells = draws.run.astype(np.int64) * nodes + draws.node
+            counts[first : first + some] += np.bincount(cells, minlength=some * nodes).reshape(
+                some, nodes
+            )
+    return counts

@@ -1,0 +1,55 @@
+"""Every node's intensity at any times."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from hawkes_dist.analysis.subject import Subject
+from hawkes_dist.data.events import Events, require_events
+from hawkes_dist.data.options import ReadOptions
+from hawkes_dist.data.times import on_clock
+from hawkes_dist.errors import InputError
+from hawkes_dist.model.parameters import Model
+from hawkes_dist.scan.carry import State, Summary
+
+
+def intensity(model: Model, events: Events, times: Any, *, sequence: Any = None) -> pa.Table:
+    """time, node and intensity, for each of `times` and each node, given the events strictly before.
+
+    Times are dates, or numbers as the events' were (units from the origin, where those were dates).
+    """
+    require_events(events)
+    if not len(asked := list(times) if np.ndim(times) else [times]):
+        raise InputError("times is empty. Give at least one.")
+    moments = on_clock("times", asked, events._clock, ReadOptions())
+    subject = Subject(model, events, (moments.min(), moments.max()))
+    number, at, nodes = subject.sequence_number(sequence), subject.at, subject.nodes
+    assert at.edges is not None
+    first, last = events._offsets[number : number + 2]
+    row, source = np.divmod(at.edges, nodes)
+    kernel, target = np.divmod(row, nodes)
+    rates = subject.base_rates(
+        np.repeat(moments, nodes), np.tile(np.arange(nodes), len(moments))
+    ).reshape(-1, nodes)
+    state, now = State(*np.zeros((2, len(at.gamma), nodes))), moments.min()
+    for query in np.argsort(moments):
+        span, now = moments[query] - now, moments[query]
+        upto = first + int(np.searchsorted(events.time[first:last], now))
+        state = Summary(
+            np.exp(-at.gamma * span)[:, None], span, *subject.state_at(first, upto, now)
+        ).apply(state)
+        rates[query] += np.bincount(
+            target, at.alpha * at.gamma[kernel] * state.counts[kernel, source], nodes
+        )
+        first = upto
+    query, node = np.indices(rates.shape).reshape(2, -1)
+    return pa.table(
+        {
+            "time": events._clock.column(moments[query]),
+            "node": subject.labels.take(node),
+            "intensity": rates.ravel(),
+        }
+    )

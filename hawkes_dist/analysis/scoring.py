@@ -1,0 +1,121 @@
+"""How well a model predicts events."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hawkes_dist.analysis.subject import Subject
+from hawkes_dist.data.events import Events, require_events
+from hawkes_dist.data.labels import positions
+from hawkes_dist.errors import InputError
+from hawkes_dist.model import alignment
+from hawkes_dist.model.parameters import Model
+from hawkes_dist.scan.cpu import by_event
+
+_UNSEEN = 0.5  # the events that the constant-rate model credits a node with, at least
+
+
+@dataclass(frozen=True, kw_only=True)
+class Score:
+    events: int
+    log_likelihood: float  # -inf if the model holds some event to be impossible
+    per_event: float
+    constant_per_event: (
+        float  # of constant rates: those of the model's training data, if it has any
+    )
+    impossible_events: int
+    parameters: int
+    aic: float
+    bic: float
+
+
+def score(model: Model, events: Events, *, history: Events | None = None) -> Score:
+    """The log-likelihood of events over their window.
+
+    Events in `history` come before the window. They excite what follows but are not scored.
+    Nodes and sequences are matched by label.
+    """
+    require_events(events)
+    joined, scored = events, np.ones(len(events), bool)
+    if history is not None:
+        joined, scored = _after(model, history, events)
+    subject = Subject(model, joined)
+    at, time, node = subject.at, subject.shard.time, subject.shard.node
+    assert at.edges is not None
+    rates = (subject.base_rates(time, node) + by_event.sweep(subject.shard, at).excitation)[scored]
+    integral = at.mu.sum(axis=0) @ alignment.base_integrals(at, events.starts, events.ends)
+    children = np.bincount(
+        at.edges // subject.nodes**2 * subject.nodes + at.edges % subject.nodes,
+        at.alpha,
+        model.gamma.size * subject.nodes,
+    )
+    begins = np.maximum(joined.starts[joined.sequence], time)
+    for rate, offspring in zip(at.gamma, children.reshape(len(at.gamma), -1), strict=True):
+        integral -= offspring[node] @ (
+            np.exp(-rate * (begins - time))
+            * np.expm1(-rate * (joined.ends[joined.sequence] - begins))
+        )
+    with np.errstate(divide="ignore"):
+        value = float(np.log(rates).sum() - integral)
+    totals, duration = (
+        np.bincount(node[scored], minlength=subject.nodes),
+        np.sum(events.ends - events.starts),
+    )
+    parameters = int(np.count_nonzero(at.mu)) + len(at.alpha) + len(at.gamma)
+    constant = np.maximum(totals, 1e-300) / (duration or np.inf)
+    if (training := model._training) is not None:
+        parameters = training.parameters
+        constant = (
+            np.maximum(training.totals, _UNSEEN)
+            / training.duration
+            * alignment.rate_scale(model, events._clock)
+        )
+    size = max(len(events), 1)
+    return Score(
+        events=len(events),
+        log_likelihood=value,
+        per_event=value / size,
+        constant_per_event=float(totals @ np.log(constant + 1e-300) - constant.sum() * duration)
+        / size,
+        impossible_events=int(np.sum(rates == 0)),
+        parameters=parameters,
+        aic=2 * parameters - 2 * value,
+        bic=parameters * math.log(size) - 2 * value,
+    )
+
+
+def _after(model: Model, history: Events, events: Events) -> tuple[Events, np.ndarray]:
+    """The events with their history in front, on the model's nodes, and which are to be scored."""
+    require_events(history, "history")
+    if history._clock.dated != events._clock.dated or (history.sequences is None) != (
+        events.sequences is None
+    ):
+        raise InputError(
+            "The history and the events must both have dates or both numbers, and both sequences or neither."
+        )
+    scale, shift = history._clock.conversion_to(events._clock)
+    sequence = positions(history.sequences or [0], events.sequences or [0])[history.sequence]
+    kept = sequence >= 0
+    time, sequence = scale * history.time[kept] + shift, sequence[kept]
+    slack = 4 * np.spacing(
+        max(abs(shift), np.abs(time).max(initial=0))
+    )  # two clocks round differently
+    if (time > events.starts[sequence] + slack).any():
+        raise InputError(
+            "The history has events after the start of the window to be scored. Cut it there with end=."
+        )
+    time = np.where(time > events.starts[sequence] - slack, events.starts[sequence], time)
+    nodes = [alignment.node_places(model, part)[part.node] for part in (history, events)]
+    sequence = np.r_[sequence, events.sequence]
+    order = np.argsort(sequence, kind="stable")
+    joined = replace(
+        events,
+        time=np.r_[time, events.time][order],
+        node=np.r_[nodes[0][kept], nodes[1]][order],
+        nodes=model.nodes,
+        _offsets=np.r_[0, np.cumsum(np.bincount(sequence, minlength=len(events.starts)))],
+    )
+    return joined, order >= len(time)

@@ -1,0 +1,218 @@
+"""The commands that take a run folder. Without files they read the run's own again."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import asdict, replace
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import yaml
+
+import hawkes_dist as hd
+from hawkes_dist.analysis.simulation import slabs
+from hawkes_dist.cli import compose, options, output, schema, sources
+from hawkes_dist.cli.arguments import COMMANDS, Arguments
+from hawkes_dist.data import documents, prepared
+from hawkes_dist.data.files import Location
+from hawkes_dist.data.labels import label_column
+from hawkes_dist.data.options import ReadOptions, as_list
+from hawkes_dist.data.read import read
+from hawkes_dist.errors import InputError
+from hawkes_dist.report import digest
+from hawkes_dist.runs.folder import REPORT, RunFolder
+
+# What describes the run's own events, and not other files of the same kind.
+_OWN_ONLY = "start", "end", "windows", "min_count", "max_nodes"
+
+
+class _Task:
+    def __init__(
+        self, arguments: Arguments, default: str, endings: tuple[str, ...] = (".parquet", ".csv")
+    ) -> None:
+        if not arguments.files and not arguments.cfg:
+            raise InputError(
+                f"Name a run folder or a saved model: hawkes-dist {arguments.command} {COMMANDS[arguments.command].usage}."
+            )
+        place, *self.files = arguments.files or ["."]
+        self.folder, reads = (
+            RunFolder(place),
+            issubclass(COMMANDS[arguments.command].schema, schema.Reading),
+        )
+        with documents.intact(self.folder.location, "a run folder"):
+            self._run = yaml.safe_load(self.folder.config() or "{}")
+        data = {
+            key: value
+            for key, value in self._run.get("data", {}).items()
+            if not self.files or key not in _OWN_ONLY
+        }
+        inherited = {"files": self._run.get("files", []), "data": data} if reads else {}
+        self.config = compose.one_config(arguments, self.files if reads else [], inherited)
+        self.model = hd.Model.load(place)
+        home = self.folder.location if self._run and not self.files else Location.of(".")
+        fallback = home / default
+        named = self.config.out or (None if home is self.folder.location else str(fallback))
+        self.file = output.destination(named, fallback, self.config.overwrite, endings)
+
+    @property
+    def has_events(self) -> bool:
+        return bool(self.config.files or self._run.get("synthetic", {}).get("mu"))
+
+    @cached_property
+    def events(self) -> hd.Events:
+        if not self.config.files and self.has_events:
+            simulated = sources.simulated(schema.Synthetic(**self._run["synthetic"]))
+            assert simulated is not None
+            return simulated
+        return self.read(
+            options.required_files(self.config), options.read_options(self.config.data)
+        )
+
+    @property
+    def fitted_events(self) -> hd.Events:
+        """Without the part that the run held out."""
+        validation = self._run.get("validation", {})
+        if self.files or not validation.get("fraction"):
+            return self.events
+        return self.events.split(1 - validation["fraction"], by=validation["by"])[0]
+
+    def read(self, files: list[str], reading: ReadOptions) -> hd.Events:
+        return read(files, ReadOptions() if prepared.find(files) is not None else reading)
+
+    def write(self, table: pa.Table) -> None:
+        output.write_tables(self.file, [table])
+        print(f"\nWritten: {self.file}")
+
+
+def score(arguments: Arguments) -> None:
+    task = _Task(arguments, "score.csv")
+    history, earlier = None, as_list(task.config.history)
+    if earlier:
+        history = task.read(
+            earlier, replace(options.read_options(task.config.data), start=None, end=None)
+        )
+    found = hd.score(task.model, task.events, history=history)
+    output.show_facts(
+        {
+            "Log-likelihood": f"{found.log_likelihood:.2f}",
+            "Score": digest.score_line(asdict(found)),
+            "AIC": f"{found.aic:.2f} ({found.parameters:,} parameters)",
+            "BIC": f"{found.bic:.2f}",
+        }
+    )
+    task.write(pa.Table.from_pylist([asdict(found)]))
+
+
+def residuals(arguments: Arguments) -> None:
+    task = _Task(arguments, "residuals.parquet")
+    tests = hd.goodness_of_fit(task.model, task.events).sort_by("p_value")
+    failing = np.sum(tests["p_value"].to_numpy() < 0.05)
+    print(f"{failing:,} of {len(tests):,} nodes fail a KS test at the 5% level. The worst:")
+    output.show_table(tests)
+    task.write(
+        task.events.to_table().append_column(
+            "residual", hd.residuals(task.model, task.events)["residual"]
+        )
+    )
+
+
+def forecast(arguments: Arguments) -> None:
+    task = _Task(arguments, "forecast.csv")
+    config, model = task.config, task.model
+    if config.horizon is None:
+        raise InputError(f"Say how far ahead with horizon=, in {model.unit or 'time unit'}s.")
+    events, chosen = task.events, {"sequence": config.sequence, "seed": config.seed}
+    table = hd.forecast(
+        model, events, config.horizon, simulations=config.simulations, level=config.level, **chosen
+    )
+    clock, several = events._clock, len(events.ends) > 1 and config.sequence is None
+    since = "each sequence's end" if len(events.ends) > 1 else clock.show(events.ends[0])
+    print(
+        f"{pc.sum(table['expected']).as_py():,.1f} events are expected in the {clock.show_span(config.horizon)} after {since}."
+    )
+    output.show_table(table.sort_by([("expected", "descending")]))
+    if config.simulations and not several:
+        draws = hd.next_event(model, events, simulations=config.simulations, **chosen).drop_null()
+        if len(draws):
+            low, middle, high = map(clock.show_span, np.quantile(draws["wait"], [0.05, 0.5, 0.95]))
+            node, count = max(
+                (row.values() for row in pc.value_counts(draws["node"]).to_pylist()),
+                key=lambda v: list(v)[1],
+            )
+            line = f"\nThe next event comes in {middle} (90%: {low} to {high}), most likely on {node} ({count / config.simulations:.0%})."
+            print(output.printable(line))
+    task.write(table)
+
+
+def attribute(arguments: Arguments) -> None:
+    task = _Task(arguments, "attribution.parquet")
+    causes, table = hd.attribute(task.model, task.events), task.events.to_table()
+    print(
+        f"{pc.mean(causes['background']).as_py() or 0:.1%} of {len(table):,} events are background."
+    )
+    print("\nThe expected descendants of one event:")
+    output.show_table(
+        task.model.influence().sort_by([("total", "descending"), ("direct", "descending")])
+    )
+    parents = {f"parent_{name}": table[name].take(causes["parent"]) for name in ("time", "node")}
+    task.write(
+        pa.table(
+            {name: each[name] for each in (table, causes) for name in each.column_names} | parents
+        )
+    )
+
+
+def edges(arguments: Arguments) -> None:
+    task = _Task(arguments, "edges.csv")
+    table = shown = task.model.edges()
+    if task.config.errors and task.has_events:
+        table = hd.standard_errors(task.model, task.fitted_events, level=task.config.level)
+        shown = table.filter(pc.field("parameter") != "mu").sort_by(
+            [("parameter", "descending"), ("estimate", "descending")]
+        )
+        print("Intervals hold the zero edges at zero, and do not allow for the choice of edges.")
+    output.show_table(shown, 15)
+    task.write(table)
+
+
+def report(arguments: Arguments) -> None:
+    from hawkes_dist.report.page import Report
+
+    task = _Task(arguments, REPORT, (".html",))
+    areas = task.config.map
+    page = Report.of(
+        task.model,
+        task.events if task.has_events else None,
+        areas.geojson,
+        areas.key,
+        as_list(areas.nodes),
+    )
+    if task.folder.config() and not task.files:
+        page.summary, page.history = task.folder.summary(), task.folder.history()
+    page.write(task.file)
+    print(f"Written: {task.file}")
+
+
+def simulate(arguments: Arguments) -> None:
+    task = _Task(arguments, "simulated.parquet")
+    config, model, labels, count = task.config, task.model, label_column(task.model.nodes), 0
+
+    def table(time: np.ndarray, node: np.ndarray) -> pa.Table:
+        return pa.table({"time": model._clock.column(time), "node": labels.take(node)})
+
+    def tables() -> Iterator[pa.Table]:
+        nonlocal count
+        for time, node in slabs(
+            model, config.end, config.events, config.seed, config.max_events, math.inf
+        ):
+            count += len(time)
+            if len(time):
+                yield table(time, node)
+        if not count:
+            yield table(np.zeros(0), np.zeros(0, np.int32))
+
+    output.write_tables(task.file, tables())
+    print(f"{count:,} events written: {task.file}")

@@ -1,0 +1,191 @@
+"""The commands, and the words after them: files, overrides and flags."""
+
+from __future__ import annotations
+
+import os
+import re
+from dataclasses import dataclass, field, fields, is_dataclass
+from difflib import get_close_matches
+from typing import Any, NamedTuple
+
+from hawkes_dist.cli import schema
+from hawkes_dist.errors import InputError
+
+
+class Command(NamedTuple):
+    home: str
+    schema: type
+    usage: str
+    purpose: str
+
+
+VERSION_VARIABLE = "HAWKES_DIST_SUBMITTED_BY"  # tells a job the version that submitted it
+_RUN = "RUN [FILE ...]"
+COMMANDS = {
+    "fit": Command("fit:command", schema.Fit, "FILE ...", "fit a model, and write a run folder"),
+    "inspect": Command(
+        "inspect:command", schema.Inspect, "FILE ...", "show what is understood of a file"
+    ),
+    "prepare": Command(
+        "prepare:command",
+        schema.Prepare,
+        "FILE ... out=FOLDER",
+        "sort files of any size for a cluster",
+    ),
+    "submit": Command(
+        "submit:command",
+        schema.Fit,
+        "FILE ... [--address URL] [--detach]",
+        "send a fit to a Ray cluster",
+    ),
+    "score": Command("analyses:score", schema.Score, _RUN, "the log-likelihood of new events"),
+    "residuals": Command(
+        "analyses:residuals", schema.Analysis, _RUN, "check the fit by time rescaling"
+    ),
+    "forecast": Command(
+        "analyses:forecast",
+        schema.Forecast,
+        f"{_RUN} horizon=H",
+        "expected counts after the window",
+    ),
+    "attribute": Command(
+        "analyses:attribute", schema.Analysis, _RUN, "each event's likeliest cause"
+    ),
+    "edges": Command(
+        "analyses:edges", schema.Edges, _RUN, "the parameters with their standard errors"
+    ),
+    "report": Command("analyses:report", schema.Report, _RUN, "write the HTML report"),
+    "simulate": Command(
+        "analyses:simulate", schema.Simulate, "MODEL end=T | events=N", "simulate a saved model"
+    ),
+    "doctor": Command("doctor:command", schema.Computing, "", "check this machine or a cluster"),
+}
+_OVERRIDE = re.compile(r"(~|\+\+?)?([A-Za-z_][\w.@/-]*|data\.where\.[^=]+)=|~[a-z_][\w.]*$")
+_FLAGS = {
+    "-m": "multirun", "--multirun": "multirun", "--detach": "detach", "--resolve": None,
+    "-c": "cfg", "--cfg": "cfg", "-cd": "config_dir", "--config-dir": "config_dir",
+    "--address": "address",
+}  # fmt: skip
+
+
+@dataclass
+class Arguments:
+    command: str
+    files: list[str] = field(default_factory=list)
+    overrides: list[str] = field(default_factory=list)
+    multirun: bool = False
+    cfg: str | None = None
+    config_dir: str | None = None
+    address: str | None = None
+    detach: bool = False
+
+    @classmethod
+    def parse(cls, words: list[str]) -> Arguments:
+        name, *rest = words
+        if name not in COMMANDS:
+            raise InputError(
+                f"Unknown command {name!r}.{did_you_mean(name, list(COMMANDS))} See `hawkes-dist --help`."
+            )
+        arguments = cls(name)
+        while rest:
+            word = rest.pop(0)
+            if word == "--":
+                arguments.files, rest = arguments.files + rest, []
+            elif word.startswith("-") and not os.path.exists(word):
+                arguments._flag(word, rest)
+            elif _OVERRIDE.match(word) and not _names_a_file(word, COMMANDS[name].schema):
+                arguments.overrides.append(word)
+            else:
+                arguments.files.append(word)
+        return arguments
+
+    def _flag(self, word: str, rest: list[str]) -> None:
+        flag, _, value = word.partition("=")
+        if flag not in _FLAGS or (flag in ("--address", "--detach") and self.command != "submit"):
+            raise InputError(
+                f"Unknown flag {flag}. Options are written key=value; see `hawkes-dist {self.command} --help`."
+            )
+        if (name := _FLAGS[flag]) in ("multirun", "detach"):
+            setattr(self, str(name), True)
+        elif name == "cfg":
+            self.cfg = value or (
+                rest.pop(0) if rest[:1] in (["job"], ["hydra"], ["all"]) else "job"
+            )
+        elif name is not None:
+            if not value and not rest:
+                raise InputError(f"{flag} needs a value after it.")
+            setattr(self, name, value or rest.pop(0))
+
+
+def _names_a_file(word: str, config: type) -> bool:
+    """`year=2020/part.parquet` and `year=*` are paths, unless `year` is also a key."""
+    import glob
+
+    key = re.split(r"[.=]", word.lstrip("+~"))[0]
+    return key not in {*(f.name for f in fields(config)), "experiment"} and (
+        os.path.exists(word) or bool(glob.glob(word))
+    )
+
+
+def did_you_mean(word: str, choices: list[str]) -> str:
+    close = get_close_matches(word, choices, 1) or [
+        choice for choice in choices if choice.endswith(f".{word}")
+    ]
+    return f" Did you mean {close[0]}?" if close else ""
+
+
+def defaults_of(config: Any, prefix: str = "") -> dict[str, Any]:
+    """Every dotted key of a schema's instance, with its default."""
+    found = {}
+    for each in fields(config):
+        value = getattr(config, each.name)
+        found |= (
+            defaults_of(value, f"{prefix}{each.name}.")
+            if is_dataclass(value)
+            else {prefix + each.name: value}
+        )
+    return found
+
+
+def help_text(name: str | None) -> str:
+    if name is None:
+        commands = "\n".join(
+            f"  {name:<10} {command.purpose}" for name, command in COMMANDS.items()
+        )
+        return (
+            "Exact maximum-likelihood fitting of multivariate exponential Hawkes processes.\n\n"
+            f"usage: hawkes-dist COMMAND [FILE ...] [key=value ...]\n\n{commands}\n\n"
+            "  hawkes-dist fit experiment=demo\n"
+            "  hawkes-dist fit crimes.csv data.time=Date data.node=District model.kernels=3 out=runs/crimes\n\n"
+            "`hawkes-dist COMMAND --help` lists a command's keys."
+        )
+    import json
+
+    command, groups = COMMANDS[name], ""
+    keys = "\n".join(
+        f"  {key}={json.dumps(value).strip(chr(34))}"
+        for key, value in defaults_of(command.schema()).items()
+    )
+    if command.schema is schema.Fit:
+        folders = sorted(entry.path for entry in os.scandir(conf_folder()) if entry.is_dir())
+        choices = (
+            (os.path.basename(f), sorted(n.removesuffix(".yaml") for n in os.listdir(f)))
+            for f in folders
+        )
+        groups = "\n\nGroups:\n" + "\n".join(
+            f"  {group}={'|'.join(options)}" for group, options in choices
+        )
+    flags = "--cfg shows the configuration" + ", --multirun sweeps over a,b,c values" * (
+        command.schema is schema.Fit
+    )
+    return (
+        f"usage: hawkes-dist {name} {command.usage} [key=value ...]\n\n{command.purpose.capitalize()}.{groups}\n\n"
+        f"Keys, with their defaults (see docs/configuration.md):\n{keys}\n\n{flags}, and --config-dir adds your own configs."
+    )
+
+
+def conf_folder() -> str:
+    """Inside the package in a wheel, and beside it in a checkout."""
+    package = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
+    inside = os.path.join(package, "conf")
+    return inside if os.path.isdir(inside) else os.path.join(os.path.dirname(package), "conf")

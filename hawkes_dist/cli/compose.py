@@ -1,0 +1,236 @@
+"""From arguments to configurations, through Hydra.
+
+Hydra's grammar rejects much of what people name their columns and folders, so the values of keys
+that hold such text are taken as typed and set after Hydra has composed the rest.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from itertools import product
+from typing import Any, NamedTuple
+
+import yaml
+from hydra import compose, initialize_config_dir
+from hydra.core.config_store import ConfigStore
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException, MissingConfigException
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from hawkes_dist.cli import schema
+from hawkes_dist.cli.arguments import COMMANDS, Arguments, conf_folder, defaults_of, did_you_mean
+from hawkes_dist.data.files import without_secrets
+from hawkes_dist.errors import InputError
+
+_PATHS = {
+    "out",
+    "model.mask",
+    "model.warm_start",
+    "map.geojson",
+    "data.windows",
+    "cluster.cache",
+    "scratch",
+}
+_SINGLE = _PATHS | {"sequence", "map.key", "cluster.address"}
+_SINGLE |= {
+    f"data.{key}" for key in "start end time_format timezone decimal separator sheet".split()
+}
+_LISTS = {
+    "data.time",
+    "data.node",
+    "data.sequence",
+    "map.nodes",
+    "baseline.cuts",
+    "history",
+    "files",
+}
+_WHERE = "data.where."
+_ITEM = re.compile(
+    r"""\s*(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|\[(?:'[^']*'|"[^"]*"|[^\]])*\])\s*(?=,|$)|[^,]+"""
+)
+
+
+class Job(NamedTuple):
+    config: Any  # an instance of the command's schema
+    swept: dict[str, str]  # the overrides that tell it from the others in a sweep
+
+
+def is_path(key: str) -> bool:
+    return key in _PATHS
+
+
+def jobs(
+    arguments: Arguments, files: list[str], inherited: dict[str, Any] | None = None
+) -> list[Job]:
+    """One job, or a sweep's. None is left once `--cfg` has printed them."""
+    with _explained(arguments), initialize_config_dir(conf_folder(), version_base="1.3"):
+        choices = {_key(word): _choices(word, arguments.multirun) for word in arguments.overrides}
+        sweep = (
+            _compose(arguments, [words[0] for words in choices.values()], None).hydra.sweeper.params
+            or {}
+        )
+        for key, values in sweep.items():
+            if key == "files":
+                choices[key] = [f"files={_quoted(file)}" for file in files] or ["files=[]"]
+            elif not any(_key(key).replace(" ", "") == given.replace(" ", "") for given in choices):
+                choices[_key(key)] = _choices(f"{key}={values}", True)
+        found = []
+        for words in product(*choices.values()):
+            config = _compose(arguments, list(words), inherited)
+            if arguments.cfg in ("hydra", "all"):
+                print(OmegaConf.to_yaml({"hydra": config.hydra}))
+            varying = [
+                word
+                for word, options in zip(words, choices.values(), strict=True)
+                if len(options) > 1
+            ]
+            built = _built(arguments, config, list(words), files)
+            found.append(
+                Job(built, {_key(word): word.partition("=")[2].strip("'") for word in varying})
+            )
+    if arguments.cfg:
+        print(
+            "---\n".join(as_yaml(job.config) for job in found if arguments.cfg != "hydra"), end=""
+        )
+        return []
+    if len(found) > 1 and COMMANDS[arguments.command].schema is not schema.Fit:
+        raise InputError(f"Only fit can sweep. Run {arguments.command} once for each value.")
+    return found
+
+
+def one_config(
+    arguments: Arguments, files: list[str], inherited: dict[str, Any] | None = None
+) -> Any:
+    found = jobs(arguments, files, inherited)
+    if not found:
+        raise SystemExit(0)
+    return found[0].config
+
+
+def as_yaml(config: Any) -> str:
+    return without_secrets(yaml.safe_dump(asdict(config), sort_keys=False, allow_unicode=True))
+
+
+def _key(word: str) -> str:
+    return word.partition("=")[0].lstrip("+~")
+
+
+def _is_text(word: str) -> bool:
+    return "=" in word and (_key(word) in _SINGLE | _LISTS or _key(word).startswith(_WHERE))
+
+
+def _quoted(text: str) -> str:
+    return "'" + text.replace("\\", "\\\\").replace("'", "\\'") + "'"
+
+
+def text_value(value: str, may_be_list: bool) -> Any:
+    """As typed, but for null, Hydra's quotes, and [a,b] where a list can stand."""
+    if len(value) > 1 and value[0] == value[-1] and value[0] in "'\"":
+        return re.sub(r"\\([\\'\"])", r"\1", value[1:-1])
+    if may_be_list and value.startswith("[") and value.endswith("]"):
+        return [text_value(item.strip(), False) for item in _ITEM.findall(value[1:-1])]
+    return None if value in ("null", "") else value
+
+
+def _choices(word: str, multirun: bool) -> list[str]:
+    key, _, value = word.partition("=")
+    if _is_text(word):
+        sweeping = multirun and _key(word) not in ("out", "data.decimal", "data.separator")
+        return [f"{key}={item}" for item in (_ITEM.findall(value) if sweeping else []) or [value]]
+    override = OverridesParser.create().parse_overrides([word])[0]
+    if not override.is_sweep_override():
+        return [word]
+    if not multirun:
+        raise InputError(
+            f"{word} has several values. Add --multirun to try each, or write a list as {key}=[{value}]."
+        )
+    return [f"{key}={item}" for item in override.sweep_string_iterator()]
+
+
+def _compose(arguments: Arguments, words: list[str], inherited: dict[str, Any] | None) -> Any:
+    kind, store = COMMANDS[arguments.command].schema, ConfigStore.instance()
+    store.store("fit_schema", schema.Fit)
+    store.store("command", OmegaConf.merge(OmegaConf.structured(kind), _escaped(inherited or {})))
+    words = [word for word in words if not _is_text(word)]
+    if arguments.config_dir:
+        if not os.path.isdir(arguments.config_dir):
+            raise InputError(
+                f"--config-dir {arguments.config_dir} is not a folder. Check the path."
+            )
+        words.insert(
+            0, f"hydra.searchpath=[{_quoted('file://' + os.path.abspath(arguments.config_dir))}]"
+        )
+    return compose("fit" if kind is schema.Fit else "command", words, return_hydra_config=True)
+
+
+def _escaped(value: Any) -> Any:
+    """Text that OmegaConf will not take for an interpolation or a missing value."""
+    if isinstance(value, dict):
+        return {key: _escaped(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_escaped(each) for each in value]
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
+
+
+def _built(arguments: Arguments, config: Any, words: list[str], files: list[str]) -> Any:
+    kind = COMMANDS[arguments.command].schema
+    known = defaults_of(kind())
+    fields = OmegaConf.masked_copy(config, [key for key in config if key != "hydra"])
+    built: Any = OmegaConf.to_object(OmegaConf.merge(OmegaConf.structured(kind), fields))
+    if files:
+        built.files = files
+    for word in filter(_is_text, words):
+        key, text = _key(word), word.partition("=")[2]
+        value = text_value(text, key not in _SINGLE)
+        if key.startswith(_WHERE) and "data.where" in known:
+            built.data.where[key.removeprefix(_WHERE)] = value
+            continue
+        if key not in known:
+            raise _unknown(arguments, key)
+        if key == "out" and value and re.search(r"\$\{[\w.]+\}", text):
+            value = re.sub(
+                r"\$\{([\w.]+)\}",
+                lambda m: str(OmegaConf.select(fields, m[1], default=m[0])),
+                value,
+            )
+        section, _, name = key.rpartition(".")
+        setattr(
+            getattr(built, section) if section else built,
+            name,
+            [value] if key == "files" and isinstance(value, str) else value,
+        )
+    return built
+
+
+def _unknown(arguments: Arguments, key: str) -> InputError:
+    keys = [*defaults_of(COMMANDS[arguments.command].schema()), *os.listdir(conf_folder())]
+    return InputError(
+        f"Unknown key {key}.{did_you_mean(key, keys)} `hawkes-dist {arguments.command} --help` lists the keys."
+    )
+
+
+@contextmanager
+def _explained(arguments: Arguments) -> Iterator[None]:
+    try:
+        yield
+    except MissingConfigException as error:
+        options = f" The choices are {', '.join(error.options)}." if error.options else ""
+        raise InputError(f"There is no config {error.missing_cfg_file}.{options}") from None
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
+        if unknown := re.match(r"Could not override '([^']+)'", str(error)):
+            raise _unknown(arguments, unknown[1]) from None
+        lines = [
+            line.strip()
+            for each in (error, error.__cause__)
+            if each
+            for line in str(each).splitlines()[:2]
+        ]
+        cause = ". ".join(
+            dict.fromkeys(line for line in lines if line and not line.startswith("See http"))
+        )
+        raise InputError(f"{cause}. See `hawkes-dist {arguments.command} --help`.") from None

@@ -1,0 +1,186 @@
+"""`hawkes-dist doctor`: the one command to run on a new machine or cluster."""
+
+from __future__ import annotations
+
+import os
+import platform
+import time
+from dataclasses import replace
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+import hawkes_dist as hd
+from hawkes_dist.api.evaluation import evaluate_on
+from hawkes_dist.api.session import Session
+from hawkes_dist.cli import compose, options, output
+from hawkes_dist.cli.arguments import Arguments
+from hawkes_dist.data import limits
+from hawkes_dist.errors import ClusterError, InputError
+from hawkes_dist.scan.backends import core_count, gpu_count
+from hawkes_dist.workers.team import TeamOptions
+
+_NODES, _CHECKED, _TIMED = 22, 600, 200_000
+_ALLOWED = {"float64": 1e-9, "float32": 1e-4}
+_REDUCED = 2**22  # doubles in the timed all-reduce
+
+
+def command(arguments: Arguments) -> int:
+    team = options.team_options(compose.one_config(arguments, []))
+    output.show_facts(_machine(None))
+    random = np.random.default_rng(0)
+    model = hd.Model(
+        np.full(_NODES, 0.5), random.random((3, _NODES, _NODES)) / 50, [10.0, 0.5, 0.02]
+    )
+    drawn = hd.simulate(model, events=_CHECKED)
+    small = hd.Events.from_arrays(np.round(drawn.time, 1), drawn.node, nodes=model.nodes)
+    rows, known = (
+        [("where", "backend", "precision", "error", "ns an event", "")],
+        _definition(model, small),
+    )
+    alone = replace(team, workers=1, address=None)
+    places = [("this process", alone)] * (not Session(alone).distributed)
+    workers = team.workers or (None if Session(team).distributed else 2 - gpu_count())
+    places += [("workers", replace(team, workers=workers))] * (
+        workers != 1 or Session(team).distributed
+    )
+    for where, chosen in places:
+        with Session(chosen) as holder:  # keeps Ray up while teams come and go
+            on_gpus = (
+                _describe(holder)
+                if holder.distributed
+                else chosen.compute.uses_gpus(gpu_count(), "this machine")
+            )
+            holder.release_workers()
+            for backend, precision in _backends(on_gpus, holder.distributed):
+                compute = replace(chosen.compute, backend=backend, precision=precision)
+                rows.append(
+                    (
+                        where,
+                        backend,
+                        precision,
+                        *_trial(replace(chosen, compute=compute), model, small, known),
+                    )
+                )
+    print(
+        "\nThe value and gradient against the O(N²) definition, and the time of a pass (22 nodes, 3 kernels):"
+    )
+    output.show_rows(rows)
+    failed = any(row[-1].startswith("FAILED") for row in rows)
+    print("\nSome checks failed." if failed else "\nAll checks passed.")
+    return int(failed)
+
+
+def _machine(_: object) -> dict[str, str]:
+    import torch
+
+    def version(name: str) -> str:
+        try:
+            return metadata.version(name)
+        except metadata.PackageNotFoundError:
+            return "not installed"
+
+    cards = [torch.cuda.get_device_properties(n) for n in range(torch.cuda.device_count())]
+    gpus = ", ".join(
+        f"{c.name} (sm_{c.major}{c.minor}, {limits.show_bytes(c.total_memory)})" for c in cards
+    )
+    return {
+        "Host": f"{platform.node()}: {core_count()} cores, {limits.show_bytes(limits.memory())}, Python {platform.python_version()}",
+        "Versions": f"hawkes-dist {hd.__version__}, "
+        + ", ".join(f"{n} {version(n)}" for n in ("torch", "triton", "ray", "numba", "pyarrow")),
+        "CUDA": f"{torch.version.cuda}, NCCL {torch.cuda.nccl.version()}"
+        if cards
+        else torch.version.cuda or "none in this torch build",
+        "GPUs": gpus or (f"{gpu_count()}, which torch cannot use" if gpu_count() else "none"),
+    }
+
+
+def _describe(session: Session) -> bool:
+    """Print each worker's machine and time an all-reduce. Returns whether the workers have GPUs."""
+    machines = session.run(lambda team: team.map(_machine, [None] * team.size))
+    print(f"\nCluster: {len(machines)} workers")
+    output.show_rows([(rank, m["Host"], f"GPUs: {m['GPUs']}") for rank, m in enumerate(machines)])
+    library, seconds = session.run(lambda team: team.map(_all_reduce, [None] * team.size))[0]
+    print(
+        f"All-reduce ({library}): {limits.show_bytes(8 * _REDUCED)} in {1e3 * seconds:.1f} ms, and the sum is right."
+    )
+    return bool(library == "nccl")
+
+
+def _all_reduce(_: object) -> tuple[str, float]:
+    import torch
+    import torch.distributed as dist
+
+    size, device = dist.get_world_size(), "cuda" if dist.get_backend() == "nccl" else "cpu"
+    for _ in range(3):
+        buffer = torch.full((_REDUCED,), dist.get_rank() + 1.0, dtype=torch.float64, device=device)
+        dist.barrier()
+        began = time.perf_counter()
+        dist.all_reduce(buffer)
+        float(buffer[0])  # waits for a GPU
+        seconds = time.perf_counter() - began
+        if not (buffer == size * (size + 1) / 2).all():
+            raise ClusterError("an all-reduce gave a wrong sum")
+    return str(dist.get_backend()), seconds
+
+
+def _backends(on_gpus: bool, distributed: bool) -> list[tuple[str, str]]:
+    if on_gpus:
+        return [("torch", "float64"), ("triton", "float64"), ("triton", "float32")] + [
+            ("cpu", "float64")
+        ] * (not distributed)
+    interpreted = os.environ.get("TRITON_INTERPRET") == "1"
+    return [("cpu", "float64"), ("torch", "float64")] + [("triton", "float64")] * interpreted
+
+
+def _definition(model: hd.Model, events: hd.Events) -> list[np.ndarray]:
+    """The O(N²) log-likelihood and, by autograd, its gradient."""
+    import torch
+
+    from hawkes_dist.benchmarks.references import naive
+
+    leaves = [
+        torch.tensor(array, requires_grad=True) for array in (model.mu, model.alpha, model.gamma)
+    ]
+    value = naive(torch.tensor(events.time), torch.tensor(events.node).long(), *leaves)
+    return [part.detach().numpy() for part in (value, *torch.autograd.grad(value, leaves))]
+
+
+def _trial(
+    team: TeamOptions, model: hd.Model, small: hd.Events, known: list[np.ndarray]
+) -> tuple[Any, ...]:
+    interpreted = team.compute.backend == "triton" and os.environ.get("TRITON_INTERPRET") == "1"
+    large = (
+        small
+        if interpreted
+        else hd.simulate(
+            model,
+            events=_TIMED if team.compute.backend == "cpu" or not gpu_count() else 20 * _TIMED,
+        )
+    )
+    team = replace(
+        team,
+        retries=0,
+        compute=replace(
+            team.compute, device="cpu" if team.compute.backend == "cpu" else team.compute.device
+        ),
+    )
+    try:
+        with Session(team) as session:
+            session.hold(small)
+            value, gradient = evaluate_on(session, small, model, True)
+            session.hold(large)
+            for _ in range(2):
+                began = time.perf_counter()
+                evaluate_on(session, large, model, True)
+            nanoseconds = f"{(time.perf_counter() - began) / len(large) * 1e9:,.1f}"
+    except (InputError, ClusterError, RuntimeError) as error:
+        return "", "", f"FAILED: {str(error).splitlines()[-1]}"
+    pairs = zip((value, gradient.mu, gradient.alpha, gradient.gamma), known, strict=True)
+    error = max(np.abs(found - right).max() / np.abs(right).max() for found, right in pairs)
+    return (
+        f"{error:.0e}",
+        nanoseconds,
+        "ok" if error <= _ALLOWED[team.compute.precision] else "FAILED: wrong answer",
+    )

@@ -1,0 +1,175 @@
+"""`hawkes-dist fit`."""
+
+from __future__ import annotations
+
+import logging
+import re
+from contextlib import closing, suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import hawkes_dist
+from hawkes_dist.api import summaries
+from hawkes_dist.api.fitting import Fit, Fitting
+from hawkes_dist.api.session import Session
+from hawkes_dist.cli import compose, options, output, schema, sources
+from hawkes_dist.cli.arguments import Arguments
+from hawkes_dist.cli.progress import handling, progress
+from hawkes_dist.data.events import Catalogue, Events
+from hawkes_dist.data.files import Location
+from hawkes_dist.data.options import as_list
+from hawkes_dist.errors import ClusterError, InputError, StoppedError
+from hawkes_dist.model import storage
+from hawkes_dist.model.parameters import Model
+from hawkes_dist.report import digest
+from hawkes_dist.runs import checkpoints
+from hawkes_dist.runs.folder import REPORT, RunFolder, new_name
+from hawkes_dist.solve.journal import SolverState
+
+_LOG = logging.getLogger(__name__)
+_EDGES_SHOWN = 10
+
+
+def command(arguments: Arguments) -> int:
+    def stop(number: int) -> None:
+        raise StoppedError("Stopped.", number)
+
+    jobs = compose.jobs(arguments, arguments.files)
+    if not jobs:
+        return 0
+    first = jobs[0].config
+    if first.resume and first.out is None:
+        raise InputError("resume=true needs the run's folder. Give the same out= as before.")
+    experiments = [
+        word.partition("=")[2] for word in arguments.overrides if word.startswith("experiment=")
+    ]
+    stem = (
+        Location.of(first.files[0]).name.split(".")[0] if first.files else "".join(experiments[:1])
+    )
+    out = first.out or new_name(re.sub(r"\W+", "-", stem).strip("-")[:40] or "fit")
+    with handling(stop):
+        if first.study.name is not None:
+            from hawkes_dist.cli.studies import run_study
+
+            return run_study(jobs, Location.of(out))
+        if len(jobs) > 1:
+            from hawkes_dist.cli.sweeps import run_sweep
+
+            return run_sweep(jobs, Location.of(out), run_fit)
+        run_fit(first, Location.of(out))
+    return 0
+
+
+def run_fit(config: schema.Fit, out: Location) -> dict[str, Any]:
+    """Fit, write the run folder and print the outcome. Returns the summary."""
+    fit_options, team_options = options.fit_options(config), options.team_options(config)
+    with closing(RunFolder(out)) as folder:
+        folder.check(config.overwrite, config.resume)
+        with Session(team_options) as session:
+            events = sources.events_for(config, session)
+            areas = _areas(config.map, events)
+            fitting = Fitting(session, events, fit_options)
+            result = _solve(fitting, config, folder)
+        summary = summaries.of_events(events) | summaries.of_fit(result)
+        summary |= {"restarts": session.restarts, "version": hawkes_dist.__version__}
+        storage.save(result.model, out / "model")
+        folder.finish(summary)
+    _show(result, summary, sources.truth_of(config.synthetic))
+    places = {"Run folder": str(out)}
+    if config.report:
+        from hawkes_dist.report.page import Report
+
+        shown = events if isinstance(events, Events) else None
+        Report(
+            result.model, shown, summary, folder.history(), areas, as_list(config.map.nodes)
+        ).write(out / REPORT)
+        places["Report"] = str(out / REPORT)
+    print()
+    output.show_facts(places)
+    return summary
+
+
+def _areas(config: schema.Map, events: Catalogue) -> Any:
+    """Read before the fit, so that a wrong file does not cost one."""
+    if config.geojson is None:
+        return None
+    from hawkes_dist.report.maps import Areas
+
+    return Areas(config.geojson, config.key, events.nodes)
+
+
+def _solve(fitting: Fitting, config: schema.Fit, folder: RunFolder) -> Fit:
+    recorded = replace(
+        config, files=[str(Location.of(file)) for file in config.files], out=str(folder.location)
+    )
+    folder.open(compose.as_yaml(recorded), config.overwrite, config.resume)
+    fingerprint = checkpoints.fingerprint(fitting.events, fitting.facts, fitting.settings)
+    saved = checkpoints.Checkpoints(folder.location / "checkpoints", fingerprint)
+    state = (saved.load() if config.resume else None) or SolverState()
+    if config.resume:
+        _LOG.info(
+            "Resuming from pass %d."
+            if state.passes
+            else "There is no checkpoint, so the fit starts at pass %d.",
+            state.passes,
+        )
+        folder.write_config(compose.as_yaml(recorded))
+    folder.rewind(state.passes)
+    driver, signals = fitting.driver(state, config.checkpoint_seconds, saved.save), []
+    going_on = f"Go on with resume=true out={folder.location}."
+
+    def stop_soon(number: int) -> None:
+        signals.append(number)
+        if len(signals) > 1:
+            raise StoppedError(f"Stopped at once. {going_on}", number)
+        _LOG.info("Saving a checkpoint after this step. Signal again to stop at once.")
+
+    def on_step(step: dict[str, Any]) -> None:
+        folder.append(step)
+        show(step)
+        if signals:
+            driver.checkpoint()
+            with suppress(InputError):
+                folder.flush()
+            raise StoppedError(
+                f"Stopped at pass {step['passes']}, with a checkpoint. {going_on}", signals[0]
+            )
+
+    try:
+        with handling(stop_soon), progress() as show:
+            return fitting.run(driver, on_step)
+    except (ClusterError, InputError) as error:
+        raise type(error)(f"{error} {going_on}") from None
+
+
+def _show(result: Fit, summary: dict[str, Any], truth: Model | None) -> None:
+    model = result.model
+    output.show_facts(digest.facts(model, summary))
+    if truth is not None and truth.alpha.shape == model.alpha.shape:
+        print("\nEstimates beside the truth:")
+        rows: list[tuple[object, ...]] = [("parameter", "source", "target", "truth", "estimate")]
+        rows += [
+            (f"gamma[{k}]", "", "", *pair)
+            for k, pair in enumerate(zip(truth.gamma, model.gamma, strict=True))
+        ]
+        rows += [
+            ("mu", "", *triple) for triple in zip(model.nodes, truth.mu, model.mu, strict=True)
+        ]
+        for k, p, q in np.argwhere((truth.alpha > 0) | (model.alpha > 0.005))[:40]:
+            rows.append(
+                (
+                    f"alpha[{k}]",
+                    model.nodes[q],
+                    model.nodes[p],
+                    truth.alpha[k, p, q],
+                    model.alpha[k, p, q],
+                )
+            )
+        output.show_rows(rows)
+    elif edges := digest.edge_rows(model, _EDGES_SHOWN):
+        print("\nStrongest edges (expected children of one source event):")
+        output.show_rows([("source", "target", "alpha"), *edges])
+    for message in result.warnings:
+        print(f"\nWarning: {message}")

@@ -1,0 +1,84 @@
+"""`hawkes-dist inspect`."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+
+import numpy as np
+
+from hawkes_dist.api.cautions import EVENTS_A_PARAMETER
+from hawkes_dist.api.options import FitOptions, memory_needed
+from hawkes_dist.cli import compose, options, output
+from hawkes_dist.cli.arguments import Arguments
+from hawkes_dist.data import limits, prepared
+from hawkes_dist.data.assemble import tied
+from hawkes_dist.data.columns import choose_roles
+from hawkes_dist.data.events import Events, shard_of, window_of
+from hawkes_dist.data.facts import Facts
+from hawkes_dist.data.formats.detect import open_tables
+from hawkes_dist.data.read import read
+from hawkes_dist.errors import listing
+
+_SHOWN = 5
+
+
+def command(arguments: Arguments) -> None:
+    config = compose.one_config(arguments, arguments.files)
+    files, reading = options.required_files(config), options.read_options(config.data)
+    events, fitting = read(files, reading), FitOptions(**asdict(config.model))
+    facts, show = (
+        Facts.of(shard_of(events), len(events.nodes), events.starts, events.ends),
+        events._clock.show_span,
+    )
+    lines = {"Columns": "prepared events"}
+    if prepared.find(files) is None:
+        table = next(open_tables(files, reading))
+        roles = choose_roles(table, reading)
+        chosen = {
+            role: [table.columns[c] for c in getattr(roles, role)]
+            for role in ("time", "node", "sequence")
+        }
+        lines["Columns"] = "; ".join(
+            f"{role} {listing(names)}" for role, names in chosen.items() if names
+        )
+    busiest = np.argsort(-facts.totals, kind="stable")[:_SHOWN]
+    kernels, resolution = (
+        fitting.kernels if isinstance(fitting.kernels, int) else 1,
+        events._resolution or facts.resolution,
+    )
+    ratio = len(events) / (facts.nodes + kernels * (facts.nodes**2 + 1))
+    same = (
+        (np.diff(events.time) == 0) & (np.diff(events.node) == 0) & (np.diff(events.sequence) == 0)
+    )
+    lines |= {
+        "Events": f"{len(events):,}"
+        + f" in {len(events.starts):,} sequences" * (len(events.starts) > 1),
+        "Window": f"{window_of(events)} ({show(facts.duration)} observed)",
+        "Unit": events.unit or "that of the times",
+        "Resolution": show(resolution) if np.isfinite(resolution) else "unknown",
+        "Nodes": f"{facts.nodes:,}; busiest "
+        + ", ".join(f"{events.nodes[p]} ({facts.totals[p]:,.0f})" for p in busiest),
+        "Tied": f"{tied(events).mean():.1%} of events share their time with another",
+        "Duplicates": f"{same.sum():,} events repeat another's time and node",
+        "Dropped rows": "; ".join(f"{count:,} {reason}" for reason, count in events.dropped.items())
+        or "none",
+        "Long gaps": _long_gaps(events) or "none",
+        "Events a parameter": f"{ratio:,.3g}"
+        + " (few: fit with penalty=auto)" * (ratio < EVENTS_A_PARAMETER),
+        "Memory for a fit": f"about {limits.show_bytes(memory_needed(events, fitting))}, of {limits.show_bytes(limits.memory())} here",
+    }
+    output.show_facts(lines)
+
+
+def _long_gaps(events: Events) -> str:
+    """Gaps far beyond the rest, which often mean that nothing was being recorded."""
+    gaps = np.diff(events.time) * (np.diff(events.sequence) == 0)
+    if not gaps.any():
+        return ""
+    usual = max(20 * np.quantile(gaps[gaps > 0], 0.99), np.max(events.ends - events.starts) / 200)
+    long = np.flatnonzero(gaps > usual)
+    clock, longest = events._clock, long[np.argsort(-gaps[long])[:3]]
+    shown = "; ".join(
+        f"{clock.show_span(gaps[i])} after {clock.show(events.time[i])}" for i in longest
+    )
+    return shown + f"; and {len(long) - 3} more" * (len(long) > 3)

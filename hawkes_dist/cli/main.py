@@ -1,0 +1,83 @@
+"""The `hawkes-dist` command."""
+
+from __future__ import annotations
+
+import importlib
+import logging
+import os
+import sys
+import warnings
+from typing import Any
+
+import hawkes_dist
+from hawkes_dist.cli.arguments import COMMANDS, VERSION_VARIABLE, Arguments, help_text
+from hawkes_dist.errors import ClusterError, FitWarning, InputError, StoppedError
+
+
+def main(words: list[str] | None = None) -> int:
+    """Exits with 2 for what the user can mend, 1 for a lost cluster, and 128 + n for signal n."""
+    words = sys.argv[1:] if words is None else words
+    log, handler = logging.getLogger("hawkes_dist"), _Plain()
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    for stream in (sys.stdout, sys.stderr):
+        getattr(stream, "reconfigure", dict)(errors="backslashreplace", line_buffering=True)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", FitWarning)
+            warnings.showwarning = lambda message, *_, **__: log.warning("Warning: %s", message)
+            return _dispatch(words)
+    except InputError as error:
+        return _fail(error, 2)
+    except MemoryError:
+        return _fail(
+            "Out of memory. Keep fewer nodes (data.max_nodes), or use `hawkes-dist prepare`.", 2
+        )
+    except ClusterError as error:
+        return _fail(error, 1)
+    except StoppedError as error:
+        return _fail(error, 128 + error.signal)
+    except KeyboardInterrupt:
+        return _fail("Interrupted.", 130)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    finally:
+        log.removeHandler(handler)
+        log.propagate = True
+
+
+def _dispatch(words: list[str]) -> int:
+    if words[:1] == ["--version"]:
+        print(f"hawkes-dist {hawkes_dist.__version__}")
+        return 0
+    if not words or {"-h", "--help"} & set(words) or words[0] == "help":
+        print(help_text(next((word for word in words if word in COMMANDS), None)))
+        return 0
+    if (
+        sender := os.environ.get(VERSION_VARIABLE, hawkes_dist.__version__)
+    ) != hawkes_dist.__version__:
+        log = logging.getLogger(__name__)
+        log.warning(
+            "This job was sent by hawkes-dist %s, and runs on %s.", sender, hawkes_dist.__version__
+        )
+    arguments = Arguments.parse(words)
+    module, _, function = COMMANDS[arguments.command].home.partition(":")
+    return getattr(importlib.import_module(f"hawkes_dist.cli.{module}"), function)(arguments) or 0
+
+
+def _fail(message: Any, code: int) -> int:
+    from hawkes_dist.cli.output import printable
+
+    print(f"hawkes-dist: {printable(str(message))}", file=sys.stderr)
+    return code
+
+
+class _Plain(logging.Handler):
+    """Writes to whatever stderr is at the time, since a progress line stands in for it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        from hawkes_dist.cli.output import printable
+
+        print(printable(record.getMessage()), file=sys.stderr)

@@ -1,0 +1,28 @@
+"""`hawkes-dist prepare`."""
+
+from __future__ import annotations
+
+from hawkes_dist.cli import compose, options, output
+from hawkes_dist.cli.arguments import Arguments
+from hawkes_dist.data.events import window_of
+from hawkes_dist.data.files import Location
+from hawkes_dist.data.prepare import prepare
+from hawkes_dist.data.read import announce
+from hawkes_dist.errors import InputError
+
+
+def command(arguments: Arguments) -> None:
+    config = compose.one_config(arguments, arguments.files)
+    files, reading = options.required_files(config), options.read_options(config.data)
+    if config.out is None:
+        raise InputError("Name the folder to write, with out=.")
+    folder = Location.of(config.out)
+    events = prepare(files, reading, folder, config.memory, config.scratch, config.overwrite)
+    announce(events)
+    output.show_facts(
+        {
+            "Events": f"{len(events):,} on {len(events.nodes):,} nodes",
+            "Window": window_of(events),
+            "Prepared": str(folder),
+        }
+    )

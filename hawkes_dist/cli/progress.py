@@ -1,0 +1,55 @@
+"""A fit's progress: one changing line on a terminal, and plain lines in a log."""
+
+from __future__ import annotations
+
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+_LOG_SECONDS = 5.0
+
+
+def _line(step: dict[str, Any]) -> str:
+    decays = ", ".join(f"{rate:.4g}" for rate in step["decays"])
+    return f"pass {step['passes']:>4}  {step['method']:<6}  log L {step['log_likelihood']:.2f}  decays {decays}  {step['seconds']:.1f} s"
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[dict[str, Any]], None]]:
+    if sys.stderr.isatty():
+        from rich.console import Console
+
+        with Console(stderr=True).status("Fitting") as status:
+            yield lambda step: status.update(_line(step))
+        return
+    due = 0.0
+
+    def log(step: dict[str, Any]) -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            print(_line(step), file=sys.stderr)
+            due = time.monotonic() + _LOG_SECONDS
+
+    yield log
+
+
+@contextmanager
+def handling(handler: Callable[[int], None]) -> Iterator[None]:
+    """Have Ctrl-C and SIGTERM call `handler` with their number."""
+    numbers = (
+        (signal.SIGINT, signal.SIGTERM)
+        if threading.current_thread() is threading.main_thread()
+        else ()
+    )
+    before = {
+        number: signal.signal(number, lambda caught, _: handler(caught)) for number in numbers
+    }
+    try:
+        yield
+    finally:
+        for number, earlier in before.items():
+            signal.signal(number, earlier)

@@ -1,0 +1,59 @@
+"""Where a fit's events come from: a simulation, the workers' own reading, or a read here."""
+
+from __future__ import annotations
+
+import logging
+
+from hawkes_dist.analysis.simulation import simulate
+from hawkes_dist.api.session import Session
+from hawkes_dist.cli import schema
+from hawkes_dist.cli.options import read_options, required_files
+from hawkes_dist.data import prepared, stored
+from hawkes_dist.data.census import Candidate
+from hawkes_dist.data.events import Catalogue, Events
+from hawkes_dist.data.read import announce, read
+from hawkes_dist.errors import InputError
+from hawkes_dist.model.parameters import Model
+
+
+def truth_of(synthetic: schema.Synthetic) -> Model | None:
+    return (
+        None
+        if synthetic.mu is None
+        else Model(synthetic.mu, synthetic.alpha, synthetic.gamma, synthetic.nodes)
+    )
+
+
+def simulated(synthetic: schema.Synthetic) -> Events | None:
+    truth = truth_of(synthetic)
+    return truth and simulate(truth, events=synthetic.events, seed=synthetic.seed)
+
+
+def events_for(config: schema.Fit, session: Session) -> Catalogue:
+    if (events := simulated(config.synthetic)) is not None:
+        if config.files:
+            raise InputError(
+                "This experiment simulates its own events. Name files, or the experiment; not both."
+            )
+        return events
+    files, options = required_files(config, config.download), read_options(config.data)
+    if config.validation.fraction is not None:  # a split is made in memory
+        return read(files, options)
+    if (folder := prepared.find(files)) is not None:
+        found: stored.StoredEvents | None = prepared.open_folder(folder, options)
+    else:
+        candidate = Candidate.find(files, options)
+        if candidate is None or not (session.distributed or len(candidate) > stored.IN_MEMORY):
+            return read(files, options)
+        found = session.run(lambda team: candidate.confirmed(team.size, team.map))
+    if found is None:
+        logging.getLogger(__name__).info(
+            "The rows need sorting or filtering, so they are read here and sent to the workers."
+        )
+        return read(files, options)
+    if not session.distributed and len(found) <= stored.IN_MEMORY:
+        return prepared.in_memory(found)
+    paths = list({group.file.path: group.file for group in found.groups}.values())
+    session.run(lambda team: team.map(stored.require_visible, [paths] * team.size))
+    announce(found)
+    return found

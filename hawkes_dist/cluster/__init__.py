@@ -1,0 +1,1 @@
+"""Actors and their coordinator: the only package that imports Ray."""

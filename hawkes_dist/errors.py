@@ -1,0 +1,78 @@
+"""The errors the package raises on purpose, and checks shared by its entry points."""
+
+from __future__ import annotations
+
+import math
+import sys
+import warnings
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from numbers import Integral, Real
+
+
+class InputError(ValueError):
+    """Something the user can mend. The message names the cause and the mend."""
+
+
+class ClusterError(RuntimeError):
+    """A worker or the coordinator was lost."""
+
+
+class StoppedError(BaseException):
+    """A signal ended a command. Like KeyboardInterrupt, no `except Exception` may swallow it."""
+
+    def __init__(self, message: str, signal: int) -> None:
+        super().__init__(message)
+        self.signal = signal
+
+
+class FitWarning(UserWarning):
+    """A reason to distrust a result, with what to do about it."""
+
+
+def whole_number(name: str, value: object, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    return int(value)
+
+
+def positive_number(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} must be a finite number above 0, not {value!r}.")
+    return float(value)
+
+
+def probability(name: str, value: object) -> float:
+    if positive_number(name, value) >= 1:
+        raise InputError(f"{name} must lie between 0 and 1, not {value!r}.")
+    return positive_number(name, value)
+
+
+def one_of(name: str, value: object, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}; not {value!r}.")
+    return value
+
+
+def listing(items: Sequence[object], most: int = 30) -> str:
+    """Quote items for a message, leaving out the tail of a long list."""
+    shown = ", ".join(repr(item) for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+@contextmanager
+def recorded_warnings() -> Iterator[list[str]]:
+    """Collect the package's warnings instead of showing them. The list is whole on leaving."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FitWarning)
+        yield messages
+    messages += [str(each.message) for each in caught if each.category is FitWarning]
+
+
+def warn(message: str) -> None:
+    """Warn from the caller's own line, however deep in the package this is."""
+    frame, depth = sys._getframe(1), 2
+    while frame.f_back and frame.f_globals["__name__"].startswith("hawkes_dist."):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, FitWarning, stacklevel=depth)

@@ -1,0 +1,1 @@
+"""A shard's pass, and the exchange that makes it global."""

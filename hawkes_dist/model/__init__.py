@@ -1,0 +1,1 @@
+"""Parameters, penalties and the saved format."""

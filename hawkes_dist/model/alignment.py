@@ -1,0 +1,74 @@
+"""A model put on the nodes and the clock of some events."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hawkes_dist.data.clock import Clock
+from hawkes_dist.data.events import Catalogue
+from hawkes_dist.data.labels import positions
+from hawkes_dist.errors import InputError, listing
+from hawkes_dist.model.baselines import basis_of
+from hawkes_dist.model.bases import TimeBasis
+from hawkes_dist.model.parameters import Model, checked_decays, require_model
+from hawkes_dist.scan.interface import Parameters
+
+
+def node_places(model: Model, events: Catalogue) -> np.ndarray:
+    """Where each of the events' nodes stands in the model: by label, or in order if it has none."""
+    require_model(model)
+    if model.nodes == events.nodes:
+        return np.arange(len(model.nodes), dtype=np.int32)
+    places = positions(events.nodes, model.nodes)
+    if places.min() >= 0:
+        return places
+    if model._labelled:
+        unseen = [label for label, place in zip(events.nodes, places, strict=True) if place < 0]
+        raise InputError(
+            f"The model has never seen the nodes {listing(unseen)}. Leave their events out with "
+            "where=, or fit again with them."
+        )
+    if len(model.nodes) != len(events.nodes):
+        raise InputError(
+            f"The model has {len(model.nodes):,} nodes and the events have {len(events.nodes):,}. "
+            "Match the shapes, or give the model labels with nodes=."
+        )
+    return np.arange(len(model.nodes), dtype=np.int32)
+
+
+def span_of(events: Catalogue) -> tuple[float, float]:
+    return float(events.starts.min()), float(events.ends.max())
+
+
+def rate_scale(model: Model, clock: Clock) -> float:
+    """What turns the model's rates and decays into rates on `clock`."""
+    return clock.conversion_to(model._clock)[0]
+
+
+def basis_on(model: Model, clock: Clock, window: tuple[float, float]) -> TimeBasis | None:
+    return model.baseline and basis_of(model.baseline, model._clock, clock, window)
+
+
+def parameters_on(model: Model, clock: Clock, window: tuple[float, float]) -> Parameters:
+    """The whole model, dense, as a kernel takes it."""
+    # Its arrays are the user's to change, so they are checked at every use.
+    if not (model.mu.min() >= 0 and model.alpha.min() >= 0):
+        raise InputError(
+            "The model has a negative or NaN entry in mu or alpha. Every entry must be 0 or more."
+        )
+    scale = rate_scale(model, clock)
+    mu = scale * model.mu[:, None] * (1.0 if model.shape is None else model.shape)
+    gamma = scale * checked_decays("gamma", model.gamma)
+    return Parameters(mu, model.alpha.reshape(-1), gamma, None, basis_on(model, clock, window))
+
+
+def on_nonzero_edges(at: Parameters) -> Parameters:
+    edges = np.flatnonzero(at.alpha)
+    return Parameters(at.mu, at.alpha[edges], at.gamma, edges, at.basis)
+
+
+def base_integrals(at: Parameters, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Each basis function's integral over the windows."""
+    return (
+        np.array([np.sum(ends - starts)]) if at.basis is None else at.basis.integrals(starts, ends)
+    )

@@ -1,0 +1,110 @@
+"""The saved model: JSON and Parquet, which R and SQL read too. docs/formats.md describes it."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from dataclasses import asdict
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from hawkes_dist.data import documents
+from hawkes_dist.data.clock import Clock
+from hawkes_dist.data.files import Location, PathLike
+from hawkes_dist.data.labels import label_column
+from hawkes_dist.errors import InputError
+from hawkes_dist.model.baselines import Baseline
+from hawkes_dist.model.parameters import Model, Training
+
+FORMAT_VERSION = 1
+_HEAD, _NODES, _EDGES, _SHAPE = _FILES = (
+    "model.json",
+    "nodes.parquet",
+    "edges.parquet",
+    "shape.parquet",
+)
+
+
+def save(model: Model, folder: PathLike | Location) -> None:
+    labels, training = label_column(model.nodes), model._training
+    counts = {} if training is None else {"events": training.totals.astype(np.int64)}
+    tables = {_NODES: pa.table({"node": labels, "mu": model.mu} | counts), _EDGES: model.edges()}
+    if model.shape is not None:
+        node, term = np.indices(model.shape.shape).reshape(2, -1)
+        tables[_SHAPE] = pa.table(
+            {"node": labels.take(node), "term": term, "shape": model.shape.ravel()}
+        )
+    # Each file carries the same stamp, so a save that was cut short cannot pass for a model.
+    values = model.mu, model.gamma, tables[_EDGES]["alpha"].to_numpy()
+    stamp = hashlib.sha256(np.concatenate(values).tobytes()).hexdigest()[:16]
+    head = {
+        "format": "hawkes-dist model",
+        "format_version": FORMAT_VERSION,
+        "stamp": stamp,
+        "decays": model.gamma.tolist(),
+        **model._clock.to_json(),
+        "labelled": model._labelled,
+        "baseline": model.baseline and asdict(model.baseline),
+        "training": training and {k: v for k, v in asdict(training).items() if k != "totals"},
+    }
+    with documents.building(Location.of(folder), _FILES) as draft:
+        for name, table in tables.items():
+            documents.write_parquet(draft / name, table.replace_schema_metadata({"stamp": stamp}))
+        documents.write_json(draft / _HEAD, head)
+
+
+def load(folder: PathLike | Location) -> Model:
+    given = Location.of(folder)
+    places = [given / _HEAD, given / "model" / _HEAD] if given.is_folder() else [given]
+    head_file = next((place for place in places if place.exists()), None)
+    if head_file is None:
+        raise InputError(
+            f"There is no model at {given}. Name a saved model, or the folder of a finished run."
+        )
+    with documents.intact(head_file, "a model"):
+        head = json.loads(head_file.read())
+        if "format_version" not in head:
+            return _written_by_hand(head_file, head)
+        documents.check_version(head_file, head, FORMAT_VERSION)
+
+    def table(name: str) -> pa.Table:
+        with documents.intact(head_file.parent / name, "part of a model"):
+            found = documents.read_parquet(head_file.parent / name)
+        if (found.schema.metadata or {}).get(b"stamp", head["stamp"].encode()) != head[
+            "stamp"
+        ].encode():
+            raise InputError(
+                f"{head_file.parent / name} belongs to another model than {_HEAD}. Save the model again."
+            )
+        return found
+
+    with documents.intact(head_file.parent, "a model"):
+        nodes, edges = table(_NODES), table(_EDGES)
+        labels, size = nodes["node"].combine_chunks(), len(nodes)
+        alpha = np.zeros((len(head["decays"]), size, size))
+        target, source = (
+            pc.index_in(edges[end], labels).to_numpy() for end in ("target", "source")
+        )
+        alpha[edges["kernel"].to_numpy(), target, source] = edges["alpha"].to_numpy()
+        baseline = head["baseline"] and Baseline(**head["baseline"])
+        shape = baseline and table(_SHAPE)["shape"].to_numpy().reshape(size, -1)
+        model = Model(
+            nodes["mu"].to_numpy(), alpha, head["decays"], labels, baseline=baseline, shape=shape
+        )
+        model._labelled, model._clock = head["labelled"], Clock.from_json(head)
+        if head["training"]:
+            model._training = Training(nodes["events"].to_numpy().astype(float), **head["training"])
+        return model
+
+
+def _written_by_hand(file: Location, fields: dict[str, object]) -> Model:
+    known = {"mu", "alpha", "gamma", "nodes", "unit", "baseline", "shape"}
+    if not {"mu", "alpha", "gamma"} <= set(fields) <= known:
+        raise InputError(
+            f"{file} must have mu, alpha and gamma, and may have nodes, unit, baseline and shape."
+        )
+    if isinstance(form := fields.get("baseline"), dict):
+        fields["baseline"] = Baseline(**form)
+    return Model(**fields)  # type: ignore[arg-type]

@@ -1,0 +1,118 @@
+"""Plots of a fit's progress, and of a model against events."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from hawkes_dist.analysis import rescaling
+from hawkes_dist.analysis.subject import Subject
+from hawkes_dist.model import alignment
+from hawkes_dist.report.style import ACCENT, INK, MUTED, literal, panels, time_axis
+
+_BINS, _QUANTILES, _QQ_NODES = 120, 300, 5
+
+
+def convergence(history: list[dict[str, Any]], final: float) -> Figure:
+    figure, (left, right) = panels(1, 2)
+    passes, values = (
+        np.array([step[name] for step in history], float) for name in ("passes", "log_likelihood")
+    )
+    left.plot(passes, final - values, ".-", color=INK, linewidth=0.8)
+    left.set_yscale("symlog", linthresh=0.01)
+    left.set(xlabel="passes", ylabel="log-likelihood below the answer")
+    points = [(step["passes"], decay) for step in history for decay in step["decays"]]
+    right.semilogy(*zip(*points, strict=True), ".", color=INK, markersize=4)
+    right.set(xlabel="passes", ylabel="decays (γ)")
+    return figure
+
+
+def expected_counts(subject: Subject, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """∫λ over all nodes between rising `edges` that cover the windows, and ∫λ for each node."""
+    at, shard, events, nodes = subject.at, subject.shard, subject.events, subject.nodes
+    assert at.edges is not None
+    kernel, target, source = np.unravel_index(at.edges, (len(at.gamma), nodes, nodes))
+    by_node = at.mu @ alignment.base_integrals(at, events.starts, events.ends)
+    reached = [
+        at.mu.sum(axis=0)
+        @ alignment.base_integrals(at, events.starts, np.clip(edge, events.starts, events.ends))
+        for edge in edges
+    ]
+    by_bin, ends, bins = np.diff(reached), events.ends[events.sequence], len(edges) - 1
+    born_in, ended_in = (
+        np.clip(np.searchsorted(edges, t, side="right") - 1, 0, bins - 1)
+        for t in (shard.time, ends)
+    )
+    for k, rate in enumerate(at.gamma):
+        own, left = kernel == k, np.exp(-rate * (ends - shard.time))
+        by_node += np.bincount(
+            target[own],
+            at.alpha[own] * np.bincount(shard.node, 1 - left, nodes)[source[own]],
+            nodes,
+        )
+        # Each event brings its children; its window's end takes away those not yet born.
+        children = np.bincount(source[own], at.alpha[own], nodes)[shard.node]
+        brought = np.bincount(born_in, children, bins) - np.bincount(
+            ended_in, children * left, bins
+        )
+        lasting = np.bincount(
+            born_in, children * np.exp(-rate * (edges[born_in + 1] - shard.time)), bins
+        )
+        lasting -= np.bincount(
+            ended_in, children * left * np.exp(-rate * (edges[ended_in + 1] - ends)), bins
+        )
+        unborn = 0.0
+        for number, width in enumerate(np.diff(edges)):
+            before, unborn = unborn, unborn * np.exp(-rate * width) + lasting[number]
+            by_bin[number] += brought[number] + before - unborn
+    return by_bin, by_node
+
+
+def counts(subject: Subject) -> Figure:
+    """Observed against fitted counts, over time and by node."""
+    figure, (left, right) = panels(1, 2, 3.4, width_ratios=[2.2, 1])
+    edges = np.linspace(
+        *alignment.span_of(subject.events), min(_BINS, len(subject.shard) // 20 + 5) + 1
+    )
+    by_bin, by_node = expected_counts(subject, edges)
+    middles = time_axis(left, subject.events._clock, (edges[1:] + edges[:-1]) / 2)
+    left.plot(middles, np.histogram(subject.shard.time, edges)[0], ".", color=INK, label="observed")
+    left.plot(middles, by_bin, color=ACCENT, label="fitted")
+    left.set(
+        ylabel=f"events per {subject.events._clock.show_span(edges[1] - edges[0])}", ylim=(0, None)
+    )
+    left.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
+    observed = subject.shard.totals(subject.nodes)
+    right.plot(observed, by_node, ".", color=INK)
+    right.axline((0, 0), slope=1, color=MUTED, linewidth=0.8)
+    right.set(xlabel="observed, for each node", ylabel="fitted")
+    right.locator_params(axis="x", nbins=4)
+    return figure
+
+
+def qq(subject: Subject) -> Figure:
+    """Residuals against Exp(1): all together, and for the busiest nodes."""
+    order, residuals = rescaling.by_node(subject)
+    totals, node = subject.shard.totals(subject.nodes), subject.shard.node[order]
+    busiest = [
+        p
+        for p in np.argsort(-totals, kind="stable")[: _QQ_NODES * (subject.nodes > 1)]
+        if totals[p]
+    ]
+    groups = [
+        ("all nodes", residuals),
+        *((f"node {literal(subject.labels[p])}", residuals[node == p]) for p in busiest),
+    ]
+    figure, axes = panels(1 + (len(groups) > 3), 3, 2.8 * (1 + (len(groups) > 3)))
+    for each, (title, values) in zip(axes, groups, strict=False):
+        expected = np.linspace(
+            0.5 / len(values), np.log(2 * len(values)), min(len(values), _QUANTILES)
+        )
+        each.plot(expected, np.quantile(values, -np.expm1(-expected)), ".", color=INK, markersize=3)
+        each.axline((0, 0), slope=1, color=MUTED, linewidth=0.8)
+        each.set(title=title, xlabel="Exp(1) quantile", ylabel="residual")
+    for each in axes[len(groups) :]:
+        each.set_visible(False)
+    return figure

@@ -1,0 +1,186 @@
+"""Plots of a model alone."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from matplotlib.colors import PowerNorm
+from matplotlib.figure import Figure
+
+from hawkes_dist.model import alignment
+from hawkes_dist.model.parameters import Model
+from hawkes_dist.report.digest import strongest_edges
+from hawkes_dist.report.style import (
+    ACCENT,
+    INK,
+    SHADES,
+    legend,
+    literal,
+    panels,
+    time_axis,
+    unit_of,
+)
+
+_LABELLED = 60  # nodes up to which every one is named on an axis
+_DETAIL, _CELLS, _BARS, _LINES = 25, 200, 15, 6
+
+
+def _activity(model: Model) -> np.ndarray:
+    return model.mu if model._training is None else model._training.totals
+
+
+def matrix(model: Model) -> Figure:
+    """α over all kernels. A large one is shown twice: whole but coarse, and its busiest corner."""
+    weights, size = model.alpha.sum(axis=0), len(model.nodes)
+    large = size > _LABELLED
+    figure, axes = panels(1 + large, 1, 14.5 if large else min(7.6, 3.5 + size / 4))
+    order = np.argsort(-_activity(model), kind="stable") if large else np.arange(size)
+    named = order[:_DETAIL] if large else order
+    views = [weights[named][:, named]]
+    if large:
+        cuts = np.unique(np.linspace(0, size, _CELLS, endpoint=False).astype(int))
+        views.append(
+            np.maximum.reduceat(np.maximum.reduceat(weights[order][:, order], cuts, 0), cuts, 1)
+        )
+    for each, view, reach in zip(axes, views, (len(named), size), strict=False):
+        top = np.quantile(view[view > 0], 0.995) if view.any() else 1.0
+        extent = -0.5, reach - 0.5, reach - 0.5, -0.5
+        image = each.imshow(
+            view, SHADES, PowerNorm(0.5, 0, top), interpolation="nearest", extent=extent
+        )
+        extend = "max" if view.max() > top else "neither"
+        figure.colorbar(
+            image, ax=each, shrink=0.7, extend=extend, label="children of one source event (α)"
+        )
+        each.set(xlabel="source (excites)", ylabel="target (is excited)")
+        each.spines[:].set_visible(True)
+    labels, font = [literal(model.nodes[p], 18) for p in named], 9 if len(named) <= 30 else 6.5
+    axes[0].set_xticks(
+        range(len(named)), labels, fontsize=font, rotation=90 * (max(map(len, labels)) > 2)
+    )
+    axes[0].set_yticks(range(len(named)), labels, fontsize=font)
+    if large:
+        axes[0].set_title(f"The {_DETAIL} busiest nodes")
+        axes[1].set_title(
+            f"All {size:,} nodes, busiest first"
+            + "; a cell shows its strongest edge" * (size > _CELLS)
+        )
+        axes[1].set(xlabel="source, by rank", ylabel="target, by rank")
+    return figure
+
+
+def edges(model: Model) -> Figure:
+    """The strongest edges, and the nodes whose events have the most descendants."""
+    weights, (figure, (left, right)) = (
+        model.alpha.sum(axis=0),
+        panels(1, 2, 1.2 + 0.22 * min(_BARS, model.mu.size**2)),
+    )
+    ranked = strongest_edges(weights, _BARS)
+    names = [
+        f"{literal(model.nodes[source], 16)} → {literal(model.nodes[target], 16)}"
+        for target, source in ranked
+    ]
+    left.barh(
+        range(len(ranked)), [weights[edge] for edge in ranked], color=INK, tick_label=names or None
+    )
+    left.set(title="Strongest edges (source → target)", xlabel="children of one source event")
+    influence = model.influence()
+    direct, total = influence["direct"].to_numpy(), influence["total"].to_numpy()
+    bounded = np.isfinite(total).all()
+    top = np.argsort(-(total if bounded else direct), kind="stable")[:_BARS]
+    right.barh(
+        range(len(top)),
+        direct[top],
+        color=INK,
+        tick_label=[literal(model.nodes[q]) for q in top],
+        label="direct",
+    )
+    if bounded:
+        right.barh(
+            range(len(top)), (total - direct)[top], left=direct[top], color=ACCENT, label="indirect"
+        )
+        figure.legend(loc="outside lower right", ncols=2, frameon=False)
+    right.set(
+        title="Strongest influencers",
+        xlabel=f"{'descendants' if bounded else 'children'} of one event",
+    )
+    for each in (left, right):
+        each.invert_yaxis()
+    return figure
+
+
+def kernels(model: Model) -> Figure:
+    """When an average event's children are born."""
+    figure, (axes,) = panels()
+    children = model.alpha.sum(axis=1) @ (_activity(model) / (_activity(model).sum() or 1))
+    lag = np.geomspace(0.01 / model.gamma.max(), 10 / model.gamma.min(), 400)
+    reach = model.gamma[:, None] * lag
+    for curve, half_life, count in zip(
+        children[:, None] * reach * np.exp(-reach), model.half_lives, children, strict=True
+    ):
+        axes.semilogx(
+            lag, curve, label=f"half-life {model._clock.show_span(half_life)}: {count:.2g} children"
+        )
+    axes.set(
+        xlabel=f"time since the source event ({unit_of(model._clock)}s)",
+        ylabel="children per e-fold of time",
+    )
+    axes.set_ylim(bottom=0)
+    axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    return figure
+
+
+def baselines(model: Model, window: tuple[float, float] | None) -> Figure:
+    """The highest base rates; over a period or the window, where they vary."""
+    clock, (figure, (axes,)) = model._clock, panels()
+    axes.set_ylabel(f"background events per {unit_of(clock)}")
+    if model.baseline is None:
+        top = np.argsort(-model.mu, kind="stable")[:30]
+        axes.bar(range(len(top)), model.mu[top], color=INK)
+        labels = [literal(model.nodes[p], 16) for p in top]
+        axes.set_xticks(range(len(top)), labels, rotation=90 * (max(map(len, labels)) > 2))
+        axes.set_xlabel("node" + f" (the 30 highest of {len(model.mu):,})" * (len(model.mu) > 30))
+        return figure
+    if model.baseline.cuts is None:
+        period = float(model.baseline.period)
+        basis = alignment.basis_on(model, clock, (0, 0))
+        shown = np.linspace(0, period, 2000, endpoint=False)
+        time = shown - basis.shifts[-1]  # type: ignore[union-attr]
+        start = ", from Monday 00:00" if period * clock.tick > 1e14 else ", from midnight"
+        axes.set_xlabel(f"{unit_of(clock)}s into the period" + start * clock.dated)
+        basis = replace(basis, changes=basis.changes[:0], shifts=basis.shifts[-1:])  # type: ignore
+    else:
+        basis = alignment.basis_on(model, clock, (0, 0))
+        cuts = basis.cuts  # type: ignore[union-attr]
+        margin = np.ptp(cuts) / max(len(cuts) - 1, 1) or 1.0
+        time = np.linspace(*(window or (cuts[0] - margin, cuts[-1] + margin)), 2000)
+        shown = time_axis(axes, clock, time)
+    assert basis is not None and model.shape is not None
+    top, rates = np.argsort(-model.mu, kind="stable")[:_LINES], model.mu[:, None] * model.shape
+    lines = [axes.plot(shown, basis.rates(rates, time, np.full(len(time), p)))[0] for p in top]
+    legend(axes, lines, [model.nodes[p] for p in top])
+    axes.set_ylim(bottom=0)
+    return figure
+
+
+def matrices(models: dict[str, Model]) -> Figure:
+    """Several models' α side by side, each on its busiest nodes."""
+    columns = min(3, len(models))
+    rows = -(-len(models) // columns)
+    figure, axes = panels(rows, columns, rows * 7.8 / max(columns, 2))
+    for each, (title, model) in zip(axes, models.items(), strict=False):
+        shown = np.sort(np.argsort(-_activity(model), kind="stable")[:_LABELLED])
+        view = model.alpha.sum(axis=0)[shown][:, shown]
+        figure.colorbar(
+            each.imshow(view, SHADES, PowerNorm(0.5, 0, view.max() or 1)), ax=each, shrink=0.6
+        )
+        ticks = range(0, len(shown), -(-len(shown) // 12))
+        labels = [literal(model.nodes[shown[tick]], 8) for tick in ticks]
+        each.set_xticks(ticks, labels, fontsize=6, rotation=90)
+        each.set_yticks(ticks, labels, fontsize=6)
+        each.set(xlabel="source", ylabel="target")
+        each.set_title(literal(title, 32), fontsize=9)
+    for each in axes[len(models) :]:
+        each.set_visible(False)
+    return figure

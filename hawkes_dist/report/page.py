@@ -1,0 +1,185 @@
+"""The report: one HTML page that needs nothing else, and its figures."""
+
+from __future__ import annotations
+
+import base64
+import io
+import warnings
+from dataclasses import dataclass, field
+from importlib import resources
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+import numpy as np
+
+from hawkes_dist.analysis.rescaling import goodness_of_fit
+from hawkes_dist.analysis.subject import Subject
+from hawkes_dist.api import summaries
+from hawkes_dist.api.fitting import Fit
+from hawkes_dist.data.events import Events
+from hawkes_dist.data.files import Location, PathLike
+from hawkes_dist.errors import recorded_warnings
+from hawkes_dist.model import alignment
+from hawkes_dist.model.parameters import Model, require_model
+from hawkes_dist.report import digest, fit_plots, maps, model_plots
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SECTIONS = {
+    "matrix": (
+        "Who excites whom",
+        "Read down a column: it is the children that one event on that source has on each target.",
+    ),
+    "edges": (
+        "Strongest edges and influencers",
+        "Indirect descendants are children of children, and so on.",
+    ),
+    "map": ("Influence on the map", "The source is outlined in orange."),
+    "kernels": (
+        "Kernels",
+        "When the children of an average event are born. The area under a curve is their number.",
+    ),
+    "baselines": ("Base rates", "Events that nothing in the data excited."),
+    "counts": (
+        "Observed and fitted counts",
+        "The fitted count in each stretch is given all the events before each moment.",
+    ),
+    "qq": ("Residuals", "If the model is right, the points lie on the line."),
+    "convergence": (
+        "Convergence",
+        "A jump upward is a trial of other decays or edges; the best is kept.",
+    ),
+}
+
+
+@dataclass
+class Report:
+    model: Model
+    events: Events | None = None
+    summary: dict[str, Any] = field(default_factory=dict)
+    history: list[dict[str, Any]] = field(default_factory=list)
+    areas: maps.Areas | None = None
+    map_nodes: list[Any] | None = None
+
+    @classmethod
+    def of(
+        cls,
+        fit: Fit | Model,
+        events: Events | None,
+        geojson: PathLike | None,
+        key: str | None,
+        map_nodes: Any,
+    ) -> Report:
+        model = fit.model if isinstance(fit, Fit) else fit
+        require_model(model, "fit")
+        report = cls(model, events, map_nodes=map_nodes and list(map_nodes))
+        if isinstance(fit, Fit):
+            report.summary, report.history = summaries.of_fit(fit), fit.history
+        report.areas = None if geojson is None else maps.Areas(geojson, key, model.nodes)
+        return report
+
+    def figures(self) -> dict[str, Figure]:
+        model, events, window = self.model, self.events, None
+        drawn = {"matrix": model_plots.matrix(model), "edges": model_plots.edges(model)}
+        if self.areas is not None:
+            drawn["map"] = maps.choropleth(model, self.areas, self.map_nodes)
+        subject = None if events is None else Subject(model, events)
+        if events is not None:
+            scale, shift = events._clock.conversion_to(model._clock)
+            window = (
+                scale * alignment.span_of(events)[0] + shift,
+                scale * alignment.span_of(events)[1] + shift,
+            )
+        drawn |= {
+            "kernels": model_plots.kernels(model),
+            "baselines": model_plots.baselines(model, window),
+        }
+        if (
+            subject is not None
+            and window is not None
+            and len(subject.shard)
+            and window[1] > window[0]
+        ):
+            drawn |= {"counts": fit_plots.counts(subject), "qq": fit_plots.qq(subject)}
+        if self.history:
+            final = self.summary.get("log_likelihood") or self.history[-1]["log_likelihood"]
+            drawn["convergence"] = fit_plots.convergence(self.history, final)
+        return drawn
+
+    def write(self, file: Location) -> None:
+        cautions, summary = list(self.summary.get("warnings", [])), self.summary
+        if self.events is not None and len(self.events):
+            cautions, summary = (
+                cautions + self._tests(self.events),
+                summary | summaries.of_events(self.events),
+            )
+        source = resources.files(__package__).joinpath("page.html").read_text("utf-8")
+        page = (
+            jinja2.Environment(autoescape=True)
+            .from_string(source)
+            .render(
+                facts=digest.facts(self.model, summary),
+                cautions=cautions,
+                notes=summary.get("notes", []),
+                edges=digest.edge_rows(self.model, 20),
+                sections=[
+                    (name, *_SECTIONS[name], base64.b64encode(png(figure)).decode())
+                    for name, figure in self.figures().items()
+                ],
+                has_events=self.events is not None,
+            )
+        )
+        file.parent.make_folder()
+        file.write(page.encode(errors="replace"))
+
+    def _tests(self, events: Events) -> list[str]:
+        with recorded_warnings() as cautions:
+            tests = goodness_of_fit(self.model, events)
+        p_values = tests["p_value"].to_numpy()[tests["reliable"].to_numpy(zero_copy_only=False)]
+        failing = int(np.sum(p_values < 0.01))
+        if failing > 0.01 * len(p_values) + 3 * np.sqrt(0.01 * len(p_values)):
+            cautions.append(
+                f"The residuals fail a KS test at the 1% level on {failing:,} of {len(p_values):,} nodes, so the model misses "
+                "something. More kernels, or a baseline that varies in time, may help."
+            )
+        return cautions
+
+
+def png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    with (
+        warnings.catch_warnings()
+    ):  # a label's script may be missing from the font; the tables have it whole
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def figures(
+    fit: Fit | Model,
+    events: Events | None = None,
+    *,
+    geojson: PathLike | None = None,
+    geojson_key: str | None = None,
+    map_nodes: Any = None,
+) -> dict[str, Figure]:
+    """The report's plots as matplotlib figures.
+
+    Always "matrix", "edges", "kernels" and "baselines"; with events "counts" and "qq"; with a `Fit`
+    "convergence"; and with `geojson` a "map" of the influence of `map_nodes`.
+    """
+    return Report.of(fit, events, geojson, geojson_key, map_nodes).figures()
+
+
+def write_report(
+    path: PathLike,
+    fit: Fit | Model,
+    events: Events | None = None,
+    *,
+    geojson: PathLike | None = None,
+    geojson_key: str | None = None,
+    map_nodes: Any = None,
+) -> None:
+    """Write the `figures`, with a summary and any warnings, as one HTML page that works offline."""
+    Report.of(fit, events, geojson, geojson_key, map_nodes).write(Location.of(path))

@@ -1,0 +1,1 @@
+"""What a command-line fit leaves on disk: the run folder and its checkpoints."""

@@ -1,0 +1,1 @@
+"""The carry operator and the kernels that sweep a shard."""

@@ -1,0 +1,68 @@
+"""The affine carry operator, which joins chunks, batches, threads and shards.
+
+For each kernel and source, the state at a time t is two sums over earlier events j:
+
+    counts = Σ exp(-γ (t - t_j))        ages = Σ (t - t_j) exp(-γ (t - t_j))
+
+A stretch of events maps the state at its first event to the state at the next stretch's first
+event: it fades what came in, and adds its own events.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from itertools import accumulate
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from hawkes_dist.data.shards import Shard
+
+Array: TypeAlias = Any  # a NumPy array or a torch tensor, whichever the kernel works in
+
+
+def advance(
+    counts: Array, ages: Array, fade: Array, span: Array, new_counts: Array, new_ages: Array
+) -> tuple[Array, Array]:
+    """Carry a state over a stretch. Plain arithmetic, so Numba and Triton compile it too."""
+    return fade * counts + new_counts, fade * (ages + span * counts) + new_ages
+
+
+class State(NamedTuple):
+    """Each of shape (kernels, nodes)."""
+
+    counts: Array
+    ages: Array
+
+
+class Summary(NamedTuple):
+    """A stretch as an affine map: the paper's s is `fade` and its v is `counts`."""
+
+    fade: Array  # exp(-γ·span), or 0 where a sequence ends; broadcasts against counts
+    span: Array
+    counts: Array
+    ages: Array
+
+    @classmethod
+    def identity(cls, kernels: int, nodes: int) -> Summary:
+        return cls(np.ones((kernels, 1)), 0.0, *np.zeros((2, kernels, nodes)))
+
+    @classmethod
+    def ending(cls, shard: Shard, gamma: np.ndarray, counts: Array, ages: Array) -> Summary:
+        """A shard whose last sequence goes on, and leaves these counts and ages at `shard.until`."""
+        unbroken = len(shard.ends) == 1
+        span = shard.until - shard.time[0] if unbroken else 0.0
+        return cls(unbroken * np.exp(-gamma * span)[:, None], span, counts, ages)
+
+    def apply(self, state: State) -> State:
+        return State(*advance(*state, *self))
+
+    def then(self, later: Summary) -> Summary:
+        """This stretch followed by `later`. Associative, but not commutative."""
+        carried = later.apply(State(self.counts, self.ages))
+        return Summary(self.fade * later.fade, self.span + later.span, *carried)
+
+
+def carries(summaries: Iterable[Summary], first: State) -> list[State]:
+    """The state that enters each stretch, and last of all the state that leaves them."""
+    return list(accumulate(summaries, lambda state, stretch: stretch.apply(state), initial=first))

@@ -1,0 +1,1 @@
+"""The chunked prefix scan, in torch operations and in fused Triton kernels."""

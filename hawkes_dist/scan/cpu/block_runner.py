@@ -1,0 +1,85 @@
+"""Drives the sweep by target: threads share a block's targets while one lays out the next."""
+
+from __future__ import annotations
+
+from functools import cached_property, partial
+
+import numpy as np
+
+from hawkes_dist.data.shards import Shard
+from hawkes_dist.scan.carry import State
+from hawkes_dist.scan.cpu import by_target, tails
+from hawkes_dist.scan.cpu.blocks import Block
+from hawkes_dist.scan.cpu.inputs import Batch
+from hawkes_dist.scan.cpu.jit import read_only
+from hawkes_dist.scan.cpu.threads import Threads
+from hawkes_dist.scan.interface import HOST, Parameters, Sums
+
+
+def block_events(nodes: int) -> int:
+    """Enough events to pay for streaming α once, and few enough for the snapshots to stay cached."""
+    return 32_768 if nodes < 1_000 else 65_536
+
+
+def _spacing(nodes: int) -> int:
+    """Snapshots lie 2**spacing events apart: near enough that walking to one costs less than it."""
+    return max(7 + (nodes > 500), (nodes // 16).bit_length())
+
+
+class BlockRunner:
+    def __init__(self, shard: Shard, nodes: int, threads: Threads, size: int | None) -> None:
+        self._shard, self._nodes, self._threads = shard, nodes, threads
+        self._size = size or block_events(nodes)
+        self._buffers: list[Block] = []
+        self._walks: list[by_target.Walks] = []
+
+    @cached_property
+    def _shards(self) -> list[Shard]:
+        return self._shard.batches(self._size)
+
+    def replay(self, at: Parameters, carry: State, sums: Sums) -> None:
+        if not self._shards:
+            return
+        kernels, nodes = len(at.gamma), self._nodes
+        self._allocate(kernels)
+        alpha = at.dense_alpha(HOST)
+        by_alpha = sums.alpha if at.edges is None else np.zeros(alpha.size * bool(len(sums.alpha)))
+        totals = by_target.Totals(
+            np.zeros(nodes), sums.mu, by_alpha.reshape(-1, nodes, nodes), np.zeros((nodes, kernels))
+        )
+        batches: dict[int, Batch] = {}
+
+        def prepare(number: int) -> None:
+            nonlocal carry
+            if number < len(self._shards):
+                batches[number % 2] = Batch.of(self._shards[number], at.basis)
+                self._buffers[number % 2].fill(batches[number % 2], carry, at.gamma)
+                carry = tails.summarise(self._shards[number], at.gamma, nodes).apply(carry)
+
+        def begin(thread: int) -> float:
+            if thread == 0:
+                prepare(0)
+            return np.array_split(at.alpha, self._threads.count)[thread].max(initial=1.0)
+
+        largest = max(self._threads.run(begin))
+        point = by_target.Point(*map(read_only, (at.mu, alpha, at.gamma)), largest, nodes // 3)
+
+        def work(number: int, tickets: np.ndarray, thread: int) -> None:
+            if thread == 0:
+                prepare(number + 1)
+            block, batch = self._buffers[number % 2], batches[number % 2]
+            by_target.sweep(batch, block, self._walks[thread], tickets, point, totals)
+
+        for number in range(len(self._shards)):
+            self._threads.run(partial(work, number, np.zeros(1, np.int64)))
+        sums.log_sum[:], sums.gamma[:] = totals.log_sum.sum(), totals.gamma.sum(axis=0)
+        if at.edges is not None and len(sums.alpha):
+            np.take(by_alpha, at.edges, out=sums.alpha, mode="clip")
+
+    def _allocate(self, kernels: int) -> None:
+        if not self._buffers or len(self._buffers[0].mass) != kernels:
+            size, spacing = max(map(len, self._shards)), _spacing(self._nodes)
+            self._buffers = [Block.allocate(size, kernels, self._nodes, spacing) for _ in range(2)]
+            self._walks = [
+                by_target.Walks.allocate(size, kernels) for _ in range(self._threads.count)
+            ]

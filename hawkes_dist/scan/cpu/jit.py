@@ -1,0 +1,73 @@
+"""How the CPU kernel's functions are compiled and cached."""
+
+from __future__ import annotations
+
+import hashlib
+import logging
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core import event
+
+from hawkes_dist.scan import carry
+
+# No "nnan" or "ninf": a zero intensity has to come out as -inf. No reference counting: these
+# functions never allocate, and it would cost an atomic operation for each array in each call.
+_OPTIONS = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy", "_nrt": False}
+_SOURCES = [*sorted(Path(__file__).parent.glob("*.py")), Path(carry.__file__)]
+_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:8]
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Compile a function that only other compiled code calls."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(**options, **_OPTIONS)(function)  # type: ignore[call-overload]
+
+
+def entry_point(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls, and keep the result on disk where that is possible."""
+    # Numba watches only a function's own file, and would miss a change to the helpers it inlines.
+    function.__qualname__ += f"_{_DIGEST}"
+    compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)  # type: ignore[call-overload]
+    try:
+        compiled.enable_caching()
+    except RuntimeError:
+        _say("No folder for compiled code can be written: set NUMBA_CACHE_DIR to keep it.")
+    return compiled
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """Numba compiles again for read-only arrays, which Ray hands out: make all inputs alike."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
+
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """Zeros on cache lines of their own, so no vector straddles two and no thread shares one."""
+    size = int(np.prod(shape))
+    padded = np.zeros(size + 16)
+    skip = -padded.ctypes.data % 64 // 8
+    return padded[skip : skip + size].reshape(shape)
+
+
+@cache
+def _say(message: str) -> None:
+    logging.getLogger(__name__).info(message)
+
+
+class _CompileNotice(event.Listener):
+    def on_start(self, started: event.Event) -> None:
+        if started.data["dispatcher"].py_func.__module__.startswith(__package__):
+            _say("Compiling the CPU kernel; later runs reuse it.")
+
+    def on_end(self, ended: event.Event) -> None:
+        """Only the start is news."""
+
+
+event.register("numba:compile", _CompileNotice())
+advance = helper(carry.advance)

@@ -1,0 +1,130 @@
+"""What every kernel takes and gives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from hawkes_dist.scan.carry import Array, State, Summary
+
+
+class Device:
+    """Where a kernel's arrays live. This one is the host, through NumPy."""
+
+    xp: Any = np  # the array library; callers keep to what NumPy and torch spell alike
+    name: Any = "cpu"
+
+    def zeros(self, *shape: int) -> Array:
+        return self.xp.zeros(shape, dtype=self.xp.float64, device=self.name)
+
+    def arange(self, size: int) -> Array:
+        return self.xp.arange(size, device=self.name)
+
+    def put(self, array: np.ndarray) -> Array:
+        return array
+
+    def fetch(self, array: Array) -> np.ndarray:
+        return np.asarray(array)
+
+    def positions(self, mask: Array) -> Array:
+        """Where a flat mask is true."""
+        return np.flatnonzero(mask)
+
+    def add_up(self, groups: Array, values: Array, size: int) -> Array:
+        """The sum of `values` in each of `size` groups."""
+        return np.bincount(groups, values, size).astype(np.float64, copy=False)
+
+    def constant(self, owner: object, array: np.ndarray) -> Array:
+        """`put`, for an array that is the same whenever `owner` asks."""
+        return array
+
+    def union(self, first: Array, second: Array) -> Array:
+        """The distinct entries of two rising arrays, rising."""
+        merged = np.sort(np.concatenate([first, second]), kind="stable")
+        return merged[np.r_[True, merged[1:] != merged[:-1]][: len(merged)]]
+
+    def nth_largest(self, values: Array, rank: int) -> float:
+        return float(np.partition(values, -rank)[-rank])
+
+
+HOST = Device()
+
+
+class Basis(Protocol):
+    """Functions of time that base rates are made of: μ_p(t) = Σ_b mu[p, b]·φ_b(t)."""
+
+    def terms(self, time: Array, device: Device) -> tuple[Array, Array]:
+        """The b whose φ_b is not zero at each time, and their values; each (times, terms)."""
+
+    def integrals(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """Each φ_b's integral over all the windows together."""
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """A point to evaluate. With `edges`, α is zero everywhere else and only they get a gradient."""
+
+    mu: Array  # (nodes, basis functions)
+    alpha: Array  # flat: all of [kernel, target, source], or one value for each of `edges`
+    gamma: np.ndarray  # on the host, since it steers the kernel
+    edges: Array | None = None  # rising int64 positions in the flat α; never changed in place
+    basis: Basis | None = None  # None for constant rates
+
+    def dense_alpha(self, device: Device) -> Array:
+        """α as [kernel, target, source]."""
+        nodes = len(self.mu)
+        if self.edges is None:
+            return self.alpha.reshape(-1, nodes, nodes)
+        dense = device.zeros(len(self.gamma) * nodes * nodes)
+        dense[self.edges] = self.alpha
+        return dense.reshape(-1, nodes, nodes)
+
+    def moved(self, move: Any) -> Parameters:
+        """The same point with `move` (a device's `put` or `fetch`) applied to its arrays."""
+        edges = None if self.edges is None else move(self.edges)
+        return Parameters(move(self.mu), move(self.alpha), self.gamma, edges, self.basis)
+
+
+class Sums:
+    """What a sweep adds up, as views of one buffer so that a single all-reduce makes it global."""
+
+    def __init__(
+        self, device: Device, at: Parameters, gradient: bool, buffer: Array = None
+    ) -> None:
+        kernels, (nodes, width) = len(at.gamma), at.mu.shape
+        cuts = np.cumsum([0, 1, kernels, nodes * width, kernels * nodes, kernels * nodes]).tolist()
+        self.buffer = (
+            device.zeros(cuts[-1] + len(at.alpha) * gradient) if buffer is None else buffer
+        )
+        self.log_sum = self.buffer[: cuts[1]]  # Σ log λ
+        self.gamma = self.buffer[cuts[1] : cuts[2]]  # its gradient in γ,
+        self.mu = self.buffer[cuts[2] : cuts[3]].reshape(nodes, width)  # in μ,
+        self.alpha = self.buffer[cuts[5] :]  # and in α, laid out as Parameters.alpha
+        # ∫λ holds α[k, p, q]·exposure[k, q], where exposure = Σ_j 1 - exp(-γ (end - t_j)).
+        self.exposure = self.buffer[cuts[3] : cuts[4]].reshape(kernels, nodes)
+        self.exposure_slope = self.buffer[cuts[4] : cuts[5]].reshape(kernels, nodes)  # d/dγ
+
+
+class Kernel(Protocol):
+    """Sweeps one shard on one device. A pass is `summarise`, then a sweep with the same decays."""
+
+    backend: str
+    device: Device
+    rounding: float  # the relative rounding error of one intensity
+
+    def summarise(self, gamma: np.ndarray) -> Summary:
+        """The shard as an affine map, on the host."""
+
+    def replay(self, at: Parameters, carry: State, gradient: bool) -> Sums:
+        """Sweep from the state that enters the shard. Without `gradient`, `alpha` is empty."""
+
+    def curvature(self, at: Parameters, carry: State) -> Array:
+        """Minus the Hessian of Σ log λ in μ and the edges: a square for each target, end to end.
+
+        A target's square is over its μ, then its edges in the order of `at.edges`.
+        """
+
+    def close(self) -> None:
+        """Release threads and device memory."""

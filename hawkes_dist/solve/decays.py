@@ -1,0 +1,118 @@
+"""Finding time scales. The loss has several optima in the decays, and a climb finds the nearest."""
+
+from __future__ import annotations
+
+from collections.abc import Generator
+from dataclasses import replace
+
+import numpy as np
+
+from hawkes_dist.solve import working_set
+from hawkes_dist.solve.chart import Chart, Guess
+from hawkes_dist.solve.climb import climb
+from hawkes_dist.solve.journal import Journal
+from hawkes_dist.solve.problem import Edges, Problem
+from hawkes_dist.solve.results import Optimum, Step, Stop
+from hawkes_dist.solve.start import even_guess, first_edges, self_edges
+
+EM_STEPS = 8
+ALIKE = 2.0  # decays within this ratio do much the same work
+_GRID_RATIO, _GRID_SIZE = 4.0, 14
+_BUSIEST = 24  # nodes whose edges among themselves are probed, besides every self-edge
+_SPLIT = 1.2
+_HOPE = 3.0  # a probe understates a gain, since it holds everything else fixed
+
+
+def _grid(problem: Problem) -> np.ndarray:
+    slowest = 3 / problem.window
+    fastest = max(1 / problem.facts.short_gap, slowest)
+    size = int(np.log(fastest / slowest) / np.log(_GRID_RATIO) + 1.5)
+    return np.clip(np.geomspace(slowest, fastest, min(size, _GRID_SIZE)), *problem.decay_range)
+
+
+def _probed_pairs(problem: Problem) -> np.ndarray:
+    busiest = np.argsort(-problem.facts.totals, kind="stable")[:_BUSIEST]
+    pairs = (busiest[:, None] * problem.nodes + busiest).ravel()
+    if (allowed := problem.settings.pairs) is not None:
+        heaviest = np.argsort(-problem.facts.totals[allowed % problem.nodes], kind="stable")
+        pairs = allowed[heaviest[: _BUSIEST**2]]
+    return np.union1d(pairs, problem.device.fetch(self_edges(problem, 1).flat))
+
+
+def probe(chart: Chart, guess: Guess) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """In one pass: a grid of decays, what a new kernel would gain at each, and each old one's worth."""
+    problem, device, kernels = chart.problem, chart.problem.device, len(guess.gamma)
+    grid, pairs = _grid(problem), _probed_pairs(problem)
+    targets = pairs // problem.nodes
+    firsts = (kernels + np.arange(len(grid)))[:, None] * problem.nodes**2
+    trials = Edges(device.put((firsts + pairs).ravel()), problem.nodes)
+    wide, old, new = working_set.joined(problem, guess, trials.flat)
+    found = chart.evaluate(replace(wide, gamma=np.r_[guess.gamma, grid]))
+    stiffness = problem.stiffness(found.at, found.edges, found.edges)
+    surplus = problem.xp.clip(-chart.slack(found)[new], 0, None)
+    # A source that clusters on this scale varies more than the model says, by about the surplus.
+    steeper = stiffness[new] + surplus / problem.totals[trials.target]
+    gains = device.fetch(working_set.gain_of(surplus / steeper, steeper, problem))
+    # Sources may tell the same story, so each target counts its best one, less what luck gives.
+    gains -= np.tile(0.5 + np.log(np.bincount(targets)[targets]), len(grid))
+    best = np.zeros((problem.nodes, len(grid)))
+    np.maximum.at(best, targets, gains.reshape(len(grid), -1).T)
+    worth = working_set.gain_of(guess.links**2, stiffness[old], problem)
+    return grid, best.sum(axis=0), device.fetch(device.add_up(guess.edges.kernel, worth, kernels))
+
+
+def first_decays(chart: Chart, kernels: int) -> np.ndarray:
+    """Spread over the time scales on which events cluster more than constant rates would."""
+    problem = chart.problem
+    nothing = Edges(problem.device.arange(0), problem.nodes)
+    grid, gains, _ = probe(chart, even_guess(chart, np.zeros(0), nothing))
+    if not gains.any():
+        gains = 1 / (1 + np.log(grid * problem.duration / problem.events) ** 2)
+    if kernels == 1:
+        return grid[[np.argmax(gains)]]
+    telling = np.log(grid[gains >= gains.max() / 10])
+    width = max(np.ptp(telling), (kernels - 1) * np.log(_GRID_RATIO))
+    spread = (telling[0] + telling[-1]) / 2 + width * np.linspace(0.4, -0.4, kernels)
+    return np.clip(np.exp(spread), *problem.decay_range)
+
+
+def _moves(chart: Chart, guess: Guess) -> list[np.ndarray]:
+    """Other uses for the least useful kernel: a new time scale, or half of the most useful one."""
+    grid, gains, worth = probe(chart, guess)
+    kernels, apart = (
+        len(guess.gamma),
+        np.abs(np.log(guess.gamma[:, None] / np.r_[guess.gamma, grid])),
+    )
+    twinned = (apart[:, :kernels] < np.log(ALIKE)).sum(axis=1) > 1
+    weakest = int(np.argmin(np.where(twinned, -1 / (1 + worth), worth)))
+    strongest = int(np.argmax(worth))
+    gains = gains * (apart[:, kernels:].min(axis=0) > np.log(ALIKE))
+    moves = []
+    if _HOPE * gains.max() > (0 if twinned[weakest] else worth[weakest]):
+        moves.append(np.where(np.arange(kernels) == weakest, grid[np.argmax(gains)], guess.gamma))
+    if weakest != strongest and not twinned.any():
+        moves.append(guess.gamma.copy())
+        moves[-1][[weakest, strongest]] = guess.gamma[strongest] * np.array([1 / _SPLIT, _SPLIT])
+    return moves
+
+
+def improve(chart: Chart, journal: Journal, best: Optimum) -> Generator[Step, None, Optimum]:
+    """Move one kernel at a time to another time scale, for as long as that gains."""
+    problem, kernels = chart.problem, len(best.guess.gamma)
+    held, allowed = Chart(problem, learns=False), problem.allowed(kernels)
+    rough = max(1.0, 1e-5 * problem.events)
+    for attempt in range(kernels * chart.learns):
+        if best.stop is not Stop.CONVERGED or problem.spent:
+            break
+        for number, gamma in enumerate(_moves(chart, best.guess)):
+            name = f"move {kernels}.{attempt}.{number}"
+            guess = even_guess(chart, gamma, first_edges(problem, kernels))
+            trial = yield from climb(held, journal, f"{name} held", guess, allowed, EM_STEPS, rough)
+            if trial.loss < best.loss + 5 * rough:
+                trial = yield from climb(chart, journal, name, trial.guess, allowed)
+            if trial.loss < best.loss - 10 * problem.tolerance:
+                best = trial
+                break
+        else:
+            break
+    return best

@@ -1,0 +1,1 @@
+"""A worker owns one shard and one device. A team is one worker here, or several on Ray."""
