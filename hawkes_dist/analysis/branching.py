@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hawkes_dist.model.alignment import edge_parts
 from hawkes_dist.model.bases import TimeBasis
 from hawkes_dist.scan.interface import Parameters
 
@@ -34,11 +35,10 @@ class Branching:
     def __init__(
         self, at: Parameters, basis: TimeBasis | None, random: np.random.Generator
     ) -> None:
-        assert at.edges is not None
         self._at, self._basis, self._random, nodes = at, basis, random, len(at.mu)
-        order = np.argsort(at.edges % nodes, kind="stable")
-        row, self._source = np.divmod(at.edges[order], nodes)
-        self._kernel, self._target = np.divmod(row, nodes)
+        kernel, target, source = edge_parts(at)
+        order = np.argsort(source, kind="stable")
+        self._kernel, self._target, self._source = kernel[order], target[order], source[order]
         self._alpha = at.alpha[order]
         self._children = np.bincount(self._source, self._alpha, nodes)
         self._ceilings = np.cumsum(self._alpha)

@@ -13,6 +13,7 @@ from hawkes_dist.analysis.simulation import EXPLOSIVE_CAP, too_many
 from hawkes_dist.analysis.subject import Subject
 from hawkes_dist.data.events import Events, require_events
 from hawkes_dist.errors import InputError, positive_number, probability, whole_number
+from hawkes_dist.model.alignment import edge_parts
 from hawkes_dist.model.bases import Waves
 from hawkes_dist.model.parameters import Model
 from hawkes_dist.scan.interface import HOST
@@ -64,7 +65,8 @@ def forecast(
         expected = _expected(future, horizon)
     if not np.isfinite(expected).all():
         raise InputError(
-            f"The model is explosive (spectral radius {model.spectral_radius:.3g}). Forecast a shorter horizon."
+            f"The model is explosive (spectral radius {model.spectral_radius:.3g}). "
+            "Forecast a shorter horizon."
         )
     columns = {"node": future.subject.labels, "expected": np.maximum(expected, 0)}
     if whole_number("simulations", simulations, least=0):
@@ -94,7 +96,8 @@ def next_event(
         whole_number("simulations", simulations),
     )
     start = now = float(events.ends[number])
-    # Until something happens nothing new is excited, so only the history's children and immigrants count.
+    # Until something happens nothing new is excited, so only the history's children and immigrants
+    # count.
     wait, node = np.full(runs, np.inf), np.zeros(runs, np.int32)
 
     def offer(draws: Draws, run: np.ndarray) -> None:
@@ -130,9 +133,8 @@ def _expected(future: _Future, horizon: float) -> np.ndarray:
     from scipy.sparse.linalg import expm_multiply
 
     at, basis, nodes = future.subject.at, future.subject.basis, future.subject.nodes
-    assert at.edges is not None
     kernels, terms = len(at.gamma), at.mu.shape[1]
-    kernel, target, source = np.unravel_index(at.edges, (kernels, nodes, nodes))
+    kernel, target, source = edge_parts(at)
     excitation = sparse.csr_array(
         (at.alpha * at.gamma[kernel], (target, kernel * nodes + source)), (nodes, kernels * nodes)
     )
@@ -152,7 +154,8 @@ def _expected(future: _Future, horizon: float) -> np.ndarray:
         if basis is None
         else [basis.jumps(end, end + horizon) - end for end in np.unique(future.ends)]
     )
-    forcing, known = state[kernels * nodes :][:terms], {}
+    forcing = state[kernels * nodes :][:terms]
+    known: dict[str, np.ndarray] = {}
     for start, end in pairwise(np.unique(np.concatenate([[0.0, horizon], *jumps]))):
         forcing[:] = len(future.ends) if basis is None else 0
         if basis is not None:

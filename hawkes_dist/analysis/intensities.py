@@ -12,12 +12,14 @@ from hawkes_dist.data.events import Events, require_events
 from hawkes_dist.data.options import ReadOptions
 from hawkes_dist.data.times import on_clock
 from hawkes_dist.errors import InputError
+from hawkes_dist.model.alignment import edge_parts
 from hawkes_dist.model.parameters import Model
 from hawkes_dist.scan.carry import State, Summary
 
 
 def intensity(model: Model, events: Events, times: Any, *, sequence: Any = None) -> pa.Table:
-    """time, node and intensity, for each of `times` and each node, given the events strictly before.
+    """time, node and intensity, for each of `times` and each node, given the events strictly
+    before.
 
     Times are dates, or numbers as the events' were (units from the origin, where those were dates).
     """
@@ -27,10 +29,8 @@ def intensity(model: Model, events: Events, times: Any, *, sequence: Any = None)
     moments = on_clock("times", asked, events._clock, ReadOptions())
     subject = Subject(model, events, (moments.min(), moments.max()))
     number, at, nodes = subject.sequence_number(sequence), subject.at, subject.nodes
-    assert at.edges is not None
     first, last = events._offsets[number : number + 2]
-    row, source = np.divmod(at.edges, nodes)
-    kernel, target = np.divmod(row, nodes)
+    kernel, target, source = edge_parts(at)
     rates = subject.base_rates(
         np.repeat(moments, nodes), np.tile(np.arange(nodes), len(moments))
     ).reshape(-1, nodes)

@@ -40,7 +40,10 @@ def by_node(subject: Subject) -> tuple[np.ndarray, np.ndarray]:
 
 
 def residuals(model: Model, events: Events) -> pa.Table:
-    """For each event, its node's ∫λ since that node's last event. Under the model they are Exp(1)."""
+    """For each event, its node's ∫λ since that node's last event.
+
+    Under the model they are Exp(1).
+    """
     subject = Subject(model, events)
     order, grouped = by_node(subject)
     values = np.empty(len(order))
@@ -49,7 +52,8 @@ def residuals(model: Model, events: Events) -> pa.Table:
 
 
 def goodness_of_fit(model: Model, events: Events) -> pa.Table:
-    """A Kolmogorov-Smirnov test of each node's residuals. A small `p_value` says the model is wrong.
+    """A Kolmogorov-Smirnov test of each node's residuals. A small `p_value` says the model is
+    wrong.
 
     `reliable` is false where enough times are tied to fail the test whatever the model.
     """
@@ -73,7 +77,8 @@ def goodness_of_fit(model: Model, events: Events) -> pa.Table:
     reliable = (own_ties <= 0.3 * np.sqrt(sizes)) & (tied_share <= 0.2)
     if not reliable.all():
         warn(
-            f"Tied times make the KS test unreliable on {np.sum(~reliable):,} of {len(present):,} nodes. "
+            f"Tied times make the KS test unreliable on {np.sum(~reliable):,} of "
+            f"{len(present):,} nodes. "
             "Read the events with ties=jitter to test them."
         )
     columns = {"node": subject.labels.take(present), "events": sizes, "statistic": statistic}

@@ -44,11 +44,11 @@ def score(model: Model, events: Events, *, history: Events | None = None) -> Sco
         joined, scored = _after(model, history, events)
     subject = Subject(model, joined)
     at, time, node = subject.at, subject.shard.time, subject.shard.node
-    assert at.edges is not None
+    kernel, _, source = alignment.edge_parts(at)
     rates = (subject.base_rates(time, node) + by_event.sweep(subject.shard, at).excitation)[scored]
     integral = at.mu.sum(axis=0) @ alignment.base_integrals(at, events.starts, events.ends)
     children = np.bincount(
-        at.edges // subject.nodes**2 * subject.nodes + at.edges % subject.nodes,
+        kernel * subject.nodes + source,
         at.alpha,
         model.gamma.size * subject.nodes,
     )
@@ -94,7 +94,8 @@ def _after(model: Model, history: Events, events: Events) -> tuple[Events, np.nd
         events.sequences is None
     ):
         raise InputError(
-            "The history and the events must both have dates or both numbers, and both sequences or neither."
+            "The history and the events must both have dates or both numbers, and both "
+            "sequences or neither."
         )
     scale, shift = history._clock.conversion_to(events._clock)
     sequence = positions(history.sequences or [0], events.sequences or [0])[history.sequence]
@@ -105,7 +106,8 @@ def _after(model: Model, history: Events, events: Events) -> tuple[Events, np.nd
     )  # two clocks round differently
     if (time > events.starts[sequence] + slack).any():
         raise InputError(
-            "The history has events after the start of the window to be scored. Cut it there with end=."
+            "The history has events after the start of the window to be scored. "
+            "Cut it there with end=."
         )
     time = np.where(time > events.starts[sequence] - slack, events.starts[sequence], time)
     nodes = [alignment.node_places(model, part)[part.node] for part in (history, events)]

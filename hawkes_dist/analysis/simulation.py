@@ -36,7 +36,8 @@ def simulate(
     room = limits.memory() // 40
     if events is not None and whole_number("events", events) > room:
         raise InputError(
-            f"{events:,} events do not fit in memory. `hawkes-dist simulate` streams them to a file."
+            f"{events:,} events do not fit in memory. "
+            "`hawkes-dist simulate` streams them to a file."
         )
     parts = list(slabs(model, end, events, seed, max_events, room))
     time = np.concatenate([np.zeros(0), *(time for time, _ in parts)])
@@ -115,5 +116,6 @@ def too_many(cap: float, radius: float) -> InputError:
         f"The model is explosive (spectral radius {radius:.3g}), and the" if radius >= 1 else "The"
     )
     return InputError(
-        f"{cause} simulation passed the cap of {cap:,.0f} events. Simulate a shorter time, lower alpha, or raise max_events."
+        f"{cause} simulation passed the cap of {cap:,.0f} events. "
+        "Simulate a shorter time, lower alpha, or raise max_events."
     )

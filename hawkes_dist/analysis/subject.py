@@ -65,7 +65,8 @@ class Subject:
             return 0
         if label is None or labels is None or (number := int(positions([label], labels)[0])) < 0:
             raise InputError(
-                f"sequence must be one of the events' sequences ({listing(labels or [])}), not {label!r}."
+                f"sequence must be one of the events' sequences ({listing(labels or [])}), "
+                f"not {label!r}."
             )
         return number
 

@@ -13,6 +13,7 @@ from hawkes_dist.data.events import Events
 from hawkes_dist.errors import InputError, probability, warn
 from hawkes_dist.likelihood.exchange import Exchange, Request, ShardPass, Want
 from hawkes_dist.model import alignment
+from hawkes_dist.model.alignment import edge_parts
 from hawkes_dist.model.parameters import Model
 from hawkes_dist.scan.backends import Compute, make_kernel
 from hawkes_dist.scan.interface import Parameters
@@ -26,8 +27,8 @@ def standard_errors(
 ) -> pa.Table:
     """A row for each mu, non-zero alpha and gamma of a model that was fitted to `events`.
 
-    The columns are parameter, source, target, kernel, estimate, std_error, lower and upper. Edges at
-    zero are held there, and the intervals do not allow for the choice of edges: one that barely
+    The columns are parameter, source, target, kernel, estimate, std_error, lower and upper. Edges
+    at zero are held there, and the intervals do not allow for the choice of edges: one that barely
     passed a selection looks surer than it is. An error is null where the data do not fix the value.
     """
     subject, reach = (
@@ -35,13 +36,13 @@ def standard_errors(
         NormalDist().inv_cdf((1 + probability("level", level)) / 2),
     )
     at, nodes = subject.at, subject.nodes
-    assert at.edges is not None
-    kernel, target, source = np.unravel_index(at.edges, model.alpha.shape)
+    kernel, target, source = edge_parts(at)
     owner = np.r_[np.repeat(np.arange(nodes), at.mu.shape[1]), target]
     sizes = np.bincount(owner)
     if sizes @ sizes > MOST_ENTRIES:
         raise InputError(
-            f"The model has too many edges for standard errors: its targets' squared counts add up to {sizes @ sizes:,}, "
+            "The model has too many edges for standard errors: "
+            f"its targets' squared counts add up to {sizes @ sizes:,}, "
             f"and the limit is {MOST_ENTRIES:,}. Fit it with penalty=auto."
         )
     if learned_decays is None:
@@ -80,7 +81,8 @@ def standard_errors(
         variance += np.sum(leverage @ decays * leverage, axis=1)
     elif len(learned):
         warn(
-            "The model is not at a maximum in its decays, so these errors treat them as known. Refit it to these events."
+            "The model is not at a maximum in its decays, so these errors treat them as known. "
+            "Refit it to these events."
         )
     error = np.sqrt(np.where(variance > 0, variance, np.nan))
     error[:nodes] /= alignment.rate_scale(model, events._clock)
@@ -114,17 +116,16 @@ def standard_errors(
 def _information(
     subject: Subject, learned: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Minus the Hessian of log L: the targets' squares, the rows of each learned log γ, and their corner."""
+    """Minus the Hessian of log L: the targets' squares, the rows of each learned log γ, and
+    their corner."""
     at, nodes = subject.at, subject.nodes
-    assert at.edges is not None
-    column = at.edges // nodes**2 * nodes + at.edges % nodes
+    kernel, _, source = edge_parts(at)
+    column = kernel * nodes + source
     sweeps = ShardPass(make_kernel(subject.shard, nodes, Compute(), "cpu"), Exchange())
 
     def gradient(point: Parameters) -> np.ndarray:
         sums = sweeps.join(Request(Want.GRADIENT, point))
-        slope = np.bincount(
-            column // nodes, at.alpha * sums.exposure_slope.ravel()[column], len(at.gamma)
-        )
+        slope = np.bincount(kernel, at.alpha * sums.exposure_slope.ravel()[column], len(at.gamma))
         return np.r_[
             sums.mu.ravel(),
             sums.alpha - sums.exposure.ravel()[column],

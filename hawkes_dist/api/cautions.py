@@ -19,14 +19,16 @@ def cautions(model: Model, solution: Solution, facts: Facts, settings: Settings)
     found = [] if solution.stop.converged else [solution.stop.value]
     if (radius := model.spectral_radius) >= 1:
         found.append(
-            f"The spectral radius is {radius:.3f}, so the fitted process would explode. A trend or a cycle is "
+            f"The spectral radius is {radius:.3f}, so the fitted process would explode. "
+            "A trend or a cycle is "
             "probably being read as excitation: try a baseline that varies in time."
         )
     entries = len(model.gamma) * (facts.nodes**2 if settings.pairs is None else len(settings.pairs))
     restrained = settings.select_edges or settings.penalty or settings.rank
     if not restrained and facts.nodes > 1 and facts.events < EVENTS_A_PARAMETER * entries:
         found.append(
-            f"There are only {facts.events / entries:.2g} events for each of {entries:,} possible edges, so many "
+            f"There are only {facts.events / entries:.2g} events for each of {entries:,} possible "
+            "edges, so many "
             "fitted edges are noise. Use penalty=auto to choose the graph from the data."
         )
     return found + _about_kernels(model, facts, settings.learn_decays)
@@ -43,18 +45,21 @@ def _about_kernels(model: Model, facts: Facts, learned: bool) -> list[str]:
             )
         elif half_life < 2 * facts.resolution < np.inf:
             found.append(
-                f"Kernel {k}'s half-life, {show(half_life)}, is near the clock's resolution of {show(facts.resolution)}. "
+                f"Kernel {k}'s half-life, {show(half_life)}, is near the clock's resolution of "
+                f"{show(facts.resolution)}. "
                 "It may describe how times were recorded: try ties=jitter, or fix the decay."
             )
         elif half_life > facts.longest / 3:
             found.append(
-                f"Kernel {k}'s half-life, {show(half_life)}, is too long for a window of {show(facts.longest)} to resolve. "
+                f"Kernel {k}'s half-life, {show(half_life)}, is too long for a window of "
+                f"{show(facts.longest)} to resolve. "
                 "It probably stands for a trend: try baseline=piecewise, or fewer kernels."
             )
     for fast, slow in pairwise(np.flatnonzero(used) if learned else []):
         if model.gamma[fast] < _MERGED * model.gamma[slow]:
             found.append(
-                f"Kernels {fast} and {slow} have nearly merged (half-lives {show(model.half_lives[fast])} and "
+                f"Kernels {fast} and {slow} have nearly merged (half-lives "
+                f"{show(model.half_lives[fast])} and "
                 f"{show(model.half_lives[slow])}). Read their sum, or use fewer kernels."
             )
     return found

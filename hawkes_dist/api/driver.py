@@ -15,7 +15,8 @@ from hawkes_dist.workers.team import Team
 
 
 class Driver:
-    """The state is copied off the workers every `interval` seconds, and a new team starts from it."""
+    """The state is copied off the workers every `interval` seconds, and a new team starts
+    from it."""
 
     def __init__(
         self,

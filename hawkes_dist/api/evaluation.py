@@ -82,7 +82,8 @@ class Likelihood:
         value, gradient = self._evaluate(model, True)
         if value == -math.inf or not np.isfinite(gradient.mu).all():
             raise InputError(
-                "This model gives some event an intensity of 0, so the log-likelihood is -inf and has "
+                "This model gives some event an intensity of 0, so the log-likelihood is "
+                "-inf and has "
                 "no gradient. Raise mu above 0 on the nodes that have events."
             )
         return value, gradient
@@ -96,8 +97,8 @@ class Likelihood:
         """
         from hawkes_dist.api.autograd import LogLikelihood
 
-        def evaluate(*arrays: np.ndarray) -> tuple[float, Gradient]:
-            return self.value_and_gradient(Model(*arrays, nodes=self._events.nodes))
+        def evaluate(rates: Any, edges: Any, decays: Any) -> tuple[float, Gradient]:
+            return self.value_and_gradient(Model(rates, edges, decays, self._events.nodes))
 
         return LogLikelihood.apply(evaluate, mu, alpha, gamma)
 
@@ -116,7 +117,7 @@ def evaluate_on(
     kernels, nodes = len(model.gamma), len(model.nodes)
     # The workers know only the events' nodes. The model's others add to the integral alone.
     same = len(places) == nodes and (places == np.arange(nodes)).all()
-    among = np.ix_(range(kernels), places, places)
+    among = np.ix_(np.arange(kernels), places, places)
     at = whole if same else replace(whole, mu=whole.mu[places], alpha=model.alpha[among].ravel())
     if not gradient and np.count_nonzero(at.alpha) < len(at.alpha) / 10:
         at = alignment.on_nonzero_edges(at)

@@ -76,8 +76,8 @@ def fit(
     """Fit a model by exact maximum likelihood. docs/python.md describes every option.
 
     `kernels` is a number or "auto". `decays` are where to start, or with `learn_decays=False` where
-    to stay. `penalty` is a `Penalty`, or "auto" to choose the graph from the data. `solver` is "auto"
-    or "adam". More than one worker starts a private Ray, or joins the one at `address`.
+    to stay. `penalty` is a `Penalty`, or "auto" to choose the graph from the data. `solver` is
+    "auto" or "adam". More than one worker starts a private Ray, or joins the one at `address`.
     """
     given = dict(locals())
     require_events(events)
@@ -152,7 +152,7 @@ class Fitting:
                 at.mu, mu[:, None], out=np.zeros(at.mu.shape), where=mu[:, None] > 0
             )
             rates = np.count_nonzero(mu) + at.mu.shape[1] - 1 if settings.shared_shape else rates
-        edges, kernels = np.count_nonzero(at.alpha), len(at.gamma)
+        edges, kernels = int(np.count_nonzero(at.alpha)), len(at.gamma)
         if settings.rank is not None:
             edges = min(edges, kernels * settings.rank * (2 * nodes - settings.rank))
         parameters = int(rates + edges + kernels * settings.learn_decays)

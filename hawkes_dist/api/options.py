@@ -76,7 +76,8 @@ class FitOptions:
             and whole_number("kernels (unless it is auto)", self.kernels) > MOST_KERNELS
         ):
             raise InputError(
-                f"kernels is {self.kernels}, and the limit is {MOST_KERNELS}. Few data can tell 5 apart."
+                f"kernels is {self.kernels}, and the limit is {MOST_KERNELS}. "
+                "Few data can tell 5 apart."
             )
         for name, given in (
             ("decays", self.decays),
@@ -89,7 +90,8 @@ class FitOptions:
                     and len(self.decays) != len(given)
                 ):
                     raise InputError(
-                        f"kernels is {self.kernels}, but {name} has {len(given)}. Match them, or leave kernels out."
+                        f"kernels is {self.kernels}, but {name} has {len(given)}. "
+                        "Match them, or leave kernels out."
                     )
                 keep("kernels", len(given))
         if not self.learn_decays and self.decays is None and self.warm_start is None:
@@ -102,11 +104,13 @@ class FitOptions:
             positive_number(name, getattr(self, name))
         if not isinstance(self.penalty, Penalty | None) and self.penalty != "auto":
             raise InputError(
-                f'penalty must be None, "auto" or a Penalty, such as Penalty(l1=0.01); not {self.penalty!r}.'
+                'penalty must be None, "auto" or a Penalty, such as Penalty(l1=0.01); '
+                f"not {self.penalty!r}."
             )
         if self.penalty == "auto" and (self.rank or self.solver == "adam"):
             raise InputError(
-                "penalty=auto picks single edges with the default solver. Use it without rank or solver=adam."
+                "penalty=auto picks single edges with the default solver. "
+                "Use it without rank or solver=adam."
             )
 
     @property
@@ -144,20 +148,24 @@ def settings_for(events: Catalogue, options: FitOptions) -> Settings:
         raise InputError("There are no events to fit. Give a longer window, or more rows.")
     if not np.sum(events.ends - events.starts) > 0:
         raise InputError(
-            "The window has no length, so no rate can be fitted. Give start= and end=, or more events."
+            "The window has no length, so no rate can be fitted. "
+            "Give start= and end=, or more events."
         )
     if (needed := memory_needed(events, options)) > limits.memory():
         raise InputError(
-            f"{nodes:,} nodes need about {limits.show_bytes(needed)} of memory for their matrices, and there is "
-            f"{limits.show_bytes(limits.memory())}. Keep fewer nodes (max_nodes= or min_count=), or use fewer kernels."
+            f"{nodes:,} nodes need about {limits.show_bytes(needed)} of memory for their "
+            "matrices, and there is "
+            f"{limits.show_bytes(limits.memory())}. "
+            "Keep fewer nodes (max_nodes= or min_count=), or use fewer kernels."
         )
     if options.rank is not None and options.rank > nodes:
         raise InputError(
             f"rank is {options.rank}, and there are {nodes} nodes. Use a rank up to {nodes}."
         )
     baseline, pairs = pinned_baseline(events, options), _allowed_pairs(events, options.mask)
-    basis = baseline and basis_of(baseline, events._clock, events._clock, alignment.span_of(events))
-    if basis is not None:
+    basis = None
+    if baseline is not None:
+        basis = basis_of(baseline, events._clock, events._clock, alignment.span_of(events))
         _require_coverage(events, basis)
     return Settings(
         kernels=options.kernels if isinstance(options.kernels, int | np.integer) else None,
@@ -186,7 +194,8 @@ def _require_coverage(events: Catalogue, basis: TimeBasis) -> None:
         uncovered = integrals.min() <= 1e-12 * integrals.sum()
     if uncovered:
         raise InputError(
-            "The window does not cover every part of the baseline. Use a shorter period, cuts inside "
+            "The window does not cover every part of the baseline. "
+            "Use a shorter period, cuts inside "
             "the window, or a constant baseline."
         )
 
@@ -202,9 +211,10 @@ def _allowed_pairs(events: Catalogue, mask: Any) -> np.ndarray | None:
         isinstance(mask, list | tuple) and not isinstance(mask[0], str | os.PathLike)
     ):
         raise InputError(
-            "mask must be a table with the columns source and target, or (source, target) pairs of labels."
+            "mask must be a table with the columns source and target, or (source, target) "
+            "pairs of labels."
         )
-    pairs, unknown = [np.zeros(0, np.int64)], {}
+    pairs, unknown = [np.zeros(0, np.int64)], dict[Any, None]()
     for table in open_tables(
         dict(mask) if isinstance(mask, Mapping) else mask, ReadOptions(node=["source", "target"])
     ):
@@ -225,11 +235,13 @@ def _allowed_pairs(events: Catalogue, mask: Any) -> np.ndarray | None:
     allowed = np.unique(np.concatenate(pairs))
     if unknown and not len(allowed):
         raise InputError(
-            f"The mask's labels {listing(list(unknown))} are not nodes. The nodes are {listing(events.nodes)}."
+            f"The mask's labels {listing(list(unknown))} are not nodes. "
+            f"The nodes are {listing(events.nodes)}."
         )
     if unknown:
         warn(
-            f"The mask names {listing(list(unknown))}, which are not among the nodes. Their edges are left out."
+            f"The mask names {listing(list(unknown))}, which are not among the nodes. "
+            "Their edges are left out."
         )
     return allowed
 

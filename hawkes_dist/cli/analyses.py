@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 from functools import cached_property
@@ -35,7 +36,8 @@ class _Task:
     ) -> None:
         if not arguments.files and not arguments.cfg:
             raise InputError(
-                f"Name a run folder or a saved model: hawkes-dist {arguments.command} {COMMANDS[arguments.command].usage}."
+                "Name a run folder or a saved model: "
+                f"hawkes-dist {arguments.command} {COMMANDS[arguments.command].usage}."
             )
         place, *self.files = arguments.files or ["."]
         self.folder, reads = (
@@ -52,8 +54,12 @@ class _Task:
         inherited = {"files": self._run.get("files", []), "data": data} if reads else {}
         self.config = compose.one_config(arguments, self.files if reads else [], inherited)
         self.model = hd.Model.load(place)
-        home = self.folder.location if self._run and not self.files else Location.of(".")
-        fallback = home / default
+        home, (stem, ending) = (
+            self.folder.location if self._run else Location.of("."),
+            default.split("."),
+        )
+        about = "".join(f"-{Location.of(file).name.split('.')[0]}" for file in self.files[:1])
+        fallback = home / f"{stem}{re.sub(r'[^-A-Za-z0-9_]', '', about)}.{ending}"
         named = self.config.out or (None if home is self.folder.location else str(fallback))
         self.file = output.destination(named, fallback, self.config.overwrite, endings)
 
@@ -131,7 +137,8 @@ def forecast(arguments: Arguments) -> None:
     clock, several = events._clock, len(events.ends) > 1 and config.sequence is None
     since = "each sequence's end" if len(events.ends) > 1 else clock.show(events.ends[0])
     print(
-        f"{pc.sum(table['expected']).as_py():,.1f} events are expected in the {clock.show_span(config.horizon)} after {since}."
+        f"{pc.sum(table['expected']).as_py():,.1f} events are expected in the "
+        f"{clock.show_span(config.horizon)} after {since}."
     )
     output.show_table(table.sort_by([("expected", "descending")]))
     if config.simulations and not several:
@@ -142,7 +149,10 @@ def forecast(arguments: Arguments) -> None:
                 (row.values() for row in pc.value_counts(draws["node"]).to_pylist()),
                 key=lambda v: list(v)[1],
             )
-            line = f"\nThe next event comes in {middle} (90%: {low} to {high}), most likely on {node} ({count / config.simulations:.0%})."
+            line = (
+                f"\nThe next event comes in {middle} (90%: "
+                f"{low} to {high}), most likely on {node} ({count / config.simulations:.0%})."
+            )
             print(output.printable(line))
     task.write(table)
 

@@ -84,7 +84,8 @@ class Arguments:
         name, *rest = words
         if name not in COMMANDS:
             raise InputError(
-                f"Unknown command {name!r}.{did_you_mean(name, list(COMMANDS))} See `hawkes-dist --help`."
+                f"Unknown command {name!r}.{did_you_mean(name, list(COMMANDS))} See "
+                "`hawkes-dist --help`."
             )
         arguments = cls(name)
         while rest:
@@ -103,7 +104,8 @@ class Arguments:
         flag, _, value = word.partition("=")
         if flag not in _FLAGS or (flag in ("--address", "--detach") and self.command != "submit"):
             raise InputError(
-                f"Unknown flag {flag}. Options are written key=value; see `hawkes-dist {self.command} --help`."
+                f"Unknown flag {flag}. Options are written key=value; "
+                f"see `hawkes-dist {self.command} --help`."
             )
         if (name := _FLAGS[flag]) in ("multirun", "detach"):
             setattr(self, str(name), True)
@@ -128,15 +130,13 @@ def _names_a_file(word: str, config: type) -> bool:
 
 
 def did_you_mean(word: str, choices: list[str]) -> str:
-    close = get_close_matches(word, choices, 1) or [
-        choice for choice in choices if choice.endswith(f".{word}")
-    ]
+    close = [c for c in choices if c.endswith(f".{word}")] or get_close_matches(word, choices, 1)
     return f" Did you mean {close[0]}?" if close else ""
 
 
 def defaults_of(config: Any, prefix: str = "") -> dict[str, Any]:
     """Every dotted key of a schema's instance, with its default."""
-    found = {}
+    found: dict[str, Any] = {}
     for each in fields(config):
         value = getattr(config, each.name)
         found |= (
@@ -156,7 +156,8 @@ def help_text(name: str | None) -> str:
             "Exact maximum-likelihood fitting of multivariate exponential Hawkes processes.\n\n"
             f"usage: hawkes-dist COMMAND [FILE ...] [key=value ...]\n\n{commands}\n\n"
             "  hawkes-dist fit experiment=demo\n"
-            "  hawkes-dist fit crimes.csv data.time=Date data.node=District model.kernels=3 out=runs/crimes\n\n"
+            "  hawkes-dist fit crimes.csv data.time=Date data.node=District model.kernels=3 "
+            "out=runs/crimes\n\n"
             "`hawkes-dist COMMAND --help` lists a command's keys."
         )
     import json
@@ -179,8 +180,10 @@ def help_text(name: str | None) -> str:
         command.schema is schema.Fit
     )
     return (
-        f"usage: hawkes-dist {name} {command.usage} [key=value ...]\n\n{command.purpose.capitalize()}.{groups}\n\n"
-        f"Keys, with their defaults (see docs/configuration.md):\n{keys}\n\n{flags}, and --config-dir adds your own configs."
+        f"usage: hawkes-dist {name} {command.usage} [key=value "
+        f"...]\n\n{command.purpose.capitalize()}.{groups}\n\n"
+        f"Keys, with their defaults (see docs/configuration.md):\n{keys}\n\n{flags}, and "
+        "--config-dir adds your own configs."
     )
 
 

@@ -147,7 +147,8 @@ def _choices(word: str, multirun: bool) -> list[str]:
         return [word]
     if not multirun:
         raise InputError(
-            f"{word} has several values. Add --multirun to try each, or write a list as {key}=[{value}]."
+            f"{word} has several values. Add --multirun to try each, or write a list as "
+            f"{key}=[{value}]."
         )
     return [f"{key}={item}" for item in override.sweep_string_iterator()]
 
@@ -156,7 +157,11 @@ def _compose(arguments: Arguments, words: list[str], inherited: dict[str, Any] |
     kind, store = COMMANDS[arguments.command].schema, ConfigStore.instance()
     store.store("fit_schema", schema.Fit)
     store.store("command", OmegaConf.merge(OmegaConf.structured(kind), _escaped(inherited or {})))
-    words = [word for word in words if not _is_text(word)]
+    words = [re.sub(r"^data\.where=", "++data.where=", w) for w in words if not _is_text(w)]
+    known = [*defaults_of(kind()), "experiment"]
+    for key in (_key(word) for word in words if word.startswith("+")):  # Hydra would add any key
+        if not any(f"{name}.".startswith(f"{key}.") for name in known):
+            raise _unknown(arguments, key)
     if arguments.config_dir:
         if not os.path.isdir(arguments.config_dir):
             raise InputError(
@@ -210,7 +215,8 @@ def _built(arguments: Arguments, config: Any, words: list[str], files: list[str]
 def _unknown(arguments: Arguments, key: str) -> InputError:
     keys = [*defaults_of(COMMANDS[arguments.command].schema()), *os.listdir(conf_folder())]
     return InputError(
-        f"Unknown key {key}.{did_you_mean(key, keys)} `hawkes-dist {arguments.command} --help` lists the keys."
+        f"Unknown key {key}.{did_you_mean(key, keys)} `hawkes-dist {arguments.command} --help` "
+        "lists the keys."
     )
 
 

@@ -14,6 +14,7 @@ import numpy as np
 import hawkes_dist as hd
 from hawkes_dist.api.evaluation import evaluate_on
 from hawkes_dist.api.session import Session
+from hawkes_dist.benchmarks.measuring import difference
 from hawkes_dist.cli import compose, options, output
 from hawkes_dist.cli.arguments import Arguments
 from hawkes_dist.data import limits
@@ -64,7 +65,8 @@ def command(arguments: Arguments) -> int:
                     )
                 )
     print(
-        "\nThe value and gradient against the O(N²) definition, and the time of a pass (22 nodes, 3 kernels):"
+        "\nThe value and gradient against the O(N²) definition, and the time of a pass (22 "
+        "nodes, 3 kernels):"
     )
     output.show_rows(rows)
     failed = any(row[-1].startswith("FAILED") for row in rows)
@@ -86,7 +88,8 @@ def _machine(_: object) -> dict[str, str]:
         f"{c.name} (sm_{c.major}{c.minor}, {limits.show_bytes(c.total_memory)})" for c in cards
     )
     return {
-        "Host": f"{platform.node()}: {core_count()} cores, {limits.show_bytes(limits.memory())}, Python {platform.python_version()}",
+        "Host": f"{platform.node()}: {core_count()} cores, {limits.show_bytes(limits.memory())}, "
+        f"Python {platform.python_version()}",
         "Versions": f"hawkes-dist {hd.__version__}, "
         + ", ".join(f"{n} {version(n)}" for n in ("torch", "triton", "ray", "numba", "pyarrow")),
         "CUDA": f"{torch.version.cuda}, NCCL {torch.cuda.nccl.version()}"
@@ -103,7 +106,8 @@ def _describe(session: Session) -> bool:
     output.show_rows([(rank, m["Host"], f"GPUs: {m['GPUs']}") for rank, m in enumerate(machines)])
     library, seconds = session.run(lambda team: team.map(_all_reduce, [None] * team.size))[0]
     print(
-        f"All-reduce ({library}): {limits.show_bytes(8 * _REDUCED)} in {1e3 * seconds:.1f} ms, and the sum is right."
+        f"All-reduce ({library}): {limits.show_bytes(8 * _REDUCED)} in {1e3 * seconds:.1f} ms, "
+        "and the sum is right."
     )
     return bool(library == "nccl")
 
@@ -177,10 +181,10 @@ def _trial(
             nanoseconds = f"{(time.perf_counter() - began) / len(large) * 1e9:,.1f}"
     except (InputError, ClusterError, RuntimeError) as error:
         return "", "", f"FAILED: {str(error).splitlines()[-1]}"
-    pairs = zip((value, gradient.mu, gradient.alpha, gradient.gamma), known, strict=True)
-    error = max(np.abs(found - right).max() / np.abs(right).max() for found, right in pairs)
+    gap = difference((value, gradient.mu, gradient.alpha, gradient.gamma), known)
+
     return (
-        f"{error:.0e}",
+        f"{gap:.0e}",
         nanoseconds,
-        "ok" if error <= _ALLOWED[team.compute.precision] else "FAILED: wrong answer",
+        "ok" if gap <= _ALLOWED[team.compute.precision] else "FAILED: wrong answer",
     )

@@ -65,7 +65,8 @@ def command(arguments: Arguments) -> None:
         "Long gaps": _long_gaps(events) or "none",
         "Events a parameter": f"{ratio:,.3g}"
         + " (few: fit with penalty=auto)" * (ratio < EVENTS_A_PARAMETER),
-        "Memory for a fit": f"about {limits.show_bytes(memory_needed(events, fitting))}, of {limits.show_bytes(limits.memory())} here",
+        "Memory for a fit": f"about {limits.show_bytes(memory_needed(events, fitting))}, of "
+        f"{limits.show_bytes(limits.memory())} here",
     }
     output.show_facts(lines)
 

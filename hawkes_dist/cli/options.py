@@ -42,7 +42,7 @@ def read_options(data: schema.Data) -> ReadOptions:
 
 
 def _windows(path: str) -> tuple[dict[Any, Any], dict[Any, Any]]:
-    starts, ends, names = {}, {}, ["sequence", "start", "end"]
+    starts, ends, names = dict[Any, Any](), dict[Any, Any](), ["sequence", "start", "end"]
     for table in open_tables(path, ReadOptions(node=names)):
         for arrays in table.batches([find_column(table, name, "data.windows") for name in names]):
             labels, first, last = (array.to_pylist() for array in arrays)

@@ -15,7 +15,10 @@ _LOG_SECONDS = 5.0
 
 def _line(step: dict[str, Any]) -> str:
     decays = ", ".join(f"{rate:.4g}" for rate in step["decays"])
-    return f"pass {step['passes']:>4}  {step['method']:<6}  log L {step['log_likelihood']:.2f}  decays {decays}  {step['seconds']:.1f} s"
+    return (
+        f"pass {step['passes']:>4}  {step['method']:<6}  log L {step['log_likelihood']:.2f}  "
+        f"decays {decays}  {step['seconds']:.1f} s"
+    )
 
 
 @contextmanager

@@ -26,7 +26,7 @@ def truth_of(synthetic: schema.Synthetic) -> Model | None:
 
 def simulated(synthetic: schema.Synthetic) -> Events | None:
     truth = truth_of(synthetic)
-    return truth and simulate(truth, events=synthetic.events, seed=synthetic.seed)
+    return simulate(truth, events=synthetic.events, seed=synthetic.seed) if truth else None
 
 
 def events_for(config: schema.Fit, session: Session) -> Catalogue:

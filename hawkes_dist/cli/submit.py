@@ -31,7 +31,8 @@ def command(arguments: Arguments) -> int:
     words = job_words(arguments)
     if any(without_secrets(word) != word for word in words):
         raise InputError(
-            "A URI has a password in it, which Ray would show in its job list. Put credentials in the nodes' environment."
+            "A URI has a password in it, which Ray would show in its job list. "
+            "Put credentials in the nodes' environment."
         )
     from hawkes_dist.cluster.jobs import Jobs
 

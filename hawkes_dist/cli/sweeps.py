@@ -21,7 +21,10 @@ TABLE, FIGURE = "table.csv", "figure.png"
 def run_sweep(
     jobs: list[Job], out: Location, run_fit: Callable[[schema.Fit, Location], dict[str, Any]]
 ) -> int:
-    """Runs go in numbered folders, unless out= already tells them apart. One that fails does not stop the rest."""
+    """Runs go in numbered folders, unless out= already tells them apart.
+
+    One that fails does not stop the rest.
+    """
     named = len({job.config.out for job in jobs}) == len(jobs)
     folders = [
         Location.of(job.config.out) if named else out / str(number)

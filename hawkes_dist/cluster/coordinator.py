@@ -1,4 +1,7 @@
-"""The actor that turns shards' summaries into their carries. Only O(K·M) numbers pass through it."""
+"""The actor that turns shards' summaries into their carries.
+
+Only O(K·M) numbers pass through it.
+"""
 
 from __future__ import annotations
 

@@ -50,7 +50,8 @@ class Jobs:
             except (OSError, RuntimeError) as error:
                 if time.monotonic() - heard > _PATIENCE:
                     raise ClusterError(
-                        f"Lost touch with {self.address} ({error}). The job {job} may still be running."
+                        f"Lost touch with {self.address} ({error}). "
+                        f"The job {job} may still be running."
                     ) from None
             else:
                 sys.stdout.write(log[shown:])
@@ -71,9 +72,11 @@ class Jobs:
                 sign in str(error) for sign in ("401", "403", "uthenticat")
             ):
                 raise InputError(
-                    f"The cluster at {self.address} refused the token, or got none. Put the cluster's token in "
+                    f"The cluster at {self.address} refused the token, or got none. "
+                    "Put the cluster's token in "
                     "RAY_AUTH_TOKEN, or in the file that RAY_AUTH_TOKEN_PATH names."
                 ) from None
             raise InputError(
-                f"No Ray dashboard answers at {self.address} ({error}). Check --address, and any SSH tunnel."
+                f"No Ray dashboard answers at {self.address} ({error}). "
+                "Check --address, and any SSH tunnel."
             ) from None

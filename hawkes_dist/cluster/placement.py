@@ -16,7 +16,7 @@ class Demand:
     gpus: int
 
     @property
-    def bundle(self) -> dict[str, float]:
+    def bundle(self) -> dict[str, Any]:
         return {"CPU": self.cpus} | ({"GPU": self.gpus} if self.gpus else {})
 
     def seats_on(self, nodes: list[dict[str, float]]) -> int:
@@ -41,8 +41,10 @@ def demand_for(options: TeamOptions, nodes: list[dict[str, float]], shrink: bool
         if not seats or not (shrink or options.workers is None):
             each = f"{least.cpus} CPU" + " and 1 GPU" * on_gpus
             raise InputError(
-                f"{workers} workers were asked for, and the cluster can give {seats} (each needs {each}). "
-                "Lower cluster.workers or add nodes; if the cluster grows on demand, set cluster.autoscale=true."
+                f"{workers} workers were asked for, and the cluster can give {seats} (each "
+                f"needs {each}). "
+                "Lower cluster.workers or add nodes; "
+                "if the cluster grows on demand, set cluster.autoscale=true."
             )
         workers = seats
     cpus = least.cpus

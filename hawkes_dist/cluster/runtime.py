@@ -11,11 +11,11 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from hawkes_dist.errors import InputError
-from hawkes_dist.scan.backends import core_count
 
 _PRIVATE = {
     "RAY_USAGE_STATS_ENABLED": "0",
-    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # on any system, makes Ray take loopback as its address
+    # On any system, makes Ray take loopback as its address.
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
 }
 _SLOTS = 256  # logical CPUs of a private Ray: it never limits the workers, who share the real cores
 
@@ -25,10 +25,11 @@ class Runtime:
 
     _holds, _ours, private = 0, False, False
 
-    def __init__(self, address: str | None, in_job: bool) -> None:
+    def __init__(self, address: str | None, in_job: bool, slots: int = _SLOTS) -> None:
         if address is not None and "://" in address:
             raise InputError(
-                f"cluster.address is a head node's HOST:PORT (port 6379 by default), not {address}. "
+                "cluster.address is a head node's HOST:PORT (port 6379 by default), "
+                f"not {address}. "
                 "To send a job to a dashboard's address, use `hawkes-dist submit`."
             )
         private = address is None and not in_job
@@ -38,7 +39,7 @@ class Runtime:
             import ray
 
             if not ray.is_initialized():
-                _connect(ray, "local" if private else address or "auto")
+                _connect(ray, "local" if private else address or "auto", slots)
                 Runtime._ours, Runtime.private = True, private
         finally:
             for name, value in before.items():
@@ -56,11 +57,11 @@ class Runtime:
             ray.shutdown()
 
 
-def _connect(ray: Any, address: str) -> None:
+def _connect(ray: Any, address: str, slots: int) -> None:
     settings: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
     if address == "local":
         os.environ.setdefault("RAY_enable_worker_prestart", "0")
-        settings |= {"num_cpus": max(_SLOTS, core_count()), "include_dashboard": False}
+        settings |= {"num_cpus": slots, "include_dashboard": False}
     elif address != "auto":
         _knock(address)
     on_main = threading.current_thread() is threading.main_thread()
@@ -69,7 +70,8 @@ def _connect(ray: Any, address: str) -> None:
         ray.init(address, **settings)
     except (ConnectionError, ValueError, ray.exceptions.AuthenticationError) as error:
         raise InputError(
-            f"Cannot join Ray at {address}: {error} Check cluster.address, that this machine is one of the "
+            f"Cannot join Ray at {address}: {error} Check cluster.address, that this machine "
+            "is one of the "
             "cluster's nodes, and RAY_AUTH_MODE and RAY_AUTH_TOKEN."
         ) from None
     finally:

@@ -129,9 +129,8 @@ class RayTeam:
         def in_bundle(number: int) -> dict[str, Any]:
             return {"scheduling_strategy": PlacementGroupSchedulingStrategy(self._group, number)}
 
-        actor = ray.remote(
-            num_cpus=demand.cpus, num_gpus=demand.gpus, concurrency_groups={"health": 1}
-        )(ShardActor)
+        needs: dict[str, Any] = {"num_cpus": demand.cpus, "num_gpus": demand.gpus}
+        actor: Any = ray.remote(**needs | {"concurrency_groups": {"health": 1}})(ShardActor)
         self._actors = [actor.options(**in_bundle(rank)).remote() for rank in range(demand.workers)]
         self._coordinator = (
             ray.remote(num_cpus=0)(Coordinator).options(**in_bundle(0)).remote(demand.workers)
@@ -150,8 +149,10 @@ class RayTeam:
         for worker in self.identities:
             if worker["version"] != hawkes_dist.__version__:
                 raise InputError(
-                    f"The worker on {worker['host']} ({worker['address']}) has hawkes-dist {worker['version']}, "
-                    f"and this program has {hawkes_dist.__version__}. Install the same version on every node."
+                    f"The worker on {worker['host']} ({worker['address']}) has hawkes-dist "
+                    f"{worker['version']}, "
+                    f"and this program has {hawkes_dist.__version__}. "
+                    "Install the same version on every node."
                 )
 
     def disband(self) -> None:
@@ -165,7 +166,8 @@ class RayTeam:
         return self._gather([getattr(actor, method).remote(*arguments) for actor in self._actors])
 
     def _gather(self, calls: list[Any], patience: float = 0.0) -> list[Any]:
-        """The calls' results. The first failure, or a member that stops answering, ends the wait."""
+        """The calls' results. The first failure, or a member that stops answering, ends
+        the wait."""
         pending, patience = calls, max(patience, self._options.heartbeat)
         pings: list[Any] = []
         pinged = 0.0

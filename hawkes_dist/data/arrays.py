@@ -71,7 +71,8 @@ def events_from_arrays(time: Any, node: Any, sequence: Any, nodes: Any, **settin
     if faulty.any():
         place = int(faulty.argmax())
         raise InputError(
-            f"time is {column[place].as_py()!r} at position {place}. Times must be finite numbers or "
+            f"time is {column[place].as_py()!r} at position {place}. "
+            "Times must be finite numbers or "
             "dates, never NaN or infinite: remove such events."
         )
     labels, codes = [0], np.zeros(len(times), np.int32)

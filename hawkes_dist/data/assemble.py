@@ -23,6 +23,12 @@ class Rows(NamedTuple):
     node: np.ndarray
     sequence: np.ndarray | None
 
+    @classmethod
+    def joined(cls, parts: list[Rows]) -> Rows:
+        time, node, sequence = zip(*parts, strict=True)
+        members = None if sequence[0] is None else np.concatenate(sequence)
+        return cls(np.concatenate(time), np.concatenate(node), members)
+
     def take(self, rows: np.ndarray) -> Rows:
         return Rows(
             self.time[rows], self.node[rows], None if self.sequence is None else self.sequence[rows]

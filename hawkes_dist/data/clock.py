@@ -72,6 +72,11 @@ class Clock:
         stamps = origin + np.rint(time * (self.tick / 1000) + rest / 1000).astype(np.int64)
         return pa.array(stamps, pa.timestamp("us", self.timezone))
 
+    @property
+    def zero(self) -> datetime | int:
+        """The origin as the user knows it."""
+        return self.column(np.zeros(1))[0].as_py() if self.dated else self.origin
+
     def show(self, time: float) -> str:
         if not self.dated:
             return f"{time + self.origin:.12g}"

@@ -67,7 +67,8 @@ def find_column(table: Table, column: Any, option: str) -> int:
         found = found or [i for i, name in enumerate(names) if name_key(name) == name_key(column)]
         if len(found) > 1:
             raise InputError(
-                f"{table.name} has {len(found)} columns named {column!r}. Give {option}= by position: {listing(found)}."
+                f"{table.name} has {len(found)} columns named {column!r}. "
+                f"Give {option}= by position: {listing(found)}."
             )
         if found:
             return found[0]
@@ -76,7 +77,8 @@ def find_column(table: Table, column: Any, option: str) -> int:
     close = get_close_matches(str(column), names, 1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     raise InputError(
-        f"{table.name} has no column {column!r} for {option}=.{hint} Its columns are {listing(names)}; "
+        f"{table.name} has no column {column!r} for {option}=.{hint} Its columns are "
+        f"{listing(names)}; "
         "give one by name, or by position from 0."
     )
 
@@ -123,7 +125,8 @@ def choose_roles(table: Table, options: ReadOptions) -> Roles:
         sequence = []
     elif not sequence and (hinted := named(_SEQUENCE_NAMES)):
         notes.append(
-            f"All events are in one sequence. If {shown(hinted[:1])} tells them apart, name it with sequence=."
+            "All events are in one sequence. "
+            f"If {shown(hinted[:1])} tells them apart, name it with sequence=."
         )
     where = [find_column(table, column, "where") for column in options.where or {}]
     return Roles(time, node, sequence, where, notes)

@@ -55,7 +55,8 @@ def intact(location: Location, what: str) -> Iterator[None]:
         AttributeError,
     ) as error:
         raise InputError(
-            f"{location} is damaged, or is not {what} ({type(error).__name__}: {error}). Restore it from a copy."
+            f"{location} is damaged, or is not {what} ({type(error).__name__}: {error}). "
+            "Restore it from a copy."
         ) from None
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from functools import cached_property
 from typing import Any
 
@@ -42,6 +43,12 @@ class Catalogue:
         return self._clock.unit
 
     @property
+    def origin(self) -> datetime | int:
+        """What a time of 0 stands for: a date, or a number that was subtracted to keep
+        every digit."""
+        return self._clock.zero
+
+    @property
     def dropped_rows(self) -> int:
         """Rows left out because their time or a label was empty or unreadable."""
         return sum(count for reason, count in self.dropped.items() if reason in FAULTS)
@@ -57,7 +64,8 @@ def window_of(events: Catalogue) -> str:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Events(Catalogue):
-    """Timed, labelled events in one or more sequences. Build them with `from_arrays` or `read_events`.
+    """Timed, labelled events in one or more sequences. Build them with `from_arrays` or
+    `read_events`.
 
     They are in order of sequence, then time, then node. `time` counts `unit`s, `node` holds
     positions in `nodes`, and sequence s is observed from `starts[s]` to `ends[s]`.

@@ -77,7 +77,8 @@ def prepare(
         )
     if folder.children() and not (overwrite and (folder / prepared.MANIFEST).exists()):
         raise InputError(
-            f"{folder} is not empty. Name a new folder, or replace prepared events with overwrite=true."
+            f"{folder} is not empty. Name a new folder, or replace prepared events with "
+            "overwrite=true."
         )
     events = _Source(source, options)
     with (
@@ -91,9 +92,9 @@ def prepare(
                     "events", pa.RecordBatchReader.from_batches(_SCHEMA, events.batches())
                 )
                 engine.execute("SET enable_progress_bar = false")
-                ordered = engine.execute(
-                    "FROM events ORDER BY sequence, time, node"
-                ).to_arrow_reader(ROW_GROUP)
+                ordered = engine.sql("FROM events ORDER BY sequence, time, node").to_arrow_reader(
+                    ROW_GROUP
+                )
                 return _write(events, iter(ordered), draft)
         except duckdb.Error as error:
             raise InputError(

@@ -31,7 +31,8 @@ def find(source: Any) -> Location | None:
     found = [folder for folder in folders if (folder / MANIFEST).exists()]
     if found and (len(folders) > 1 or not Location.of((paths_in(source) or [])[0]).is_folder()):
         raise InputError(
-            f"{found[0]} holds prepared events, which are read whole and alone. Name only that folder."
+            f"{found[0]} holds prepared events, which are read whole and alone. "
+            "Name only that folder."
         )
     return found[0] if found else None
 
@@ -65,7 +66,8 @@ def open_folder(folder: Location, options: ReadOptions) -> StoredEvents:
     ]
     if given:
         raise InputError(
-            f"{folder} is already prepared, so {', '.join(given)} cannot apply. Give that to `prepare`."
+            f"{folder} is already prepared, so {', '.join(given)} cannot apply. "
+            "Give that to `prepare`."
         )
     with documents.intact(folder, "prepared events"):
         head = json.loads((folder / MANIFEST).read())

@@ -6,8 +6,6 @@ import logging
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from hawkes_dist.data import limits, prepared
 from hawkes_dist.data.assemble import Rows, assemble, no_events
 from hawkes_dist.data.events import Catalogue, Events
@@ -61,16 +59,15 @@ def read(source: Any, options: ReadOptions) -> Events:
         pieces.append(piece)
         if (size := size + piece.nbytes) > limits.memory() / 3:
             raise InputError(
-                f"These events need more than the {limits.show_bytes(limits.memory())} of memory here. "
+                f"These events need more than the {limits.show_bytes(limits.memory())} of "
+                "memory here. "
                 "Sort them on disk with `hawkes-dist prepare`, and fit the result."
             )
     scanner.settle()
     parts = [scanner.finish(pieces.pop(0)) for _ in range(len(pieces))]
     if not parts:
         raise no_events(scanner.dropped)
-    rows = Rows(
-        *(None if each[0] is None else np.concatenate(each) for each in zip(*parts, strict=True))
-    )  # type: ignore[arg-type]
+    rows = Rows.joined(parts)
     del parts
     events = assemble(
         rows,

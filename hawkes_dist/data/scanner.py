@@ -106,11 +106,13 @@ class Scanner:
             seen = self._values[column]
             if missing := [value for value in as_list(wanted) if loose_key(value) not in seen]:
                 raise InputError(
-                    f"No row has {listing(missing)} in {column!r}. Its values are {listing(sorted(seen))}."
+                    f"No row has {listing(missing)} in {column!r}. "
+                    f"Its values are {listing(sorted(seen))}."
                 )
         if len(self._has_sequences) > 1:
             raise InputError(
-                "Some files have sequences and others none. Read them apart, or set merge_sequences."
+                "Some files have sequences and others none. "
+                "Read them apart, or set merge_sequences."
             )
         self.nodes, self._node_places = self._nodes.settle()
         if not self.nodes or not self.times.has_rows:
@@ -139,7 +141,8 @@ class Scanner:
             table, row, text = piece.unread.get(self._reading) or next(iter(piece.unread.values()))
             how = f" ({self._reading}, as the other rows are)" if self._reading else ""
             raise InputError(
-                f"{table.locate(row)}: cannot read {text[:200]!r} as a time{how}. Mend it, give its "
+                f"{table.locate(row)}: cannot read {text[:200]!r} as a time{how}. "
+                "Mend it, give its "
                 "form with time_format=, or leave such rows out with bad_rows=drop."
             )
         members = None if piece.sequence is None else self._sequence_places[piece.sequence]

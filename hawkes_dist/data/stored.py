@@ -47,7 +47,8 @@ def require_visible(files: Sequence[Location]) -> None:
     for file in files:
         if not file.exists():
             raise InputError(
-                f"The worker on {socket.gethostname()} cannot see {file}. Mount it at the same path on "
+                f"The worker on {socket.gethostname()} cannot see {file}. "
+                "Mount it at the same path on "
                 "every node, or use an object store."
             )
 
@@ -145,7 +146,8 @@ class ShardPlan:
                 or not 0 <= node.min() <= node.max() < len(self.events.nodes)
             ):
                 raise InputError(
-                    f"The events in {self.events.groups[0].file.parent} have changed or are damaged."
+                    f"The events in {self.events.groups[0].file.parent} have changed "
+                    "or are damaged."
                 )
             yield time[:size], node[:size]
             size -= len(time)

@@ -80,10 +80,12 @@ class _Tally:
     last: int | None = None
     zoned: bool = False
     wall: bool = False
+    fractions: bool = False
 
     def add(self, instants: Instants) -> None:
         self.unread += int((~instants.valid).sum())
         if extent := instants.extent():
+            self.fractions |= bool(instants.part.any())
             self.first = extent[0] if self.first is None else min(self.first, extent[0])
             self.last = extent[1] if self.last is None else max(self.last, extent[1])
         if instants.zoned is not None:
@@ -112,8 +114,8 @@ class TimeReader:
     def observe(self, column: pa.Array) -> Readings:
         """Read a batch that has no empty rows, and add it to the evidence."""
         readings = self.read(column)
-        for name in readings.keys() - self._tallies.keys():
-            self._tallies[name] = replace(self._tallies[""])
+        for name in readings:
+            self._tallies.setdefault(name, replace(self._tallies[""]))
         for name, tally in self._tallies.items():
             if name or "" in readings:
                 tally.add(self._pick(readings, name))
@@ -153,7 +155,8 @@ class TimeReader:
         tally = self._tallies[self._chosen]
         if tally.zoned and tally.wall:
             raise InputError(
-                "Some times have a UTC offset and others none. Give the others' zone with timezone=."
+                "Some times have a UTC offset and others none. "
+                "Give the others' zone with timezone=."
             )
         if self._packed and self._kinds:
             raise InputError(
@@ -165,7 +168,7 @@ class TimeReader:
             self.clock = Clock(self._options.unit or "hour", tally.first or 0, True, zone)
         else:
             exact = tally.first is not None and (
-                self._text_is_dates is False or (tally.last or 0) >= 2**53
+                tally.fractions or max(-tally.first, tally.last or 0) >= 2**53
             )
             self.clock = Clock(self._options.unit, tally.first or 0 if exact else 0)
         return self._chosen
@@ -225,7 +228,10 @@ class TimeReader:
 def on_clock(
     name: str, values: Sequence[Any], clock: Clock, options: ReadOptions, reading: str = ""
 ) -> np.ndarray:
-    """Dates or numbers from the user, on a clock. With dates, a number counts units from the origin."""
+    """Dates or numbers from the user, on a clock.
+
+    With dates, a number counts units from the origin.
+    """
     values = [v.item() if isinstance(v, np.integer | np.floating) else v for v in values]
     if all(isinstance(v, int | float) and not isinstance(v, bool) for v in values):
         if not clock.dated or options.time_format not in numbers.EPOCHS:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hawkes_dist.scan.carry import Array, State, Summary
-from hawkes_dist.scan.interface import Kernel, Parameters, Sums
+from hawkes_dist.scan.interface import Kernel, Parameters
 
 
 class Want(enum.IntEnum):
@@ -42,12 +42,12 @@ class ShardPass:
     def __init__(self, kernel: Kernel, exchange: Exchange) -> None:
         self.kernel, self._exchange = kernel, exchange
 
-    def lead(self, request: Request) -> Sums | Array:
+    def lead(self, request: Request) -> Any:
         self._exchange.announce(request)
         return self.join(request)
 
-    def join(self, request: Request) -> Sums | Array:
-        """The sums, or for `Want.CURVATURE` the targets' squares, over every shard."""
+    def join(self, request: Request) -> Any:
+        """The `Sums`, or for `Want.CURVATURE` the targets' squares, over every shard."""
         want, at = request
         carry = self._exchange.carry(self.kernel.summarise(at.gamma))
         if want == Want.CURVATURE:

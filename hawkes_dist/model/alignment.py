@@ -46,7 +46,7 @@ def rate_scale(model: Model, clock: Clock) -> float:
 
 
 def basis_on(model: Model, clock: Clock, window: tuple[float, float]) -> TimeBasis | None:
-    return model.baseline and basis_of(model.baseline, model._clock, clock, window)
+    return basis_of(model.baseline, model._clock, clock, window) if model.baseline else None
 
 
 def parameters_on(model: Model, clock: Clock, window: tuple[float, float]) -> Parameters:
@@ -60,6 +60,13 @@ def parameters_on(model: Model, clock: Clock, window: tuple[float, float]) -> Pa
     mu = scale * model.mu[:, None] * (1.0 if model.shape is None else model.shape)
     gamma = scale * checked_decays("gamma", model.gamma)
     return Parameters(mu, model.alpha.reshape(-1), gamma, None, basis_on(model, clock, window))
+
+
+def edge_parts(at: Parameters) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The kernel, target and source of each of a point's edges."""
+    assert at.edges is not None
+    row, source = np.divmod(at.edges, len(at.mu))
+    return row // len(at.mu), row % len(at.mu), source
 
 
 def on_nonzero_edges(at: Parameters) -> Parameters:

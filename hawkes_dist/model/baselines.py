@@ -99,7 +99,8 @@ def pinned(baseline: Baseline, clock: Clock, window: tuple[float, float] | None)
         return baseline
     if clock.unit not in UNITS:
         raise InputError(
-            f"These times have no unit, so a period of one {baseline.period} has no length. Give the "
+            f"These times have no unit, so a period of one {baseline.period} has no length. "
+            "Give the "
             "period as a number, or give the times' unit (unit=, or time_format=unix_s)."
         )
     return replace(baseline, period=UNITS[unit_name(baseline.period)] / clock.tick)
@@ -131,7 +132,8 @@ def basis_of(
 def _clock_changes(
     clock: Clock, window: tuple[float, float], zone: str | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """When a zone's clocks change in a window, and its offset from UTC before, between and after."""
+    """When a zone's clocks change in a window, and its offset from UTC before, between
+    and after."""
     if zone is None:
         return np.zeros(0), np.zeros(1)
 

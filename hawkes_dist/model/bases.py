@@ -77,7 +77,8 @@ class Steps(TimeBasis):
 
 @dataclass(frozen=True, eq=False)
 class Cycle(TimeBasis):
-    """Periodic in wall-clock time, which is time + shifts[i] between changes[i - 1] and changes[i]."""
+    """Periodic in wall-clock time, which is time + shifts[i] between changes[i - 1] and
+    changes[i]."""
 
     period: float
     count: int

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,8 @@ def checked(
         raise InputError(f"{name} must have the shape {shape}, not {array.shape}.")
     if not np.isfinite(array).all() or (array.min() < 0 and not signed):
         raise InputError(
-            f"{name} has a negative, NaN or infinite entry. Every entry must be finite, and 0 or more."
+            f"{name} has a negative, NaN or infinite entry. "
+            "Every entry must be finite, and 0 or more."
         )
     return array
 
@@ -91,12 +93,20 @@ class Model:
 
     def __repr__(self) -> str:
         half_lives = ", ".join(map(self._clock.show_span, self.half_lives))
-        return f"<Model of {len(self.nodes):,} nodes and {np.count_nonzero(self.alpha):,} edges; half-lives {half_lives}>"
+        return (
+            f"<Model of {len(self.nodes):,} nodes and {np.count_nonzero(self.alpha):,} edges; "
+            f"half-lives {half_lives}>"
+        )
 
     @property
     def unit(self) -> str | None:
         """What rates and decays are per, if that is known."""
         return self._clock.unit
+
+    @property
+    def origin(self) -> datetime | int:
+        """What a time of 0 stood for in the events that the model was fitted to."""
+        return self._clock.zero
 
     @property
     def half_lives(self) -> np.ndarray:
@@ -130,7 +140,10 @@ class Model:
         )
 
     def to_networkx(self) -> Any:
-        """A DiGraph from source to target. Edges have `weight`, α over all kernels; nodes have `mu`."""
+        """A DiGraph from source to target.
+
+        Edges have `weight`, α over all kernels; nodes have `mu`.
+        """
         import networkx
 
         weights, network = self.alpha.sum(axis=0), networkx.DiGraph()
@@ -177,5 +190,6 @@ def _checked_shape(baseline: Baseline | None, shape: Any, nodes: int) -> np.ndar
 def require_model(model: object, name: str = "model") -> None:
     if not isinstance(model, Model):
         raise InputError(
-            f"{name} must be a Model, not {type(model).__name__}. Use fit.model, Model(...) or Model.load."
+            f"{name} must be a Model, not {type(model).__name__}. "
+            "Use fit.model, Model(...) or Model.load."
         )

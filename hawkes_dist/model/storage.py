@@ -76,7 +76,8 @@ def load(folder: PathLike | Location) -> Model:
             "stamp"
         ].encode():
             raise InputError(
-                f"{head_file.parent / name} belongs to another model than {_HEAD}. Save the model again."
+                f"{head_file.parent / name} belongs to another model than {_HEAD}. "
+                "Save the model again."
             )
         return found
 

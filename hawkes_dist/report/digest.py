@@ -27,8 +27,14 @@ def edge_rows(model: Model, most: int) -> list[tuple[str, str, str]]:
 
 def score_line(score: dict[str, Any]) -> str:
     if score["impossible_events"]:
-        return f"-inf: the model gives {score['impossible_events']:,} events no intensity. Fit with penalty=auto."
-    return f"{score['per_event']:.4f} an event on {score['events']:,} events (constant rates: {score['constant_per_event']:.4f})"
+        return (
+            f"-inf: the model gives {score['impossible_events']:,} events no intensity. "
+            "Fit with penalty=auto."
+        )
+    return (
+        f"{score['per_event']:.4f} an event on {score['events']:,} events (constant rates: "
+        f"{score['constant_per_event']:.4f})"
+    )
 
 
 def facts(model: Model, summary: dict[str, Any]) -> dict[str, str]:
@@ -58,7 +64,8 @@ def facts(model: Model, summary: dict[str, Any]) -> dict[str, str]:
     if "passes" in summary:
         workers = f"{summary['workers']} worker" + "s" * (summary["workers"] > 1)
         lines["Solver"] = (
-            f"{summary['passes']:,} passes in {summary['seconds']:.1f} s on {workers} ({summary['backend']})"
+            f"{summary['passes']:,} passes in {summary['seconds']:.1f} s on {workers} "
+            f"({summary['backend']})"
         )
         lines["Stopped"] = summary["message"]
     return lines

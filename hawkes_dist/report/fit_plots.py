@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from hawkes_dist.analysis import rescaling
 from hawkes_dist.analysis.subject import Subject
 from hawkes_dist.model import alignment
+from hawkes_dist.model.alignment import edge_parts
 from hawkes_dist.report.style import ACCENT, INK, MUTED, literal, panels, time_axis
 
 _BINS, _QUANTILES, _QQ_NODES = 120, 300, 5
@@ -32,8 +33,7 @@ def convergence(history: list[dict[str, Any]], final: float) -> Figure:
 def expected_counts(subject: Subject, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """∫λ over all nodes between rising `edges` that cover the windows, and ∫λ for each node."""
     at, shard, events, nodes = subject.at, subject.shard, subject.events, subject.nodes
-    assert at.edges is not None
-    kernel, target, source = np.unravel_index(at.edges, (len(at.gamma), nodes, nodes))
+    kernel, target, source = edge_parts(at)
     by_node = at.mu @ alignment.base_integrals(at, events.starts, events.ends)
     reached = [
         at.mu.sum(axis=0)

@@ -55,7 +55,8 @@ class Areas:
             (matches[name] != matches[best[0]]).any() for name in best
         ):
             raise InputError(
-                f"It is not clear which property of {file} holds the nodes' labels ({listing(nodes, 5)}). "
+                f"It is not clear which property of {file} holds the nodes' labels "
+                f"({listing(nodes, 5)}). "
                 f"Its properties are {listing(list(matches))}; name one with geojson_key=."
             )
         self.places = matches[best[0]]
@@ -71,14 +72,18 @@ def _outline(geometry: dict[str, Any]) -> Path:
 
 
 def choropleth(model: Model, areas: Areas, sources: list[Any] | None) -> Figure:
-    """The children that one event on each source has in every area. By default, the two strongest."""
+    """The children that one event on each source has in every area.
+
+    By default, the two strongest.
+    """
     weights, mapped = model.alpha.sum(axis=0), np.unique(areas.places[areas.places >= 0])
     chosen = mapped[
         np.argsort(-(weights.sum(axis=0) - np.diagonal(weights))[mapped], kind="stable")[:2]
     ]
     if sources and (chosen := positions(sources, model.nodes)).min() < 0:
         raise InputError(
-            f"map_nodes has {sources[int(chosen.argmin())]!r}, which is not among the nodes {listing(model.nodes)}."
+            f"map_nodes has {sources[int(chosen.argmin())]!r}, which is not among the nodes "
+            f"{listing(model.nodes)}."
         )
     rows = -(-len(chosen) // 2)
     figure, axes = panels(rows, min(len(chosen), 2), 5.2 * rows)

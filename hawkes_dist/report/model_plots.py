@@ -8,7 +8,9 @@ import numpy as np
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
+from hawkes_dist.data.clock import UNITS
 from hawkes_dist.model import alignment
+from hawkes_dist.model.bases import Cycle, Steps
 from hawkes_dist.model.parameters import Model
 from hawkes_dist.report.digest import strongest_edges
 from hawkes_dist.report.style import (
@@ -142,21 +144,21 @@ def baselines(model: Model, window: tuple[float, float] | None) -> Figure:
         axes.set_xticks(range(len(top)), labels, rotation=90 * (max(map(len, labels)) > 2))
         axes.set_xlabel("node" + f" (the 30 highest of {len(model.mu):,})" * (len(model.mu) > 30))
         return figure
-    if model.baseline.cuts is None:
-        period = float(model.baseline.period)
-        basis = alignment.basis_on(model, clock, (0, 0))
-        shown = np.linspace(0, period, 2000, endpoint=False)
-        time = shown - basis.shifts[-1]  # type: ignore[union-attr]
-        start = ", from Monday 00:00" if period * clock.tick > 1e14 else ", from midnight"
+    basis = alignment.basis_on(model, clock, (0, 0))
+    if isinstance(basis, Cycle):
+        basis = replace(basis, changes=np.zeros(0), shifts=np.zeros(1))  # in wall-clock time
+        time = shown = np.linspace(0, basis.period, 2000, endpoint=False)
+        start = (
+            ", from Monday 00:00" if basis.period * clock.tick > UNITS["day"] else ", from midnight"
+        )
         axes.set_xlabel(f"{unit_of(clock)}s into the period" + start * clock.dated)
-        basis = replace(basis, changes=basis.changes[:0], shifts=basis.shifts[-1:])  # type: ignore
     else:
-        basis = alignment.basis_on(model, clock, (0, 0))
-        cuts = basis.cuts  # type: ignore[union-attr]
-        margin = np.ptp(cuts) / max(len(cuts) - 1, 1) or 1.0
-        time = np.linspace(*(window or (cuts[0] - margin, cuts[-1] + margin)), 2000)
+        assert isinstance(basis, Steps)
+        margin = np.ptp(basis.cuts) / max(len(basis.cuts) - 1, 1) or 1.0
+        first, last = window or (basis.cuts[0] - margin, basis.cuts[-1] + margin)
+        time = np.linspace(first, last, 2000)
         shown = time_axis(axes, clock, time)
-    assert basis is not None and model.shape is not None
+    assert model.shape is not None
     top, rates = np.argsort(-model.mu, kind="stable")[:_LINES], model.mu[:, None] * model.shape
     lines = [axes.plot(shown, basis.rates(rates, time, np.full(len(time), p)))[0] for p in top]
     legend(axes, lines, [model.nodes[p] for p in top])

@@ -140,7 +140,8 @@ class Report:
         failing = int(np.sum(p_values < 0.01))
         if failing > 0.01 * len(p_values) + 3 * np.sqrt(0.01 * len(p_values)):
             cautions.append(
-                f"The residuals fail a KS test at the 1% level on {failing:,} of {len(p_values):,} nodes, so the model misses "
+                f"The residuals fail a KS test at the 1% level on {failing:,} of "
+                f"{len(p_values):,} nodes, so the model misses "
                 "something. More kernels, or a baseline that varies in time, may help."
             )
         return cautions

@@ -55,7 +55,8 @@ class Checkpoints:
 
     def save(self, state: SolverState) -> None:
         """Older checkpoints go only once the new one is whole."""
-        arrays, records = {}, []
+        arrays: dict[str, Any] = {}
+        records = []
         for number, record in enumerate(state.records):
             arrays |= {
                 f"{number}.{name}": v for name, v in record.items() if isinstance(v, np.ndarray)

@@ -49,11 +49,13 @@ class RunFolder:
         names = {child.name for child in folder.children()}
         if names & set(_OWN) and not self._is_run():
             raise InputError(
-                f"{folder} has files of its own named {', '.join(names & set(_OWN))}. Name another out=."
+                f"{folder} has files of its own named {', '.join(names & set(_OWN))}. "
+                "Name another out=."
             )
         if CONFIG in names and not (overwrite or resume):
             raise InputError(
-                f"{folder} already holds a run. Name another out=, go on with resume=true, or replace it with overwrite=true."
+                f"{folder} already holds a run. Name another out=, go on with resume=true, or "
+                "replace it with overwrite=true."
             )
 
     def open(self, config: str, overwrite: bool, resume: bool) -> None:

@@ -38,13 +38,15 @@ class Compute:
                 whole_number(name, getattr(self, name))
         if self.backend == "cpu" and (self.device == "cuda" or self.precision == "float32"):
             raise InputError(
-                "backend=cpu runs in float64 on the CPU. For a GPU or float32, use backend=auto or torch."
+                "backend=cpu runs in float64 on the CPU. "
+                "For a GPU or float32, use backend=auto or torch."
             )
 
     def uses_gpus(self, available: int, where: str) -> bool:
         if self.device == "cuda" and not available:
             raise InputError(
-                f"device=cuda was asked for, and {where} has no GPU. Check the driver, or use device=cpu."
+                f"device=cuda was asked for, and {where} has no GPU. "
+                "Check the driver, or use device=cpu."
             )
         return bool(available) and self.device != "cpu" and self.backend != "cpu"
 
@@ -77,7 +79,8 @@ def require_cuda(where: str) -> None:
         )
     if not torch.cuda.is_available():
         raise InputError(
-            f"torch cannot use the GPU on {where}. Check the driver with nvidia-smi, or use device=cpu."
+            f"torch cannot use the GPU on {where}. "
+            "Check the driver with nvidia-smi, or use device=cpu."
         )
 
 
@@ -141,6 +144,7 @@ def verified_backend(shard: Shard, nodes: int, make: Callable[[Shard, str], Kern
     except Exception as error:  # a compiler can fail in any way at all
         problem = f"{type(error).__name__}: {error}"
     warn(
-        f"The Triton kernels cannot be used ({problem}). Using the slower torch backend; see `hawkes-dist doctor`."
+        f"The Triton kernels cannot be used ({problem}). Using the slower torch backend; "
+        "see `hawkes-dist doctor`."
     )
     return "torch"

@@ -49,7 +49,8 @@ class Summary(NamedTuple):
 
     @classmethod
     def ending(cls, shard: Shard, gamma: np.ndarray, counts: Array, ages: Array) -> Summary:
-        """A shard whose last sequence goes on, and leaves these counts and ages at `shard.until`."""
+        """A shard whose last sequence goes on, and leaves these counts and ages at
+        `shard.until`."""
         unbroken = len(shard.ends) == 1
         span = shard.until - shard.time[0] if unbroken else 0.0
         return cls(unbroken * np.exp(-gamma * span)[:, None], span, counts, ages)

@@ -111,8 +111,10 @@ class Kernel(Protocol):
     """Sweeps one shard on one device. A pass is `summarise`, then a sweep with the same decays."""
 
     backend: str
-    device: Device
     rounding: float  # the relative rounding error of one intensity
+
+    @property
+    def device(self) -> Device: ...
 
     def summarise(self, gamma: np.ndarray) -> Summary:
         """The shard as an affine map, on the host."""

@@ -1,4 +1,5 @@
-"""The paper's solver: Adam (Kingma and Ba, 2015) on the loss an event, for a set number of epochs."""
+"""The paper's solver: Adam (Kingma and Ba, 2015) on the loss an event, for a set number
+of epochs."""
 
 from __future__ import annotations
 

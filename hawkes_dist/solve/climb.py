@@ -17,7 +17,8 @@ from hawkes_dist.solve.results import Optimum, Step, Stop
 _QUIET_STEPS = 3  # in a row, which together gain less than the tolerance
 _ROUND = 6  # L-BFGS steps between surveys
 _CHEAP = 30  # a Newton step that costs fewer L-BFGS steps is taken readily
-_PATIENCE = 12  # L-BFGS steps before Newton is considered
+_PATIENCE = 12  # L-BFGS steps before Newton is considered,
+_WARM_UP = 2  # or with several kernels
 
 
 @dataclass
@@ -31,6 +32,7 @@ class _Progress:
     round_loss: float = -1e300
     last_gain: float = 0.0
     settled: bool = True
+    newton_steps: int = 0
     in_newton: bool = False
     reach: float = 0.7
     boldness: float = 0.5
@@ -111,11 +113,12 @@ class Climb:
             progress.quiet = progress.quiet + 1 if small else 0
             self._guess, self._found = taken
         cost = newton.cost(chart, self._guess)
-        if progress.quiet >= _QUIET_STEPS:
+        if len(self._guess.gamma) > 1 and cost < _CHEAP and not progress.failures:
+            # Kernels overlap in what they explain, which L-BFGS is slow to untangle.
+            progress.in_newton = progress.steps >= _WARM_UP
+        elif progress.quiet >= _QUIET_STEPS:
             if self._sheds and self._revise(final=True):
                 progress.quiet = 0
-            elif len(self._guess.gamma) > 1 and cost < _CHEAP and not progress.failures:
-                progress.in_newton = True  # with kernels alike, small steps prove little
             else:
                 return Stop.CONVERGED
         elif due and progress.steps >= max(progress.patience, 2 * cost) and not progress.quiet:
@@ -164,11 +167,17 @@ class Climb:
 
     def _newton(self) -> Stop | None:
         progress = self._progress
-        solver = newton.Newton(self._chart, self._allowed, progress.reach)
+        # The first step holds the decays: their gradient misleads until the counts are near right.
+        held = self._chart.learns and not progress.newton_steps and len(self._guess.gamma) > 1
+        chart = Chart(self._problem, factored=False, learns=False) if held else self._chart
+        solver = newton.Newton(chart, self._allowed, progress.reach)
+        progress.newton_steps += 1
         taken = solver.step(self._guess, self._surveyed())
         if taken is not None:
             self._guess, self._found = taken
         self._memory = lbfgs.Memory([], [])
+        if held:
+            return None
         if solver.promise < self._tolerance:
             return Stop.CONVERGED
         progress.reach = solver.reach

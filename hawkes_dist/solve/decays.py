@@ -19,7 +19,9 @@ EM_STEPS = 8
 ALIKE = 2.0  # decays within this ratio do much the same work
 _GRID_RATIO, _GRID_SIZE = 4.0, 14
 _BUSIEST = 24  # nodes whose edges among themselves are probed, besides every self-edge
-_SPLIT = 1.2
+_APART = 4.0  # the least ratio between first decays
+_SPLIT, _SLOWER = 1.2, 12.0
+_PROBED_ENTRIES = 2**27  # in one pass, since a GPU holds α dense
 _HOPE = 3.0  # a probe understates a gain, since it holds everything else fixed
 
 
@@ -40,9 +42,15 @@ def _probed_pairs(problem: Problem) -> np.ndarray:
 
 
 def probe(chart: Chart, guess: Guess) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """In one pass: a grid of decays, what a new kernel would gain at each, and each old one's worth."""
+    """A grid of decays, what a new kernel would gain at each, and each old one's worth."""
+    grid, at_once = _grid(chart.problem), max(1, _PROBED_ENTRIES // chart.problem.nodes**2)
+    parts = [_probe_at(chart, guess, grid[i : i + at_once]) for i in range(0, len(grid), at_once)]
+    return grid, np.concatenate([gains for gains, _ in parts]), parts[0][1]
+
+
+def _probe_at(chart: Chart, guess: Guess, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     problem, device, kernels = chart.problem, chart.problem.device, len(guess.gamma)
-    grid, pairs = _grid(problem), _probed_pairs(problem)
+    pairs = _probed_pairs(problem)
     targets = pairs // problem.nodes
     firsts = (kernels + np.arange(len(grid)))[:, None] * problem.nodes**2
     trials = Edges(device.put((firsts + pairs).ravel()), problem.nodes)
@@ -58,7 +66,7 @@ def probe(chart: Chart, guess: Guess) -> tuple[np.ndarray, np.ndarray, np.ndarra
     best = np.zeros((problem.nodes, len(grid)))
     np.maximum.at(best, targets, gains.reshape(len(grid), -1).T)
     worth = working_set.gain_of(guess.links**2, stiffness[old], problem)
-    return grid, best.sum(axis=0), device.fetch(device.add_up(guess.edges.kernel, worth, kernels))
+    return best.sum(axis=0), device.fetch(device.add_up(guess.edges.kernel, worth, kernels))
 
 
 def first_decays(chart: Chart, kernels: int) -> np.ndarray:
@@ -70,10 +78,29 @@ def first_decays(chart: Chart, kernels: int) -> np.ndarray:
         gains = 1 / (1 + np.log(grid * problem.duration / problem.events) ** 2)
     if kernels == 1:
         return grid[[np.argmax(gains)]]
-    telling = np.log(grid[gains >= gains.max() / 10])
-    width = max(np.ptp(telling), (kernels - 1) * np.log(_GRID_RATIO))
-    spread = (telling[0] + telling[-1]) / 2 + width * np.linspace(0.4, -0.4, kernels)
-    return np.clip(np.exp(spread), *problem.decay_range)
+    return np.clip(_unmixed(grid, np.sqrt(gains), kernels), *problem.decay_range)
+
+
+def _unmixed(grid: np.ndarray, signal: np.ndarray, kernels: int) -> np.ndarray:
+    """Well-separated decays that together explain a probe's signal best.
+
+    A kernel with decay g shows at decay γ in proportion to their correlation, 2·√(g·γ)/(g + γ).
+    """
+    centre, reach = np.log(grid).mean(), max(np.ptp(np.log(grid)), 3 * kernels * np.log(_APART)) / 2
+    places = np.linspace(centre + reach, centre - reach, 20 * kernels)
+    shapes = 1 / np.cosh((np.log(grid)[:, None] - places) / 2)
+
+    def misfit(chosen: list[int]) -> float:
+        if (np.diff(np.sort(places[chosen])) < np.log(_APART)).any():
+            return np.inf
+        sizes = np.maximum(np.linalg.lstsq(shapes[:, chosen], signal)[0], 0)
+        return float(np.sum((shapes[:, chosen] @ sizes - signal) ** 2))
+
+    chosen: list[int] = []
+    for _ in range(4 * kernels):  # add each in turn, then move each in turn
+        others = chosen[len(chosen) == kernels :]
+        chosen = min(([*others, place] for place in range(len(places))), key=misfit)
+    return np.exp(places[sorted(chosen)])
 
 
 def _moves(chart: Chart, guess: Guess) -> list[np.ndarray]:
@@ -90,6 +117,10 @@ def _moves(chart: Chart, guess: Guess) -> list[np.ndarray]:
     moves = []
     if _HOPE * gains.max() > (0 if twinned[weakest] else worth[weakest]):
         moves.append(np.where(np.arange(kernels) == weakest, grid[np.argmax(gains)], guess.gamma))
+    # A probe all but misses a slow kernel, since base rates have taken over most of its work.
+    slower = np.delete(guess.gamma, weakest).min(initial=np.inf) / _SLOWER
+    if grid[0] < slower < guess.gamma[weakest] / _APART:
+        moves.append(np.where(np.arange(kernels) == weakest, slower, guess.gamma))
     if weakest != strongest and not twinned.any():
         moves.append(guess.gamma.copy())
         moves[-1][[weakest, strongest]] = guess.gamma[strongest] * np.array([1 / _SPLIT, _SPLIT])

@@ -25,7 +25,8 @@ class Block:
         return cls(members, unit, scaled)
 
     def minimise(self, slope: np.ndarray, room: np.ndarray, free: np.ndarray) -> np.ndarray:
-        """The step d ≥ -room that minimises slope·d + d·H·d/2. `free` is a guess, and is updated."""
+        """The step d ≥ -room that minimises slope·d + d·H·d/2. `free` is a guess, and is
+        updated."""
         slope, room = slope * self.unit, room / self.unit
         at_floor = slope - self.hessian @ room
         for _ in range(8):  # block pivoting, which from a good guess takes one solve
@@ -111,7 +112,8 @@ class Quadratic:
 
 
 def _within_reach(hessian: np.ndarray, gradient: np.ndarray, reach: float) -> np.ndarray:
-    """A Newton step along each axis of the Hessian, or all of `reach` where it is flat or curves down."""
+    """A Newton step along each axis of the Hessian, or all of `reach` where it is flat or
+    curves down."""
     values, axes = np.linalg.eigh(hessian)
     slopes = gradient @ axes
     return axes @ (-slopes / np.maximum(values, np.abs(slopes) / reach + 1e-300))

@@ -1,8 +1,10 @@
-"""InfoPath and NetInf cascade files: `id,name` lines, a blank line, then a line for each cascade."""
+"""InfoPath and NetInf cascade files: `id,name` lines, a blank line, then a line for each
+cascade."""
 
 from __future__ import annotations
 
 import re
+from itertools import islice
 
 import numpy as np
 import pyarrow as pa
@@ -10,6 +12,7 @@ import pyarrow.compute as pc
 
 from hawkes_dist.data.formats.table import Loaded
 from hawkes_dist.data.formats.text import Text
+from hawkes_dist.data.limits import LARGEST_DOCUMENT
 from hawkes_dist.errors import InputError
 
 _NODE_LINE = re.compile(r"\d+,[^\r\n]*")
@@ -19,25 +22,15 @@ _CASCADE = re.compile(r"([^;,]*;)?\d+,[-+.\deE]+([,;]\d+,[-+.\deE]+)*[,;]?")
 def is_cascades(text: Text) -> bool:
     if not _NODE_LINE.match(text.start()):
         return False
-    before, gap, after = re.split(
-        r"(\r?\n[ \t]*\r?\n)|\Z", text.head() + _beyond_head(text), maxsplit=1
-    )
-    if not gap or not all(map(_NODE_LINE.fullmatch, before.splitlines())):
+    head = b"".join(islice(text.blocks(LARGEST_DOCUMENT), 3)).decode()  # a cascade can be very long
+    before, *after = re.split(r"\r?\n[ \t]*\r?\n", head, maxsplit=1)
+    if not after or not all(map(_NODE_LINE.fullmatch, before.splitlines())):
         return False
-    lines = [line.strip() for line in after.splitlines()[:20] if line.strip()]
-    # A table of two columns with a blank row in it has no line longer than a pair.
-    return any(";" in line or line.count(",") > 2 for line in lines) and bool(
-        _CASCADE.match(lines[0])
-    )
-
-
-def _beyond_head(text: Text) -> str:
-    """A first cascade can be longer than a block, and so be missing from the head."""
-    if not re.search(r"\n\s*\n\Z", text.head()):
-        return ""
-    blocks = text.blocks(longest=2**30)
-    next(blocks)
-    return next(blocks, b"")[:4096].decode(errors="ignore")
+    lines = after[0].split()[:20]
+    # A table with a blank row in it has rows of one length on both sides.
+    widths = {line.count(",") for line in [*before.splitlines()[:20], *lines]}
+    longer = any(";" in line for line in lines) or (len(widths) > 1 and max(widths) > 2)
+    return longer and bool(lines and _CASCADE.match(lines[0][:1000]))
 
 
 class Cascades(Loaded):
@@ -69,7 +62,8 @@ class Cascades(Loaded):
         if place.null_count:
             row = int(place.is_null().to_numpy(zero_copy_only=False).argmax())
             raise InputError(
-                f"{name}, line {self._lines[row]}: node {node[row]} is not in the list at the top. Add it."
+                f"{name}, line {self._lines[row]}: "
+                f"node {node[row]} is not in the list at the top. Add it."
             )
         node = names.take(place) if len(pc.unique(names)) == len(names) else node
         super().__init__(

@@ -55,7 +55,8 @@ class Delimited(Table):
                 if row
             ):
                 self.notes.append(
-                    "The commas were read as separators. If they are decimal commas, set separator=';'."
+                    "The commas were read as separators. "
+                    "If they are decimal commas, set separator=';'."
                 )
 
     def batches(self, columns: list[int]) -> Iterator[list[pa.Array]]:
@@ -148,7 +149,8 @@ class Delimited(Table):
                 and not layout.is_comment(row)
             ):
                 return InputError(
-                    f"{self.name}, line {line}: {self._separator.join(row)[:200]!r} has {len(row)} cells, and the "
+                    f"{self.name}, line {line}: {self._separator.join(row)[:200]!r} has "
+                    f"{len(row)} cells, and the "
                     f"table has {width}. Mend the row, or leave such rows out with bad_rows=drop."
                 )
         return InputError(

@@ -56,6 +56,7 @@ def open_frame(frame: Any) -> Table:
         )
     except (pa.ArrowException, TypeError, ValueError):
         raise InputError(
-            f"Cannot read events from this {type(frame).__name__}. Give a path, or a pandas, Polars or "
+            f"Cannot read events from this {type(frame).__name__}. "
+            "Give a path, or a pandas, Polars or "
             "Arrow table; for arrays, use Events.from_arrays or Events.from_tick."
         ) from None

@@ -74,7 +74,7 @@ def _easytpp(name: str, records: list[dict[str, Any]]) -> Table:
         lists = [record.get(key) or [] for record in records]
         columns[key] = arrow_column(list(chain.from_iterable(lists)))
         sizes.append([len(each) for each in lists])
-    if (uneven := np.flatnonzero(np.not_equal(*sizes))).size:
+    if (uneven := np.flatnonzero(np.subtract(sizes[0], sizes[1]))).size:
         raise InputError(f"{name}, record {uneven[0] + 1}: there must be as many types as times.")
     table = Loaded(
         name, pa.table(columns | {"sequence": np.repeat(np.arange(len(records)), sizes[0])})

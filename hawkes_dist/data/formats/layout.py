@@ -62,7 +62,7 @@ def find_separator(text: str) -> str | None:
     lines = [line for line in lines if line and not is_comment([line])]
     heading = [line for line in lines[:10] if not looks_like_time(line)]
     # "1,5" and "2014-03-15 12:00" are single times, unless a header says that they are two cells.
-    if sum(map(looks_like_time, lines)) > len(lines) / 2:
+    if sum(map(looks_like_time, lines)) >= len(lines) / 2 > 0:
         spaced = heading and len(heading[-1].split()) == len(lines[-1].split()) > 1
         comma = "," in lines[-1] and (not heading or "," in heading[-1])
         if not (spaced or comma or re.fullmatch(r"\d+( \d+)+", lines[-1])):
@@ -93,9 +93,7 @@ def find_layout(rows: list[list[str]], named: list[str]) -> Layout:
     headers = [n for n in range(len(rows)) if wanted and wanted <= set(map(name_key, rows[n]))]
     if not headers:
         filled = {n: sum(map(bool, _uncommented(rows[n]))) for n in range(first)}
-        fitting = [
-            n for n in filled if len(_uncommented(rows[n])) in (width, width + 1) or n in full
-        ]
+        fitting = [n for n in filled if len(_uncommented(rows[n])) == width or n in full]
         fitting = [n for n in fitting if filled[n] > max(width / 2 - 1, width > 1)]
         # The fullest row; among equals the last, as titles stand above headers.
         ranked = sorted(
@@ -114,6 +112,8 @@ def _is_preamble(rows: list[list[str]], timed: list[set[int]], full: list[int], 
     later = [m for m in full if m > n][:5]
     if is_comment(rows[n]) and not any(is_comment(rows[m]) for m in later[3:]):
         return True
+    if any(not timed[m] and all(rows[m]) for m in full if m < n):  # there is a header already
+        return False
     return n < 10 and any(not timed[m] and all(rows[m]) and not any(rows[m - 1]) for m in later)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import io
 from collections.abc import Iterator
+from itertools import islice
 
 from hawkes_dist.data.files import Location
 from hawkes_dist.data.limits import LARGEST_DOCUMENT, LONGEST_LINE, show_bytes
@@ -30,7 +31,8 @@ codecs.register_error("hawkes-dist-cp1252", _as_latin1)
 
 
 class Text:
-    """A text file. Bytes that are not UTF-8, in a file with no mark or stated encoding, are cp1252."""
+    """A text file. Bytes that are not UTF-8, in a file with no mark or stated encoding,
+    are cp1252."""
 
     def __init__(self, location: Location, encoding: str | None, notes: list[str]) -> None:
         self.location, self.notes = location, notes
@@ -63,8 +65,8 @@ class Text:
                     raise too_long(self.location, longest)
 
     def head(self) -> str:
-        """The first block's whole lines."""
-        return next(self.blocks()).decode()
+        """The first megabyte or two, in whole lines."""
+        return b"".join(islice(self.blocks(), 2)).decode()
 
     def start(self) -> str:
         """The first characters, however long their line."""
@@ -87,9 +89,13 @@ class Text:
         except UnicodeError:
             if self._encoding is not None:
                 raise InputError(
-                    f"{self.location} is not valid {self._encoding}. Name its encoding with encoding=."
+                    f"{self.location} is not valid {self._encoding}. "
+                    "Name its encoding with encoding=."
                 ) from None
-        note = f"{self.location.name} is not UTF-8, and was read as cp1252. If labels look wrong, set encoding=."
+        note = (
+            f"{self.location.name} is not UTF-8, and was read as cp1252. "
+            "If labels look wrong, set encoding=."
+        )
         self.notes.extend([note] * (note not in self.notes))
         decoder.errors = "hawkes-dist-cp1252"
         return decoder.decode(raw, final=not raw).encode()

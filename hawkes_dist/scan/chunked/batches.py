@@ -16,7 +16,10 @@ BYTES_AN_EVENT = 20
 
 
 class Batch(NamedTuple):
-    """Padded to whole chunks, plus one place. The padding stands for the next batch's first event."""
+    """Padded to whole chunks, plus one place.
+
+    The padding stands for the next batch's first event.
+    """
 
     time: torch.Tensor
     node: torch.Tensor  # int32
@@ -37,7 +40,11 @@ class Batch(NamedTuple):
         sequence = np.repeat(np.arange(sequences, dtype=np.int32), np.diff(shard.offsets))
         ending = shard.until is None
         arrays = (
-            np.pad(shard.time, padding, constant_values=shard.time[-1] if ending else shard.until),
+            np.pad(
+                shard.time,
+                padding,
+                constant_values=shard.time[-1] if shard.until is None else shard.until,
+            ),
             np.pad(shard.node, padding),
             np.pad(sequence, padding, constant_values=-1 if ending else sequences - 1),
             np.maximum.accumulate(np.arange(size, dtype=np.int32) * fresh),

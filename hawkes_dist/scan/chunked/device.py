@@ -20,7 +20,7 @@ class TorchDevice(Device):
         self._constants: WeakKeyDictionary[object, torch.Tensor] = WeakKeyDictionary()
 
     def put(self, array: np.ndarray) -> torch.Tensor:
-        return torch.from_numpy(np.require(array, requirements="CW")).to(self.name)
+        return torch.from_numpy(np.require(array, requirements=["C", "W"])).to(self.name)
 
     def fetch(self, array: torch.Tensor) -> np.ndarray:
         return array.cpu().numpy()

@@ -91,7 +91,8 @@ class ChunkedKernel:
         return carries + self._steps.bytes_an_event(kernels, self._chunk) + 64 * kernels + 128
 
     def _arrange(self, bytes_an_event: int) -> Batches:
-        """Cut the batches, and cut them smaller whenever a pass needs more memory than any before."""
+        """Cut the batches, and cut them smaller whenever a pass needs more memory than
+        any before."""
         if bytes_an_event > self._widest:
             self._widest, free = bytes_an_event, self.device.free_memory()
             fitting = (
@@ -116,7 +117,8 @@ class ChunkedKernel:
             except torch.OutOfMemoryError:
                 if self.batch_size <= self._chunk:
                     raise InputError(
-                        f"{self._nodes:,} nodes do not fit in the memory of {self.device.name}, even in the "
+                        f"{self._nodes:,} nodes do not fit in the memory of "
+                        f"{self.device.name}, even in the "
                         "smallest batches. Use fewer nodes or kernels, or a larger GPU."
                     ) from None
             # Out here, where the failed sweep's tensors have been let go.

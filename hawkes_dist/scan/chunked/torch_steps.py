@@ -62,7 +62,8 @@ def scan(summaries: Summary) -> None:
 
 
 class Past(NamedTuple):
-    """Each event's past: the carry of the chunk where its tie group starts, and that chunk's events."""
+    """Each event's past: the carry of the chunk where its tie group starts, and that
+    chunk's events."""
 
     chunk: Tensor  # (events,)
     span: Tensor  # (events,): from the chunk's start

@@ -17,7 +17,8 @@ from hawkes_dist.scan.interface import HOST, Parameters, Sums
 
 
 def block_events(nodes: int) -> int:
-    """Enough events to pay for streaming α once, and few enough for the snapshots to stay cached."""
+    """Enough events to pay for streaming α once, and few enough for the snapshots to
+    stay cached."""
     return 32_768 if nodes < 1_000 else 65_536
 
 
@@ -62,7 +63,8 @@ class BlockRunner:
             return np.array_split(at.alpha, self._threads.count)[thread].max(initial=1.0)
 
         largest = max(self._threads.run(begin))
-        point = by_target.Point(*map(read_only, (at.mu, alpha, at.gamma)), largest, nodes // 3)
+        mu, alpha, gamma = map(read_only, (at.mu, alpha, at.gamma))
+        point = by_target.Point(mu, alpha, gamma, largest, nodes // 3)
 
         def work(number: int, tickets: np.ndarray, thread: int) -> None:
             if thread == 0:

@@ -1,4 +1,5 @@
-"""Sweeps that give a result for each event: its excitation, its compensator and its likeliest parent."""
+"""Sweeps that give a result for each event: its excitation, its compensator and its
+likeliest parent."""
 
 from __future__ import annotations
 

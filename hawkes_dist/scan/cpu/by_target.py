@@ -63,7 +63,7 @@ class Walks(NamedTuple):
     stop: np.ndarray
     beyond: np.ndarray
     fade: np.ndarray  # from the stop to the event
-    count: np.ndarray  # α·counts
+    felt: np.ndarray  # α·counts
     age: np.ndarray  # α·ages
     weight: np.ndarray  # [place]: 1/λ
     queue: np.ndarray  # the places that wait for a snapshot
@@ -161,8 +161,8 @@ def _inherit(
 ) -> None:
     """Add what lies beyond a walk, given as it stood at the walk's stop."""
     span = block.time[PAD + block.tie_start[begin + place]] - block.time[PAD + walks.stop[k, place]]
-    walks.count[k, place], walks.age[k, place] = advance(
-        count, age, walks.fade[k, place], span, walks.count[k, place], walks.age[k, place]
+    walks.felt[k, place], walks.age[k, place] = advance(
+        count, age, walks.fade[k, place], span, walks.felt[k, place], walks.age[k, place]
     )
 
 
@@ -215,7 +215,7 @@ def _warm(row: np.ndarray, events: int) -> None:
 
 @helper
 def _excite(block: Block, walks: Walks, at: Point, target: int, k: int, base: float) -> None:
-    """Fill walks.count and walks.age for one kernel and one target, whose rate is `base` or more."""
+    """Fill walks.felt and walks.age for one kernel and one target, whose rate is `base` or more."""
     rate, row, reach = at.gamma[k], at.alpha[k, target], at.reach
     top = rate * at.largest * block.mass[k]
     begin, size = block.starts[target], block.starts[target + 1] - block.starts[target]
@@ -226,7 +226,7 @@ def _excite(block: Block, walks: Walks, at: Point, target: int, k: int, base: fl
         stop, beyond = _choose_stop(block, begin + place, previous, rate, reach)
         count, age, stop, forgotten = _walk(block, k, rate, row, first, stop, base, top)
         beyond = _NOTHING if forgotten else beyond
-        walks.count[k, place], walks.age[k, place] = count, age
+        walks.felt[k, place], walks.age[k, place] = count, age
         walks.stop[k, place], walks.beyond[k, place] = stop, beyond
         if beyond != _NOTHING:
             span = block.time[PAD + first] - block.time[PAD + stop]
@@ -237,7 +237,7 @@ def _excite(block: Block, walks: Walks, at: Point, target: int, k: int, base: fl
     _read_snapshots(block, walks, k, row, begin, queued)
     for place in range(1, size):
         if walks.beyond[k, place] == _PREVIOUS:
-            count, age = walks.count[k, place - 1], walks.age[k, place - 1]
+            count, age = walks.felt[k, place - 1], walks.age[k, place - 1]
             _inherit(block, walks, k, begin, place, count, age)
 
 
@@ -250,7 +250,7 @@ def _differentiate(
     slope, handed_back, queued = 0.0, 0.0, 0
     _warm(row, size)
     for place in range(size - 1, -1, -1):
-        slope += walks.weight[place] * (walks.count[k, place] - rate * walks.age[k, place])
+        slope += walks.weight[place] * (walks.felt[k, place] - rate * walks.age[k, place])
         weight = rate * walks.weight[place] + handed_back
         first, stop = block.tie_start[begin + place], walks.stop[k, place]
         _walk_gradient(block, k, rate, row, first, stop, weight)
@@ -284,7 +284,7 @@ def sweep(
         for place in range(len(events)):
             intensity = walks.weight[place]
             for k in range(len(at.gamma)):
-                intensity += at.gamma[k] * walks.count[k, place]
+                intensity += at.gamma[k] * walks.felt[k, place]
             log_sum, product = add_log(log_sum, product, intensity)
             walks.weight[place] = 1.0 / intensity
             add_base_terms(batch, totals.mu, target, events[place], walks.weight[place])

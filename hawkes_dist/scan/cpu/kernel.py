@@ -49,11 +49,10 @@ class CpuKernel:
             self._blocks.replay(at, carry, sums)
         else:
             self._replay_by_time(at, carry, self._rows(at, sweep is Sweep.SPARSE), sums)
-        sums.exposure[:], sums.exposure_slope[:] = sum(
-            self._threads.run(
-                lambda thread: tails.exposure(self._slices[thread], at.gamma, self._totals[thread])
-            )
+        exposures = self._threads.run(
+            lambda thread: tails.exposure(self._slices[thread], at.gamma, self._totals[thread])
         )
+        sums.exposure[:], sums.exposure_slope[:] = np.sum(exposures, axis=0)
         return sums
 
     def curvature(self, at: Parameters, carry: State) -> np.ndarray:

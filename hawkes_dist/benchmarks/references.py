@@ -1,0 +1,103 @@
+"""Other ways to the log-likelihood of one sequence, observed from its first event to its last.
+
+They are slow, and here to be compared with. All but `naive` need times without ties.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import torch
+from torch import Tensor
+
+Answer: TypeAlias = tuple[Tensor, ...]  # the value, and its gradient in μ, α and γ
+
+
+def _integral(time: Tensor, node: Tensor, mu: Tensor, alpha: Tensor, gamma: Tensor) -> Tensor:
+    born = -torch.expm1(-gamma[:, None] * (time[-1] - time))
+    return mu.sum() * (time[-1] - time[0]) + (alpha.sum(1)[:, node] * born).sum()
+
+
+def naive(time: Tensor, node: Tensor, mu: Tensor, alpha: Tensor, gamma: Tensor) -> Tensor:
+    """Every pair of events."""
+    age, rate = time[:, None] - time, gamma[:, None, None]
+    pairs = alpha[:, node[:, None], node] * rate * torch.exp(-rate * age.clamp(min=0)) * (age > 0)
+    return (mu[node] + pairs.sum((0, 2))).log().sum() - _integral(time, node, mu, alpha, gamma)
+
+
+def _blelloch(fade: Tensor, added: Tensor) -> Tensor:
+    """Each x_i = fade_i·x_{i-1} + added_i, along the first axis, by halving."""
+    if len(fade) == 1:
+        return added
+    pairs = len(fade) // 2 * 2
+    later = fade[1::2]
+    odd = _blelloch(later * fade[:pairs:2], later * added[:pairs:2] + added[1::2])
+    states = torch.empty_like(added)
+    states[0], states[1::2] = added[0], odd
+    states[2::2] = fade[2::2] * odd[: (len(fade) - 1) // 2] + added[2::2]
+    return states
+
+
+def _in_turn(fade: Tensor, added: Tensor) -> Tensor:
+    states = added.clone()
+    for i in range(1, len(states)):
+        states[i] += fade[i] * states[i - 1]
+    return states
+
+
+def scan(time: Tensor, node: Tensor, mu: Tensor, alpha: Tensor, gamma: Tensor) -> Tensor:
+    """The paper's state for every event and node, by a Blelloch scan."""
+    fade = torch.exp(-time.diff()[:, None] * gamma)[:, :, None]
+    states = _blelloch(fade, fade * alpha.permute(2, 0, 1)[node[:-1]])
+    own = states[torch.arange(len(states), device=time.device), :, node[1:]]
+    rates = mu[node] + torch.cat([mu.new_zeros(1), own @ gamma])
+    return rates.log().sum() - _integral(time, node, mu, alpha, gamma)
+
+
+def with_autograd(
+    method: Callable[..., Tensor], time: Tensor, node: Tensor, *point: Tensor
+) -> Answer:
+    leaves = [part.clone().requires_grad_() for part in point]
+    value = method(time, node, *leaves)
+    return value.detach(), *torch.autograd.grad(value, leaves)
+
+
+def three_scans(
+    time: Tensor, node: Tensor, *point: Tensor, batch: int = 2**19, sequential: bool = False
+) -> Answer:
+    """The paper's Algorithm 2, which is its Algorithm 1 when one batch holds every event."""
+    (mu, alpha, gamma), recur = point, _in_turn if sequential else _blelloch
+    value, by_mu, by_alpha, by_gamma = (
+        -part for part in with_autograd(_integral, time, node, *point)
+    )
+    value += mu[node[0]].log()
+    by_mu[node[0]] += 1 / mu[node[0]]
+    time, carried = time - time[0], mu.new_zeros(3, len(gamma), len(mu))
+
+    def states(which: int, fade: Tensor, jumps: Tensor) -> Tensor:
+        added = fade * jumps
+        added[0] += fade[0] * carried[which]
+        found = recur(fade, added)
+        carried[which] = found[-1]
+        return found
+
+    for first in range(0, len(time) - 1, batch):
+        times, nodes = time[first : first + batch + 1], node[first : first + batch + 1]
+        fade, target = torch.exp(-times.diff()[:, None] * gamma)[:, :, None], nodes[1:]
+        columns, rows = (
+            alpha.permute(2, 0, 1)[nodes[:-1]],
+            torch.arange(len(target), device=time.device),
+        )
+        own = states(0, fade, columns)[rows, :, target]
+        weight = 1 / (mu[target] + own @ gamma)
+        value -= weight.log().sum()
+        by_mu.index_add_(0, target, weight)
+        counts = states(1, fade, torch.eye(len(mu)).to(mu)[nodes[:-1], None])
+        by_alpha.index_add_(
+            1, target, counts.mul_(weight[:, None, None] * gamma[:, None]).transpose(0, 1)
+        )
+        del counts
+        timed = states(2, fade, columns.mul_(times[:-1, None, None]))[rows, :, target]
+        by_gamma += weight @ ((1 - gamma * times[1:, None]) * own + gamma * timed)
+    return value, by_mu, by_alpha, by_gamma

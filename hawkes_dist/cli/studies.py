@@ -1,0 +1,43 @@
+"""Running one of the paper's studies, and writing its table and figure."""
+
+from __future__ import annotations
+
+import importlib
+import logging
+from dataclasses import asdict
+
+import pyarrow as pa
+
+from hawkes_dist.benchmarks.studies import Plan
+from hawkes_dist.cli import compose, options, output
+from hawkes_dist.cli.sweeps import FIGURE, TABLE
+from hawkes_dist.data.files import Location
+from hawkes_dist.errors import InputError, one_of, whole_number
+from hawkes_dist.report.page import png
+
+
+def run_study(jobs: list[compose.Job], out: Location) -> int:
+    config, sizes = jobs[0].config, asdict(jobs[0].config.study)
+    name = one_of("study.name", sizes.pop("name"), ("scaling", "ablation", "recovery"))
+    if len(jobs) > 1 or config.files:
+        raise InputError(
+            f"The {name} study makes its own events and sweep. Give no files and no --multirun."
+        )
+    for key, least in (("events", 100), ("nodes", 2), ("workers", 1)):
+        for value in sizes[key] or [None] * (key != "workers"):
+            whole_number(f"Each of study.{key}", value, least)
+    output.destination(str(out / TABLE), None, config.overwrite, (".csv",))
+    study, rows = importlib.import_module(f"hawkes_dist.benchmarks.{name}"), []
+    for row in study.rows(Plan(**sizes, team=options.team_options(config))):
+        rows.append(row)
+        logging.getLogger(__name__).info(
+            ", ".join(f"{key} {output.cell_text(v)}" for key, v in row.items())
+        )
+        output.write_tables(
+            out / TABLE, [pa.Table.from_pylist(rows)]
+        )  # as it goes: a study can take hours
+    (out / "study.yaml").write(compose.as_yaml(config).encode())
+    (out / FIGURE).write(png(study.figure(rows)))
+    output.show_table(pa.Table.from_pylist(rows), len(rows))
+    print(f"\nTable: {out / TABLE}\nFigure: {out / FIGURE}")
+    return 0

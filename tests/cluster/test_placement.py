@@ -1,0 +1,69 @@
+import pytest
+
+import hawkes_dist as hd
+from hawkes_dist.cluster.placement import Demand, demand_for, seats_for
+from hawkes_dist.scan.backends import Compute
+from hawkes_dist.workers.team import TeamOptions
+
+MIXED, CPUS = (
+    [{"CPU": 4}, {"CPU": 8, "GPU": 2}, {"CPU": 8, "GPU": 1}],
+    [{"CPU": 0}, {"CPU": 8}, {"CPU": 4}],
+)
+
+
+@pytest.mark.parametrize(
+    ("options", "nodes", "shrink", "expected"),
+    [
+        ({"workers": None}, MIXED, False, Demand(3, 1, 1)),
+        ({"workers": None}, CPUS, False, Demand(1, 8, 0)),
+        ({"workers": 3}, CPUS, False, Demand(3, 4, 0)),
+        ({"workers": 5, "compute": Compute(device="cpu")}, MIXED, False, Demand(5, 4, 0)),
+        ({"workers": 8}, MIXED, True, Demand(3, 1, 1)),
+        (
+            {"workers": 8, "autoscale": True, "compute": Compute(device="cuda")},
+            CPUS,
+            False,
+            Demand(8, 1, 1),
+        ),
+    ],
+)
+def test_demand(options, nodes, shrink, expected):
+    assert demand_for(TeamOptions(**options), nodes, shrink) == expected
+
+
+def test_what_a_cluster_cannot_give_is_refused():
+    with pytest.raises(hd.InputError, match="can give 3"):
+        demand_for(TeamOptions(workers=4), MIXED, False)
+    with pytest.raises(hd.InputError, match="has no GPU"):
+        demand_for(TeamOptions(compute=Compute(device="cuda")), CPUS, False)
+
+
+def test_each_actor_gets_one_logical_gpu_and_sees_its_peers(monkeypatch, gpus):
+    if gpus:
+        pytest.skip("logical GPUs stand in only where there are no real ones")
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES")
+    from ray.cluster_utils import Cluster
+
+    from hawkes_dist.cluster.runtime import Runtime
+    from hawkes_dist.cluster.team import RayTeam
+
+    cluster = Cluster(
+        True, head_node_args={"num_cpus": 2, "num_gpus": 2, "include_dashboard": False}
+    )
+    try:
+        cluster.add_node(num_cpus=1, num_gpus=1)
+        team = RayTeam(TeamOptions(workers=None), Runtime(cluster.address, in_job=False))
+        try:
+            with pytest.raises(hd.InputError, match="CPU-only build|cannot use the GPU"):
+                team.rebuild()
+            seats = seats_for(team.identities)
+        finally:
+            team.close()
+    finally:
+        cluster.shutdown()
+    assert len({(worker["node"], *worker["gpus"]) for worker in team.identities}) == 3
+    assert sorted((seat.environment["CUDA_VISIBLE_DEVICES"], seat.device) for seat in seats) == [
+        ("0", "cuda:0"),
+        ("0,1", "cuda:0"),
+        ("0,1", "cuda:1"),
+    ]

@@ -1,0 +1,71 @@
+"""Real actors on a private Ray."""
+
+import numpy as np
+import pytest
+
+import hawkes_dist as hd
+from hawkes_dist.api.evaluation import evaluate_on
+from hawkes_dist.api.session import Session
+from hawkes_dist.benchmarks import workloads
+from hawkes_dist.cluster.runtime import Runtime
+from hawkes_dist.scan.backends import Compute
+from hawkes_dist.workers.team import TeamOptions
+from tests.support.definition import assert_same, awkward, by_definition, evaluated, small_model
+
+
+@pytest.fixture(scope="module", autouse=True)
+def ray_stays_up():
+    runtime = Runtime(None, in_job=False)
+    yield
+    runtime.release()
+
+
+def hard_cuts():
+    time = np.r_[np.arange(5), np.full(40, 7), 8, 9]  # one tie group covers most would-be cuts
+    yield hd.Events.from_arrays(time, np.arange(47) % 3), small_model()
+    yield hd.Events.from_arrays([1.0], [2], nodes=range(3), end=2), small_model()
+    yield from map(awkward, range(8))
+
+
+@pytest.mark.parametrize(
+    ("workers", "backend"), [(2, "cpu"), (3, "cpu"), (5, "cpu"), (2, "triton")]
+)
+def test_any_number_of_workers_gives_one_answer(workers, backend, gpus):
+    workers = min(workers, gpus) if gpus and backend == "triton" else workers
+    with Session(TeamOptions(workers=workers, compute=Compute(backend=backend))) as session:
+        for events, model in hard_cuts():
+            session.hold(events)
+            value, gradient = evaluate_on(session, events, model, True)
+            found = value, gradient.mu, gradient.alpha, gradient.gamma
+            assert_same(found, evaluated(events, model, backend="cpu"), model, 1e-11)
+            assert_same(found, by_definition(events, model), model)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"kernels": 3},
+        {
+            "backend": "torch",
+            "penalty": "auto",
+            "baseline": hd.Baseline("periodic", period=24, bins=3),
+        },
+    ],
+)
+def test_a_fit_on_two_workers_is_the_fit_on_one(options, gpus):
+    events, workers = workloads.make("districts", 8000)[0], min(2, gpus or 2)
+    alone, together = hd.fit(events, **options), hd.fit(events, workers=workers, **options)
+    assert together.workers == workers
+    assert together.log_likelihood == pytest.approx(alone.log_likelihood, abs=1e-6 * len(events))
+    np.testing.assert_allclose(together.model.gamma, alone.model.gamma, rtol=1e-3)
+
+
+def test_the_private_ray_is_on_loopback():
+    import ray
+
+    assert [node["NodeManagerAddress"] for node in ray.nodes()] == ["127.0.0.1"]
+
+
+def test_doctor(cli):
+    printed = cli("doctor")
+    assert "All checks passed" in printed and printed.count(" ok") >= 3 and "triton" in printed
