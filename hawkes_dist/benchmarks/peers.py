@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from importlib.util import find_spec
 
 import numpy as np
@@ -63,9 +64,9 @@ def hawkes_rs_fit(events: Events) -> Model:
 
 
 def tick_fit(events: Events, decay: float, threads: int) -> Model:
-    """Accelerated gradient descent from constant rates.
+    """1,000 accelerated steps, of the largest size at which every λ stays above zero.
 
-    From its default start it leaves the domain.
+    With its default start and line search, its solver raises an error on these events.
     """
     from tick.hawkes import ModelHawkesExpKernLogLik
     from tick.prox import ProxPositive
@@ -77,6 +78,9 @@ def tick_fit(events: Events, decay: float, threads: int) -> Model:
     start = np.r_[
         np.bincount(events.node, minlength=nodes) / end / 2, np.full(nodes**2, 0.5 / nodes)
     ]
-    solver = AGD(step=1e-6, linesearch=False, max_iter=1000, verbose=False)
-    found = solver.set_model(peer).set_prox(ProxPositive()).solve(start)
-    return Model(found[:nodes], found[nodes:].reshape(1, nodes, nodes), [decay])
+    for step in (1e-3, 1e-4, 1e-5, 1e-6):
+        solver = AGD(step=step, linesearch=False, max_iter=1000, verbose=False)
+        with suppress(RuntimeError):
+            found = solver.set_model(peer).set_prox(ProxPositive()).solve(start)
+            return Model(found[:nodes], found[nodes:].reshape(1, nodes, nodes), [decay])
+    raise RuntimeError("tick left the likelihood's domain at every step size")

@@ -54,7 +54,7 @@ def test_each_actor_gets_one_logical_gpu_and_sees_its_peers(monkeypatch, gpus):
         cluster.add_node(num_cpus=1, num_gpus=1)
         team = RayTeam(TeamOptions(workers=None), Runtime(cluster.address, in_job=False))
         try:
-            with pytest.raises(hd.InputError, match="CPU-only build|cannot use the GPU"):
+            with pytest.raises(hd.InputError, match=r"CPU-only build|cannot use the GPU"):
                 team.rebuild()
             seats = seats_for(team.identities)
         finally:

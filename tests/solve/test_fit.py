@@ -168,7 +168,7 @@ def test_the_bound_holds_far_from_the_optimum():
 
 @pytest.mark.parametrize("seed", range(40))
 def test_awkward_events_give_a_finite_fit(seed):
-    events, model = awkward(seed)
+    events, _ = awkward(seed)
     if np.sum(events.ends - events.starts) == 0:
         events = hd.Events.from_arrays(events.time, events.node, end=events.time.max() + 1)
     options = [{}, {"penalty": "auto"}, {"kernels": 2}, {"solver": "adam", "epochs": 20}][seed % 4]

@@ -22,7 +22,7 @@ from hawkes_dist.scan.chunked.torch_steps import Gradient
 GROUP = 32  # places that one program scans in turn
 QUERIES, SOURCES = 16, 32  # the tile of event pairs that a program holds at once
 
-# Triton looks among a function's globals for `tl` and for its annotations, so it is given these.
+# Triton looks for `tl` and the annotations in a function's globals, so it is given these.
 Array = tl.tensor
 advance = triton.jit(types.FunctionType(carry.advance.__code__, globals()))
 
@@ -51,7 +51,8 @@ def summarise_kernel(
 
 @triton.jit(do_not_specialize=["places", "groups", "nodes"])
 def scan_kernel(
-    fade, span, counts, ages, group_fade, group_span, group_counts, group_ages, places, groups, nodes,
+    fade, span, counts, ages, group_fade, group_span, group_counts, group_ages,
+    places, groups, nodes,
     REDUCE: tl.constexpr, GROUP: tl.constexpr, WIDTH: tl.constexpr,
 ):  # fmt: skip
     """One program for each group of places, kernel and strip of nodes.
