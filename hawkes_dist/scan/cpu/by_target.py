@@ -36,6 +36,7 @@ from hawkes_dist.scan.cpu.simd import (
 )
 
 _NOTHING, _PREVIOUS, _SNAPSHOT = 0, 1, 2  # what lies beyond a walk
+_RUN = 8  # targets that a thread takes at once, so that no two threads write one cache line
 _ROUNDING = 2.0**-53
 _FORGOTTEN = 40.0  # the γ·age at which a walk is likely to end by itself
 
@@ -267,8 +268,11 @@ def sweep(
     batch: Batch, block: Block, walks: Walks, tickets: np.ndarray, at: Point, totals: Totals
 ) -> None:
     """Take targets until none is left; threads that share `tickets` share the block."""
+    target = -1
     while True:
-        target = take_ticket(tickets)
+        target += 1
+        if target % _RUN == 0:
+            target = _RUN * take_ticket(tickets)
         if target >= len(at.mu):
             return
         events = block.event[block.starts[target] : block.starts[target + 1]]
