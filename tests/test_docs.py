@@ -12,7 +12,9 @@ from tests.support.processes import ROOT
 def test_the_walk_the_readme_and_the_python_reference(cli):
     names, commands = {}, 0
     for page in ("docs/walkthrough.md", "README.md", "docs/python.md"):
-        for language, block in re.findall(r"```(python|sh)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
+        for language, block in re.findall(
+            r"```(python|sh)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL
+        ):
             if language == "python":
                 exec(block, names)
             for line in block.splitlines() if language == "sh" else []:
@@ -23,12 +25,17 @@ def test_the_walk_the_readme_and_the_python_reference(cli):
     assert commands >= 9
 
 
-@pytest.mark.parametrize("page", [ROOT / "README.md", *(ROOT / "docs").glob("*.md")], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *(ROOT / "docs").glob("*.md")], ids=lambda page: page.name
+)
 def test_links_lead_somewhere(page):
     for file, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / file if file else page
         assert target.exists()
-        assert not heading or f"# {heading.replace('-', ' ')}\n" in target.read_text().lower().replace("-", " ")
+        assert (
+            not heading
+            or f"# {heading.replace('-', ' ')}\n" in target.read_text().lower().replace("-", " ")
+        )
 
 
 def test_every_key_is_documented():

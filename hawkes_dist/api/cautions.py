@@ -53,7 +53,8 @@ def _about_kernels(model: Model, facts: Facts, learned: bool) -> list[str]:
             found.append(
                 f"Kernel {k}'s half-life, {show(half_life)}, is too long for a window of "
                 f"{show(facts.longest)} to resolve. "
-                "It probably stands for a trend: try baseline=piecewise, or fewer kernels."
+                "It probably stands for a trend, and its edges count children that were never "
+                "seen. Try baseline=piecewise, or fewer kernels."
             )
     for fast, slow in pairwise(np.flatnonzero(used) if learned else []):
         if model.gamma[fast] < _MERGED * model.gamma[slow]:

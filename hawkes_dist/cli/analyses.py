@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import zlib
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 from functools import cached_property
@@ -18,11 +19,12 @@ from hawkes_dist.analysis.simulation import slabs
 from hawkes_dist.cli import compose, options, output, schema, sources
 from hawkes_dist.cli.arguments import COMMANDS, Arguments
 from hawkes_dist.data import documents, prepared
+from hawkes_dist.data.events import on_nodes
 from hawkes_dist.data.files import Location
-from hawkes_dist.data.labels import label_column
+from hawkes_dist.data.labels import label_column, positions
 from hawkes_dist.data.options import ReadOptions, as_list
 from hawkes_dist.data.read import read
-from hawkes_dist.errors import InputError
+from hawkes_dist.errors import InputError, warn
 from hawkes_dist.report import digest
 from hawkes_dist.runs.folder import REPORT, RunFolder
 
@@ -58,8 +60,10 @@ class _Task:
             self.folder.location if self._run else Location.of("."),
             default.split("."),
         )
-        about = "".join(f"-{Location.of(file).name.split('.')[0]}" for file in self.files[:1])
-        fallback = home / f"{stem}{re.sub(r'[^-A-Za-z0-9_]', '', about)}.{ending}"
+        if self.files:
+            about = re.sub(r"\W", "", Location.of(self.files[0]).name.split(".")[0])[:40]
+            stem += f"-{about}-{zlib.crc32(ascii([str(Location.of(f)) for f in self.files]).encode()) % 2**16:04x}"
+        fallback = home / f"{stem}.{ending}"
         named = self.config.out or (None if home is self.folder.location else str(fallback))
         self.file = output.destination(named, fallback, self.config.overwrite, endings)
 
@@ -73,9 +77,15 @@ class _Task:
             simulated = sources.simulated(schema.Synthetic(**self._run["synthetic"]))
             assert simulated is not None
             return simulated
-        return self.read(
+        events = self.read(
             options.required_files(self.config), options.read_options(self.config.data)
         )
+        fitted = self.folder.summary().get("events", len(events)) if self._run else len(events)
+        if not self.files and len(events) != fitted:
+            warn(
+                f"The run was fitted to {fitted:,} events, and its files now give {len(events):,}."
+            )
+        return events
 
     @property
     def fitted_events(self) -> hd.Events:
@@ -86,7 +96,20 @@ class _Task:
         return self.events.split(1 - validation["fraction"], by=validation["by"])[0]
 
     def read(self, files: list[str], reading: ReadOptions) -> hd.Events:
-        return read(files, ReadOptions() if prepared.find(files) is not None else reading)
+        events, data = (
+            read(files, ReadOptions() if prepared.find(files) else reading),
+            self._run.get("data", {}),
+        )
+        if not data.get("max_nodes") and data.get("min_count", 1) == 1:
+            return events
+        # The run left rare nodes out, so other files lose the nodes that it does not have.
+        known = positions(events.nodes, self.model.nodes) >= 0
+        if not known.all():
+            warn(
+                f"{np.sum(~known[events.node]):,} events on nodes that the run left out are left "
+                "out here too."
+            )
+        return on_nodes(events, known)
 
     def write(self, table: pa.Table) -> None:
         output.write_tables(self.file, [table])

@@ -147,6 +147,17 @@ def defaults_of(config: Any, prefix: str = "") -> dict[str, Any]:
     return found
 
 
+def with_full_keys(message: str, command: str | None) -> str:
+    """A message names an option as Python does, time=. Here it is data.time=."""
+    keys = list(defaults_of(COMMANDS[command].schema())) if command in COMMANDS else []
+
+    def spelled(match: re.Match[str]) -> str:
+        fitting = [key for key in keys if key.endswith(f".{match[0]}")]
+        return match[0] if match[0] in keys or not fitting else fitting[0]
+
+    return re.sub(r"(?<=[ (])[a-z_]+(?==)", spelled, message)
+
+
 def help_text(name: str | None) -> str:
     if name is None:
         commands = "\n".join(

@@ -230,6 +230,11 @@ def _explained(arguments: Arguments) -> Iterator[None]:
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         if unknown := re.match(r"Could not override '([^']+)'", str(error)):
             raise _unknown(arguments, unknown[1]) from None
+        if wrong := re.search(
+            r"Value ('.*') of .* to (\w+)\s+full_key: (\S+)", f"{error}\n{error.__cause__}"
+        ):
+            kind = {"Float": "a number", "Integer": "a whole number"}.get(wrong[2], wrong[2])
+            raise InputError(f"{wrong[3]} must be {kind}, not {wrong[1]}.") from None
         lines = [
             line.strip()
             for each in (error, error.__cause__)

@@ -15,7 +15,7 @@ from hawkes_dist.api import summaries
 from hawkes_dist.api.fitting import Fit, Fitting
 from hawkes_dist.api.session import Session
 from hawkes_dist.cli import compose, options, output, schema, sources
-from hawkes_dist.cli.arguments import Arguments
+from hawkes_dist.cli.arguments import Arguments, with_full_keys
 from hawkes_dist.cli.progress import handling, progress
 from hawkes_dist.data.events import Catalogue, Events
 from hawkes_dist.data.files import Location
@@ -172,4 +172,4 @@ def _show(result: Fit, summary: dict[str, Any], truth: Model | None) -> None:
         print("\nStrongest edges (expected children of one source event):")
         output.show_rows([("source", "target", "alpha"), *edges])
     for message in result.warnings:
-        print(f"\nWarning: {message}")
+        print(f"\nWarning: {with_full_keys(message, 'fit')}")

@@ -7,17 +7,23 @@ import logging
 import os
 import sys
 import warnings
-from typing import Any
 
 import hawkes_dist
-from hawkes_dist.cli.arguments import COMMANDS, VERSION_VARIABLE, Arguments, help_text
+from hawkes_dist.cli.arguments import (
+    COMMANDS,
+    VERSION_VARIABLE,
+    Arguments,
+    help_text,
+    with_full_keys,
+)
+from hawkes_dist.cli.output import printable
 from hawkes_dist.errors import ClusterError, FitWarning, InputError, StoppedError
 
 
 def main(words: list[str] | None = None) -> int:
     """Exits with 2 for what the user can mend, 1 for a lost cluster, and 128 + n for signal n."""
     words = sys.argv[1:] if words is None else words
-    log, handler = logging.getLogger("hawkes_dist"), _Plain()
+    log, handler = logging.getLogger("hawkes_dist"), _Plain(words[0] if words else None)
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     log.propagate = False
@@ -29,17 +35,17 @@ def main(words: list[str] | None = None) -> int:
             warnings.showwarning = lambda message, *_, **__: log.warning("Warning: %s", message)
             return _dispatch(words)
     except InputError as error:
-        return _fail(error, 2)
+        return handler.fail(error, 2)
     except MemoryError:
-        return _fail(
+        return handler.fail(
             "Out of memory. Keep fewer nodes (data.max_nodes), or use `hawkes-dist prepare`.", 2
         )
     except ClusterError as error:
-        return _fail(error, 1)
+        return handler.fail(error, 1)
     except StoppedError as error:
-        return _fail(error, 128 + error.signal)
+        return handler.fail(error, 128 + error.signal)
     except KeyboardInterrupt:
-        return _fail("Interrupted.", 130)
+        return handler.fail("Interrupted.", 130)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
@@ -67,17 +73,19 @@ def _dispatch(words: list[str]) -> int:
     return getattr(importlib.import_module(f"hawkes_dist.cli.{module}"), function)(arguments) or 0
 
 
-def _fail(message: Any, code: int) -> int:
-    from hawkes_dist.cli.output import printable
-
-    print(f"hawkes-dist: {printable(str(message))}", file=sys.stderr)
-    return code
-
-
 class _Plain(logging.Handler):
     """Writes to whatever stderr is at the time, since a progress line stands in for it."""
 
-    def emit(self, record: logging.LogRecord) -> None:
-        from hawkes_dist.cli.output import printable
+    def __init__(self, command: str | None) -> None:
+        super().__init__()
+        self._command = command
 
-        print(printable(record.getMessage()), file=sys.stderr)
+    def emit(self, record: logging.LogRecord) -> None:
+        self._say(record.getMessage())
+
+    def fail(self, message: object, code: int) -> int:
+        self._say(f"hawkes-dist: {message}")
+        return code
+
+    def _say(self, message: str) -> None:
+        print(printable(with_full_keys(message, self._command)), file=sys.stderr)

@@ -115,7 +115,7 @@ def formatted(text: pa.Array, time_format: str) -> Instants:
     if "%" not in time_format or len(names := re.findall(r"\?P<(\w+)>", pattern)) > len(set(names)):
         raise InputError(
             f"time_format {time_format!r} is not a format. Give one like %d/%m/%Y %H:%M, or "
-            "number, unix_s, unix_ms, unix_us or unix_ns."
+            "number, excel, unix_s, unix_ms, unix_us or unix_ns."
         )
     fields, read = _fields(text, [pattern])
     defaults = {"year": 1970, "month": 1, "day": 1}

@@ -171,6 +171,15 @@ class Events(Catalogue):
         )
 
 
+def on_nodes(events: Events, kept: np.ndarray) -> Events:
+    """The events on some of the nodes, in the same windows."""
+    part = events._part(
+        kept[events.node], np.ones(len(events.starts), bool), events.starts, events.ends
+    )
+    nodes = [events.nodes[p] for p in np.flatnonzero(kept)]
+    return replace(part, node=(np.cumsum(kept, dtype=np.int32) - 1)[part.node], nodes=nodes)
+
+
 def shard_of(events: Events) -> Shard:
     filled = np.diff(events._offsets) > 0
     return Shard(

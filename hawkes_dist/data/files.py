@@ -183,6 +183,12 @@ def expand(places: Sequence[PathLike]) -> list[Location]:
         location = Location.of(place)
         if location.is_folder():
             files = [f for f in location.children(True) if _visible(f.path[len(location.path) :])]
+            runs = tuple(
+                f.parent.path + "/"
+                for f in files
+                if f.name == "history.jsonl" and (f.parent / "config.yaml").exists()
+            )
+            files = [file for file in files if not file.path.startswith(runs)]
         elif location.exists():
             files = [location]
         else:

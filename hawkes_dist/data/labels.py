@@ -33,16 +33,22 @@ def key_of(label: Any) -> str:
 
 
 def loose_key(label: Any) -> str:
-    """`key_of`, with "014" the same as 14 too."""
-    key = key_of(label)
+    """`key_of`, with "014" the same as 14, and "TRUE" as True."""
+    key = re.sub("^'(?=[=+@-])", "", key_of(label))  # the apostrophe that our own CSV adds
+    if key.lower() in ("true", "false"):
+        return key.lower()
     return str(_as_whole(key)) if _WHOLE.fullmatch(key) else key
 
 
 def positions(labels: Sequence[Any], among: Sequence[Any]) -> np.ndarray:
     """Where each label stands in another list, or -1."""
     exact = {key_of(label): place for place, label in enumerate(among)}
-    numbers = {str(label): place for place, label in enumerate(among) if isinstance(label, int)}
-    found = (exact.get(key_of(label), numbers.get(loose_key(label), -1)) for label in labels)
+    loose = {
+        key: place
+        for key, place in exact.items()
+        if not isinstance(among[place], str) or not key.isdigit()
+    }
+    found = (exact.get(key_of(label), loose.get(loose_key(label), -1)) for label in labels)
     return np.fromiter(found, np.int32, len(labels))
 
 
@@ -89,13 +95,16 @@ def factorize(column: Any) -> tuple[np.ndarray, list[Any]]:
         places: dict[Hashable, int] = {}
         codes = np.fromiter((places.setdefault(v, len(places)) for v in column), np.int32)
         return codes, list(places)
+    kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+    if pa.types.is_nested(kind) or isinstance(kind, pa.BaseExtensionType):
+        raise InputError(
+            f"A column of {kind} cannot be labels. Turn it into text, or name another."
+        )
     if pa.types.is_dictionary(column.type):
         codes = pc.fill_null(column.indices.cast(pa.int32()), len(column.dictionary)).to_numpy()
         used = np.bincount(codes, minlength=len(column.dictionary) + 1) > 0
         values = [*column.dictionary.to_pylist(), None]
         return np.cumsum(used, dtype=np.int32)[codes] - 1, [values[i] for i in np.flatnonzero(used)]
-    if pa.types.is_nested(column.type):
-        raise InputError(f"A column of {column.type} cannot be labels. Name another column.")
     if pa.types.is_null(column.type):
         return np.zeros(len(column), np.int32), [None]
     encoded = pc.dictionary_encode(column, null_encoding="encode")

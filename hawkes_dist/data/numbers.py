@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hawkes_dist.data.clock import SECOND
+from hawkes_dist.data.clock import SECOND, Clock
 from hawkes_dist.data.instants import Instants
 
 EPOCHS = {"unix_s": 1, "unix_ms": 10**3, "unix_us": 10**6, "unix_ns": 10**9}  # ticks a second
@@ -44,7 +45,8 @@ def written(text: pa.Array, decimal: str | None) -> dict[str, Instants]:
         except pa.ArrowInvalid:
             pass
     readings = {}
-    for point, name in ((".", "decimal point"), (",", "decimal comma")):
+    points = {".": "decimal point", ",": "decimal comma"} if has_comma else {decimal or ".": ""}
+    for point, name in points.items():
         if decimal in (None, point):
             valid = pc.match_substring_regex(text, _pattern(point))
             groups = f"[{',' if point == '.' else '.'}{_SPACES}]|^\\+"
@@ -67,6 +69,13 @@ def _exact(text: pa.Array, valid: np.ndarray) -> Instants:
     whole[split] = digits.field("whole").cast(pa.int64())
     part[split] = pc.binary_join_element_wise("0", digits.field("part"), "").cast(pa.float64())
     return Instants(whole, part, valid)
+
+
+def as_excel(numbers: Instants) -> Instants:
+    """Days since 30 December 1899, to the millisecond, in wall-clock time."""
+    days = numbers.on(Clock()) - 25_569
+    dates = as_unix(Instants(None, np.rint(days * 86_400_000), numbers.valid), 1000)
+    return replace(dates, zoned=np.zeros(len(days), bool))
 
 
 def as_unix(numbers: Instants, ticks: int) -> Instants:

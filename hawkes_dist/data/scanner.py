@@ -129,6 +129,11 @@ class Scanner:
             self.notes.append(
                 f"Times are written {'with a ' * ('decimal' in self._reading)}{self._reading}."
             )
+        if self.times.could_be_excel:
+            self.notes.append(
+                "Times were read as plain numbers. "
+                "If they are a spreadsheet's dates, set time_format=excel."
+            )
         labels = sequences if True in self._has_sequences else None
         self.windows = Windows.given(
             labels, self.options.start, self.options.end, self.times.bounds

@@ -11,6 +11,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -105,6 +106,7 @@ class TimeReader:
         self._kinds: set[bool] = set()
         self._disputed: str | None = None
         self._packed = options.time_format is None  # every number so far could be a yyyymmdd
+        self.could_be_excel = options.time_format is None and options.unit is None
         self._chosen, self.clock = "", Clock()
 
     @property
@@ -119,10 +121,15 @@ class TimeReader:
         for name, tally in self._tallies.items():
             if name or "" in readings:
                 tally.add(self._pick(readings, name))
-        first, *others = readings.values()
+        first = max(readings.values(), key=lambda reading: reading.valid.sum())
         self._kinds.add(first.dated)
-        for other in others if self._disputed is None else []:
-            differs = (first.on(Clock()) != other.on(Clock())) & first.valid & other.valid
+        if self.could_be_excel:
+            days = first.on(Clock())[first.valid]
+            self.could_be_excel = not first.dated and bool(
+                np.all((days > 25_569) & (days < 60_000))
+            )
+        for one, other in combinations(readings.values(), 2) if self._disputed is None else []:
+            differs = (one.on(Clock()) != other.on(Clock())) & one.valid & other.valid
             if differs.any():
                 self._disputed = str(column[int(differs.argmax())])
         self._packed &= not first.dated and all(
@@ -134,7 +141,7 @@ class TimeReader:
         time_format = self._options.time_format
         if pa.types.is_temporal(column.type):
             readings = {"": self._temporal(column)}
-        elif time_format not in (None, "number", *numbers.EPOCHS):
+        elif time_format not in (None, "number", "excel", *numbers.EPOCHS):
             readings = {"": dates.formatted(as_text(column), str(time_format))}
         elif not pa.types.is_string(column.type):
             readings = {"": numbers.typed(column)}
@@ -142,6 +149,8 @@ class TimeReader:
             readings = dates.guessed(column)
         else:
             readings = numbers.written(column, self._options.decimal)
+        if time_format == "excel":
+            readings = {n: r if r.dated else numbers.as_excel(r) for n, r in readings.items()}
         if time_format in numbers.EPOCHS:
             ticks = numbers.EPOCHS[time_format]
             readings = {n: r if r.dated else numbers.as_unix(r, ticks) for n, r in readings.items()}

@@ -7,7 +7,7 @@ import numpy as np
 from hawkes_dist.data.clock import Clock
 from hawkes_dist.data.events import Catalogue
 from hawkes_dist.data.labels import positions
-from hawkes_dist.errors import InputError, listing
+from hawkes_dist.errors import InputError, listing, warn
 from hawkes_dist.model.baselines import basis_of
 from hawkes_dist.model.bases import TimeBasis
 from hawkes_dist.model.parameters import Model, checked_decays, require_model
@@ -55,6 +55,11 @@ def parameters_on(model: Model, clock: Clock, window: tuple[float, float]) -> Pa
     if not (model.mu.min() >= 0 and model.alpha.min() >= 0):
         raise InputError(
             "The model has a negative or NaN entry in mu or alpha. Every entry must be 0 or more."
+        )
+    if model._clock.dated and clock.unit is None:
+        warn(
+            f"The model is per {model.unit}, and these times have no unit, so they are taken as "
+            f"{model.unit}s. Name it with unit=, or time_format=unix_s."
         )
     scale = rate_scale(model, clock)
     mu = scale * model.mu[:, None] * (1.0 if model.shape is None else model.shape)

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from hawkes_dist.data import documents
 from hawkes_dist.data.clock import Clock
 from hawkes_dist.data.files import Location, PathLike
+from hawkes_dist.data.formats.text import Text
 from hawkes_dist.data.labels import label_column
 from hawkes_dist.errors import InputError
 from hawkes_dist.model.baselines import Baseline
@@ -64,7 +65,7 @@ def load(folder: PathLike | Location) -> Model:
             f"There is no model at {given}. Name a saved model, or the folder of a finished run."
         )
     with documents.intact(head_file, "a model"):
-        head = json.loads(head_file.read())
+        head = json.loads(Text(head_file, None, []).whole())
         if "format_version" not in head:
             return _written_by_hand(head_file, head)
         documents.check_version(head_file, head, FORMAT_VERSION)

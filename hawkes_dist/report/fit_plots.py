@@ -107,10 +107,10 @@ def qq(subject: Subject) -> Figure:
     ]
     figure, axes = panels(1 + (len(groups) > 3), 3, 2.8 * (1 + (len(groups) > 3)))
     for each, (title, values) in zip(axes, groups, strict=False):
-        expected = np.linspace(
-            0.5 / len(values), np.log(2 * len(values)), min(len(values), _QUANTILES)
-        )
-        each.plot(expected, np.quantile(values, -np.expm1(-expected)), ".", color=INK, markersize=3)
+        # Order statistics, evenly spread over the axis.
+        from_top = np.unique(np.geomspace(1, len(values), _QUANTILES).astype(int))
+        expected = -np.log((from_top - 0.5) / len(values))
+        each.plot(expected, np.sort(values)[-from_top], ".", color=INK, markersize=3)
         each.axline((0, 0), slope=1, color=MUTED, linewidth=0.8)
         each.set(title=title, xlabel="Exp(1) quantile", ylabel="residual")
     for each in axes[len(groups) :]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import os
+import re
 import time
 import uuid
 from contextlib import suppress
@@ -17,6 +18,10 @@ from hawkes_dist.errors import InputError
 FORMAT_VERSION = 1
 CONFIG, HISTORY, SUMMARY, REPORT = "config.yaml", "history.jsonl", "summary.json", "report.html"
 _OWN = SUMMARY, "model", "checkpoints", REPORT, HISTORY, CONFIG  # in the order they are cleared
+# What the other commands write by default, which would describe a model that is gone.
+_DERIVED = re.compile(
+    r"(score|residuals|forecast|attribution|edges|simulated|report)(-.*-[0-9a-f]{4})?\.(csv|parquet|html)"
+)
 _UPLOAD_SECONDS = 10.0
 
 
@@ -63,8 +68,10 @@ class RunFolder:
         folder.make_folder()
         self._take_lock()
         self.check(overwrite, resume)
-        for name in _OWN[:-1] if overwrite else ():
-            (folder / name).remove()
+        if overwrite and self._is_run():
+            derived = [child.name for child in folder.children() if _DERIVED.fullmatch(child.name)]
+            for name in (*_OWN[:-1], *derived):
+                (folder / name).remove()
         if not resume or not (folder / CONFIG).exists():
             self.write_config(config)
 

@@ -56,7 +56,9 @@ class Climb:
 
     def restore(self, record: Record) -> None:
         self._guess = guess_from(record, self._problem)
-        self._progress = _Progress(**{name: record[name] for name in asdict(self._progress)})
+        self._progress = _Progress(
+            **{n: record.get(n, v) for n, v in asdict(self._progress).items()}
+        )
         pairs = range(sum(f"step{i}" in record for i in range(lbfgs.MEMORY)))
         put = self._problem.device.put
         sides = ([put(record[f"{side}{i}"]) for i in pairs] for side in ("step", "change"))

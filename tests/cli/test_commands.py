@@ -94,11 +94,12 @@ def test_an_earlier_run_is_never_overwritten_unasked(cli, tmp_path):
     [
         (["fti"], "Did you mean fit"),
         (["fit"], "Name a file"),
+        ([*FIT, "data.node=Ward"], "no column 'Ward' for data.node="),
         (["fit", "missing.csv"], "missing.csv does not exist"),
         ([*FIT, "model.kernel=3"], "Did you mean model.kernels"),
         ([*FIT, "workers=2"], "Did you mean cluster.workers"),
         ([*FIT, "+model.kernel=3"], "kernel"),
-        ([*FIT, "cluster.workers=many"], "many"),
+        ([*FIT, "cluster.workers=many"], "cluster.workers must be a whole number"),
         ([*FIT, "model.kernels=1,2"], "--multirun"),
         ([*FIT, "model.decays=[-1]"], "above 0"),
         ([*FIT, "model.decays=[1"], "--help"),
@@ -176,6 +177,20 @@ def test_the_commands_after_a_fit(cli):
         assert "'=1+1" in cells and "=1+1" not in cells
     cli("simulate", "run", "events=500", "out=new.parquet")
     assert "500 events" in cli("score", "run", "new.parquet", "data.time=time", "data.node=node")
+
+
+def test_a_run_beside_other_or_changed_events(cli):
+    cli(*FIT, "out=run", "data.max_nodes=2")
+    assert "left out here too" in cli("score", "run", FILE)
+    cli("simulate", "run", "events=50", "out=new.csv")
+    assert "50 events" in cli("score", "run", "new.csv", "data.time=time", "data.node=node")
+    Path("unix.csv").write_text("time,node\n1700000000,=1+1\n1700003600,=1+1\n")
+    assert "taken as hours" in cli("score", "run", "unix.csv", "data.time=time", "data.node=node")
+    pd.read_csv(FILE)[:900].to_csv(FILE, index=False)
+    assert "its files now give" in cli("score", "run")
+    assert len(list(Path("run").glob("score*"))) == 4
+    cli(*FIT, "out=run", "overwrite=true")
+    assert not list(Path("run").glob("score*"))
 
 
 def test_simulate_takes_a_model_written_by_hand(cli):

@@ -1,6 +1,7 @@
 import gzip
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import hawkes_dist as hd
@@ -33,6 +34,11 @@ def read(tmp_path):
         ("time\n1\ninf\n2\n", {}, "line 3"),
         ("time,node\n1,a\n2,b,c\n3,a\n4,a\n5,a\n6,a\n", {}, "line 3: '2,b,c' has 3 cells"),
         ('{"time": 1}\n{"time": 2}\n\n{"time": "x"}\n', {}, "line 4: cannot read 'x'"),
+        ('time,node,x\n1,a,y\n2,a,"5 inch\n3,b,x\n4,a,y\n', {}, "line 3: a quote is opened"),
+        ("time node\n2024-01-01 10:00 a\n2024-01-02 11:00 b\n", {"time": "time"}, "no column"),
+        ("time,node\n1,a\n2,b\n4,b,x\n5,b,x\n6,b,x\n", {"time": 0}, "line 2: '1,a' has 2 cells"),
+        ("2024-01-0x,a\n2024-01-02,b\n2024-01-03,a\n", {"time": 0}, "line 1: cannot read"),
+        ("time\n24/01/15\n24/01/16\n24/02/01\n", {}, "day first or year first"),
         ("start,stop\n1,2\n", {}, "'start', 'stop'"),
         ("time,timestamp\n1,2\n", {}, "not clear"),
         ("time,node\n1,a\n", {"node": "nod"}, "Did you mean 'node'"),
@@ -90,6 +96,33 @@ def test_day_and_month_are_settled_by_the_whole_column(read):
 )
 def test_times_one_unit_apart(read, times, options):
     assert np.diff(read("\n".join(["time", *times]), **options).time).tolist() == [1]
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        ('time\tnode\tx\n5\t#a\t"hello\n6\tb\tx\n7\t#a\tsaid "y\n', {}),
+        ('time,node,x\n5,#a,5" wide\n\n6,b,"\nx\n"\n7,#a,"y ""z""\n"\n', {}),
+        ('"time" "node"\n"1" 5 "#a"\n"2" 6 "b"\n"3" 7 "#a"\n', {}),
+        ("#a,5\nb,6\n#a,7\n", {"time": 1, "node": 0}),
+        ("node time\n#a 5\n#note\nb 6\n#a 7\n", {}),
+        ("time,node\n5,#a\n# paused, restarted\n6,b\n7,#a\n", {}),
+        ("time,node\n5,#a,\n6,b,\n7,#a,\n", {}),
+        (",node\n5,#a\n6,b\n7,#a\n", {"time": 0}),
+        ("time,node,ok\n5,#a,True\n6,b,TRUE\n7,#a,true\n8,b,False\n", {"where": {"ok": True}}),
+    ],
+)
+def test_no_row_is_lost_to_a_quote_a_hashtag_or_an_odd_header(read, content, options):
+    table = read(content, **options).to_table()
+    assert table.to_pydict() == {"time": [5, 6, 7], "node": ["#a", "b", "#a"]}
+
+
+def test_pandas_periods_and_intervals():
+    frame = pd.DataFrame(
+        {"time": pd.period_range("2024-01-01", periods=2), "node": pd.cut([1, 5], [0, 2, 9])}
+    )
+    events = hd.read_events(frame)
+    assert (events.time.tolist(), events.nodes) == ([0, 24], ["(0, 2]", "(2, 9]"])
 
 
 def test_labels(read):

@@ -56,6 +56,8 @@ def workbook(file, split=False):
     rows = [(d.date(), d.time(), n) if split else (d, n) for d, n in zip(DATES, NODES, strict=True)]
     for row in [["Events in March"], [], ["Date"] * split + ["Time", "Node"], *rows]:
         book.active.append(row)
+    book.create_sheet("Read me", 0).append(["Notes"])
+    book["Read me"].append(["None"])
     book.save(file)
 
 
@@ -105,8 +107,7 @@ WAYS = {
     "json lines": "\n".join(map(json.dumps, RECORDS)),
     "json array": json.dumps(RECORDS, indent=1),
     "infopath": "0,Nord\n1,Süd\n2,NA\n\n7;" + ",".join(f"{i % 3},{h}" for i, h in enumerate(HOURS)),
-    "netinf": "0,Nord\r\n1,Süd\r\n2,NA\r\n\r\n"
-    + ";".join(f"{i % 3},{h}" for i, h in enumerate(HOURS)),
+    "netinf": "0,Nord\r1,Süd\r2,NA\r\r" + ";".join(f"{i % 3},{h}" for i, h in enumerate(HOURS)),
     "easytpp": json.dumps([{"time_since_start": list(HOURS), "type_event": NODES}]),
     **{
         form: dated(form)
@@ -134,6 +135,7 @@ WAYS = {
     "two columns": text(
         [f"{date:%m/%d/%Y,%H:%M}" for date in DATES], header=("Date", "Time", "node")
     ),
+    "excel's day numbers": (text(41701 + HOURS / 24), {"time_format": "excel"}),
     "given format": (dated("%Hh%M on %j of %Y"), {"time_format": "%Hh%M on %j of %Y"}),
     **{
         f"unix_{u}": (text([t * n for t in UNIX]), {"time_format": f"unix_{u}"})

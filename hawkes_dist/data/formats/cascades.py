@@ -23,7 +23,7 @@ def is_cascades(text: Text) -> bool:
     if not _NODE_LINE.match(text.start()):
         return False
     head = b"".join(islice(text.blocks(LARGEST_DOCUMENT), 3)).decode()  # a cascade can be very long
-    before, *after = re.split(r"\r?\n[ \t]*\r?\n", head, maxsplit=1)
+    before, *after = re.split(r"\n[ \t]*\n", re.sub(r"\r\n?", "\n", head), maxsplit=1)
     if not after or not all(map(_NODE_LINE.fullmatch, before.splitlines())):
         return False
     lines = after[0].split()[:20]

@@ -15,6 +15,7 @@ from hawkes_dist.data.formats.table import Table, in_batches
 from hawkes_dist.data.formats.text import too_large
 from hawkes_dist.data.limits import LARGEST_DOCUMENT
 from hawkes_dist.data.options import ReadOptions
+from hawkes_dist.data.times import looks_like_time
 from hawkes_dist.errors import InputError, listing
 
 
@@ -66,11 +67,11 @@ def _choose_sheet(
         fitting = [name for i, name in enumerate(names) if options.sheet in (name, i, str(i))]
     else:
         wanted = set(map(layout.name_key, options.column_names))
-        filled = [name for name in names if len(heads[name]) > 1]
+        filled = [n for n in names if sum(any(map(looks_like_time, row)) for row in heads[n]) > 1]
         fitting = [
             n for n in filled if any(wanted <= set(map(layout.name_key, row)) for row in heads[n])
         ]
-        fitting = fitting or filled
+        fitting = fitting or filled or names
     if len(fitting) != 1:
         raise InputError(
             f"{location} has the sheets {listing(names)}. Name the one with events, with sheet=."

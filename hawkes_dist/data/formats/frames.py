@@ -13,6 +13,11 @@ from hawkes_dist.errors import InputError
 
 def arrow_column(values: Any) -> Any:
     """An Arrow column. Values of mixed types become text."""
+    kind = getattr(values, "dtype", None)
+    if str(kind).startswith("period"):
+        values = values.array.to_timestamp()
+    elif str(getattr(getattr(kind, "categories", None), "dtype", kind)).startswith("interval"):
+        values = values.astype(str).where(values.notna())
     try:
         return pa.array(values, from_pandas=True)
     except (pa.ArrowException, OverflowError):

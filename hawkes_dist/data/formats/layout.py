@@ -10,11 +10,13 @@ from collections import Counter
 from itertools import islice
 from typing import NamedTuple
 
+from hawkes_dist.data.formats.quotes import stray_quote
 from hawkes_dist.data.limits import LONGEST_LINE
 from hawkes_dist.data.times import looks_like_time
 
 SAMPLE_ROWS = 200
 WHITESPACE = " "
+_NEARLY_TIME = re.compile(r"\d+([-/.:]\d|$)")
 _CLOCK = re.compile(r"\d\d?:\d\d.*")
 
 
@@ -36,15 +38,21 @@ def records(text: str, separator: str) -> list[tuple[list[str], int]]:
     if separator == WHITESPACE:
         cells = (re.findall(r'"[^"]*"|\S+', line) for line in islice(lines, SAMPLE_ROWS))
         return [([cell.strip('"') for cell in row], number) for number, row in enumerate(cells)]
-    reader, rows, before = csv.reader(lines, delimiter=separator, skipinitialspace=True), [], 0
+    stray = 0 < (stray_quote([text.encode()], separator) or 0) < SAMPLE_ROWS
+    quoting = csv.QUOTE_NONE if stray else csv.QUOTE_MINIMAL
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, quoting=quoting)
+    rows, before = [], 0
     for row in islice(reader, SAMPLE_ROWS):
-        rows.append((row, before))
+        rows.append(([cell.strip('"') for cell in row] if stray else row, before))
         before = reader.line_num
     return rows
 
 
 def is_comment(row: list[str]) -> bool:
-    return bool(row) and row[0].lstrip().startswith(("#", "%"))
+    """A hashtag in a row that has a time is a label."""
+    mark = row[0].lstrip() if row else ""
+    tagged = re.match(r"[#%]\w", mark) and any(map(looks_like_time, row[1:]))
+    return mark.startswith(("#", "%")) and not tagged
 
 
 def _width(rows: list[list[str]]) -> tuple[int, float]:
@@ -81,6 +89,27 @@ def find_layout(rows: list[list[str]], named: list[str]) -> Layout:
     """Titles and comments come first, then the header if there is one, then the data."""
     rows = [[cell.strip() for cell in row] for row in rows]
     width, wanted = _width(rows)[0], {name_key(name) for name in named if not name.isdigit()}
+    first = _first_data_row(rows, width)
+    body = [row for row in rows[first:] if len(row) == width]
+    used = max((i + 1 for row in body for i, cell in enumerate(row) if cell), default=width)
+    numbered = len(body) > 1 and all(row[0] == str(n) for n, row in enumerate(body, 1))
+    headers = [n for n in range(len(rows)) if wanted and wanted <= set(map(name_key, rows[n]))]
+    headers = headers or _likely_headers(
+        rows[:first], range(min(used, width - numbered), width + 1)
+    )
+    positions = [str(column) for column in range(width)]
+    if not headers:
+        return Layout(positions, first if body else 0, False)
+    names = _uncommented(rows[headers[0]])
+    if len(names) == width - 1 < used and numbered:  # R leaves its row numbers unnamed
+        names = ["", *names]
+    elif len(names) < used:  # there is no telling which columns the names belong to
+        names = positions
+    names = names[:width] if not any(names[width:]) else names
+    return Layout(names + [""] * (width - len(names)), headers[0] + 1, True)
+
+
+def _first_data_row(rows: list[list[str]], width: int) -> int:
     timed = [
         {i for i, cell in enumerate(row) if looks_like_time(cell) or _CLOCK.fullmatch(cell)}
         for row in rows
@@ -88,23 +117,31 @@ def find_layout(rows: list[list[str]], named: list[str]) -> Layout:
     full = [n for n, row in enumerate(rows) if len(row) == width and any(row)]
     usual = Counter(column for n in full for column in timed[n])
     steady = {column for column, count in usual.items() if count >= max(usual.values()) / 2}
-    data = [n for n in full if timed[n] & steady and not _is_preamble(rows, timed, full, n)]
-    first = data[0] if data else len(rows)
-    headers = [n for n in range(len(rows)) if wanted and wanted <= set(map(name_key, rows[n]))]
-    if not headers:
-        filled = {n: sum(map(bool, _uncommented(rows[n]))) for n in range(first)}
-        fitting = [n for n in filled if len(_uncommented(rows[n])) == width or n in full]
-        fitting = [n for n in fitting if filled[n] > max(width / 2 - 1, width > 1)]
-        # The fullest row; among equals the last, as titles stand above headers.
-        ranked = sorted(
-            fitting, key=lambda n: (not is_comment(rows[n]), min(filled[n], width)), reverse=True
-        )
-        headers = _last_of_titles(rows, ranked, filled) if data else ranked
-    if not headers:
-        return Layout([str(column) for column in range(width)], first if data else 0, False)
-    names = _uncommented(rows[headers[0]]) if is_comment(rows[headers[0]]) else rows[headers[0]]
-    names = names[:width] if not any(names[width:]) else names
-    return Layout(names + [""] * (width - len(names)), headers[0] + 1, True)
+    data = (n for n in full if timed[n] & steady and not _is_preamble(rows, timed, full, n))
+    first = next(data, len(rows))
+    # Rows just above with a time, or a broken one, in its place are faulty data and not titles.
+    while 0 < first < len(rows) and len(above := rows[first - 1]) > 1 and not is_comment(above):
+        if not any(_NEARLY_TIME.match(above[column]) for column in steady if column < len(above)):
+            break
+        first -= 1
+    return first
+
+
+def _likely_headers(rows: list[list[str]], widths: range) -> list[int]:
+    """The fullest of the rows above the data.
+
+    Among equals, one that follows a blank or a comment.
+    """
+    names = [_uncommented(row) for row in rows]
+    merits = {
+        n: (not is_comment(rows[n]), sum(map(bool, cells)))
+        for n, cells in enumerate(names)
+        # A title that a spreadsheet padded has only its first cell.
+        if len(cells) in widths and (any(cells[1:]) or (len(cells) == 1 and cells[0]))
+    }
+    equals = [n for n in merits if merits[n] == max(merits.values())]
+    opening = [n for n in equals if n and (not any(rows[n - 1]) or is_comment(rows[n - 1]))]
+    return opening[-1:] or equals[:1]
 
 
 def _is_preamble(rows: list[list[str]], timed: list[set[int]], full: list[int], n: int) -> bool:
@@ -115,17 +152,6 @@ def _is_preamble(rows: list[list[str]], timed: list[set[int]], full: list[int], 
     if any(not timed[m] and all(rows[m]) for m in full if m < n):  # there is a header already
         return False
     return n < 10 and any(not timed[m] and all(rows[m]) and not any(rows[m - 1]) for m in later)
-
-
-def _last_of_titles(rows: list[list[str]], ranked: list[int], filled: dict[int, int]) -> list[int]:
-    """Of equally full rows, the one after the last blank row or comment, else the first."""
-    equals = [
-        n
-        for n in ranked
-        if (filled[n], is_comment(rows[n])) == (filled[ranked[0]], is_comment(rows[ranked[0]]))
-    ]
-    opening = [n for n in equals if n and (not any(rows[n - 1]) or is_comment(rows[n - 1]))]
-    return opening[-1:] or equals[:1]
 
 
 def _uncommented(row: list[str]) -> list[str]:
