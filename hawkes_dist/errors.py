@@ -48,6 +48,12 @@ def probability(name: str, value: object) -> float:
     return positive_number(name, value)
 
 
+def flag(name: str, value: object) -> bool:
+    if type(value).__name__ != "bool":  # NumPy's has the same name
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def one_of(name: str, value: object, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(choices)}; not {value!r}.")

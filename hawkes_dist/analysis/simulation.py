@@ -12,6 +12,7 @@ from hawkes_dist.data import limits
 from hawkes_dist.data.events import Events
 from hawkes_dist.errors import InputError, positive_number, whole_number
 from hawkes_dist.model import alignment
+from hawkes_dist.model.bases import Steps
 from hawkes_dist.model.parameters import Model, require_model
 
 EXPLOSIVE_CAP = 10_000_000  # events, for a model whose spectral radius is 1 or over
@@ -70,19 +71,19 @@ def slabs(
     radius, clock = model.spectral_radius, model._clock
     if cap is None:
         cap = math.inf if events else EXPLOSIVE_CAP if radius >= 1 else room
+    else:
+        cap = positive_number("max_events", cap)
     span = 0.0, min(horizon, _CENTURY / clock.tick)
     at = alignment.on_nonzero_edges(alignment.parameters_on(model, clock, span))
     random = np.random.default_rng(whole_number("seed", seed, least=0))
-    branching = Branching(at, alignment.basis_on(model, clock, span), random)
+    basis = alignment.basis_on(model, clock, span)
+    branching = Branching(at, basis, random)
+    dry = basis.cuts[-1] if isinstance(basis, Steps) and not at.mu[:, -1].any() else math.inf
     if not (rate := branching.peak_rates.sum()):
         if events:
             raise InputError("Every mu is 0, so no event ever happens. Raise one above 0.")
         return
-    if (
-        end is not None
-        and model.baseline is None
-        and rate * end > 1.1 * positive_number("max_events", min(cap, 1e300)) + 100
-    ):
+    if end is not None and model.baseline is None and rate * end > 1.1 * cap + 100:
         raise too_many(cap, radius)
     now, count, later = 0.0, 0, Draws.joined([])
     length = min(wanted + 10, _SLAB) / rate * max(1 - radius, 0.001)
@@ -105,7 +106,7 @@ def slabs(
             until,
             length * min(2, max(min(wanted, _SLAB), len(later.time)) / (len(inside.time) + 1)),
         )
-        if events and not len(later.time) and now > 1e6 * events / rate:
+        if count < wanted < math.inf and not len(later.time) and now > dry:
             raise InputError(
                 "The base rates die out before that many events happen. Give end= instead."
             )

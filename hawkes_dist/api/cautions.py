@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from hawkes_dist.analysis.scoring import Score
 from hawkes_dist.data.facts import Facts
 from hawkes_dist.model.parameters import Model
 from hawkes_dist.solve.problem import Settings
@@ -15,7 +16,9 @@ EVENTS_A_PARAMETER = 10
 _MERGED = 1.5  # a ratio of decays
 
 
-def cautions(model: Model, solution: Solution, facts: Facts, settings: Settings) -> list[str]:
+def cautions(
+    model: Model, solution: Solution, facts: Facts, settings: Settings, held_out: Score | None
+) -> list[str]:
     found = [] if solution.stop.converged else [solution.stop.value]
     if (radius := model.spectral_radius) >= 1:
         found.append(
@@ -30,6 +33,11 @@ def cautions(model: Model, solution: Solution, facts: Facts, settings: Settings)
             f"There are only {facts.events / entries:.2g} events for each of {entries:,} possible "
             "edges, so many "
             "fitted edges are noise. Use penalty=auto to choose the graph from the data."
+        )
+    if held_out and held_out.impossible_events:
+        found.append(
+            f"The model holds {held_out.impossible_events:,} held-out events to be impossible, so "
+            "their score is -inf. Use penalty=auto, which keeps base rates above zero."
         )
     return found + _about_kernels(model, facts, settings.learn_decays)
 

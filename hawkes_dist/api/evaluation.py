@@ -84,7 +84,8 @@ class Likelihood:
             raise InputError(
                 "This model gives some event an intensity of 0, so the log-likelihood is "
                 "-inf and has "
-                "no gradient. Raise mu above 0 on the nodes that have events."
+                "no gradient. Raise mu above 0 on the nodes that have events; "
+                "or, where float32 has lost a distant parent, use float64."
             )
         return value, gradient
 

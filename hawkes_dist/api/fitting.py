@@ -123,6 +123,7 @@ class Fitting:
         solution = (driver or self.driver(SolverState(), _RECOVERY_SECONDS, None)).run(record)
         workers, backend = self._session.run(lambda team: (team.size, team.backend))
         model = self._model(solution)
+        validation = self._validation(model)
         return Fit(
             model=model,
             log_likelihood=solution.log_likelihood,
@@ -130,8 +131,8 @@ class Fitting:
             message=solution.stop.value,
             passes=solution.passes,
             optimality_bound=solution.bound,
-            warnings=cautions(model, solution, self.facts, self.settings),
-            validation=self._validation(model),
+            warnings=cautions(model, solution, self.facts, self.settings, validation),
+            validation=validation,
             workers=workers,
             backend=backend,
             seconds=time.perf_counter() - self._began,

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from hawkes_dist.data.labels import factorize, positions
 from hawkes_dist.data.options import ReadOptions
 from hawkes_dist.errors import (
     InputError,
+    flag,
     listing,
     one_of,
     positive_number,
@@ -67,42 +69,19 @@ class FitOptions:
         if self.warm_start is not None:
             require_model(self.warm_start, "warm_start")
         if self.decays is not None:
-            keep(
-                "decays",
-                checked_decays("decays", self.decays if np.ndim(self.decays) else [self.decays]),
-            )
-        if (
-            self.kernels != "auto"
-            and whole_number("kernels (unless it is auto)", self.kernels) > MOST_KERNELS
-        ):
-            raise InputError(
-                f"kernels is {self.kernels}, and the limit is {MOST_KERNELS}. "
-                "Few data can tell 5 apart."
-            )
-        for name, given in (
-            ("decays", self.decays),
-            ("warm_start", self.warm_start and self.warm_start.gamma),
-        ):
-            if given is not None:
-                if self.kernels not in (1, len(given)) or (
-                    name == "warm_start"
-                    and self.decays is not None
-                    and len(self.decays) != len(given)
-                ):
-                    raise InputError(
-                        f"kernels is {self.kernels}, but {name} has {len(given)}. "
-                        "Match them, or leave kernels out."
-                    )
-                keep("kernels", len(given))
+            one = isinstance(self.decays, Real)
+            keep("decays", checked_decays("decays", [self.decays] if one else self.decays))
+        keep("learn_decays", flag("learn_decays", self.learn_decays))
+        keep("kernels", self._kernel_count())
         if not self.learn_decays and self.decays is None and self.warm_start is None:
             raise InputError("Fixed decays need values. Give decays, or let them be learned.")
         if self.validation is not None:
             probability("validation", self.validation)
         for name in ("max_passes", "epochs", *["rank"] * (self.rank is not None)):
-            whole_number(name, getattr(self, name))
+            keep(name, whole_number(name, getattr(self, name)))
         for name in ("tolerance", "learning_rate"):
-            positive_number(name, getattr(self, name))
-        if not isinstance(self.penalty, Penalty | None) and self.penalty != "auto":
+            keep(name, positive_number(name, getattr(self, name)))
+        if not isinstance(self.penalty, Penalty | None) and str(self.penalty) != "auto":
             raise InputError(
                 'penalty must be None, "auto" or a Penalty, such as Penalty(l1=0.01); '
                 f"not {self.penalty!r}."
@@ -112,6 +91,24 @@ class FitOptions:
                 "penalty=auto picks single edges with the default solver. "
                 "Use it without rank or solver=adam."
             )
+
+    def _kernel_count(self) -> int | str:
+        automatic = isinstance(self.kernels, str) and self.kernels == "auto"
+        kernels = 1 if automatic else whole_number("kernels (unless it is auto)", self.kernels)
+        starts = {"decays": self.decays, "warm_start": self.warm_start and self.warm_start.gamma}
+        sizes = {name: len(given) for name, given in starts.items() if given is not None}
+        counts = {*sizes.values(), *[kernels] * (kernels > 1)}
+        if len(counts) > 1 or (automatic and sizes):
+            given = " and ".join(f"{name} has {size}" for name, size in sizes.items())
+            raise InputError(
+                f"kernels is {self.kernels}, but {given}. Match them, or leave kernels out."
+            )
+        if (kernels := max(counts, default=1)) > MOST_KERNELS:
+            raise InputError(
+                f"There are {kernels} kernels, and the limit is {MOST_KERNELS}. "
+                "Few data can tell 5 apart."
+            )
+        return "auto" if automatic else kernels
 
     @property
     def explicit_penalty(self) -> Penalty:
@@ -168,7 +165,7 @@ def settings_for(events: Catalogue, options: FitOptions) -> Settings:
         basis = basis_of(baseline, events._clock, events._clock, alignment.span_of(events))
         _require_coverage(events, basis)
     return Settings(
-        kernels=options.kernels if isinstance(options.kernels, int | np.integer) else None,
+        kernels=options.kernels if isinstance(options.kernels, int) else None,
         decays=options.decays,
         learn_decays=options.learn_decays,
         solver=options.method,
@@ -203,7 +200,8 @@ def _require_coverage(events: Catalogue, basis: TimeBasis) -> None:
 def _allowed_pairs(events: Catalogue, mask: Any) -> np.ndarray | None:
     if mask is None:
         return None
-    if isinstance(mask, list | tuple | set) and all(
+    mask = list(mask) if isinstance(mask, Iterator | set) else mask
+    if isinstance(mask, list | tuple) and all(
         isinstance(e, list | tuple) and len(e) == 2 for e in mask
     ):
         mask = {"source": [edge[0] for edge in mask], "target": [edge[1] for edge in mask]}

@@ -62,7 +62,8 @@ class _Task:
         )
         if self.files:
             about = re.sub(r"\W", "", Location.of(self.files[0]).name.split(".")[0])[:40]
-            stem += f"-{about}-{zlib.crc32(ascii([str(Location.of(f)) for f in self.files]).encode()) % 2**16:04x}"
+            paths = ascii([str(Location.of(file)) for file in self.files])
+            stem += f"-{about}-{zlib.crc32(paths.encode()) % 2**16:04x}"
         fallback = home / f"{stem}.{ending}"
         named = self.config.out or (None if home is self.folder.location else str(fallback))
         self.file = output.destination(named, fallback, self.config.overwrite, endings)

@@ -26,7 +26,7 @@ _SHORT = {"ns": "nanosecond", "us": "microsecond", "ms": "millisecond", "s": "se
 _SHORT |= {"sec": "second", "min": "minute", "h": "hour", "d": "day"}
 
 
-def unit_name(unit: object, option: str = "unit") -> str:
+def unit_name(option: str, unit: object) -> str:
     text = str(unit).strip().lower()
     name = _SHORT.get(text, text.removesuffix("s"))
     return one_of(option, name if name in UNITS else unit, UNITS)

@@ -50,7 +50,7 @@ class ReadOptions:
         if self.decimal is not None:
             one_of("decimal", self.decimal, (".", ","))
         if self.unit is not None:
-            object.__setattr__(self, "unit", unit_name(self.unit))
+            object.__setattr__(self, "unit", unit_name("unit", self.unit))
         if self.where is not None and not isinstance(self.where, Mapping):
             raise InputError("where must map columns to values, as in {'Type': ['THEFT']}.")
         if self.separator in ("\\t", "tab"):

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from hawkes_dist.data.clock import SECOND, UNITS, Clock, unit_name
 from hawkes_dist.data.options import ReadOptions
 from hawkes_dist.data.times import on_clock
-from hawkes_dist.errors import InputError, one_of, positive_number, whole_number
+from hawkes_dist.errors import InputError, flag, one_of, positive_number, whole_number
 from hawkes_dist.model.bases import Bins, Steps, TimeBasis, Waves
 
 MOST_TERMS = 10_000
@@ -42,12 +42,15 @@ class Baseline:
 
     def __post_init__(self) -> None:
         one_of("The baseline's kind", self.kind, ("periodic", "fourier", "piecewise"))
-        whole_number("The baseline's bins", self.bins, least=2)
-        whole_number("The baseline's harmonics", self.harmonics)
-        if isinstance(self.period, str):
-            unit_name(self.period, "The baseline's period")
-        else:
-            positive_number("The baseline's period", self.period)
+        check_period = unit_name if isinstance(self.period, str) else positive_number
+        plain = {  # NumPy's scalars could not be saved as JSON
+            "bins": whole_number("The baseline's bins", self.bins, least=2),
+            "harmonics": whole_number("The baseline's harmonics", self.harmonics),
+            "period": check_period("The baseline's period", self.period),
+            "shared": flag("The baseline's shared", self.shared),
+        }
+        for name, value in plain.items():
+            object.__setattr__(self, name, value)
         if self.cuts is not None:
             if self.kind != "piecewise" or not np.ndim(self.cuts) or not len(self.cuts):
                 raise InputError("cuts must be a list of times, for a piecewise baseline.")
@@ -103,7 +106,7 @@ def pinned(baseline: Baseline, clock: Clock, window: tuple[float, float] | None)
             "Give the "
             "period as a number, or give the times' unit (unit=, or time_format=unix_s)."
         )
-    return replace(baseline, period=UNITS[unit_name(baseline.period)] / clock.tick)
+    return replace(baseline, period=UNITS[baseline.period] / clock.tick)
 
 
 def basis_of(

@@ -85,7 +85,7 @@ class Model:
                 f"nodes has {len(self.nodes)} labels and mu has {size} rates. Give one for each."
             )
         self._labelled = nodes is not None
-        self._clock = Clock(None if unit is None else unit_name(unit))
+        self._clock = Clock(None if unit is None else unit_name("unit", unit))
         self._training: Training | None = None
         form = as_baseline(baseline)
         self.baseline = form and pinned(form, self._clock, None)

@@ -15,6 +15,7 @@ class Device:
 
     xp: Any = np  # the array library; callers keep to what NumPy and torch spell alike
     name: Any = "cpu"
+    full: type[Exception] = MemoryError  # what it raises when it has no memory left
 
     def zeros(self, *shape: int) -> Array:
         return self.xp.zeros(shape, dtype=self.xp.float64, device=self.name)

@@ -44,7 +44,10 @@ class Adam:
             if np.isfinite(there.loss):
                 self._guess, found = trial, there
             yield Step.at(problem, found, "adam")
-        settled = abs(self._earlier_loss - found.loss) < _SETTLED * problem.events
+        # A loss also stands still when the steps are too small, or too wild to be taken.
+        gradient = chart.gradient(self._guess, found)
+        promise = float(gradient @ chart.preconditioner(self._guess, found)(gradient)) / 2
+        settled = max(abs(self._earlier_loss - found.loss), promise) < _SETTLED * problem.events
         stop = Stop.SETTLED if settled else Stop.EPOCHS_DONE
         return Optimum(self._guess, found.loss, found.log_likelihood, stop)
 

@@ -103,6 +103,12 @@ def _unmixed(grid: np.ndarray, signal: np.ndarray, kernels: int) -> np.ndarray:
     return np.exp(places[sorted(chosen)])
 
 
+def stranded(chart: Chart, guess: Guess) -> bool:
+    """Whether some other time scale promises more than all the kernels have found."""
+    _, gains, worth = probe(chart, guess)
+    return bool(_HOPE * gains.max() > worth.sum())
+
+
 def _moves(chart: Chart, guess: Guess) -> list[np.ndarray]:
     """Other uses for the least useful kernel: a new time scale, or half of the most useful one."""
     grid, gains, worth = probe(chart, guess)

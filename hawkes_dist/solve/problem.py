@@ -118,7 +118,8 @@ class Problem:
 
     @property
     def spent(self) -> bool:
-        return self.passes >= self.settings.max_passes
+        """Adam has its epochs, and no limit on passes."""
+        return self.passes >= self.settings.max_passes and self.settings.solver != "adam"
 
     def allowed(self, kernels: int) -> Array | None:
         """The entries of α that the mask leaves, or None for all."""

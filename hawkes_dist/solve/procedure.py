@@ -18,6 +18,8 @@ from hawkes_dist.solve.problem import Evaluation, Problem
 from hawkes_dist.solve.results import Optimum, Solution, Step, Stop
 from hawkes_dist.solve.selection import Selection
 
+_Judged = tuple[Optimum, float]  # with its information criterion
+
 MOST_KERNELS = 6  # that kernels="auto" tries
 _LEAST_BACKGROUND = 0.5  # events in the whole window, after selection
 
@@ -27,45 +29,58 @@ def solve(problem: Problem, journal: Journal) -> Generator[Step, None, Solution]
     chart, kernels = Chart(problem), problem.settings.kernels
     best, criterion = yield from _fit(chart, journal, kernels or 1)
     for more in range(2, 2 if kernels else MOST_KERNELS + 1):
+        if problem.spent:
+            break
         other, other_criterion = yield from _fit(chart, journal, more)
-        if other_criterion >= criterion or problem.spent:
+        if other_criterion >= criterion:
             break
         best, criterion = other, other_criterion
-    cut_short = problem.spent and problem.settings.solver != "adam"
-    return _solution(chart, best.guess, Stop.OUT_OF_PASSES if cut_short else best.stop)
+    return _solution(chart, best.guess, Stop.OUT_OF_PASSES if problem.spent else best.stop)
 
 
-def _fit(
-    chart: Chart, journal: Journal, kernels: int
-) -> Generator[Step, None, tuple[Optimum, float]]:
-    """The best fit with this many kernels, and its information criterion."""
+def _fit(chart: Chart, journal: Journal, kernels: int) -> Generator[Step, None, _Judged]:
+    """The best fit with this many kernels, from the user's start unless that leads nowhere."""
     problem, settings = chart.problem, chart.problem.settings
-    # Until α is factored, its entries are free.
-    free = chart if settings.rank is None else Chart(problem, factored=False)
-    gamma = settings.decays
+    free = Chart(problem, factored=False)  # until α is factored, its entries are free
+    edges = (start.self_edges if settings.select_edges else start.first_edges)(problem, kernels)
+    given = None
     if settings.start is not None:
-        guess = start.guess_at(free, settings.start)
-    else:
-        edges = start.self_edges if settings.select_edges else start.first_edges
-        gamma = decays.first_decays(free, kernels) if gamma is None else gamma
-        guess = start.even_guess(free, gamma, edges(problem, kernels))
+        given = start.guess_at(free, settings.start)
+    elif settings.decays is not None:
+        given = start.even_guess(free, settings.decays, edges)
+    fits = []
+    if given is not None:
+        fits.append((yield from _fit_from(chart, journal, given, search=False)))
+        reached = fits[0][0].guess
+        entries = replace(reached, links=problem.xp.sqrt(chart.counts(reached)))
+        searching = chart.learns and settings.solver != "adam" and not problem.spent
+        if not (searching and decays.stranded(free, entries)):
+            return fits[0]
+    cold = start.even_guess(free, decays.first_decays(free, kernels), edges)
+    fits.append((yield from _fit_from(chart, journal, cold, search=True)))
+    return min(fits, key=lambda fit: fit[1] if settings.select_edges else fit[0].loss)
+
+
+def _fit_from(
+    chart: Chart, journal: Journal, guess: Guess, search: bool
+) -> Generator[Step, None, _Judged]:
+    problem, settings, kernels = chart.problem, chart.problem.settings, len(guess.gamma)
     if settings.select_edges:
         selection = Selection(chart, journal, kernels)
         best = yield from selection.run(guess)
         return best, selection.criterion(best)
-    allowed, name = problem.allowed(kernels), f"climb {kernels}"
+    allowed, free = problem.allowed(kernels), Chart(problem, factored=False)
     if settings.solver == "adam" or settings.penalty.nuclear:
         guess = start.on_every_edge(free, guess)
     if settings.rank is not None:
-        rough = yield from climb(
-            free, journal, f"rough {kernels}", guess, allowed, 8, 1e-4 * problem.events
-        )
+        name, loosely = f"rough {kernels}", 1e-4 * problem.events
+        rough = yield from climb(free, journal, name, guess, allowed, decays.EM_STEPS, loosely)
         guess = start.factored(chart, rough.guess, settings.rank)
     if settings.solver == "adam":
         best = yield from journal.stage(f"adam {kernels}", Adam(chart, guess))
     else:
-        best = yield from climb(chart, journal, name, guess, allowed, decays.EM_STEPS)
-        if settings.decays is None and settings.start is None and settings.rank is None:
+        best = yield from climb(chart, journal, f"climb {kernels}", guess, allowed, decays.EM_STEPS)
+        if search and settings.rank is None:
             best = yield from decays.improve(chart, journal, best)
     # AIC on the parameters that are off their bound. A decay is searched for, so costs as in BIC.
     standing = int((best.guess.links**2 > 1e-3).sum())

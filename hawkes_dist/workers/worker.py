@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from hawkes_dist.data.facts import Facts
 from hawkes_dist.data.shards import Shard
+from hawkes_dist.errors import InputError
 from hawkes_dist.likelihood.exchange import Exchange, Request, ShardPass, Want
 from hawkes_dist.scan.backends import Compute, make_kernel
 from hawkes_dist.solve.journal import Journal, SolverState
@@ -27,7 +29,8 @@ class Worker:
     def evaluate(self, request: Request) -> np.ndarray:
         """Join a pass that every worker was handed, and return its global buffer."""
         device = self.sweeps.kernel.device
-        result = self.sweeps.join(Request(request.want, request.at.moved(device.put)))
+        with self._within_memory():
+            result = self.sweeps.join(Request(request.want, request.at.moved(device.put)))
         return device.fetch(result if request.want == Want.CURVATURE else result.buffer)
 
     def begin(self, facts: Facts, settings: Settings, state: SolverState) -> None:
@@ -39,7 +42,7 @@ class Worker:
     def step(self) -> Step | Solution:
         # OpenBLAS's idle threads spin, and would take the cores from the kernel's. A trial point
         # may make λ zero, which the solver sees in the loss and needs no warning of.
-        with self._pools.limit(limits=1), np.errstate(all="ignore"):
+        with self._pools.limit(limits=1), np.errstate(all="ignore"), self._within_memory():
             try:
                 return next(self._steps)
             except StopIteration as end:
@@ -47,6 +50,17 @@ class Worker:
 
     def state(self) -> SolverState:
         return self._journal.state()
+
+    @contextmanager
+    def _within_memory(self) -> Iterator[None]:
+        device = self.sweeps.kernel.device
+        try:
+            yield
+        except device.full:
+            raise InputError(
+                f"The model's matrices do not fit in the memory of {device.name}. "
+                "Keep fewer nodes (max_nodes=), or use fewer kernels."
+            ) from None
 
     def close(self) -> None:
         self.sweeps.kernel.close()

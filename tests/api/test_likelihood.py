@@ -104,6 +104,16 @@ def test_autograd_reaches_a_parameterisation_of_ones_own():
         (lambda: hd.fit(EVENTS, baseline="hour_of_day"), "no unit"),
         (lambda: hd.fit(EVENTS, baseline=hd.Baseline("periodic", period=1e6)), "does not cover"),
         (lambda: hd.fit(EVENTS, mask=[("x", "y")]), "are not nodes"),
+        (lambda: hd.fit(EVENTS, decays=1, learn_decays="false"), "True or False"),
+        (lambda: hd.fit(EVENTS, decays=[[1], [1, 2]]), "array of numbers"),
+        (lambda: hd.fit(EVENTS, np.array([1, 2]), penalty=np.ones(2)), "kernels"),
+        (lambda: hd.simulate(small_model(), events=9, max_events="x"), "max_events"),
+        (
+            lambda: hd.simulate(
+                small_model(baseline=hd.Baseline("piecewise", cuts=[5]), shape=[2, 0]), events=999
+            ),
+            "die out",
+        ),
         (lambda: hd.fit([1, 2, 3]), "must be Events"),
         (lambda: hd.fit(hd.Events.from_arrays([5], [0])), "no length"),
         (

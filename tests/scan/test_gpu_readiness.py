@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -136,11 +137,17 @@ def test_the_batch_halves_until_it_fits(monkeypatch):
         small_model(),
     )
     assert sizes[:4] == [400, 200, 100, 50]
-    monkeypatch.setattr(
-        torch_steps, "summarise_chunks", lambda *_: (_ for _ in ()).throw(torch.OutOfMemoryError())
-    )
+    monkeypatch.setattr(torch_steps, "summarise_chunks", Mock(side_effect=torch.OutOfMemoryError))
     with pytest.raises(hd.InputError, match="do not fit in the memory"):
         evaluated(EVENTS, small_model(), backend="torch")
+
+
+def test_a_solver_that_fills_the_device_says_so(monkeypatch):
+    monkeypatch.setattr(
+        "hawkes_dist.solve.problem.Problem.stiffness", Mock(side_effect=torch.OutOfMemoryError)
+    )
+    with pytest.raises(hd.InputError, match="do not fit in the memory"):
+        hd.fit(EVENTS, backend="torch")
 
 
 def test_batches_follow_free_memory_and_stream_when_they_do_not_fit(monkeypatch):

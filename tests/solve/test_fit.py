@@ -214,6 +214,43 @@ def test_the_number_of_kernels_is_chosen(penalty):
     )
 
 
+@pytest.mark.parametrize(
+    ("start", "options"),
+    [
+        ({"decays": 1e5}, {}),
+        ({"decays": 1e-3}, {"penalty": "auto"}),
+        (
+            {"warm_start": hd.Model([0.3] * 3, np.zeros((1, 3, 3)), [2])},
+            {"penalty": hd.Penalty(nuclear=1e-3)},
+        ),
+        ({"warm_start": hd.Model([0.3] * 3, np.zeros((1, 3, 3)), [1e-7])}, {"rank": 3}),
+    ],
+)
+def test_a_poor_start_does_not_strand_the_fit(start, options):
+    events = hd.simulate(small_model(), events=2000)
+    assert hd.fit(events, **start, **options).log_likelihood == pytest.approx(
+        hd.fit(events, **options).log_likelihood, abs=0.1
+    )
+
+
+@pytest.mark.parametrize("rate", [1e-9, 100])
+def test_adam_that_never_moves_has_not_converged(rate):
+    assert not hd.fit(FEW, solver="adam", learning_rate=rate, epochs=20).converged
+
+
+def test_adam_is_not_bound_by_the_limit_on_passes():
+    events = hd.simulate(hd.Model([0.2], [[[0.3]], [[0.4]]], [20, 0.3]), end=2000.0)
+    assert len(hd.fit(events, "auto", solver="adam", epochs=200, max_passes=300).model.gamma) == 2
+
+
+def test_numpy_scalars_are_numbers(tmp_path):
+    baseline = hd.Baseline("periodic", period=np.int64(24), bins=np.int64(2), shared=np.True_)
+    hd.fit(FEW, np.int64(2), baseline=baseline, mask=zip([0], [1], strict=True)).model.save(
+        tmp_path
+    )
+    assert hd.Model.load(tmp_path).alpha.shape == (2, 3, 3)
+
+
 def test_low_rank_recovers_the_truth_better_than_full():
     random = np.random.default_rng(0)
     alpha = random.random((12, 2)) ** 2 @ random.random((2, 12)) ** 2 / 5
@@ -243,14 +280,21 @@ def test_a_warm_start_is_quick_and_tolerates_new_nodes(tmp_path):
         (workloads.make("recovery-50", 3000)[0], {}, "penalty=auto"),
         (hd.Events.from_arrays(np.log(np.arange(1, 3000))), {}, "spectral radius is"),
         (
-            hd.Events.from_arrays(np.round(EVENTS.time), EVENTS.node),
-            {"decays": [1], "learn_decays": False},
+            hd.Events.from_arrays(
+                np.round(hd.simulate(hd.Model([0.05], [[[0.5]]], [1]), 2e4).time)
+            ),
+            {},
             "clock's resolution",
         ),
         (
             hd.Events.from_arrays(np.sqrt(np.arange(3000))),
             {"decays": [0.01], "learn_decays": False},
             "stands for a trend",
+        ),
+        (
+            hd.Events.from_arrays([*FEW.time, 999], [*FEW.node, 3]),
+            {"validation": 0.2},
+            "impossible",
         ),
         (EVENTS, {"decays": [2.1, 1.9], "max_passes": 5}, "nearly merged"),
     ],

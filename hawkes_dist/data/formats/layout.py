@@ -8,7 +8,7 @@ import re
 import unicodedata
 from collections import Counter
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from hawkes_dist.data.formats.quotes import stray_quote
 from hawkes_dist.data.limits import LONGEST_LINE
@@ -39,7 +39,7 @@ def records(text: str, separator: str) -> list[tuple[list[str], int]]:
         cells = (re.findall(r'"[^"]*"|\S+', line) for line in islice(lines, SAMPLE_ROWS))
         return [([cell.strip('"') for cell in row], number) for number, row in enumerate(cells)]
     stray = 0 < (stray_quote([text.encode()], separator) or 0) < SAMPLE_ROWS
-    quoting = csv.QUOTE_NONE if stray else csv.QUOTE_MINIMAL
+    quoting: Any = csv.QUOTE_NONE if stray else csv.QUOTE_MINIMAL
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, quoting=quoting)
     rows, before = [], 0
     for row in islice(reader, SAMPLE_ROWS):

@@ -14,6 +14,7 @@ from hawkes_dist.scan.interface import Device
 
 class TorchDevice(Device):
     xp = torch
+    full = torch.OutOfMemoryError
 
     def __init__(self, name: str | torch.device) -> None:
         self.name = torch.device(name)
