@@ -17,7 +17,7 @@ def stray_quote(blocks: Iterable[bytes], separator: str) -> int | None:
     between, before, waiting = re.escape(separator), 0, None
     for block in blocks:
         lines = pc.split_pattern(pa.array([block], pa.large_binary()), b"\n").values
-        odd = np.flatnonzero(pc.count_substring(lines, '"').to_numpy() % 2) if b'"' in block else []
+        odd = np.flatnonzero(pc.count_substring(lines, '"').to_numpy() % 2)
         if len(odd):
             opens, closes = (
                 pc.match_substring_regex(lines.take(odd), pattern).to_numpy(zero_copy_only=False)
