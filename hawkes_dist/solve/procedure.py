@@ -72,6 +72,8 @@ def _fit_from(
     allowed, free = problem.allowed(kernels), Chart(problem, factored=False)
     if settings.solver == "adam" or settings.penalty.nuclear:
         guess = start.on_every_edge(free, guess)
+    if settings.penalty.hinge and settings.start is None and settings.rank is None:
+        guess = start.above_hinge(free, guess, settings.penalty.hinge)
     if settings.rank is not None:
         name, loosely = f"rough {kernels}", 1e-4 * problem.events
         rough = yield from climb(free, journal, name, guess, allowed, decays.EM_STEPS, loosely)

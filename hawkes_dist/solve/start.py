@@ -64,6 +64,12 @@ def on_every_edge(chart: Chart, guess: Guess) -> Guess:
     return replace(guess, links=links, edges=every)
 
 
+def above_hinge(chart: Chart, guess: Guess, hinge: float) -> Guess:
+    """Every edge at twice the hinge. One that starts below it pays too much ever to rise past it."""
+    scale = chart.problem.scale(guess.gamma)[0][guess.edges.column]
+    return replace(guess, links=chart.problem.xp.sqrt(2 * hinge * scale))
+
+
 def factored(chart: Chart, guess: Guess, rank: int) -> Guess:
     """Non-negative factors near a guess's counts, by Lee and Seung's multiplicative updates."""
     problem, xp, kernels = chart.problem, chart.problem.xp, len(guess.gamma)

@@ -112,6 +112,12 @@ def test_the_hinge_spares_strong_edges():
     assert fit.model.alpha[0, 1, 0] == pytest.approx(hd.fit(EVENTS).model.alpha[0, 1, 0], abs=0.01)
 
 
+def test_the_papers_recipe_finds_edges_among_many_nodes():
+    events, truth = workloads.make("recovery-50", 30_000)
+    fit = hd.fit(events, penalty=hd.Penalty(l1=0.1, hinge=0.05), epochs=300)
+    assert errors(fit.model, truth)["alpha"] < 0.3
+
+
 def test_adam_takes_the_steps_of_torchs_adam():
     """From a warm start, with the decay fixed, on the logarithms of μ and α."""
     start, penalty = workloads.dense(small_model()), hd.Penalty(l1=0.1, hinge=0.05)
