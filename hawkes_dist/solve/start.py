@@ -65,7 +65,7 @@ def on_every_edge(chart: Chart, guess: Guess) -> Guess:
 
 
 def above_hinge(chart: Chart, guess: Guess, hinge: float) -> Guess:
-    """Every edge at twice the hinge. One that starts below it pays too much ever to rise past it."""
+    """Every edge at twice the hinge. One that starts below pays too much ever to rise past it."""
     scale = chart.problem.scale(guess.gamma)[0][guess.edges.column]
     return replace(guess, links=chart.problem.xp.sqrt(2 * hinge * scale))
 

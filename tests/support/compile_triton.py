@@ -28,13 +28,13 @@ POINTERS = {torch.float64: "*fp64", torch.float32: "*fp32", torch.int32: "*i32"}
 launches = {}
 
 
-def record(kernel, grid, *arguments, num_warps, **constants):
+def record(kernel, grid, *arguments, num_warps, maxnreg=None, **constants):
     kinds = [POINTERS[a.dtype] if isinstance(a, torch.Tensor) else "i32" for a in arguments]
     launches[kernel.__name__, num_warps, *kinds, *constants.items()] = (
         kernel,
         kinds,
         constants,
-        num_warps,
+        {"num_warps": num_warps, "maxnreg": maxnreg},
     )
 
 
@@ -51,7 +51,7 @@ for nodes, precision, gradient in product(
     )
 
 architecture, found = int(sys.argv[1]), []
-for kernel, kinds, constants, warps in launches.values():
+for kernel, kinds, constants, options in launches.values():
     signature = dict(zip(kernel.arg_names, kinds, strict=False)) | dict.fromkeys(
         constants, "constexpr"
     )
@@ -59,7 +59,7 @@ for kernel, kinds, constants, warps in launches.values():
         (i,): [["tt.divisibility", 16]] for i, kind in enumerate(kinds) if kind.startswith("*")
     }
     source = triton.compiler.ASTSource(kernel, signature, constants, aligned)
-    binary = triton.compile(source, GPUTarget("cuda", architecture, 32), {"num_warps": warps})
+    binary = triton.compile(source, GPUTarget("cuda", architecture, 32), options)
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "k.ptx").write_text(binary.asm["ptx"])
         target = re.search(r"\.target (\w+)", binary.asm["ptx"])[1]

@@ -229,6 +229,7 @@ def replay_events(
         QUERIES=QUERIES,
         SOURCES=SOURCES,
         num_warps=4,
+        maxnreg=128,  # left to itself, ptxas spills a few registers on sm_90
     )
     return intensity
 
