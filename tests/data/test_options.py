@@ -46,6 +46,7 @@ def read(tmp_path):
         ("time,kind\n1,THEFT\n", {"where": {"kind": "THEF"}}, "Its values are 'THEFT'"),
         ("time,node\n", {}, "no events"),
         ("", {}, "is empty"),
+        ('// note\r\n[{"time": 1}]\r\n', {}, "JSON with other text above"),
         ("time\n1\n2\n", {"start": 5}, "2 outside the window"),
         ("time\n2014-03-15\n", {"end": "soon"}, "end must be a date"),
         ("time\n1\n", {"timezone": "Mars"}, "Unknown timezone"),

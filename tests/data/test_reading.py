@@ -78,6 +78,7 @@ WAYS = {
     ),
     "commented header": text(HOURS, "\t", ("# time", "node"), before="# Some title\n"),
     "whitespace": text(HOURS, " \t ", cell=" {}"),
+    "many crlf comments": text(end="\r\n", before="# note\r\n" * 60),
     "crlf": text(end="\r\n"),
     "cr": text(end="\r"),
     "blank rows": text(end="\n\n") + ",\n  \n",

@@ -33,7 +33,7 @@ class Delimited(Table):
         if len(_CONTROL.findall(head[:4096])) > 2 + len(head[:4096]) / 50 or not head.strip():
             what = "is not a table in any known format" if head.strip() else "is empty"
             raise InputError(f"{text.location} {what}. Give CSV, Parquet, Feather, JSON or xlsx.")
-        if re.match(r"(?:[`/#].*\s+)+\[?\s*\{\s*\"", head):
+        if re.match(r"(?:[`/#].*+\s++)++\[?\s*\{\s*\"", head):
             raise InputError(f"{text.location} is JSON with other text above it. Remove that text.")
         self._separator = options.separator or layout.find_separator(head) or _NO_SEPARATOR
         rows = layout.records(head, self._separator)
