@@ -10,19 +10,19 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hawkes_dist.analysis.attribution import attribute
+    from hawkes_dist.analysis.evaluation import Gradient, Likelihood
     from hawkes_dist.analysis.forecasting import forecast, next_event
     from hawkes_dist.analysis.intensities import intensity
     from hawkes_dist.analysis.rescaling import goodness_of_fit, residuals
     from hawkes_dist.analysis.scoring import Score, score
     from hawkes_dist.analysis.simulation import simulate
     from hawkes_dist.analysis.uncertainty import standard_errors
-    from hawkes_dist.api.evaluation import Gradient, Likelihood
-    from hawkes_dist.api.fitting import Fit, fit
-    from hawkes_dist.data.events import Events
-    from hawkes_dist.data.read import read_events
     from hawkes_dist.errors import ClusterError, FitWarning, InputError
-    from hawkes_dist.model.baselines import Baseline
-    from hawkes_dist.model.parameters import Model
+    from hawkes_dist.events.events import Events
+    from hawkes_dist.fitting.api import Fit, fit
+    from hawkes_dist.io.read import read_events
+    from hawkes_dist.model.baselines.kinds import Baseline
+    from hawkes_dist.model.model import Model
     from hawkes_dist.model.penalties import Penalty
     from hawkes_dist.report.page import figures, write_report
 
@@ -43,13 +43,13 @@ _HOMES = {
     "analysis.scoring": "Score score",
     "analysis.simulation": "simulate",
     "analysis.uncertainty": "standard_errors",
-    "api.evaluation": "Gradient Likelihood",
-    "api.fitting": "Fit fit",
-    "data.events": "Events",
-    "data.read": "read_events",
+    "analysis.evaluation": "Gradient Likelihood",
+    "fitting.api": "Fit fit",
+    "events.events": "Events",
+    "io.read": "read_events",
     "errors": "ClusterError FitWarning InputError",
-    "model.baselines": "Baseline",
-    "model.parameters": "Model",
+    "model.baselines.kinds": "Baseline",
+    "model.model": "Model",
     "model.penalties": "Penalty",
     "report.page": "figures write_report",
 }

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkes_dist.model.alignment import edge_parts
-from hawkes_dist.model.bases import TimeBasis
-from hawkes_dist.scan.interface import Parameters
+from hawkes_dist.model.baselines.basis import TimeBasis
+from hawkes_dist.scan.backend import Parameters
 
 
 class Draws(NamedTuple):

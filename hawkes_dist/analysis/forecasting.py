@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from hawkes_dist.analysis.aligned_model import Subject
 from hawkes_dist.analysis.branching import Branching, Draws, TooManyEventsError
 from hawkes_dist.analysis.simulation import EXPLOSIVE_CAP, too_many
-from hawkes_dist.analysis.subject import Subject
-from hawkes_dist.data.events import Events, require_events
 from hawkes_dist.errors import InputError, positive_number, probability, whole_number
+from hawkes_dist.events.events import Events, require_events
 from hawkes_dist.model.alignment import edge_parts
-from hawkes_dist.model.bases import Waves
-from hawkes_dist.model.parameters import Model
-from hawkes_dist.scan.interface import HOST
+from hawkes_dist.model.baselines.basis import Waves
+from hawkes_dist.model.model import Model
+from hawkes_dist.scan.backend import HOST
 
 _DRAWS_AT_ONCE = 2e6
 _DOUBLINGS = 40

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from hawkes_dist.analysis.subject import Subject
-from hawkes_dist.data.events import Events, require_events
-from hawkes_dist.data.options import ReadOptions
-from hawkes_dist.data.times import on_clock
+from hawkes_dist.analysis.aligned_model import Subject
 from hawkes_dist.errors import InputError
+from hawkes_dist.events.events import Events, require_events
+from hawkes_dist.events.parsing.times import on_clock
 from hawkes_dist.model.alignment import edge_parts
-from hawkes_dist.model.parameters import Model
+from hawkes_dist.model.model import Model
+from hawkes_dist.options.read_options import ReadOptions
 from hawkes_dist.scan.carry import State, Summary
 
 

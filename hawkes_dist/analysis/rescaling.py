@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 import pyarrow as pa
 
-from hawkes_dist.analysis.subject import Subject
-from hawkes_dist.data.assemble import tied
-from hawkes_dist.data.events import Events
+from hawkes_dist.analysis.aligned_model import Subject
 from hawkes_dist.errors import warn
-from hawkes_dist.model.parameters import Model
+from hawkes_dist.events.assembly import tied
+from hawkes_dist.events.events import Events
+from hawkes_dist.model.model import Model
 from hawkes_dist.scan.cpu import by_event
 
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hawkes_dist.analysis.subject import Subject
-from hawkes_dist.data.events import Events, require_events
-from hawkes_dist.data.labels import positions
+from hawkes_dist.analysis.aligned_model import Subject
 from hawkes_dist.errors import InputError
+from hawkes_dist.events.events import Events, require_events
+from hawkes_dist.events.labels import positions
 from hawkes_dist.model import alignment
-from hawkes_dist.model.parameters import Model
+from hawkes_dist.model.model import Model
 from hawkes_dist.scan.cpu import by_event
 
 _UNSEEN = 0.5  # the events that the constant-rate model credits a node with, at least

@@ -8,12 +8,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from hawkes_dist.analysis.branching import Branching, Draws, TooManyEventsError
-from hawkes_dist.data import limits
-from hawkes_dist.data.events import Events
 from hawkes_dist.errors import InputError, positive_number, whole_number
+from hawkes_dist.events.events import Events
+from hawkes_dist.io import limits
 from hawkes_dist.model import alignment
-from hawkes_dist.model.bases import Steps
-from hawkes_dist.model.parameters import Model, require_model
+from hawkes_dist.model.baselines.basis import Steps
+from hawkes_dist.model.model import Model, require_model
 
 EXPLOSIVE_CAP = 10_000_000  # events, for a model whose spectral radius is 1 or over
 _SLAB = 2**17  # events drawn and sorted at once, which stay in cache

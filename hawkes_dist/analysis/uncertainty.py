@@ -8,15 +8,15 @@ from statistics import NormalDist
 import numpy as np
 import pyarrow as pa
 
-from hawkes_dist.analysis.subject import Subject
-from hawkes_dist.data.events import Events
+from hawkes_dist.analysis.aligned_model import Subject
 from hawkes_dist.errors import InputError, probability, warn
-from hawkes_dist.likelihood.exchange import Exchange, Request, ShardPass, Want
+from hawkes_dist.events.events import Events
+from hawkes_dist.likelihood.operations import Exchange, Request, ShardPass, Want
 from hawkes_dist.model import alignment
 from hawkes_dist.model.alignment import edge_parts
-from hawkes_dist.model.parameters import Model
-from hawkes_dist.scan.backends import Compute, make_kernel
-from hawkes_dist.scan.interface import Parameters
+from hawkes_dist.model.model import Model
+from hawkes_dist.scan.backend import Parameters
+from hawkes_dist.scan.dispatch import Compute, make_kernel
 
 MOST_ENTRIES = 50_000_000  # Σ over targets of (its parameters)²
 _NUDGE = 1e-4

@@ -16,17 +16,18 @@ import yaml
 
 import hawkes_dist as hd
 from hawkes_dist.analysis.simulation import slabs
-from hawkes_dist.cli import compose, options, output, schema, sources
+from hawkes_dist.cli import compose, conversion, output, schema, sources
 from hawkes_dist.cli.arguments import COMMANDS, Arguments
-from hawkes_dist.data import documents, prepared
-from hawkes_dist.data.events import on_nodes
-from hawkes_dist.data.files import Location
-from hawkes_dist.data.labels import label_column, positions
-from hawkes_dist.data.options import ReadOptions, as_list
-from hawkes_dist.data.read import read
 from hawkes_dist.errors import InputError, warn
+from hawkes_dist.events.events import on_nodes
+from hawkes_dist.events.labels import label_column, positions
+from hawkes_dist.io import documents
+from hawkes_dist.io.files import Location
+from hawkes_dist.io.read import read
+from hawkes_dist.io.run_folder import REPORT, RunFolder
+from hawkes_dist.io.sorted_parquet import manifest
+from hawkes_dist.options.read_options import ReadOptions, as_list
 from hawkes_dist.report import digest
-from hawkes_dist.runs.folder import REPORT, RunFolder
 
 # What describes the run's own events, and not other files of the same kind.
 _OWN_ONLY = "start", "end", "windows", "min_count", "max_nodes"
@@ -79,7 +80,7 @@ class _Task:
             assert simulated is not None
             return simulated
         events = self.read(
-            options.required_files(self.config), options.read_options(self.config.data)
+            conversion.required_files(self.config), conversion.read_options(self.config.data)
         )
         fitted = self.folder.summary().get("events", len(events)) if self._run else len(events)
         if not self.files and len(events) != fitted:
@@ -98,7 +99,7 @@ class _Task:
 
     def read(self, files: list[str], reading: ReadOptions) -> hd.Events:
         events, data = (
-            read(files, ReadOptions() if prepared.find(files) else reading),
+            read(files, ReadOptions() if manifest.find(files) else reading),
             self._run.get("data", {}),
         )
         if not data.get("max_nodes") and data.get("min_count", 1) == 1:
@@ -122,7 +123,7 @@ def score(arguments: Arguments) -> None:
     history, earlier = None, as_list(task.config.history)
     if earlier:
         history = task.read(
-            earlier, replace(options.read_options(task.config.data), start=None, end=None)
+            earlier, replace(conversion.read_options(task.config.data), start=None, end=None)
         )
     found = hd.score(task.model, task.events, history=history)
     output.show_facts(

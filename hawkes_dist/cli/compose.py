@@ -24,8 +24,8 @@ from omegaconf.errors import OmegaConfBaseException
 
 from hawkes_dist.cli import schema
 from hawkes_dist.cli.arguments import COMMANDS, Arguments, conf_folder, defaults_of, did_you_mean
-from hawkes_dist.data.files import without_secrets
 from hawkes_dist.errors import InputError
+from hawkes_dist.io.files import without_secrets
 
 _PATHS = {
     "out",

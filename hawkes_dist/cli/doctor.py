@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 
 import hawkes_dist as hd
-from hawkes_dist.api.evaluation import evaluate_on
-from hawkes_dist.api.session import Session
-from hawkes_dist.benchmarks.measuring import difference
-from hawkes_dist.cli import compose, options, output
+from hawkes_dist.analysis.evaluation import evaluate_on
+from hawkes_dist.cli import compose, conversion, output
 from hawkes_dist.cli.arguments import Arguments
-from hawkes_dist.data import limits
+from hawkes_dist.cluster.group import TeamOptions
+from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import ClusterError, InputError
-from hawkes_dist.scan.backends import core_count, gpu_count
-from hawkes_dist.workers.team import TeamOptions
+from hawkes_dist.experiments.measuring import difference
+from hawkes_dist.io import limits
+from hawkes_dist.scan.dispatch import core_count, gpu_count
 
 _NODES, _CHECKED, _TIMED = 22, 600, 200_000
 _ALLOWED = {"float64": 1e-9, "float32": 1e-4}
@@ -28,7 +28,7 @@ _REDUCED = 2**22  # doubles in the timed all-reduce
 
 
 def command(arguments: Arguments) -> int:
-    team = options.team_options(compose.one_config(arguments, []))
+    team = conversion.team_options(compose.one_config(arguments, []))
     output.show_facts(_machine(None))
     random = np.random.default_rng(0)
     model = hd.Model(
@@ -142,7 +142,7 @@ def _definition(model: hd.Model, events: hd.Events) -> list[np.ndarray]:
     """The O(N²) log-likelihood and, by autograd, its gradient."""
     import torch
 
-    from hawkes_dist.benchmarks.references import naive
+    from hawkes_dist.experiments.paper_scans import naive
 
     leaves = [
         torch.tensor(array, requires_grad=True) for array in (model.mu, model.alpha, model.gamma)

@@ -11,22 +11,21 @@ from typing import Any
 import numpy as np
 
 import hawkes_dist
-from hawkes_dist.api import summaries
-from hawkes_dist.api.fitting import Fit, Fitting
-from hawkes_dist.api.session import Session
-from hawkes_dist.cli import compose, options, output, schema, sources
+from hawkes_dist.cli import compose, conversion, output, schema, sources
 from hawkes_dist.cli.arguments import Arguments, with_full_keys
 from hawkes_dist.cli.progress import handling, progress
-from hawkes_dist.data.events import Catalogue, Events
-from hawkes_dist.data.files import Location
-from hawkes_dist.data.options import as_list
+from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import ClusterError, InputError, StoppedError
+from hawkes_dist.events.events import Catalogue, Events
+from hawkes_dist.fitting import checkpoints
+from hawkes_dist.fitting.api import Fit, Fitting
+from hawkes_dist.fitting.state import SolverState
+from hawkes_dist.io.files import Location
+from hawkes_dist.io.run_folder import REPORT, RunFolder, new_name
 from hawkes_dist.model import storage
-from hawkes_dist.model.parameters import Model
-from hawkes_dist.report import digest
-from hawkes_dist.runs import checkpoints
-from hawkes_dist.runs.folder import REPORT, RunFolder, new_name
-from hawkes_dist.solve.journal import SolverState
+from hawkes_dist.model.model import Model
+from hawkes_dist.options.read_options import as_list
+from hawkes_dist.report import digest, summaries
 
 _LOG = logging.getLogger(__name__)
 _EDGES_SHOWN = 10
@@ -64,7 +63,7 @@ def command(arguments: Arguments) -> int:
 
 def run_fit(config: schema.Fit, out: Location) -> dict[str, Any]:
     """Fit, write the run folder and print the outcome. Returns the summary."""
-    fit_options, team_options = options.fit_options(config), options.team_options(config)
+    fit_options, team_options = conversion.fit_options(config), conversion.team_options(config)
     with closing(RunFolder(out)) as folder:
         folder.check(config.overwrite, config.resume)
         with Session(team_options) as session:

@@ -6,32 +6,33 @@ from dataclasses import asdict
 
 import numpy as np
 
-from hawkes_dist.api.cautions import EVENTS_A_PARAMETER
-from hawkes_dist.api.options import FitOptions, memory_needed
-from hawkes_dist.cli import compose, options, output
+from hawkes_dist.cli import compose, conversion, output
 from hawkes_dist.cli.arguments import Arguments
-from hawkes_dist.data import limits, prepared
-from hawkes_dist.data.assemble import tied
-from hawkes_dist.data.columns import choose_roles
-from hawkes_dist.data.events import Events, shard_of, window_of
-from hawkes_dist.data.facts import Facts
-from hawkes_dist.data.formats.detect import open_tables
-from hawkes_dist.data.read import read
 from hawkes_dist.errors import listing
+from hawkes_dist.events.assembly import tied
+from hawkes_dist.events.events import Events, shard_of, window_of
+from hawkes_dist.events.statistics import Facts
+from hawkes_dist.fitting.fit_warnings import EVENTS_A_PARAMETER
+from hawkes_dist.fitting.settings import FitOptions, memory_needed
+from hawkes_dist.io import limits
+from hawkes_dist.io.columns import choose_roles
+from hawkes_dist.io.formats.detect import open_tables
+from hawkes_dist.io.read import read
+from hawkes_dist.io.sorted_parquet import manifest
 
 _SHOWN = 5
 
 
 def command(arguments: Arguments) -> None:
     config = compose.one_config(arguments, arguments.files)
-    files, reading = options.required_files(config), options.read_options(config.data)
+    files, reading = conversion.required_files(config), conversion.read_options(config.data)
     events, fitting = read(files, reading), FitOptions(**asdict(config.model))
     facts, show = (
         Facts.of(shard_of(events), len(events.nodes), events.starts, events.ends),
         events._clock.show_span,
     )
     lines = {"Columns": "prepared events"}
-    if prepared.find(files) is None:
+    if manifest.find(files) is None:
         table = next(open_tables(files, reading))
         roles = choose_roles(table, reading)
         chosen = {

@@ -13,7 +13,7 @@ from hawkes_dist.errors import InputError
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from hawkes_dist.data.files import Location
+    from hawkes_dist.io.files import Location
 
 
 def printable(text: str) -> str:
@@ -52,7 +52,7 @@ def destination(
 ) -> Location:
     """Where a command writes. Its own default is refreshed, but a named file is never replaced
     unasked."""
-    from hawkes_dist.data.files import Location
+    from hawkes_dist.io.files import Location
 
     file = default if out is None else Location.of(out)
     if file is None or not file.name.lower().endswith(endings):

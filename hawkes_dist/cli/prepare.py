@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from hawkes_dist.cli import compose, options, output
+from hawkes_dist.cli import compose, conversion, output
 from hawkes_dist.cli.arguments import Arguments
-from hawkes_dist.data.events import window_of
-from hawkes_dist.data.files import Location
-from hawkes_dist.data.prepare import prepare
-from hawkes_dist.data.read import announce
 from hawkes_dist.errors import InputError
+from hawkes_dist.events.events import window_of
+from hawkes_dist.io.files import Location
+from hawkes_dist.io.read import announce
+from hawkes_dist.io.sorted_parquet.external_sort import prepare
 
 
 def command(arguments: Arguments) -> None:
     config = compose.one_config(arguments, arguments.files)
-    files, reading = options.required_files(config), options.read_options(config.data)
+    files, reading = conversion.required_files(config), conversion.read_options(config.data)
     if config.out is None:
         raise InputError("Name the folder to write, with out=.")
     folder = Location.of(config.out)

@@ -5,15 +5,15 @@ from __future__ import annotations
 import logging
 
 from hawkes_dist.analysis.simulation import simulate
-from hawkes_dist.api.session import Session
 from hawkes_dist.cli import schema
-from hawkes_dist.cli.options import read_options, required_files
-from hawkes_dist.data import prepared, stored
-from hawkes_dist.data.census import Candidate
-from hawkes_dist.data.events import Catalogue, Events
-from hawkes_dist.data.read import announce, read
+from hawkes_dist.cli.conversion import read_options, required_files
+from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import InputError
-from hawkes_dist.model.parameters import Model
+from hawkes_dist.events.events import Catalogue, Events
+from hawkes_dist.io.read import announce, read
+from hawkes_dist.io.sorted_parquet import manifest, shard_plans
+from hawkes_dist.io.sorted_parquet.order_check import Candidate
+from hawkes_dist.model.model import Model
 
 
 def truth_of(synthetic: schema.Synthetic) -> Model | None:
@@ -39,11 +39,11 @@ def events_for(config: schema.Fit, session: Session) -> Catalogue:
     files, options = required_files(config, config.download), read_options(config.data)
     if config.validation.fraction is not None:  # a split is made in memory
         return read(files, options)
-    if (folder := prepared.find(files)) is not None:
-        found: stored.StoredEvents | None = prepared.open_folder(folder, options)
+    if (folder := manifest.find(files)) is not None:
+        found: shard_plans.StoredEvents | None = manifest.open_folder(folder, options)
     else:
         candidate = Candidate.find(files, options)
-        if candidate is None or not (session.distributed or len(candidate) > stored.IN_MEMORY):
+        if candidate is None or not (session.distributed or len(candidate) > shard_plans.IN_MEMORY):
             return read(files, options)
         found = session.run(lambda team: candidate.confirmed(team.size, team.map))
     if found is None:
@@ -51,9 +51,9 @@ def events_for(config: schema.Fit, session: Session) -> Catalogue:
             "The rows need sorting or filtering, so they are read here and sent to the workers."
         )
         return read(files, options)
-    if not session.distributed and len(found) <= stored.IN_MEMORY:
-        return prepared.in_memory(found)
+    if not session.distributed and len(found) <= shard_plans.IN_MEMORY:
+        return manifest.in_memory(found)
     paths = list({group.file.path: group.file for group in found.groups}.values())
-    session.run(lambda team: team.map(stored.require_visible, [paths] * team.size))
+    session.run(lambda team: team.map(shard_plans.require_visible, [paths] * team.size))
     announce(found)
     return found

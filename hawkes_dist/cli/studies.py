@@ -8,11 +8,11 @@ from dataclasses import asdict
 
 import pyarrow as pa
 
-from hawkes_dist.benchmarks.studies import Plan
-from hawkes_dist.cli import compose, options, output
+from hawkes_dist.cli import compose, conversion, output
 from hawkes_dist.cli.sweeps import FIGURE, TABLE
-from hawkes_dist.data.files import Location
 from hawkes_dist.errors import InputError, one_of, whole_number
+from hawkes_dist.experiments.study import Plan
+from hawkes_dist.io.files import Location
 from hawkes_dist.report.page import png
 
 
@@ -27,8 +27,8 @@ def run_study(jobs: list[compose.Job], out: Location) -> int:
         for value in sizes[key] or [None] * (key != "workers"):
             whole_number(f"Each of study.{key}", value, least)
     output.destination(str(out / TABLE), None, config.overwrite, (".csv",))
-    study, rows = importlib.import_module(f"hawkes_dist.benchmarks.{name}"), []
-    for row in study.rows(Plan(**sizes, team=options.team_options(config))):
+    study, rows = importlib.import_module(f"hawkes_dist.experiments.{name}"), []
+    for row in study.rows(Plan(**sizes, team=conversion.team_options(config))):
         rows.append(row)
         logging.getLogger(__name__).info(
             ", ".join(f"{key} {output.cell_text(v)}" for key, v in row.items())

@@ -7,10 +7,10 @@ import shlex
 from dataclasses import replace
 
 import hawkes_dist
-from hawkes_dist.cli import compose, options
+from hawkes_dist.cli import compose, conversion
 from hawkes_dist.cli.arguments import VERSION_VARIABLE, Arguments
-from hawkes_dist.data.files import without_secrets
 from hawkes_dist.errors import InputError
+from hawkes_dist.io.files import without_secrets
 
 DEFAULT_ADDRESS = "http://127.0.0.1:8265"
 
@@ -22,19 +22,19 @@ def command(arguments: Arguments) -> int:
     if not jobs:
         return 0
     config = jobs[0].config
-    options.team_options(config)
-    options.fit_options(
+    conversion.team_options(config)
+    conversion.fit_options(
         replace(config, model=replace(config.model, warm_start=None, learn_decays=True))
     )
     if config.synthetic.mu is None and config.study.name is None:
-        options.required_files(config, config.download)
+        conversion.required_files(config, config.download)
     words = job_words(arguments)
     if any(without_secrets(word) != word for word in words):
         raise InputError(
             "A URI has a password in it, which Ray would show in its job list. "
             "Put credentials in the nodes' environment."
         )
-    from hawkes_dist.cluster.jobs import Jobs
+    from hawkes_dist.cluster.ray.jobs import Jobs
 
     variables = "RAY_API_SERVER_ADDRESS", "RAY_ADDRESS"
     known = [value for name in variables if (value := os.environ.get(name, "")).startswith("http")]

@@ -10,10 +10,10 @@ import pyarrow as pa
 
 from hawkes_dist.cli import output, schema
 from hawkes_dist.cli.compose import Job
-from hawkes_dist.data.files import Location
 from hawkes_dist.errors import InputError
+from hawkes_dist.io.files import Location
+from hawkes_dist.io.run_folder import RunFolder
 from hawkes_dist.model import storage
-from hawkes_dist.runs.folder import RunFolder
 
 TABLE, FIGURE = "table.csv", "figure.png"
 

@@ -1,1 +1,1 @@
-"""Actors and their coordinator: the only package that imports Ray."""
+"""Workers, each with one shard and one device, and the sessions that keep them whole."""

@@ -1,1 +1,1 @@
-"""A shard's pass, and the exchange that makes it global."""
+"""Operations on a shard, how their results are reduced, and log L put together from them."""

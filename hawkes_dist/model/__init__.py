@@ -1,1 +1,1 @@
-"""Parameters, penalties and the saved format."""
+"""The model, the forms that its excitation and base rates take, and its saved format."""

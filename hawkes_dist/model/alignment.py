@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from hawkes_dist.data.clock import Clock
-from hawkes_dist.data.events import Catalogue
-from hawkes_dist.data.labels import positions
 from hawkes_dist.errors import InputError, listing, warn
-from hawkes_dist.model.baselines import basis_of
-from hawkes_dist.model.bases import TimeBasis
-from hawkes_dist.model.parameters import Model, checked_decays, require_model
-from hawkes_dist.scan.interface import Parameters
+from hawkes_dist.events.clock import Clock
+from hawkes_dist.events.events import Catalogue
+from hawkes_dist.events.labels import positions
+from hawkes_dist.model.baselines.basis import TimeBasis
+from hawkes_dist.model.baselines.kinds import basis_of
+from hawkes_dist.model.model import Model, checked_decays, require_model
+from hawkes_dist.scan.backend import Parameters
 
 
 def node_places(model: Model, events: Catalogue) -> np.ndarray:

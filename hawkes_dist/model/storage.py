@@ -10,14 +10,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hawkes_dist.data import documents
-from hawkes_dist.data.clock import Clock
-from hawkes_dist.data.files import Location, PathLike
-from hawkes_dist.data.formats.text import Text
-from hawkes_dist.data.labels import label_column
 from hawkes_dist.errors import InputError
-from hawkes_dist.model.baselines import Baseline
-from hawkes_dist.model.parameters import Model, Training
+from hawkes_dist.events.clock import Clock
+from hawkes_dist.events.labels import label_column
+from hawkes_dist.io import documents
+from hawkes_dist.io.files import Location, PathLike
+from hawkes_dist.io.formats.text import Text
+from hawkes_dist.model.baselines.kinds import Baseline
+from hawkes_dist.model.model import Model, Training
 
 FORMAT_VERSION = 1
 _HEAD, _NODES, _EDGES, _SHAPE = _FILES = (

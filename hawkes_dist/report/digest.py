@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hawkes_dist.model.parameters import Model
+from hawkes_dist.model.model import Model
 
 
 def strongest_edges(weights: np.ndarray, most: int) -> list[tuple[int, int]]:

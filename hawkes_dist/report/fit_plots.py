@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hawkes_dist.analysis import rescaling
-from hawkes_dist.analysis.subject import Subject
+from hawkes_dist.analysis.aligned_model import Subject
 from hawkes_dist.model import alignment
 from hawkes_dist.model.alignment import edge_parts
 from hawkes_dist.report.style import ACCENT, INK, MUTED, literal, panels, time_axis

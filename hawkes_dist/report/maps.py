@@ -11,11 +11,11 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.path import Path
 
-from hawkes_dist.data.files import Location, PathLike
-from hawkes_dist.data.formats.text import Text
-from hawkes_dist.data.labels import positions
 from hawkes_dist.errors import InputError, listing
-from hawkes_dist.model.parameters import Model
+from hawkes_dist.events.labels import positions
+from hawkes_dist.io.files import Location, PathLike
+from hawkes_dist.io.formats.text import Text
+from hawkes_dist.model.model import Model
 from hawkes_dist.report.style import ACCENT, SHADES, literal, panels
 
 _NAMED_AREAS = 60

@@ -12,16 +12,15 @@ from typing import TYPE_CHECKING, Any
 import jinja2
 import numpy as np
 
+from hawkes_dist.analysis.aligned_model import Subject
 from hawkes_dist.analysis.rescaling import goodness_of_fit
-from hawkes_dist.analysis.subject import Subject
-from hawkes_dist.api import summaries
-from hawkes_dist.api.fitting import Fit
-from hawkes_dist.data.events import Events
-from hawkes_dist.data.files import Location, PathLike
 from hawkes_dist.errors import recorded_warnings
+from hawkes_dist.events.events import Events
+from hawkes_dist.fitting.api import Fit
+from hawkes_dist.io.files import Location, PathLike
 from hawkes_dist.model import alignment
-from hawkes_dist.model.parameters import Model, require_model
-from hawkes_dist.report import digest, fit_plots, maps, model_plots
+from hawkes_dist.model.model import Model, require_model
+from hawkes_dist.report import digest, fit_plots, maps, model_plots, summaries
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

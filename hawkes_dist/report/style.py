@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hawkes_dist.data.clock import Clock
+from hawkes_dist.events.clock import Clock
 
 INK, ACCENT, MUTED, SHADES = "#1f5f8b", "#d1651b", "#8a8f98", "Blues"
 WIDTH = 9.0

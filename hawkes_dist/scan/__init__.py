@@ -1,1 +1,1 @@
-"""The carry operator and the kernels that sweep a shard."""
+"""The carry operator, and the backends that sweep a shard with it."""

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from hawkes_dist.data.shards import Shard
+from hawkes_dist.events.shards import Shard
 
 Array: TypeAlias = Any  # a NumPy array or a torch tensor, whichever the kernel works in
 

@@ -5,7 +5,7 @@ from scipy import stats
 from scipy.integrate import quad
 
 import hawkes_dist as hd
-from hawkes_dist.analysis.subject import Subject
+from hawkes_dist.analysis.aligned_model import Subject
 from hawkes_dist.report.fit_plots import expected_counts
 from tests.support.definition import (
     awkward,

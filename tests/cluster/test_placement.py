@@ -1,9 +1,9 @@
 import pytest
 
 import hawkes_dist as hd
-from hawkes_dist.cluster.placement import Demand, demand_for, seats_for
-from hawkes_dist.scan.backends import Compute
-from hawkes_dist.workers.team import TeamOptions
+from hawkes_dist.cluster.group import TeamOptions
+from hawkes_dist.cluster.ray.placement import Demand, demand_for, seats_for
+from hawkes_dist.scan.dispatch import Compute
 
 MIXED, CPUS = (
     [{"CPU": 4}, {"CPU": 8, "GPU": 2}, {"CPU": 8, "GPU": 1}],
@@ -44,8 +44,8 @@ def test_each_actor_gets_one_logical_gpu_and_sees_its_peers(monkeypatch, gpus):
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES")
     from ray.cluster_utils import Cluster
 
-    from hawkes_dist.cluster.runtime import Runtime
-    from hawkes_dist.cluster.team import RayTeam
+    from hawkes_dist.cluster.ray.actor_group import RayTeam
+    from hawkes_dist.cluster.ray.runtime import Runtime
 
     cluster = Cluster(
         True, head_node_args={"num_cpus": 2, "num_gpus": 2, "include_dashboard": False}

@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import hawkes_dist as hd
-from hawkes_dist.benchmarks import workloads
+from hawkes_dist.experiments import workloads
 from tests.support.processes import (
     family,
     finished,

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import hawkes_dist as hd
-from hawkes_dist.api.evaluation import evaluate_on
-from hawkes_dist.api.session import Session
-from hawkes_dist.benchmarks import workloads
-from hawkes_dist.cluster.runtime import Runtime
-from hawkes_dist.scan.backends import Compute
-from hawkes_dist.workers.team import TeamOptions
+from hawkes_dist.analysis.evaluation import evaluate_on
+from hawkes_dist.cluster.group import TeamOptions
+from hawkes_dist.cluster.ray.runtime import Runtime
+from hawkes_dist.cluster.session import Session
+from hawkes_dist.experiments import workloads
+from hawkes_dist.scan.dispatch import Compute
 from tests.support.definition import assert_same, awkward, by_definition, evaluated, small_model
 
 

@@ -5,7 +5,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import hawkes_dist as hd
-from hawkes_dist.data import documents
+from hawkes_dist.io import documents
 from tests.support.definition import small_model
 
 

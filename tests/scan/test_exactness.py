@@ -7,12 +7,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hawkes_dist as hd
-from hawkes_dist.data.events import shard_of
-from hawkes_dist.likelihood.exchange import Exchange, Request, ShardPass, Want
+from hawkes_dist.events.events import shard_of
+from hawkes_dist.likelihood.operations import Exchange, Request, ShardPass, Want
 from hawkes_dist.model import alignment
-from hawkes_dist.scan.backends import Compute, make_kernel
 from hawkes_dist.scan.carry import State, Summary, carries
 from hawkes_dist.scan.cpu.strategy import Strategist, Sweep
+from hawkes_dist.scan.dispatch import Compute, make_kernel
 from tests.support.definition import (
     assert_same,
     awkward,
@@ -66,7 +66,7 @@ def test_triton_matches_the_definition(seed, batch_size):
 
 @pytest.mark.parametrize("backend", ["torch", "triton"])
 def test_wide_chunks_and_a_scan_of_several_levels(backend, monkeypatch):
-    monkeypatch.setattr("hawkes_dist.scan.chunked.triton_steps.GROUP", 2)
+    monkeypatch.setattr("hawkes_dist.scan.gpu.triton_steps.GROUP", 2)
     random = np.random.default_rng(0)
     events = hd.Events.from_arrays(
         random.integers(200, size=400), random.integers(300, size=400), nodes=range(300)
@@ -186,7 +186,8 @@ def test_the_operator_is_associative(seed):
 
 def test_the_value_and_gradient_agree_with_tick():
     pytest.importorskip("tick.hawkes")
-    from hawkes_dist.benchmarks import peers, workloads
+    from hawkes_dist.experiments import workloads
+    from scripts.benchmarks import peers
 
     drawn, truth = workloads.make("districts", 5000)
     events, model = (

@@ -11,14 +11,14 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_leaves, tree_map
 
 import hawkes_dist as hd
-from hawkes_dist.benchmarks import workloads
-from hawkes_dist.data.events import shard_of
+from hawkes_dist.events.events import shard_of
+from hawkes_dist.experiments import workloads
 from hawkes_dist.model import alignment
-from hawkes_dist.scan import backends
+from hawkes_dist.scan import dispatch
 from hawkes_dist.scan.carry import State
-from hawkes_dist.scan.chunked import torch_steps, triton_steps
-from hawkes_dist.scan.chunked.device import TorchDevice, without_tf32
-from hawkes_dist.scan.chunked.kernel import CHUNKS, ChunkedKernel
+from hawkes_dist.scan.gpu import torch_steps, triton_steps
+from hawkes_dist.scan.gpu.chunked_backend import CHUNKS, ChunkedKernel
+from hawkes_dist.scan.gpu.torch_device import TorchDevice, without_tf32
 from tests.support.definition import assert_same, by_definition, evaluated, small_model
 from tests.support.processes import ROOT
 
@@ -113,7 +113,7 @@ def test_solvers_make_no_tensor_on_the_wrong_device(options, monkeypatch):
         )
         return kernels[-1]
 
-    monkeypatch.setattr("hawkes_dist.workers.worker.make_kernel", on_pretend_gpu)
+    monkeypatch.setattr("hawkes_dist.cluster.worker.make_kernel", on_pretend_gpu)
     with PretendGpu():
         found = hd.fit(EVENTS, **options)
         with pytest.raises(RuntimeError, match="mixes"):
@@ -144,7 +144,7 @@ def test_the_batch_halves_until_it_fits(monkeypatch):
 
 def test_a_solver_that_fills_the_device_says_so(monkeypatch):
     monkeypatch.setattr(
-        "hawkes_dist.solve.problem.Problem.stiffness", Mock(side_effect=torch.OutOfMemoryError)
+        "hawkes_dist.fitting.problem.Problem.stiffness", Mock(side_effect=torch.OutOfMemoryError)
     )
     with pytest.raises(hd.InputError, match="do not fit in the memory"):
         hd.fit(EVENTS, backend="torch")
@@ -179,7 +179,7 @@ def test_auto_checks_triton_on_the_users_events(fault, monkeypatch, gpus, recwar
             shard, 3, backend, TorchDevice("cuda" if gpus else "cpu"), "float64", None
         )
 
-    assert backends.verified_backend(shard_of(EVENTS).head(50), 3, make) == (
+    assert dispatch.verified_backend(shard_of(EVENTS).head(50), 3, make) == (
         "torch" if fault else "triton"
     )
     assert any("Triton kernels cannot be used" in str(w.message) for w in recwarn) == bool(fault)
@@ -195,13 +195,13 @@ def test_tf32_is_off_in_a_pass_and_put_back():
 
 
 def test_a_missing_gpu_or_cuda_build_is_named(monkeypatch):
-    monkeypatch.setattr("hawkes_dist.workers.team.gpu_count", lambda: 0)
+    monkeypatch.setattr("hawkes_dist.cluster.group.gpu_count", lambda: 0)
     with pytest.raises(hd.InputError, match="has no GPU"):
         hd.fit(EVENTS, device="cuda")
     monkeypatch.delenv("TRITON_INTERPRET", raising=False)
     with pytest.raises(hd.InputError, match="needs a GPU"):
         hd.fit(EVENTS, backend="triton")
-    monkeypatch.setattr("hawkes_dist.workers.team.gpu_count", lambda: 1)
+    monkeypatch.setattr("hawkes_dist.cluster.group.gpu_count", lambda: 1)
     monkeypatch.setattr(torch.version, "cuda", None)
     with pytest.raises(hd.InputError, match="CPU-only build"):
         hd.fit(EVENTS)

@@ -14,8 +14,8 @@ import psutil
 import pyarrow.parquet as pq
 
 import hawkes_dist as hd
-from hawkes_dist.benchmarks import workloads
-from hawkes_dist.cluster.runtime import Runtime
+from hawkes_dist.cluster.ray.runtime import Runtime
+from hawkes_dist.experiments import workloads
 from tests.support.processes import finished, named, started, steps_taken, summary, wait_for
 
 EVENTS, VICTIMS = 100_000, ["ShardActor", "Coordinator", "driver", "driver, writing a checkpoint"]

@@ -17,12 +17,12 @@ import torch
 import triton
 from triton.backends.compiler import GPUTarget
 
-from hawkes_dist.data.shards import Shard
+from hawkes_dist.events.shards import Shard
+from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import State
-from hawkes_dist.scan.chunked import triton_steps
-from hawkes_dist.scan.chunked.device import TorchDevice
-from hawkes_dist.scan.chunked.kernel import ChunkedKernel
-from hawkes_dist.scan.interface import Parameters
+from hawkes_dist.scan.gpu import triton_steps
+from hawkes_dist.scan.gpu.chunked_backend import ChunkedKernel
+from hawkes_dist.scan.gpu.torch_device import TorchDevice
 
 POINTERS = {torch.float64: "*fp64", torch.float32: "*fp32", torch.int32: "*i32"}
 launches = {}

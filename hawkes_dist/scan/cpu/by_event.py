@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkes_dist.data.shards import Shard
+from hawkes_dist.events.shards import Shard
+from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import State
 from hawkes_dist.scan.cpu.anchors import Anchored, count_events, open_sequence, open_stretch
 from hawkes_dist.scan.cpu.inputs import Batch, Rows
 from hawkes_dist.scan.cpu.jit import aligned_zeros, entry_point, helper, read_only
 from hawkes_dist.scan.cpu.simd import LANES, gather, load, spread, total
-from hawkes_dist.scan.interface import Parameters
 
 
 class Outputs(NamedTuple):

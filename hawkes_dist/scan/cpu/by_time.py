@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import State
 from hawkes_dist.scan.cpu.anchors import Anchored, count_events, open_sequence, open_stretch
 from hawkes_dist.scan.cpu.elementary import add_log
 from hawkes_dist.scan.cpu.inputs import Batch, Rows, add_base_terms, base_rate
 from hawkes_dist.scan.cpu.jit import aligned_zeros, entry_point, helper, read_only
 from hawkes_dist.scan.cpu.simd import LANES, gather, load, spread, store, total
-from hawkes_dist.scan.interface import Parameters
 
 
 class Totals(NamedTuple):

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkes_dist.data.shards import Shard
+from hawkes_dist.events.shards import Shard
+from hawkes_dist.scan.backend import HOST, Basis
 from hawkes_dist.scan.cpu.jit import aligned_zeros, helper, read_only
 from hawkes_dist.scan.cpu.simd import LANES
-from hawkes_dist.scan.interface import HOST, Basis
 
 
 class Batch(NamedTuple):

@@ -9,9 +9,9 @@ import enum
 
 import numpy as np
 
-from hawkes_dist.data.shards import Shard
+from hawkes_dist.events.shards import Shard
+from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.cpu.block_runner import block_events
-from hawkes_dist.scan.interface import Parameters
 
 _CACHED_ENTRIES = 30_000  # beyond this, α and its gradient leave a 512 KB cache
 _MOST_PACKED = 250_000  # beyond this, a copy of the gradient for each thread never pays

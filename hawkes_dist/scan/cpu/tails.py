@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hawkes_dist.data.shards import Shard
+from hawkes_dist.events.shards import Shard
 from hawkes_dist.scan.carry import Summary
 from hawkes_dist.scan.cpu.elementary import UNDERFLOW, decay_parts
 from hawkes_dist.scan.cpu.jit import aligned_zeros, entry_point, read_only

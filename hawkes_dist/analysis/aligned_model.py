@@ -1,0 +1,84 @@
+"""A model and some events, put on the same nodes and the same clock."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from hawkes_dist.errors import InputError, listing
+from hawkes_dist.events.events import Events, require_events, shard_of
+from hawkes_dist.events.labels import label_column, positions
+from hawkes_dist.events.shards import Shard
+from hawkes_dist.model import alignment
+from hawkes_dist.model.model import Model
+from hawkes_dist.scan.carry import State
+from hawkes_dist.scan.cpu import tails
+
+_TERMS_AT_ONCE = 2**21
+
+
+class Subject:
+    """Nodes are numbered as in the model. Times stay on the events' clock."""
+
+    def __init__(
+        self, model: Model, events: Events, span: tuple[float, float] | None = None
+    ) -> None:
+        require_events(events)
+        places = alignment.node_places(model, events)
+        self.events, self.nodes = events, len(model.nodes)
+        self.shard = replace(shard_of(events), node=places[events.node])
+        self.at = alignment.on_nonzero_edges(
+            alignment.parameters_on(model, events._clock, span or alignment.span_of(events))
+        )
+        self.basis = alignment.basis_on(model, events._clock, span or alignment.span_of(events))
+        labels = list(model.nodes)
+        for label, place in zip(events.nodes, places, strict=True):
+            labels[place] = label
+        self.labels: pa.Array = label_column(labels)
+
+    def base_rates(self, time: np.ndarray, node: np.ndarray) -> np.ndarray:
+        if (basis := self.basis) is None:
+            return self.at.mu[node, 0]
+        return self.in_pieces(
+            len(time), lambda some: basis.rates(self.at.mu, time[some], node[some])
+        )
+
+    def primitive(self, time: np.ndarray) -> np.ndarray:
+        """The basis functions' integrals up to each time."""
+        return time[:, None] if self.basis is None else self.basis.primitive(time)
+
+    def in_pieces(self, size: int, compute: Callable[[slice], np.ndarray]) -> np.ndarray:
+        """A value for each of `size` items, so few at a time that a term for each stays small."""
+        step, values = max(1, _TERMS_AT_ONCE // self.at.mu.shape[1]), np.empty(size)
+        for first in range(0, size, step):
+            values[first : first + step] = compute(slice(first, first + step))
+        return values
+
+    def sequence_number(self, label: Any) -> int:
+        """Which sequence is meant, where there may be several."""
+        labels = self.events.sequences
+        if label is None and len(self.events.starts) == 1:
+            return 0
+        if label is None or labels is None or (number := int(positions([label], labels)[0])) < 0:
+            raise InputError(
+                f"sequence must be one of the events' sequences ({listing(labels or [])}), "
+                f"not {label!r}."
+            )
+        return number
+
+    def state_at(self, first: int, last: int, time: float) -> State:
+        """What events first:last, of one sequence, leave at a later time."""
+        offsets = np.array([0, last - first])
+        part = Shard(
+            self.shard.time[first:last],
+            self.shard.node[first:last],
+            offsets,
+            np.array([time]),
+            time,
+        )
+        summary = tails.summarise(part, self.at.gamma, self.nodes)
+        return State(summary.counts, summary.ages)

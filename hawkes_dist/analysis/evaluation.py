@@ -1,0 +1,158 @@
+"""The log-likelihood of any model, and its gradient."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hawkes_dist.cluster.group import TeamOptions
+from hawkes_dist.cluster.session import Session
+from hawkes_dist.errors import InputError
+from hawkes_dist.events.events import Events, require_events
+from hawkes_dist.likelihood.operations import Request, Want
+from hawkes_dist.model import alignment
+from hawkes_dist.model.model import Model
+from hawkes_dist.scan.backend import HOST, Sums
+from hawkes_dist.scan.dispatch import Compute
+
+if TYPE_CHECKING:
+    import torch
+
+
+@dataclass(frozen=True)
+class Gradient:
+    """The gradient of the total log-likelihood, in the shapes of the model's own arrays."""
+
+    mu: np.ndarray
+    alpha: np.ndarray
+    gamma: np.ndarray
+    shape: np.ndarray | None = None
+
+
+class Likelihood:
+    """Holds events on `workers` workers, to evaluate models on. Use it in a `with` block."""
+
+    def __init__(
+        self,
+        events: Events,
+        workers: int | None = 1,
+        backend: str = "auto",
+        *,
+        device: str = "auto",
+        precision: str = "float64",
+        threads: int | None = None,
+        batch_size: int | None = None,
+        address: str | None = None,
+    ) -> None:
+        require_events(events)
+        compute = Compute(
+            backend=backend,
+            device=device,
+            precision=precision,
+            threads=threads,
+            batch_size=batch_size,
+        )
+        self._events, self._closed = events, False
+        self._session = Session(TeamOptions(compute=compute, workers=workers, address=address))
+        self._session.hold(events)
+        try:
+            self.workers, self.backend = self._session.run(lambda team: (team.size, team.backend))
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> Likelihood:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._closed = True
+        self._session.close()
+
+    def value(self, model: Model) -> float:
+        """The total log-likelihood. It is -inf if the model gives some event no intensity."""
+        return self._evaluate(model, False)[0]
+
+    def value_and_gradient(self, model: Model) -> tuple[float, Gradient]:
+        value, gradient = self._evaluate(model, True)
+        if value == -math.inf or not np.isfinite(gradient.mu).all():
+            raise InputError(
+                "This model gives some event an intensity of 0, so the log-likelihood is "
+                "-inf and has "
+                "no gradient. Raise mu above 0 on the nodes that have events; "
+                "or, where float32 has lost a distant parent, use float64."
+            )
+        return value, gradient
+
+    def differentiable(
+        self, mu: torch.Tensor, alpha: torch.Tensor, gamma: torch.Tensor
+    ) -> torch.Tensor:
+        """The log-likelihood as a torch scalar, which autograd differentiates once.
+
+        The tensors are laid out as a Model's arrays, with nodes in the order of `events.nodes`.
+        """
+        from hawkes_dist.analysis.autograd import LogLikelihood
+
+        def evaluate(rates: Any, edges: Any, decays: Any) -> tuple[float, Gradient]:
+            return self.value_and_gradient(Model(rates, edges, decays, self._events.nodes))
+
+        return LogLikelihood.apply(evaluate, mu, alpha, gamma)
+
+    def _evaluate(self, model: Model, gradient: bool) -> tuple[float, Any]:
+        if self._closed:
+            raise InputError("This Likelihood is closed. Use it inside its `with` block.")
+        return evaluate_on(self._session, self._events, model, gradient)
+
+
+def evaluate_on(
+    session: Session, events: Events, model: Model, gradient: bool
+) -> tuple[float, Any]:
+    """The value and, if it is wanted and exists, the gradient, on a session that holds `events`."""
+    places, want = alignment.node_places(model, events), Want.GRADIENT if gradient else Want.VALUE
+    whole = alignment.parameters_on(model, events._clock, alignment.span_of(events))
+    kernels, nodes = len(model.gamma), len(model.nodes)
+    # The workers know only the events' nodes. The model's others add to the integral alone.
+    same = len(places) == nodes and (places == np.arange(nodes)).all()
+    among = np.ix_(np.arange(kernels), places, places)
+    at = whole if same else replace(whole, mu=whole.mu[places], alpha=model.alpha[among].ravel())
+    if not gradient and np.count_nonzero(at.alpha) < len(at.alpha) / 10:
+        at = alignment.on_nonzero_edges(at)
+    buffer = session.run(lambda team: team.evaluate(Request(want, at)))
+    sums = Sums(HOST, at, gradient, buffer)
+    exposure, slope = np.zeros((2, kernels, nodes))
+    exposure[:, places], slope[:, places] = sums.exposure, sums.exposure_slope
+    children, base = (
+        model.alpha.sum(axis=1),
+        alignment.base_integrals(whole, events.starts, events.ends),
+    )
+    with np.errstate(all="ignore"):
+        value = float(sums.log_sum[0] - whole.mu.sum(axis=0) @ base - (children * exposure).sum())
+    if not value < math.inf:
+        raise InputError(
+            "The model's intensities overflow. Make mu, alpha and gamma finite and smaller."
+        )
+    if not gradient or value == -math.inf:
+        return value, None
+    by_rate, by_alpha = np.zeros(whole.mu.shape), sums.alpha.reshape(kernels, len(places), -1)
+    by_rate[places] = sums.mu
+    if not same:
+        by_alpha, pull = np.zeros(model.alpha.shape), by_alpha
+        by_alpha[among] = pull
+    by_alpha = np.subtract(
+        by_alpha, exposure[:, None], out=by_alpha if by_alpha.flags.writeable else None
+    )
+    scale = alignment.rate_scale(model, events._clock)
+    by_rate, by_gamma = (
+        scale * (by_rate - base),
+        scale * (sums.gamma - (children * slope).sum(axis=1)),
+    )
+    if model.shape is None:
+        return value, Gradient(by_rate[:, 0], by_alpha, by_gamma)
+    return value, Gradient(
+        (by_rate * model.shape).sum(axis=1), by_alpha, by_gamma, by_rate * model.mu[:, None]
+    )

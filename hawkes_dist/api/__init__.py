@@ -1,1 +1,0 @@
-"""The public entry points that join data, workers and solvers."""

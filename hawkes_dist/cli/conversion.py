@@ -1,0 +1,85 @@
+"""From a configuration to the package's own options."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, fields
+from typing import Any
+
+from hawkes_dist.cli import schema
+from hawkes_dist.cluster.group import TeamOptions
+from hawkes_dist.errors import InputError
+from hawkes_dist.fitting.settings import FitOptions
+from hawkes_dist.io.columns import find_column
+from hawkes_dist.io.formats.detect import open_tables
+from hawkes_dist.model.baselines.kinds import Baseline
+from hawkes_dist.model.penalties import Penalty
+from hawkes_dist.options.read_options import ReadOptions
+from hawkes_dist.scan.dispatch import Compute
+
+
+def required_files(config: schema.Reading, download: str | None = None) -> list[str]:
+    if not config.files:
+        raise InputError(
+            f"This experiment fits your own download. {download}"
+            if download
+            else "Name a file of events."
+        )
+    return config.files
+
+
+def read_options(data: schema.Data) -> ReadOptions:
+    given = asdict(data)
+    given["where"] = {
+        column: value for column, value in data.where.items() if value is not None
+    } or None
+    if (windows := given.pop("windows")) is not None:
+        if data.start is not None or data.end is not None:
+            raise InputError(
+                "data.windows gives every start and end. Leave out data.start and data.end."
+            )
+        given["start"], given["end"] = _windows(windows)
+    return ReadOptions(**given)
+
+
+def _windows(path: str) -> tuple[dict[Any, Any], dict[Any, Any]]:
+    starts, ends, names = dict[Any, Any](), dict[Any, Any](), ["sequence", "start", "end"]
+    for table in open_tables(path, ReadOptions(node=names)):
+        for arrays in table.batches([find_column(table, name, "data.windows") for name in names]):
+            labels, first, last = (array.to_pylist() for array in arrays)
+            starts |= {
+                label: time
+                for label, time in zip(labels, first, strict=True)
+                if time not in (None, "")
+            }
+            ends |= {
+                label: time
+                for label, time in zip(labels, last, strict=True)
+                if time not in (None, "")
+            }
+    return starts, ends
+
+
+def fit_options(config: schema.Fit) -> FitOptions:
+    penalty, solver = asdict(config.penalty), asdict(config.solver)
+    automatic, explicit = penalty.pop("auto"), Penalty(**penalty)
+    if automatic and explicit:
+        raise InputError(
+            "penalty=auto fits without shrinkage. Leave out penalty.l1, l2 and nuclear."
+        )
+    return FitOptions(
+        **asdict(config.model),
+        solver=solver.pop("name"),
+        **solver,
+        penalty="auto" if automatic else explicit or None,
+        baseline=None
+        if config.baseline.kind == "constant"
+        else Baseline(**asdict(config.baseline)),
+        validation=config.validation.fraction,
+        validate_by=config.validation.by,
+    )
+
+
+def team_options(config: schema.Computing) -> TeamOptions:
+    given = asdict(config.cluster) | {"backend": config.backend, "precision": config.precision}
+    compute = Compute(**{option.name: given.pop(option.name) for option in fields(Compute)})
+    return TeamOptions(compute=compute, **given)

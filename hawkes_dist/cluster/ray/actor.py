@@ -1,0 +1,140 @@
+"""The Ray actor that owns one device and one shard."""
+
+from __future__ import annotations
+
+import os
+import socket
+from collections.abc import Callable
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+import psutil
+import ray
+
+import hawkes_dist
+from hawkes_dist.cluster.group import TeamOptions, loaded
+from hawkes_dist.cluster.ray.placement import Seat
+from hawkes_dist.cluster.worker import Worker
+from hawkes_dist.errors import ClusterError, recorded_warnings
+from hawkes_dist.events.shards import Shard
+from hawkes_dist.events.statistics import Facts
+from hawkes_dist.fitting.problem import Settings
+from hawkes_dist.fitting.results import Solution, Step
+from hawkes_dist.fitting.state import SolverState
+from hawkes_dist.io.sorted_parquet.shard_plans import ShardPlan
+from hawkes_dist.likelihood.operations import Request
+from hawkes_dist.scan.dispatch import require_cuda
+
+
+class ShardActor:
+    """torch is imported only after `take_seat`, since CUDA reads its environment once."""
+
+    def identify(self) -> dict[str, Any]:
+        """A driver of any release asks this first, so it keeps its name and its keys."""
+        return {
+            "version": hawkes_dist.__version__,
+            "node": ray.get_runtime_context().get_node_id(),
+            "host": socket.gethostname(),
+            "address": ray.util.get_node_ip_address(),
+            "gpus": [str(gpu) for gpu in ray.get_gpu_ids()],
+            "pid": os.getpid(),
+        }
+
+    @ray.method(concurrency_group="health")
+    def ping(self) -> None:
+        """Answers on a thread of its own, for as long as the process runs."""
+
+    def take_seat(self, seat: Seat, options: TeamOptions) -> int | None:
+        """Take the device. The first worker also opens the rendezvous, and returns its port."""
+        self._seat, self._options, address = seat, options, ray.util.get_node_ip_address()
+        os.environ.update(seat.environment)
+        for name, entries in psutil.net_if_addrs().items():
+            if any(
+                entry.address == address for entry in entries
+            ):  # a host's name may resolve elsewhere
+                os.environ.setdefault("GLOO_SOCKET_IFNAME", name)
+                os.environ.setdefault("NCCL_SOCKET_IFNAME", f"={name}")
+        import torch
+
+        torch.set_num_threads(options.compute.threads or 1)
+        if seat.device != "cpu":
+            require_cuda(f"The worker on {socket.gethostname()} ({address})")
+            torch.cuda.set_device(seat.device)
+        if seat.rank:
+            return None
+        # Bound here, since torch would listen on every interface.
+        listener = socket.create_server(
+            (address, 0), family=socket.AF_INET6 if ":" in address else socket.AF_INET
+        )
+        port = listener.getsockname()[1]
+        self._store = torch.distributed.TCPStore(
+            address,
+            port,
+            seat.workers,
+            True,
+            self._timeout,
+            wait_for_workers=False,
+            master_listen_fd=listener.detach(),
+        )
+        return port
+
+    def connect(self, address: str, port: int, coordinator: Any) -> None:
+        import torch
+        import torch.distributed as dist
+
+        from hawkes_dist.cluster.ray.peers import PeerExchange
+
+        seat, on_gpu = self._seat, self._seat.device != "cpu"
+        try:
+            if seat.rank:
+                self._store = dist.TCPStore(address, port, seat.workers, False, self._timeout)
+            dist.init_process_group(
+                "nccl" if on_gpu else "gloo",
+                store=self._store,
+                rank=seat.rank,
+                world_size=seat.workers,
+                timeout=self._timeout,
+                device_id=torch.device(seat.device) if on_gpu else None,
+            )
+        except RuntimeError as error:
+            raise ClusterError(f"the workers could not connect to each other ({error})") from None
+        self._exchange = PeerExchange(seat.rank, coordinator, seat.device)
+
+    def run(self, task: Callable[[Any], Any], item: Any) -> Any:
+        return task(item)
+
+    def load(self, shard: Shard | ShardPlan, nodes: int) -> tuple[str, list[str]]:
+        """Returns the backend that was chosen, and any warnings about it."""
+        with recorded_warnings() as warnings:
+            events, compute = loaded(shard, self._options.cache), self._options.compute
+            self._worker = Worker(events, nodes, compute, self._seat.device, self._exchange)
+        return self._worker.sweeps.kernel.backend, warnings
+
+    def facts(self, nodes: int, longest: float) -> Facts:
+        return Facts.of(self._worker.shard, nodes, np.zeros(1), np.array([longest]))
+
+    def evaluate(self, request: Request) -> np.ndarray | None:
+        buffer = self._worker.evaluate(request)
+        return None if self._seat.rank else buffer
+
+    def begin(self, facts: Facts, settings: Settings, state: SolverState) -> None:
+        self._basis = settings.basis
+        if not self._seat.rank:
+            self._worker.begin(facts, settings, state)
+
+    def step(self) -> Step | Solution | None:
+        if not self._seat.rank:
+            result = self._worker.step()
+            self._exchange.dismiss()
+            return result
+        for request in self._exchange.requests(self._worker.sweeps.kernel.device, self._basis):
+            self._worker.sweeps.join(request)
+        return None
+
+    def state(self) -> SolverState:
+        return self._worker.state()
+
+    @property
+    def _timeout(self) -> timedelta:
+        return timedelta(seconds=self._options.timeout)

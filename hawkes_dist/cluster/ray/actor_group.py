@@ -1,0 +1,199 @@
+"""A team of Ray actors, as the driver steers and watches it."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import ray
+from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
+
+import hawkes_dist
+from hawkes_dist.cluster.group import TeamOptions, shards_of
+from hawkes_dist.cluster.ray.actor import ShardActor
+from hawkes_dist.cluster.ray.coordinator import Coordinator
+from hawkes_dist.cluster.ray.placement import Demand, demand_for, seats_for
+from hawkes_dist.cluster.ray.runtime import Runtime
+from hawkes_dist.errors import ClusterError, InputError, warn
+from hawkes_dist.events.events import Catalogue
+from hawkes_dist.events.statistics import Facts
+from hawkes_dist.fitting.problem import Settings
+from hawkes_dist.fitting.results import Solution, Step
+from hawkes_dist.fitting.state import SolverState
+from hawkes_dist.likelihood.operations import Request
+from hawkes_dist.scan.dispatch import core_count
+
+_LOG = logging.getLogger(__name__)
+_STARTING = 120.0  # seconds that a new actor may take to answer, at least
+
+
+class RayTeam:
+    """When one member is lost its peers hang in a collective, so all are replaced together."""
+
+    def __init__(self, options: TeamOptions, runtime: Runtime) -> None:
+        self.size, self.backend = 0, ""
+        self.identities: list[dict[str, Any]] = []
+        self._options, self._runtime = options, runtime
+        self._actors: list[Any] = []
+        self._coordinator: Any = None
+        self._group: Any = None
+
+    def map(self, task: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        return self._gather(
+            [a.run.remote(task, item) for a, item in zip(self._actors, items, strict=True)]
+        )
+
+    def load(self, events: Catalogue) -> None:
+        shards = zip(self._actors, shards_of(events, self.size), strict=True)
+        answers = self._gather(
+            [actor.load.remote(shard, len(events.nodes)) for actor, shard in shards]
+        )
+        self.backend = "+".join(dict.fromkeys(backend for backend, _ in answers))
+        for message in dict.fromkeys(message for _, messages in answers for message in messages):
+            warn(message)
+
+    def facts(self, events: Catalogue) -> Facts:
+        parts = self._each("facts", len(events.nodes), float(np.max(events.ends - events.starts)))
+        return Facts.merged(parts, events.starts, events.ends)
+
+    def evaluate(self, request: Request) -> np.ndarray:
+        return self._each("evaluate", ray.put(request))[0]
+
+    def begin(self, facts: Facts, settings: Settings, state: SolverState) -> None:
+        states = [state] + [SolverState()] * (self.size - 1)
+        self._gather(
+            [
+                a.begin.remote(facts, settings, own)
+                for a, own in zip(self._actors, states, strict=True)
+            ]
+        )
+
+    def step(self) -> Step | Solution:
+        return self._each("step")[0]
+
+    def state(self) -> SolverState:
+        return self._gather([self._actors[0].state.remote()])[0]
+
+    def rebuild(self) -> None:
+        self.disband()
+        demand = self._reserve(shrink=self.size > 0)
+        self.size = demand.workers
+        self._recruit(demand)
+        compute = self._options.compute
+        threads = compute.threads or (
+            max(1, core_count() // self.size) if Runtime.private else demand.cpus
+        )
+        options = replace(self._options, compute=replace(compute, threads=threads))
+        seats = zip(self._actors, seats_for(self.identities), strict=True)
+        port = self._gather(
+            [actor.take_seat.remote(seat, options) for actor, seat in seats], _STARTING
+        )[0]
+        self._each("connect", self.identities[0]["address"], port, self._coordinator)
+
+    def close(self) -> None:
+        try:
+            self.disband()
+        finally:
+            self._runtime.release()
+
+    def _reserve(self, shrink: bool) -> Demand:
+        """Wait for a placement group, and ask for a smaller one if nodes are lost meanwhile."""
+        options, began, demand, said = self._options, time.monotonic(), None, False
+        if Runtime.private:
+            options = replace(options, compute=replace(options.compute, threads=1))
+        while time.monotonic() - began < options.wait:
+            wanted = demand_for(
+                options, [n["Resources"] for n in ray.nodes() if n["Alive"]], shrink
+            )
+            if demand is None or (wanted != demand and not options.autoscale):
+                self.disband()
+                demand, self._group = (
+                    wanted,
+                    ray.util.placement_group([wanted.bundle] * wanted.workers),
+                )
+            if self._group.wait(1):
+                return demand
+            if not said and time.monotonic() - began > 5:
+                _LOG.info("Waiting for the cluster to free %d workers.", demand.workers)
+                said = True
+        raise InputError(
+            f"The cluster did not free the workers within {options.wait:g} s. "
+            "Try later, lower cluster.workers, or raise cluster.wait."
+        )
+
+    def _recruit(self, demand: Demand) -> None:
+        def in_bundle(number: int) -> dict[str, Any]:
+            return {"scheduling_strategy": PlacementGroupSchedulingStrategy(self._group, number)}
+
+        needs: dict[str, Any] = {"num_cpus": demand.cpus, "num_gpus": demand.gpus}
+        actor: Any = ray.remote(**needs | {"concurrency_groups": {"health": 1}})(ShardActor)
+        self._actors = [actor.options(**in_bundle(rank)).remote() for rank in range(demand.workers)]
+        self._coordinator = (
+            ray.remote(num_cpus=0)(Coordinator).options(**in_bundle(0)).remote(demand.workers)
+        )
+        try:
+            self.identities = self._gather(
+                [actor.identify.remote() for actor in self._actors], _STARTING
+            )
+        except ClusterError as error:
+            if "ModuleNotFoundError" in str(error) or "ImportError" in str(error):
+                raise InputError(
+                    f"A worker cannot import hawkes-dist {hawkes_dist.__version__}: {error}. "
+                    "Install the same version on every node."
+                ) from None
+            raise
+        for worker in self.identities:
+            if worker["version"] != hawkes_dist.__version__:
+                raise InputError(
+                    f"The worker on {worker['host']} ({worker['address']}) has hawkes-dist "
+                    f"{worker['version']}, "
+                    f"and this program has {hawkes_dist.__version__}. "
+                    "Install the same version on every node."
+                )
+
+    def disband(self) -> None:
+        for actor in filter(None, [*self._actors, self._coordinator]):
+            ray.kill(actor)
+        if self._group is not None:
+            ray.util.remove_placement_group(self._group)
+        self._actors, self._coordinator, self._group = [], None, None
+
+    def _each(self, method: str, *arguments: Any) -> list[Any]:
+        return self._gather([getattr(actor, method).remote(*arguments) for actor in self._actors])
+
+    def _gather(self, calls: list[Any], patience: float = 0.0) -> list[Any]:
+        """The calls' results. The first failure, or a member that stops answering, ends
+        the wait."""
+        pending, patience = calls, max(patience, self._options.heartbeat)
+        pings: list[Any] = []
+        pinged = 0.0
+        try:
+            while pending:
+                done, pending = ray.wait(pending, timeout=1)
+                ray.get(done)
+                if done:
+                    continue
+                answered, pings = (
+                    ray.wait(pings, num_returns=len(pings), timeout=0) if pings else ([], [])
+                )
+                ray.get(answered)
+                if not pings:
+                    pings = [member.ping.remote() for member in [*self._actors, self._coordinator]]
+                    pinged = time.monotonic()
+                elif time.monotonic() - pinged > patience:
+                    raise ClusterError(f"a member of the team has not answered for {patience:g} s")
+            return ray.get(calls)
+        except ray.exceptions.RayTaskError as error:
+            if isinstance(error.cause, InputError | ClusterError | MemoryError):
+                raise error.cause from None
+            if isinstance(error.cause, ImportError):
+                raise ClusterError(f"{type(error.cause).__name__}: {error.cause}") from None
+            raise
+        except ray.exceptions.RayError as error:
+            lines = str(error).strip().splitlines()
+            cause = next((line for line in reversed(lines) if "Error: " in line), lines[0])
+            raise ClusterError(f"a member of the team was lost ({cause.strip()})") from None

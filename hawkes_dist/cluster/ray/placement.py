@@ -1,0 +1,87 @@
+"""How many workers a cluster can seat, and on which devices."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from hawkes_dist.cluster.group import TeamOptions
+from hawkes_dist.errors import InputError
+
+
+@dataclass(frozen=True)
+class Demand:
+    workers: int
+    cpus: int  # for each worker
+    gpus: int
+
+    @property
+    def bundle(self) -> dict[str, Any]:
+        return {"CPU": self.cpus} | ({"GPU": self.gpus} if self.gpus else {})
+
+    def seats_on(self, nodes: list[dict[str, float]]) -> int:
+        return sum(
+            int(min(node.get(name, 0) // need for name, need in self.bundle.items()))
+            for node in nodes
+        )
+
+
+def demand_for(options: TeamOptions, nodes: list[dict[str, float]], shrink: bool) -> Demand:
+    """A GPU for each worker where there are GPUs, else an even share of the cores.
+
+    With `shrink`, too few seats mean fewer workers instead of an error.
+    """
+    compute, gpus = options.compute, int(sum(node.get("GPU", 0) for node in nodes))
+    expected = options.autoscale and compute.device == "cuda"
+    on_gpus = int(expected or compute.uses_gpus(gpus, "the cluster"))
+    workers = options.workers or max(gpus * on_gpus, 1)
+    least = Demand(workers, compute.threads or 1, on_gpus)
+    seats = least.seats_on(nodes)
+    if seats < workers and not options.autoscale:
+        if not seats or not (shrink or options.workers is None):
+            each = f"{least.cpus} CPU" + " and 1 GPU" * on_gpus
+            raise InputError(
+                f"{workers} workers were asked for, and the cluster can give {seats} (each "
+                f"needs {each}). "
+                "Lower cluster.workers or add nodes; "
+                "if the cluster grows on demand, set cluster.autoscale=true."
+            )
+        workers = seats
+    cpus = least.cpus
+    while (
+        compute.threads is None
+        and not on_gpus
+        and Demand(workers, cpus + 1, 0).seats_on(nodes) >= workers
+    ):
+        cpus += 1
+    return Demand(workers, cpus, on_gpus)
+
+
+@dataclass(frozen=True)
+class Seat:
+    rank: int
+    workers: int
+    device: str
+    environment: dict[str, str]
+
+
+def seats_for(identities: list[dict[str, Any]]) -> list[Seat]:
+    """Ray shows an actor only its own GPU, but NCCL needs to see its peers' to reach them directly.
+
+    So, as Ray Train does, each worker sees all of the team's GPUs on its node, and picks its own.
+    """
+    seats = []
+    for rank, own in enumerate(identities):
+        visible = sorted(
+            gpu for other in identities if other["node"] == own["node"] for gpu in other["gpus"]
+        )
+        device, environment = "cpu", {}
+        if own["gpus"]:
+            device = f"cuda:{visible.index(own['gpus'][0])}"
+            # A collective that times out must fail, not hang.
+            environment = {
+                "CUDA_VISIBLE_DEVICES": ",".join(visible),
+                "TORCH_NCCL_ASYNC_ERROR_HANDLING": "1",
+            }
+        seats.append(Seat(rank, len(identities), device, environment))
+    return seats

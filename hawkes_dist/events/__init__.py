@@ -1,0 +1,1 @@
+"""Events in memory: their clock, windows, shards and statistics."""

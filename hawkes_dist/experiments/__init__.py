@@ -1,0 +1,1 @@
+"""The paper's experiments, and the simulated inputs that they share with the benchmarks."""

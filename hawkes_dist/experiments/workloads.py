@@ -1,0 +1,84 @@
+"""Seeded models in the shapes of the paper's data, and events simulated from them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from hawkes_dist.analysis.simulation import simulate
+from hawkes_dist.events.events import Events
+from hawkes_dist.model.graph import spectral_radius
+from hawkes_dist.model.model import Model
+
+Random = np.random.Generator
+
+
+def districts(random: Random) -> Model:
+    """Like Chicago's crimes: 22 nodes, and time scales of minutes, hours and days."""
+    shape = 3, 22, 22
+    alpha = np.where(random.random(shape) < 0.2, random.standard_exponential(shape), 0)
+    alpha += np.multiply.outer([2, 3, 6], np.eye(22))
+    alpha *= 0.7 / spectral_radius(alpha.sum(axis=0))
+    return Model(random.uniform(0.2, 0.8, 22), alpha, [10, 0.5, 0.02])
+
+
+def sites(nodes: int, random: Random) -> Model:
+    """Like MemeTracker: Zipf activity, ten targets for each source, 3,000 events an hour."""
+    activity = random.permutation(np.arange(1, nodes + 1) ** -0.8)
+    activity /= activity.sum()
+    # The largest of log-weights plus Gumbel noise are a weighted draw without replacement.
+    targets = np.argsort(np.log(activity) + random.gumbel(size=(nodes, nodes)))[:, -10:]
+    alpha = 0.3 * np.eye(nodes)
+    alpha[targets, np.arange(nodes)[:, None]] += 0.4 * random.dirichlet(np.ones(10), nodes)
+    return Model(900 * activity, alpha[None], [1.0])
+
+
+def hub(nodes: int, _: Random | None = None) -> Model:
+    """The paper's scaling study: node 0 alone has a base rate, and it excites every node."""
+    first = np.eye(nodes)[0]
+    return Model(0.1 * first, 0.1 * np.outer(np.ones(nodes), first)[None], [1.5])
+
+
+def scale_free(nodes: int, random: Random) -> Model:
+    """The paper's recovery study, by preferential attachment. The edges' weights are our own."""
+    alpha, urn = np.zeros((nodes, nodes)), [0]
+    for newcomer in range(1, nodes):
+        partners: set[int] = set()
+        while len(partners) < min(2, newcomer):
+            partners.add(urn[random.integers(len(urn))])
+        for partner in sorted(partners):
+            alpha[tuple(random.permutation([newcomer, partner]))] = random.uniform(0.1, 0.3)
+            urn += [newcomer, partner]
+        urn.append(newcomer)
+    alpha *= 0.8 / max(spectral_radius(alpha), 0.8)
+    return Model(np.full(nodes, 0.001), alpha[None], [1.0])
+
+
+WORKLOADS: dict[str, tuple[int, Callable[[Random], Model]]] = {
+    "districts": (7_834_628, districts),
+    "sites-small": (64_138, partial(sites, 835)),
+    "sites": (1_077_125, partial(sites, 1925)),
+    "sites-large": (32_687_780, partial(sites, 2494)),
+    "hub": (2**22, partial(hub, 2000)),
+    **{f"recovery-{m}": (10**6, partial(scale_free, m)) for m in (10, 50, 100, 250, 500, 1000)},
+}
+
+
+def make(name: str, events: int | None = None, seed: int = 0) -> tuple[Events, Model]:
+    size, build = WORKLOADS[name]
+    truth = build(np.random.default_rng(seed))
+    return simulate(truth, events=events or size, seed=seed), truth
+
+
+def dense(truth: Model, kernels: int | None = None) -> Model:
+    """A point near the truth with no zero in it, as a fit's first passes see."""
+    gamma = truth.gamma if kernels is None else truth.gamma * np.geomspace(10, 0.1, kernels)
+    nodes = len(truth.mu)
+    alpha = np.broadcast_to(truth.alpha, (len(gamma), nodes, nodes)) * len(truth.gamma) / len(gamma)
+    return Model(truth.mu + 1e-4, alpha + 0.01 / nodes, gamma)
+
+
+def prefix(events: Events, size: int) -> Events:
+    return Events.from_arrays(events.time[:size], events.node[:size], start=0, nodes=events.nodes)

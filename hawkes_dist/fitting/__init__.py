@@ -1,0 +1,1 @@
+"""From options and events to a fitted model."""

@@ -1,0 +1,173 @@
+"""Fitting a model to events."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from hawkes_dist.analysis.scoring import Score, score
+from hawkes_dist.cluster.group import TeamOptions
+from hawkes_dist.cluster.session import Session
+from hawkes_dist.errors import warn
+from hawkes_dist.events.events import Catalogue, Events, require_events
+from hawkes_dist.fitting.driver import Driver
+from hawkes_dist.fitting.fit_warnings import cautions
+from hawkes_dist.fitting.results import Solution, Step
+from hawkes_dist.fitting.settings import FitOptions, pinned_baseline, settings_for
+from hawkes_dist.fitting.state import SolverState
+from hawkes_dist.model import alignment
+from hawkes_dist.model.baselines.kinds import Baseline
+from hawkes_dist.model.model import Model, Training
+from hawkes_dist.model.penalties import Penalty
+from hawkes_dist.scan.backend import HOST
+from hawkes_dist.scan.dispatch import Compute
+
+_RECOVERY_SECONDS = 30.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fit:
+    model: Model
+    log_likelihood: float  # the total, without any penalty
+    converged: bool
+    message: str  # why the solver stopped
+    passes: int  # every sweep over the events
+    optimality_bound: (
+        float | None
+    )  # no μ and α reach a log-likelihood higher by more, with these decays
+    warnings: list[str]
+    validation: Score | None
+    workers: int
+    backend: str
+    seconds: float
+    history: list[dict[str, Any]] = field(repr=False)
+
+
+def fit(
+    events: Events,
+    kernels: int | str = 1,
+    decays: Any = None,
+    learn_decays: bool = True,
+    penalty: Penalty | str | None = None,
+    solver: str = "auto",
+    workers: int | None = 1,
+    *,
+    baseline: Baseline | str = "constant",
+    mask: Any = None,
+    rank: int | None = None,
+    warm_start: Any = None,
+    validation: float | None = None,
+    validate_by: str = "time",
+    tolerance: float = 1e-8,
+    max_passes: int = 3000,
+    epochs: int = 1000,
+    learning_rate: float = 0.05,
+    backend: str = "auto",
+    device: str = "auto",
+    precision: str = "float64",
+    threads: int | None = None,
+    batch_size: int | None = None,
+    address: str | None = None,
+) -> Fit:
+    """Fit a model by exact maximum likelihood. docs/python.md describes every option.
+
+    `kernels` is a number or "auto". `decays` are where to start, or with `learn_decays=False` where
+    to stay. `penalty` is a `Penalty`, or "auto" to choose the graph from the data. `solver` is
+    "auto" or "adam". More than one worker starts a private Ray, or joins the one at `address`.
+    """
+    given = dict(locals())
+    require_events(events)
+    options = FitOptions(**{option.name: given[option.name] for option in fields(FitOptions)})
+    compute = Compute(**{option.name: given[option.name] for option in fields(Compute)})
+    with Session(TeamOptions(compute=compute, workers=workers, address=address)) as session:
+        result = Fitting(session, events, options).run()
+    for message in result.warnings:
+        warn(message)
+    return result
+
+
+class Fitting:
+    """One fit, ready to run: its options are checked and its events are on the workers."""
+
+    def __init__(self, session: Session, events: Catalogue, options: FitOptions) -> None:
+        self._began, self._session, self._options = time.perf_counter(), session, options
+        self.events, self._held_out = events, None
+        if options.validation is not None:
+            assert isinstance(events, Events)
+            self.events, self._held_out = events.split(
+                1 - options.validation, by=options.validate_by
+            )
+        self.settings = settings_for(self.events, options)
+        session.hold(self.events)
+        self.facts = session.facts()
+
+    def driver(
+        self, state: SolverState, interval: float, save: Callable[[SolverState], None] | None
+    ) -> Driver:
+        return Driver(self._session, self.facts, self.settings, state, interval, save)
+
+    def run(
+        self, driver: Driver | None = None, on_step: Callable[[dict[str, Any]], None] | None = None
+    ) -> Fit:
+        history: list[dict[str, Any]] = []
+
+        def record(step: Step) -> None:
+            history.append(asdict(step) | {"seconds": round(time.perf_counter() - self._began, 4)})
+            if on_step is not None:
+                on_step(history[-1])
+
+        solution = (driver or self.driver(SolverState(), _RECOVERY_SECONDS, None)).run(record)
+        workers, backend = self._session.run(lambda team: (team.size, team.backend))
+        model = self._model(solution)
+        validation = self._validation(model)
+        return Fit(
+            model=model,
+            log_likelihood=solution.log_likelihood,
+            converged=solution.stop.converged,
+            message=solution.stop.value,
+            passes=solution.passes,
+            optimality_bound=solution.bound,
+            warnings=cautions(model, solution, self.facts, self.settings, validation),
+            validation=validation,
+            workers=workers,
+            backend=backend,
+            seconds=time.perf_counter() - self._began,
+            history=history,
+        )
+
+    def _model(self, solution: Solution) -> Model:
+        at, events, settings, nodes = solution.at, self.events, self.settings, self.facts.nodes
+        mu = (
+            np.maximum(at.mu @ alignment.base_integrals(at, events.starts, events.ends), 0)
+            / self.facts.duration
+        )
+        model = Model(mu, at.dense_alpha(HOST), at.gamma, events.nodes)
+        model._clock, model.baseline = events._clock, pinned_baseline(events, self._options)
+        rates = np.count_nonzero(at.mu)
+        if model.baseline is not None:
+            model.shape = np.divide(
+                at.mu, mu[:, None], out=np.zeros(at.mu.shape), where=mu[:, None] > 0
+            )
+            rates = np.count_nonzero(mu) + at.mu.shape[1] - 1 if settings.shared_shape else rates
+        edges, kernels = int(np.count_nonzero(at.alpha)), len(at.gamma)
+        if settings.rank is not None:
+            edges = min(edges, kernels * settings.rank * (2 * nodes - settings.rank))
+        parameters = int(rates + edges + kernels * settings.learn_decays)
+        model._training = Training(
+            self.facts.totals, self.facts.duration, bool(settings.learn_decays), parameters
+        )
+        return model
+
+    def _validation(self, model: Model) -> Score | None:
+        if self._held_out is None:
+            return None
+        assert isinstance(self.events, Events)
+        return score(
+            model,
+            self._held_out,
+            history=self.events if self._options.validate_by == "time" else None,
+        )

@@ -1,0 +1,144 @@
+"""Checkpoints: a solver's state in a zip of plain arrays, with a fingerprint of what it is for."""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import json
+import logging
+import re
+import zipfile
+import zlib
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from hawkes_dist.errors import InputError
+from hawkes_dist.events.events import Catalogue
+from hawkes_dist.events.statistics import Facts
+from hawkes_dist.fitting.problem import Settings
+from hawkes_dist.fitting.state import SolverState
+from hawkes_dist.io.documents import check_version
+from hawkes_dist.io.files import Location
+
+FORMAT_VERSION = 1
+_KEPT = 2
+_FREE_TO_CHANGE = "max_passes", "start"  # a start is spent once there is a checkpoint
+
+
+def _spelled(value: Any) -> Any:
+    """A value as JSON, with digests for arrays."""
+    if isinstance(value, np.ndarray):
+        return hashlib.sha256(np.ascontiguousarray(value, "<f8").tobytes()).hexdigest()[:16]
+    if is_dataclass(value):
+        return {field.name: _spelled(getattr(value, field.name)) for field in fields(value)}
+    return value
+
+
+def fingerprint(events: Catalogue, facts: Facts, settings: Settings) -> dict[str, Any]:
+    labels = hashlib.sha256(
+        json.dumps([str(label) for label in events.nodes]).encode()
+    ).hexdigest()[:16]
+    data = {"number of events": facts.events, "nodes": labels, "times": f"{facts.digest:016x}"}
+    data["windows"] = _spelled(np.r_[facts.starts, facts.ends])
+    chosen = {
+        name: value for name, value in _spelled(settings).items() if name not in _FREE_TO_CHANGE
+    }
+    return {"data": data, "settings": chosen}
+
+
+@dataclass
+class Checkpoints:
+    folder: Location
+    fingerprint: dict[str, Any]
+
+    def save(self, state: SolverState) -> None:
+        """Older checkpoints go only once the new one is whole."""
+        arrays: dict[str, Any] = {}
+        records = []
+        for number, record in enumerate(state.records):
+            arrays |= {
+                f"{number}.{name}": v for name, v in record.items() if isinstance(v, np.ndarray)
+            }
+            records.append({name: v for name, v in record.items() if not isinstance(v, np.ndarray)})
+        head = {
+            "format_version": FORMAT_VERSION,
+            **self.fingerprint,
+            "passes": state.passes,
+            "records": records,
+        }
+        earlier = self._files()
+        serial = int(earlier[0].name.split(".")[0]) + 1 if earlier else 1
+        self.folder.make_folder()
+        with (self.folder / f"{serial:08d}.npz").replacing() as file:
+            archive = io.BytesIO()
+            np.savez(
+                archive,
+                allow_pickle=False,
+                head=np.frombuffer(json.dumps(head).encode(), np.uint8),
+                **arrays,
+            )
+            file.write(archive.getbuffer())
+        for stale in self.folder.children():
+            if stale.name.endswith(".draft") or stale.name in [
+                old.name for old in earlier[_KEPT - 1 :]
+            ]:
+                stale.remove()
+
+    def load(self) -> SolverState | None:
+        """The newest whole checkpoint, or None if none was ever written."""
+        files = self._files()
+        for number, file in enumerate(files):
+            try:
+                head, state = _read(file)
+            except InputError:
+                raise
+            except (
+                zipfile.BadZipFile,
+                zlib.error,
+                EOFError,
+                OSError,
+                LookupError,
+                ValueError,
+                NotImplementedError,
+            ) as error:
+                logging.getLogger(__name__).warning(
+                    "The checkpoint %s is damaged (%s).", file, error
+                )
+                continue
+            self._require_same(file, head)
+            for damaged in files[:number]:  # or one of them would be kept in place of this one
+                damaged.remove()
+            return state
+        if files:
+            raise InputError(
+                f"Every checkpoint in {self.folder} is damaged. Start again with overwrite=true."
+            )
+        return None
+
+    def _files(self) -> list[Location]:
+        """Newest first."""
+        return [
+            file
+            for file in reversed(self.folder.children())
+            if re.fullmatch(r"\d{8}\.npz", file.name)
+        ]
+
+    def _require_same(self, file: Location, head: dict[str, Any]) -> None:
+        for part, own in self.fingerprint.items():
+            if changed := [name for name, value in head[part].items() if own.get(name) != value]:
+                raise InputError(
+                    f"The checkpoint {file} is for other {part} (differing: {', '.join(changed)}). "
+                    f"Resume with the original {part}, or name a new out=."
+                )
+
+
+def _read(file: Location) -> tuple[dict[str, Any], SolverState]:
+    with np.load(io.BytesIO(file.read()), allow_pickle=False) as archive:
+        head = json.loads(archive["head"].tobytes())
+        check_version(file, head, FORMAT_VERSION)
+        for key in set(archive.files) - {"head"}:
+            number, name = key.split(".")
+            head["records"][int(number)][name] = archive[key]
+    return head, SolverState(head["passes"], head["records"])

@@ -1,0 +1,267 @@
+"""A fit's options as the user gives them, checked and turned into a solver's settings."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from hawkes_dist.errors import (
+    InputError,
+    flag,
+    listing,
+    one_of,
+    positive_number,
+    probability,
+    warn,
+    whole_number,
+)
+from hawkes_dist.events.events import Catalogue
+from hawkes_dist.events.labels import factorize, positions
+from hawkes_dist.fitting.problem import Settings
+from hawkes_dist.io import limits
+from hawkes_dist.io.columns import find_column
+from hawkes_dist.io.formats.detect import open_tables, reading
+from hawkes_dist.model import alignment
+from hawkes_dist.model.baselines.basis import TimeBasis, Waves
+from hawkes_dist.model.baselines.kinds import Baseline, as_baseline, basis_of, pinned
+from hawkes_dist.model.model import Model, checked_decays, require_model
+from hawkes_dist.model.penalties import Penalty
+from hawkes_dist.options.read_options import ReadOptions
+from hawkes_dist.scan.backend import Parameters
+
+MOST_KERNELS = 64
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitOptions:
+    """`fit` documents these."""
+
+    kernels: int | str = 1
+    decays: Any = None
+    learn_decays: bool = True
+    penalty: Penalty | str | None = None
+    solver: str = "auto"
+    baseline: Baseline | str | None = None
+    mask: Any = None
+    rank: int | None = None
+    warm_start: Any = None
+    validation: float | None = None
+    validate_by: str = "time"
+    tolerance: float = 1e-8
+    max_passes: int = 3000
+    epochs: int = 1000
+    learning_rate: float = 0.05
+
+    def __post_init__(self) -> None:
+        def keep(name: str, value: Any) -> None:
+            object.__setattr__(self, name, value)
+
+        one_of("solver", self.solver, ("auto", "adam"))
+        one_of("validate_by", self.validate_by, ("time", "sequence"))
+        keep("baseline", as_baseline(self.baseline))
+        if isinstance(self.warm_start, str | os.PathLike):
+            keep("warm_start", Model.load(self.warm_start))
+        if self.warm_start is not None:
+            require_model(self.warm_start, "warm_start")
+        if self.decays is not None:
+            one = isinstance(self.decays, Real)
+            keep("decays", checked_decays("decays", [self.decays] if one else self.decays))
+        keep("learn_decays", flag("learn_decays", self.learn_decays))
+        keep("kernels", self._kernel_count())
+        if not self.learn_decays and self.decays is None and self.warm_start is None:
+            raise InputError("Fixed decays need values. Give decays, or let them be learned.")
+        if self.validation is not None:
+            probability("validation", self.validation)
+        for name in ("max_passes", "epochs", *["rank"] * (self.rank is not None)):
+            keep(name, whole_number(name, getattr(self, name)))
+        for name in ("tolerance", "learning_rate"):
+            keep(name, positive_number(name, getattr(self, name)))
+        if not isinstance(self.penalty, Penalty | None) and str(self.penalty) != "auto":
+            raise InputError(
+                'penalty must be None, "auto" or a Penalty, such as Penalty(l1=0.01); '
+                f"not {self.penalty!r}."
+            )
+        if self.penalty == "auto" and (self.rank or self.solver == "adam"):
+            raise InputError(
+                "penalty=auto picks single edges with the default solver. "
+                "Use it without rank or solver=adam."
+            )
+
+    def _kernel_count(self) -> int | str:
+        automatic = isinstance(self.kernels, str) and self.kernels == "auto"
+        kernels = 1 if automatic else whole_number("kernels (unless it is auto)", self.kernels)
+        starts = {"decays": self.decays, "warm_start": self.warm_start and self.warm_start.gamma}
+        sizes = {name: len(given) for name, given in starts.items() if given is not None}
+        counts = {*sizes.values(), *[kernels] * (kernels > 1)}
+        if len(counts) > 1 or (automatic and sizes):
+            given = " and ".join(f"{name} has {size}" for name, size in sizes.items())
+            raise InputError(
+                f"kernels is {self.kernels}, but {given}. Match them, or leave kernels out."
+            )
+        if (kernels := max(counts, default=1)) > MOST_KERNELS:
+            raise InputError(
+                f"There are {kernels} kernels, and the limit is {MOST_KERNELS}. "
+                "Few data can tell 5 apart."
+            )
+        return "auto" if automatic else kernels
+
+    @property
+    def explicit_penalty(self) -> Penalty:
+        return self.penalty if isinstance(self.penalty, Penalty) else Penalty()
+
+    @property
+    def method(self) -> str:
+        """A hinge makes the loss jump, which a line search cannot follow."""
+        return "adam" if self.explicit_penalty.hinge is not None else self.solver
+
+
+def memory_needed(events: Catalogue, options: FitOptions) -> float:
+    """About the bytes that a fit takes in one process."""
+    kernels = options.kernels if isinstance(options.kernels, int) else 3
+    dense = options.method == "adam" or options.rank or options.explicit_penalty.nuclear
+    copies = 1.5 if options.mask is not None and not options.rank else 36 if dense else 8
+    entries = kernels * len(events.nodes) ** 2
+    return (
+        4e8
+        + 8.0 * entries * copies
+        + 250 * min(entries, len(events) / 3)
+        + 12 * min(len(events), 2**24)
+    )
+
+
+def pinned_baseline(events: Catalogue, options: FitOptions) -> Baseline | None:
+    baseline = as_baseline(options.baseline)
+    return baseline and pinned(baseline, events._clock, alignment.span_of(events))
+
+
+def settings_for(events: Catalogue, options: FitOptions) -> Settings:
+    nodes = len(events.nodes)
+    if not len(events):
+        raise InputError("There are no events to fit. Give a longer window, or more rows.")
+    if not np.sum(events.ends - events.starts) > 0:
+        raise InputError(
+            "The window has no length, so no rate can be fitted. "
+            "Give start= and end=, or more events."
+        )
+    if (needed := memory_needed(events, options)) > limits.memory():
+        raise InputError(
+            f"{nodes:,} nodes need about {limits.show_bytes(needed)} of memory for their "
+            "matrices, and there is "
+            f"{limits.show_bytes(limits.memory())}. "
+            "Keep fewer nodes (max_nodes= or min_count=), or use fewer kernels."
+        )
+    if options.rank is not None and options.rank > nodes:
+        raise InputError(
+            f"rank is {options.rank}, and there are {nodes} nodes. Use a rank up to {nodes}."
+        )
+    baseline, pairs = pinned_baseline(events, options), _allowed_pairs(events, options.mask)
+    basis = None
+    if baseline is not None:
+        basis = basis_of(baseline, events._clock, events._clock, alignment.span_of(events))
+        _require_coverage(events, basis)
+    return Settings(
+        kernels=options.kernels if isinstance(options.kernels, int) else None,
+        decays=options.decays,
+        learn_decays=options.learn_decays,
+        solver=options.method,
+        penalty=options.explicit_penalty,
+        select_edges=options.penalty == "auto",
+        basis=basis,
+        shared_shape=baseline is not None and baseline.shared,
+        pairs=pairs,
+        rank=options.rank,
+        start=options.warm_start and _start(events, options, basis, pairs),
+        tolerance=options.tolerance,
+        max_passes=options.max_passes,
+        learning_rate=options.learning_rate,
+        epochs=options.epochs,
+    )
+
+
+def _require_coverage(events: Catalogue, basis: TimeBasis) -> None:
+    integrals = basis.integrals(events.starts, events.ends)
+    if isinstance(basis, Waves):
+        uncovered = integrals[0] < basis.period
+    else:
+        uncovered = integrals.min() <= 1e-12 * integrals.sum()
+    if uncovered:
+        raise InputError(
+            "The window does not cover every part of the baseline. "
+            "Use a shorter period, cuts inside "
+            "the window, or a constant baseline."
+        )
+
+
+def _allowed_pairs(events: Catalogue, mask: Any) -> np.ndarray | None:
+    if mask is None:
+        return None
+    mask = list(mask) if isinstance(mask, Iterator | set) else mask
+    if isinstance(mask, list | tuple) and all(
+        isinstance(e, list | tuple) and len(e) == 2 for e in mask
+    ):
+        mask = {"source": [edge[0] for edge in mask], "target": [edge[1] for edge in mask]}
+    if isinstance(mask, np.ndarray) or (
+        isinstance(mask, list | tuple) and not isinstance(mask[0], str | os.PathLike)
+    ):
+        raise InputError(
+            "mask must be a table with the columns source and target, or (source, target) "
+            "pairs of labels."
+        )
+    pairs, unknown = [np.zeros(0, np.int64)], dict[Any, None]()
+    for table in open_tables(
+        dict(mask) if isinstance(mask, Mapping) else mask, ReadOptions(node=["source", "target"])
+    ):
+        with reading(table.name):
+            for arrays in table.batches(
+                [find_column(table, end, "mask") for end in ("source", "target")]
+            ):
+                ends = []
+                for codes, labels in map(factorize, arrays):
+                    places = positions(labels, events.nodes).astype(np.int64)
+                    unknown |= {
+                        label: None
+                        for label, place in zip(labels, places, strict=True)
+                        if place < 0
+                    }
+                    ends.append(places[codes])
+                pairs.append((ends[1] * len(events.nodes) + ends[0])[np.minimum(*ends) >= 0])
+    allowed = np.unique(np.concatenate(pairs))
+    if unknown and not len(allowed):
+        raise InputError(
+            f"The mask's labels {listing(list(unknown))} are not nodes. "
+            f"The nodes are {listing(events.nodes)}."
+        )
+    if unknown:
+        warn(
+            f"The mask names {listing(list(unknown))}, which are not among the nodes. "
+            "Their edges are left out."
+        )
+    return allowed
+
+
+def _start(
+    events: Catalogue, options: FitOptions, basis: TimeBasis | None, pairs: np.ndarray | None
+) -> Parameters:
+    """A saved model on these events' nodes. Nodes that it lacks start with no edges."""
+    model, nodes = options.warm_start, len(events.nodes)
+    places = positions(events.nodes, model.nodes)
+    if not model._labelled or places.max() < 0:
+        places = alignment.node_places(model, events)
+    known, scale = places >= 0, alignment.rate_scale(model, events._clock)
+    alpha = model.alpha[:, places][:, :, places] * (known & known[:, None])
+    duration = np.sum(events.ends - events.starts)
+    flat = np.ones(1 if basis is None else basis.size)
+    shape = np.eye(len(flat))[0] if isinstance(basis, Waves) else flat
+    if model.shape is not None and model.baseline == pinned_baseline(events, options):
+        shape = np.where(known[:, None], model.shape[places], shape)
+    mu = np.where(known, scale * model.mu[places], len(events) / nodes / duration)[:, None] * shape
+    gamma = scale * model.gamma if options.decays is None else options.decays
+    at = alignment.on_nonzero_edges(Parameters(mu, alpha.ravel(), gamma))
+    assert at.edges is not None
+    allowed = np.ones(len(at.edges), bool) if pairs is None else np.isin(at.edges % nodes**2, pairs)
+    return replace(at, alpha=at.alpha[allowed], edges=at.edges[allowed])

@@ -1,0 +1,87 @@
+"""Versioned JSON and Parquet files, as every stored format uses them."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from hawkes_dist.errors import InputError
+from hawkes_dist.io.files import Location
+
+
+def write_json(location: Location, fields: dict[str, Any]) -> None:
+    location.write(
+        (json.dumps(fields, indent=2, ensure_ascii=False, allow_nan=False) + "\n").encode()
+    )
+
+
+def write_parquet(location: Location, table: pa.Table) -> None:
+    with location.replacing() as file:
+        pq.write_table(table, file)
+
+
+def read_parquet(location: Location) -> pa.Table:
+    with pq.ParquetFile(location.open()) as file:
+        return file.read()
+
+
+def check_version(location: Location, fields: dict[str, Any], newest: int) -> None:
+    if fields["format_version"] > newest:
+        raise InputError(
+            f"{location} has format version {fields['format_version']}, and this release reads up "
+            f"to {newest}. Upgrade hawkes-dist."
+        )
+
+
+@contextmanager
+def intact(location: Location, what: str) -> Iterator[None]:
+    """Report whatever goes wrong in reading a stored format as damage to it."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (
+        pa.ArrowException,
+        OSError,
+        LookupError,
+        TypeError,
+        ValueError,
+        AttributeError,
+    ) as error:
+        raise InputError(
+            f"{location} is damaged, or is not {what} ({type(error).__name__}: {error}). "
+            "Restore it from a copy."
+        ) from None
+
+
+@contextmanager
+def building(folder: Location, own_names: tuple[str, ...]) -> Iterator[Location]:
+    """A folder to write in, which takes `folder`'s place only once it is whole.
+
+    Where `folder` holds other files too, or is in an object store, it is written in place, one
+    whole file at a time.
+    """
+    if folder.exists() and not folder.is_folder():
+        raise InputError(f"{folder} is a file. Name a folder.")
+    foreign = any(not child.name.startswith(own_names) for child in folder.children())
+    if foreign or not folder.local or folder.path == os.getcwd() or os.path.ismount(folder.path):
+        yield folder
+        return
+    folder = folder.at(os.path.realpath(folder.path))
+    draft, old = folder.draft(), folder.draft()
+    try:
+        draft.make_folder()
+        yield draft
+        with folder.explained("write"):
+            if folder.exists():
+                os.rename(folder.path, old.path)
+            os.rename(draft.path, folder.path)
+        old.remove()
+    finally:
+        draft.remove()

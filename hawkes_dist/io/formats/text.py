@@ -1,0 +1,134 @@
+"""Bytes to UTF-8 text, whatever they were saved as."""
+
+from __future__ import annotations
+
+import codecs
+import io
+from collections.abc import Iterator
+from itertools import islice
+
+from hawkes_dist.errors import InputError
+from hawkes_dist.io.files import Location
+from hawkes_dist.io.limits import LARGEST_DOCUMENT, LONGEST_LINE, show_bytes
+
+_BLOCK = 2**20
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def _as_latin1(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    bad = error.object[error.start : error.end]
+    return "".join(bytes([b]).decode("cp1252", "ignore") or chr(b) for b in bad), error.end
+
+
+codecs.register_error("hawkes-dist-cp1252", _as_latin1)
+
+
+class Text:
+    """A text file. Bytes that are not UTF-8, in a file with no mark or stated encoding,
+    are cp1252."""
+
+    def __init__(self, location: Location, encoding: str | None, notes: list[str]) -> None:
+        self.location, self.notes = location, notes
+        with location.unpacked() as file:
+            start = file.read(4096)
+        self._encoding = next(
+            (name for mark, name in _MARKS.items() if start.startswith(mark)), encoding
+        )
+        if self._encoding is None and start.count(0) > len(start) / 4:
+            self._encoding = (
+                "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+            )
+
+    def blocks(self, longest: int = LONGEST_LINE) -> Iterator[bytes]:
+        """The text as UTF-8, in pieces that end at the end of a line."""
+        decoder = codecs.getincrementaldecoder(self._encoding or "utf-8")()
+        held: list[bytes] = []
+        with self.location.unpacked() as file:
+            while True:
+                raw = file.read(_BLOCK)
+                block = self._decoded(decoder, raw)
+                cut = block.rfind(b"\n") + 1 or block.rfind(b"\r", 0, -1) + 1
+                if cut or not raw:
+                    yield b"".join([*held, block[: cut if raw else None]])
+                    held = []
+                if not raw:
+                    return
+                held.append(block[cut:])
+                if sum(map(len, held)) > longest:
+                    raise too_long(self.location, longest)
+
+    def head(self) -> str:
+        """The first megabyte or two, in whole lines."""
+        return b"".join(islice(self.blocks(), 2)).decode()
+
+    def start(self) -> str:
+        """The first characters, however long their line."""
+        with self.location.unpacked() as file:
+            return file.read(4096).decode(self._encoding or "utf-8", "ignore")
+
+    def whole(self) -> bytes:
+        blocks, size = [], 0
+        for block in self.blocks(LARGEST_DOCUMENT):
+            blocks.append(block)
+            if (size := size + len(block)) > LARGEST_DOCUMENT:
+                raise too_large(self.location)
+        return b"".join(blocks)
+
+    def _decoded(self, decoder: codecs.IncrementalDecoder, raw: bytes) -> bytes:
+        if self._encoding is None and raw.isascii() and not decoder.getstate()[0]:
+            return raw
+        try:
+            return decoder.decode(raw, final=not raw).encode()
+        except UnicodeError:
+            if self._encoding is not None:
+                raise InputError(
+                    f"{self.location} is not valid {self._encoding}. "
+                    "Name its encoding with encoding=."
+                ) from None
+        note = (
+            f"{self.location.name} is not UTF-8, and was read as cp1252. "
+            "If labels look wrong, set encoding=."
+        )
+        self.notes.extend([note] * (note not in self.notes))
+        decoder.errors = "hawkes-dist-cp1252"
+        return decoder.decode(raw, final=not raw).encode()
+
+
+def too_long(location: Location, longest: int = LONGEST_LINE) -> InputError:
+    return InputError(
+        f"{location} has a row longer than {longest // 2**20} MiB, which is the limit. "
+        "Check that it is a table, and that no quote is left open."
+    )
+
+
+def too_large(location: Location) -> InputError:
+    return InputError(
+        f"{location} is over {show_bytes(LARGEST_DOCUMENT)} when unpacked, which is the limit for "
+        "a format that is read whole. Save it as CSV, JSON Lines or Parquet."
+    )
+
+
+class BlockStream(io.RawIOBase):
+    """A file over blocks of bytes."""
+
+    def __init__(self, blocks: Iterator[bytes]) -> None:
+        self._blocks, self._rest = blocks, memoryview(b"")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
+        while not self._rest:
+            if (block := next(self._blocks, None)) is None:
+                return 0
+            self._rest = memoryview(block)
+        size = min(len(buffer), len(self._rest))
+        buffer[:size], self._rest = self._rest[:size], self._rest[size:]
+        return size

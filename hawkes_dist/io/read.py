@@ -1,0 +1,93 @@
+"""Events from files and tables."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+from hawkes_dist.errors import InputError
+from hawkes_dist.events.assembly import Rows, assemble, no_events
+from hawkes_dist.events.events import Catalogue, Events
+from hawkes_dist.io import limits
+from hawkes_dist.io.formats.detect import open_tables
+from hawkes_dist.io.scanner import Scanner
+from hawkes_dist.io.sorted_parquet import manifest
+from hawkes_dist.options.read_options import Column, Columns, ReadOptions
+
+_LOG = logging.getLogger(__name__)
+
+
+def read_events(
+    source: Any,
+    time: Columns = None,
+    node: Columns = None,
+    sequence: Columns = None,
+    *,
+    unit: str | None = None,
+    start: Any = None,
+    end: Any = None,
+    where: Mapping[Column, Any] | None = None,
+    time_format: str | None = None,
+    timezone: str | None = None,
+    day_first: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    sheet: Column | None = None,
+    merge_sequences: bool = False,
+    min_count: int = 1,
+    max_nodes: int | None = None,
+    bad_rows: str = "error",
+    ties: str = "strict",
+    seed: int = 0,
+) -> Events:
+    """Read events from a file, folder, glob or URI, a list of them, or a table in memory.
+
+    Columns go by name, or by position from 0. Numeric times keep their own unit, and dates become
+    `unit` (hours by default). What was guessed is logged and kept in `events.notes`; what was left
+    out is counted in `events.dropped`. docs/data.md describes every option.
+    """
+    options = {name: value for name, value in locals().items() if name != "source"}
+    return read(source, ReadOptions(**options))
+
+
+def read(source: Any, options: ReadOptions) -> Events:
+    if (folder := manifest.find(source)) is not None:
+        return manifest.in_memory(manifest.open_folder(folder, options))
+    scanner, pieces, size = Scanner(options), [], 0
+    for piece in scanner.pieces(open_tables(source, options)):
+        pieces.append(piece)
+        if (size := size + piece.nbytes) > limits.memory() / 3:
+            raise InputError(
+                f"These events need more than the {limits.show_bytes(limits.memory())} of "
+                "memory here. "
+                "Sort them on disk with `hawkes-dist prepare`, and fit the result."
+            )
+    scanner.settle()
+    parts = [scanner.finish(pieces.pop(0)) for _ in range(len(pieces))]
+    if not parts:
+        raise no_events(scanner.dropped)
+    rows = Rows.joined(parts)
+    del parts
+    events = assemble(
+        rows,
+        scanner.nodes,
+        scanner.lists_nodes,
+        scanner.windows,
+        scanner.times.clock,
+        options,
+        scanner.dropped,
+        scanner.notes,
+    )
+    announce(events)
+    return events
+
+
+def announce(events: Catalogue) -> None:
+    """Log at a level that shows by default: a guess or a lost row must not pass unseen."""
+    for note in events.notes:
+        _LOG.warning(note)
+    if events.dropped:
+        reasons = "; ".join(f"{count:,} {reason}" for reason, count in events.dropped.items())
+        _LOG.warning("Rows left out: %s.", reasons)

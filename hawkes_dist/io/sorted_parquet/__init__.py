@@ -1,0 +1,1 @@
+"""Events that stay in sorted Parquet until each worker reads its own shard."""

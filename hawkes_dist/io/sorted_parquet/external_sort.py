@@ -1,0 +1,145 @@
+"""Sorting input of any size into prepared events, with DuckDB's external sort."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Iterator
+from itertools import chain, count, islice
+from typing import Any
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from hawkes_dist.errors import InputError
+from hawkes_dist.events.assembly import Rows, kept_nodes, no_events
+from hawkes_dist.events.events import Catalogue
+from hawkes_dist.io import documents
+from hawkes_dist.io.files import Location
+from hawkes_dist.io.formats.detect import open_tables
+from hawkes_dist.io.scanner import Scanner
+from hawkes_dist.io.sorted_parquet import manifest
+from hawkes_dist.options.read_options import ReadOptions
+
+ROW_GROUP, GROUPS_A_FILE = 2**20, 32
+_SCHEMA = pa.schema([("time", pa.float64()), ("node", pa.int32()), ("sequence", pa.int32())])
+
+
+class _Source:
+    """The input, read once to learn its labels and clock, and again for each use after that."""
+
+    def __init__(self, source: Any, options: ReadOptions) -> None:
+        self._tables, self.scanner = list(open_tables(source, options)), Scanner(options)
+        for _ in self.scanner.pieces(self._tables):
+            pass
+        self.scanner.settle()
+        self.kept = np.ones(len(self.scanner.nodes), bool)
+        self.failure: BaseException | None = None
+        if (
+            options.max_nodes
+            or options.min_count > 1
+            or options.start is not None
+            or options.end is not None
+        ):
+            totals = sum(np.bincount(rows.node, minlength=len(self.kept)) for rows in self._rows())
+            self.kept = kept_nodes(np.asarray(totals), options, self.scanner.lists_nodes)
+
+    def batches(self) -> Iterator[pa.RecordBatch]:
+        try:
+            for time, node, sequence in self._rows():
+                yield pa.record_batch(
+                    [time + 0.0, node, 0 * node if sequence is None else sequence], _SCHEMA
+                )
+        except BaseException as error:  # DuckDB would wrap it in one of its own
+            self.failure = error
+
+    def _rows(self) -> Iterator[Rows]:
+        scanner = self.scanner
+        for piece in scanner.pieces(self._tables):
+            yield (
+                scanner.finish(piece)
+                .within(scanner.windows, scanner.dropped)
+                .on_nodes(self.kept, scanner.dropped)
+            )
+
+
+def prepare(
+    source: Any,
+    options: ReadOptions,
+    folder: Location,
+    memory: str,
+    scratch: str | None,
+    overwrite: bool,
+) -> Catalogue:
+    if options.ties != "strict":
+        raise InputError(
+            "Prepared events keep their ties. Use ties=strict, or fit the files directly."
+        )
+    if folder.children() and not (overwrite and (folder / manifest.MANIFEST).exists()):
+        raise InputError(
+            f"{folder} is not empty. Name a new folder, or replace prepared events with "
+            "overwrite=true."
+        )
+    events = _Source(source, options)
+    with (
+        Location.of(scratch or tempfile.gettempdir()).explained("sort in"),
+        tempfile.TemporaryDirectory(dir=scratch) as spill,
+        documents.building(folder, manifest.OWN_NAMES) as draft,
+    ):
+        try:
+            with duckdb.connect(config={"memory_limit": memory, "temp_directory": spill}) as engine:
+                engine.register(
+                    "events", pa.RecordBatchReader.from_batches(_SCHEMA, events.batches())
+                )
+                engine.execute("SET enable_progress_bar = false")
+                ordered = engine.sql("FROM events ORDER BY sequence, time, node").to_arrow_reader(
+                    ROW_GROUP
+                )
+                return _write(events, iter(ordered), draft)
+        except duckdb.Error as error:
+            raise InputError(
+                f"The sort failed: {error}. Check memory=, and the space in scratch=."
+            ) from None
+
+
+def _write(events: _Source, batches: Iterator[pa.RecordBatch], folder: Location) -> Catalogue:
+    scanner, parts = events.scanner, {}
+    sequences = len(scanner.windows.starts)
+    sizes, firsts, lasts = np.zeros(sequences, np.int64), np.zeros(sequences), np.zeros(sequences)
+    for number in count():
+        first = next(batches, None)
+        if events.failure is not None:
+            raise events.failure
+        if first is None:
+            break
+        (folder / manifest.MANIFEST).remove()
+        name, groups = f"part-{number:05d}.parquet", []
+        encodings = {"use_dictionary": ["node", "sequence"], "use_byte_stream_split": ["time"]}
+        with (
+            (folder / name).replacing() as file,
+            pq.ParquetWriter(file, _SCHEMA, **encodings) as writer,
+        ):
+            for batch in chain([first], islice(batches, GROUPS_A_FILE - 1)):
+                writer.write_batch(batch, ROW_GROUP)
+                groups.append(len(batch))
+                time, sequence = batch["time"].to_numpy(), batch["sequence"].to_numpy()
+                opens = np.flatnonzero(np.r_[True, sequence[1:] != sequence[:-1]])
+                seen, closes = sequence[opens], np.r_[opens[1:], len(time)]
+                firsts[seen], lasts[seen] = (
+                    np.where(sizes[seen], firsts[seen], time[opens]),
+                    time[closes - 1],
+                )
+                sizes[seen] += closes - opens
+        parts[name] = groups
+    if not parts:
+        raise no_events(scanner.dropped)
+    catalogue = Catalogue(
+        nodes=[scanner.nodes[p] for p in np.flatnonzero(events.kept)],
+        _clock=scanner.times.clock,
+        dropped=dict(+scanner.dropped),
+        notes=tuple(scanner.notes),
+        **scanner.windows.closed(sizes, firsts, lasts),
+    )
+    manifest.write_catalogue(folder, catalogue, parts)
+    return catalogue

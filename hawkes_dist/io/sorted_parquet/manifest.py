@@ -1,0 +1,102 @@
+"""Prepared events: sorted Parquet and a manifest. docs/formats.md describes them."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from hawkes_dist.errors import InputError
+from hawkes_dist.events.clock import Clock
+from hawkes_dist.events.events import Catalogue, Events
+from hawkes_dist.events.labels import label_column
+from hawkes_dist.io import documents
+from hawkes_dist.io.files import Location
+from hawkes_dist.io.formats.detect import paths_in
+from hawkes_dist.io.sorted_parquet.shard_plans import RowGroup, StoredEvents
+from hawkes_dist.options.read_options import ReadOptions
+
+FORMAT_VERSION = 1
+MANIFEST, _NODES, _SEQUENCES = "_events.json", "_nodes.parquet", "_sequences.parquet"
+OWN_NAMES = MANIFEST, _NODES, _SEQUENCES, "part-"
+
+
+def find(source: Any) -> Location | None:
+    """The folder, if the source is prepared events."""
+    folders = [Location.of(path) for path in paths_in(source) or []]
+    folders = [place if place.is_folder() else place.parent for place in folders]
+    found = [folder for folder in folders if (folder / MANIFEST).exists()]
+    if found and (len(folders) > 1 or not Location.of((paths_in(source) or [])[0]).is_folder()):
+        raise InputError(
+            f"{found[0]} holds prepared events, which are read whole and alone. "
+            "Name only that folder."
+        )
+    return found[0] if found else None
+
+
+def write_catalogue(folder: Location, events: Catalogue, parts: dict[str, list[int]]) -> None:
+    """`parts` has the size of each row group of each file. The manifest goes last."""
+    windows = {"start": events.starts, "end": events.ends, "events": np.diff(events._offsets)}
+    labels = {} if events.sequences is None else {"sequence": label_column(events.sequences)}
+    documents.write_parquet(folder / _NODES, pa.table({"node": label_column(events.nodes)}))
+    documents.write_parquet(folder / _SEQUENCES, pa.table(labels | windows))
+    head = {
+        "format": "hawkes-dist events",
+        "format_version": FORMAT_VERSION,
+        **events._clock.to_json(),
+    }
+    documents.write_json(
+        folder / MANIFEST, head | {"dropped": dict(events.dropped), "parts": parts}
+    )
+
+
+def _decode(arrays: list[pa.Array]) -> tuple[np.ndarray, np.ndarray]:
+    return arrays[0].to_numpy(), arrays[1].to_numpy()
+
+
+def open_folder(folder: Location, options: ReadOptions) -> StoredEvents:
+    unset = ReadOptions()
+    given = [
+        f.name
+        for f in fields(options)
+        if getattr(options, f.name) not in (getattr(unset, f.name), f.name)
+    ]
+    if given:
+        raise InputError(
+            f"{folder} is already prepared, so {', '.join(given)} cannot apply. "
+            "Give that to `prepare`."
+        )
+    with documents.intact(folder, "prepared events"):
+        head = json.loads((folder / MANIFEST).read())
+        documents.check_version(folder, head, FORMAT_VERSION)
+        windows = documents.read_parquet(folder / _SEQUENCES)
+        return StoredEvents(
+            groups=[
+                RowGroup(folder / name, *group)
+                for name, sizes in head["parts"].items()
+                for group in enumerate(sizes)
+            ],
+            columns=["time", "node"],
+            decode=_decode,
+            nodes=documents.read_parquet(folder / _NODES)["node"].to_pylist(),
+            sequences=windows["sequence"].to_pylist()
+            if "sequence" in windows.column_names
+            else None,
+            starts=windows["start"].to_numpy(),
+            ends=windows["end"].to_numpy(),
+            _offsets=np.r_[0, np.cumsum(windows["events"].to_numpy())],
+            _clock=Clock.from_json(head),
+            dropped=head["dropped"],
+        )
+
+
+def in_memory(stored: StoredEvents) -> Events:
+    shard = stored.plans(1)[0].load(None)
+    return Events(
+        time=shard.time,
+        node=shard.node,
+        **{f.name: getattr(stored, f.name) for f in fields(Catalogue)},
+    )

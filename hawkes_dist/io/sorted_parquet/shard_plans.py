@@ -1,0 +1,158 @@
+"""Sorted events that stay in Parquet until each worker reads its own part."""
+
+from __future__ import annotations
+
+import socket
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby, pairwise
+from typing import IO, NamedTuple, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+
+from hawkes_dist.errors import InputError
+from hawkes_dist.events.events import Catalogue
+from hawkes_dist.events.shards import Shard
+from hawkes_dist.io.files import Location
+from hawkes_dist.io.formats.columnar import Parquet
+from hawkes_dist.io.formats.detect import reading
+
+IN_MEMORY = 2**24  # events; a larger shard goes to a memory-mapped cache
+Decoder: TypeAlias = Callable[[list[pa.Array]], tuple[np.ndarray, np.ndarray]]  # to (time, node)
+
+
+class RowGroup(NamedTuple):
+    file: Location
+    number: int
+    events: int
+
+
+def read_groups(
+    groups: Sequence[RowGroup], columns: Sequence[str]
+) -> Iterator[tuple[RowGroup, list[pa.Array]]]:
+    for _, same in groupby(groups, lambda group: group.file.path):
+        own = list(same)
+        require_visible([own[0].file])
+        with reading(own[0].file):
+            table = Parquet(own[0].file)
+            places = [table.columns.index(name) for name in columns]
+            for group in own:
+                for arrays in table.batches(places, [group.number]):
+                    yield group, arrays
+
+
+def require_visible(files: Sequence[Location]) -> None:
+    for file in files:
+        if not file.exists():
+            raise InputError(
+                f"The worker on {socket.gethostname()} cannot see {file}. "
+                "Mount it at the same path on "
+                "every node, or use an object store."
+            )
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class StoredEvents(Catalogue):
+    groups: list[RowGroup]
+    columns: list[str]
+    decode: Decoder
+
+    def plans(self, parts: int) -> list[ShardPlan]:
+        cuts = [len(self) * part // parts for part in range(parts + 1)]
+        return [ShardPlan(self, first, last) for first, last in pairwise(cuts)]
+
+    def chunks(self, first: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Times and nodes from event `first` on."""
+        ends = np.cumsum([group.events for group in self.groups])
+        skipped = int(np.searchsorted(ends, first, side="right"))
+        position = int(ends[skipped - 1]) if skipped else 0
+        for _, arrays in read_groups(self.groups[skipped:], self.columns):
+            time, node = self.decode(arrays)
+            if position + len(time) > first:
+                yield time[max(first - position, 0) :], node[max(first - position, 0) :]
+            position += len(time)
+
+
+@dataclass(frozen=True)
+class ShardPlan:
+    """Events `first` to `last`, with each cut moved on to the end of the tie group it falls in."""
+
+    events: StoredEvents
+    first: int
+    last: int
+
+    def load(self, cache: str | None) -> Shard:
+        offsets = self.events._offsets
+        (first, _), (last, until) = self._cut(self.first), self._cut(self.last)
+        time, node = self._read(first, last - first, cache)
+        inside = np.clip(offsets, first, last) - first
+        filled = np.diff(inside) > 0
+        return Shard(
+            time,
+            node,
+            np.r_[0, inside[1:][filled]],
+            self.events.ends[filled],
+            until if last > first else None,
+        )
+
+    def _cut(self, position: int) -> tuple[int, float | None]:
+        """The first place from `position` that starts a tie group, and its time if mid-sequence."""
+        offsets = self.events._offsets
+        end = int(offsets[np.searchsorted(offsets, position)])
+        if position == end:
+            return position, None
+        position, before = position - 1, None
+        for time, _ in self.events.chunks(position):
+            before = time[0] if before is None else before
+            tied = int(np.searchsorted(time[: end - position], before, side="right"))
+            if (position := position + tied) == end:
+                break
+            if tied < len(time):
+                return position, float(time[tied])
+        return end, None
+
+    def _read(self, first: int, size: int, cache: str | None) -> tuple[np.ndarray, np.ndarray]:
+        if size <= IN_MEMORY:
+            time, node, filled = np.empty(size), np.empty(size, np.int32), 0
+            for times, nodes in self._limited(first, size):
+                time[filled : filled + len(times)], node[filled : filled + len(times)] = (
+                    times,
+                    nodes,
+                )
+                filled += len(times)
+            return time, node
+        # Files with no name, so that they go with the process however it ends.
+        with Location.of(cache or tempfile.gettempdir()).explained(
+            "cache events (cluster.cache) in"
+        ):
+            with (
+                tempfile.TemporaryFile(dir=cache) as time_file,
+                tempfile.TemporaryFile(dir=cache) as node_file,
+            ):
+                for times, nodes in self._limited(first, size):
+                    time_file.write(np.ascontiguousarray(times, np.float64).data)
+                    node_file.write(np.ascontiguousarray(nodes, np.int32).data)
+                return _mapped(time_file, np.float64), _mapped(node_file, np.int32)
+
+    def _limited(self, first: int, size: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        chunks = self.events.chunks(first)
+        while size > 0:
+            time, node = next(chunks, (None, None))
+            if (
+                time is None
+                or node is None
+                or not 0 <= node.min() <= node.max() < len(self.events.nodes)
+            ):
+                raise InputError(
+                    f"The events in {self.events.groups[0].file.parent} have changed "
+                    "or are damaged."
+                )
+            yield time[:size], node[:size]
+            size -= len(time)
+
+
+def _mapped(file: IO[bytes], kind: type) -> np.ndarray:
+    file.flush()
+    return np.asarray(np.memmap(file, kind, "r"))  # type: ignore[call-overload]

@@ -1,0 +1,1 @@
+"""Base rates: a module for each kind, and the coordinates in which they are fitted."""

@@ -1,1 +1,0 @@
-"""The solvers, one a file."""

@@ -1,1 +1,0 @@
-"""A worker owns one shard and one device. A team is one worker here, or several on Ray."""

@@ -1,0 +1,55 @@
+"""Runs benchmarks and prints their tables, as docs/performance.md holds them."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import warnings
+
+from hawkes_dist.errors import FitWarning
+from hawkes_dist.experiments.measuring import markdown
+from scripts.benchmarks import commands, fits, passes
+
+SECTIONS = {
+    "pass": passes.full_size,
+    "peers": passes.against_peers,
+    "parallel": passes.parallel,
+    "growth": passes.growth,
+    "strategies": passes.strategies,
+    "torch": passes.torch_scan,
+    "analyses": passes.analyses,
+    "convergence": fits.convergence,
+    "peer-fits": fits.against_peers,
+    "held-out": fits.held_out,
+    "start-up": commands.start_up,
+    "reading": commands.reading,
+}
+LONG_SECTIONS = {
+    "selection": fits.selection,
+    "largest": fits.largest,
+    "out-of-core": commands.out_of_core,
+    "prepare": commands.preparing,
+    "sort-engines": commands.sort_engines,
+}
+
+
+def main() -> None:
+    known = SECTIONS | LONG_SECTIONS
+    listed = f"By default: {', '.join(SECTIONS)}. Only when named: {', '.join(LONG_SECTIONS)}."
+    parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__, epilog=listed)
+    parser.add_argument("sections", nargs="*", metavar="SECTION")
+    parser.add_argument("--gpu", action="store_true", help="run on CUDA, and fail without it")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(known):
+        parser.error(f"unknown section {', '.join(unknown)}. {listed}")
+    warnings.simplefilter("ignore", FitWarning)
+    logging.getLogger("hawkes_dist").setLevel(logging.ERROR)
+    for name in arguments.sections or SECTIONS:
+        print(f"\n## {name}\n\n{known[name].__doc__}\n", flush=True)
+        print(
+            markdown(list(known[name]({"device": "cuda" if arguments.gpu else "cpu"}))), flush=True
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,116 @@
+"""Benchmarks of whole fits. `compute` has the options of `fit` that choose the hardware."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+import hawkes_dist as hd
+from hawkes_dist.experiments import workloads
+from hawkes_dist.experiments.measuring import Row, fastest, peak, reset_peak, timed, with_memory
+from hawkes_dist.experiments.recovery import errors
+from hawkes_dist.scan.dispatch import core_count
+from scripts.benchmarks import peers
+
+
+def convergence(compute: Row) -> Iterator[Row]:
+    """Passes to Adam's value after 1,000 epochs, and to 1e-6 an event of a far stricter fit's."""
+    for name, size in (("recovery-100", None), ("districts", 300_000)):
+        events, truth = workloads.make(name, size)
+        fitted = partial(hd.fit, events, len(truth.gamma), **compute)
+        best, adam = fitted(tolerance=1e-11).log_likelihood, fitted(solver="adam").log_likelihood
+        megabytes, fit = with_memory(fitted)
+        reached = (
+            next((step["passes"] for step in fit.history if step["log_likelihood"] >= goal), None)
+            for goal in (adam, best - 1e-6 * len(events))
+        )
+        yield {
+            "workload": name,
+            "events": len(events),
+            "Adam's shortfall, an event": f"{(best - adam) / len(events):.0e}",
+            **dict(zip(("passes to Adam's value", "to 1e-6"), reached, strict=True)),
+            "in all": fit.passes,
+            "s": fit.seconds,
+            "working MB": megabytes,
+        }
+
+
+def against_peers(compute: Row) -> Iterator[Row]:
+    """recovery-50 at 100,000 events. Every answer is scored by one likelihood."""
+    events, _ = workloads.make("recovery-50", 100_000)
+    rivals = (
+        ("tick", "fixed", partial(peers.tick_fit, events, 1.0, core_count())),
+        ("hawkes", "learned", partial(peers.hawkes_rs_fit, events)),
+    )
+    for peer, decay, theirs in rivals:
+        if peers.installed(peer):
+            held: Row = {"decays": [1.0], "learn_decays": False} if decay == "fixed" else {}
+            ours = partial(hd.fit, events, **held, **compute)
+            (slow, model), fast = timed(theirs), fastest(ours)[0]
+            yield {
+                "decay": decay,
+                "peer": peer.replace("hawkes", "hawkes-rs"),
+                "its s": slow,
+                "our s": fast,
+                "ratio": slow / fast,
+                "our log L less its": ours().log_likelihood
+                - hd.score(model, events).log_likelihood,
+            }
+
+
+def selection(compute: Row) -> Iterator[Row]:
+    """penalty=auto against a fit that is given the true graph, on three seeds: the worst
+    of each."""
+    for name in (name for name in workloads.WORKLOADS if name.startswith("recovery")):
+        ratios, scores, row = [], [], {}
+        for seed in range(3):
+            events, truth = workloads.make(name, seed=seed)
+            chosen = hd.fit(events, penalty="auto", **compute)
+            found, told = (
+                errors(chosen.model, truth),
+                errors(hd.fit(events, mask=truth.edges(), **compute).model, truth),
+            )
+            ratios.append([found[part] / told[part] for part in ("mu", "alpha")])
+            scores.append(found["F1"])
+            if not seed:
+                row = {
+                    "s": chosen.seconds,
+                    "time over the plain fit's": chosen.seconds / hd.fit(events, **compute).seconds,
+                }
+        worst = dict(zip(("μ error, ×", "α error, ×"), np.max(ratios, axis=0), strict=True))
+        yield {"workload": name, **worst, "F1": min(scores), **row}
+
+
+def held_out(compute: Row) -> Iterator[Row]:
+    """Fitted on the first 80% of sites-small, and scored an event on the rest."""
+    events, truth = workloads.make("sites-small")
+    first, rest = events.split(0.8)
+    own = [(node, node) for node in events.nodes]
+    models = {
+        "the truth": truth,
+        "penalty=auto": hd.fit(first, penalty="auto", **compute).model,
+        "self-excitation alone": hd.fit(first, mask=own, penalty="auto", **compute).model,
+        "the plain maximum": hd.fit(first, **compute).model,
+    }
+    for name, model in models.items():
+        found = hd.score(model, rest, history=first)
+        yield {"model": name, "decay": model.gamma[0], "score": f"{found.per_event:.4f}"}
+    yield {"model": "constant rates", "score": f"{found.constant_per_event:.4f}"}
+
+
+def largest(compute: Row) -> Iterator[Row]:
+    """Default fits of the paper's shapes (sites-large's first 40 passes), and the
+    process's peak."""
+    for name, most in (("districts", 3000), ("sites-small", 3000), ("sites-large", 40)):
+        events, truth = workloads.make(name)
+        reset_peak()
+        fit = hd.fit(events, len(truth.gamma), max_passes=most, **compute)
+        yield {
+            "workload": name,
+            "passes": fit.passes,
+            "converged": fit.converged,
+            "s": fit.seconds,
+            "peak MB": peak() / 1e6,
+        }

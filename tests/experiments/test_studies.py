@@ -1,0 +1,54 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from hawkes_dist.experiments import ablation, workloads
+from tests.support.definition import assert_same, by_definition
+
+
+@pytest.mark.parametrize("method", ablation._METHODS)
+def test_every_reference_method_matches_the_definition(method):
+    events, truth = workloads.make("districts", 301)
+    model = workloads.dense(truth)
+    assert_same(
+        ablation.reference_row((method, events, model, "cpu"))[2],
+        by_definition(events, model),
+        model,
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "words", "rows"),
+    [
+        ("scaling", ["study.events=[200,400]", "study.workers=[1]"], 3),
+        ("ablation", ["study.events=[4200]"], 7),
+        ("recovery_full", ["study.events=[3000]"], 3),
+    ],
+)
+def test_a_study_writes_its_table_and_figure(cli, name, words, rows):
+    cli("fit", f"experiment={name}", "study.nodes=[5]", *words, "out=s")
+    assert len(pd.read_csv("s/table.csv")) == rows and Path("s/figure.png").read_bytes().startswith(
+        b"\x89PNG"
+    )
+
+
+def test_the_experiments_on_downloads(cli):
+    random, kinds = (
+        np.random.default_rng(0),
+        ["THEFT", "BATTERY", "ASSAULT", "BURGLARY", "ROBBERY", "ARSON"],
+    )
+    dates = pd.Timestamp("2018-01-01") + pd.to_timedelta(random.integers(10**5, size=1200), "min")
+    columns = {
+        "Date": dates.strftime("%m/%d/%Y %I:%M:%S %p"),
+        "District": random.integers(2, size=1200),
+        "Primary Type": kinds * 200,
+    }
+    pd.DataFrame(columns).to_csv("crimes.csv")
+    cli("fit", "experiment=chicago", "crimes.csv", "out=c", "report=false")
+    assert pd.read_csv("c/table.csv")["events"].tolist() == [1200, 1000, *[200] * 5]
+    for name in "ab":
+        Path(f"{name}.txt").write_text("0,x\n1,y\n\n1;0,1,1,2,0,5\n2;1,3,0,4,1,9\n")
+    cli("fit", "experiment=memetracker", "a.txt", "b.txt", "out=m", "report=false")
+    assert pd.read_csv("m/table.csv")["files"].tolist() == ["a.txt"] * 2 + ["b.txt"] * 2

@@ -1,0 +1,111 @@
+import errno
+import os
+import shutil
+
+import numpy as np
+import pyarrow.parquet as pq
+import pytest
+
+import hawkes_dist as hd
+from hawkes_dist.experiments import workloads
+from hawkes_dist.fitting.checkpoints import Checkpoints
+from tests.support.processes import ROOT, summary
+
+FIT = "fit", "e.parquet", "report=false", "checkpoint_seconds=0", "cluster.device=cpu"
+SAMPLES = ROOT / "tests/samples/v1"
+
+
+@pytest.fixture(autouse=True)
+def events(tmp_path):
+    pq.write_table(workloads.make("recovery-10", 3000)[0].to_table(), tmp_path / "e.parquet")
+
+
+def fill_disk_after(monkeypatch, checkpoints):
+    save, saved = Checkpoints.save, []
+
+    def full(_):
+        raise OSError(errno.ENOSPC, "full")
+
+    def saving(self, state):
+        with monkeypatch.context() as patch:
+            if len(saved) == checkpoints:
+                patch.setattr(os, "fsync", full)
+            saved.append(state)
+            save(self, state)
+
+    monkeypatch.setattr(Checkpoints, "save", saving)
+
+
+@pytest.mark.parametrize("after", [3, 11, 17])
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["model.kernels=2"],
+        ["penalty=auto"],
+        ["solver=adam", "solver.epochs=20"],
+        ["model.rank=2", "solver.tolerance=1e-6"],
+    ],
+)
+def test_a_full_disk_keeps_the_last_checkpoint_and_the_fit_resumes(
+    words, after, cli, monkeypatch, tmp_path
+):
+    cli(*FIT, *words, "out=whole", "checkpoint_seconds=99")
+    fill_disk_after(monkeypatch, after)
+    assert "No space left" in cli(*FIT, *words, "out=run", code=2)
+    assert len(list((tmp_path / "run/checkpoints").iterdir())) == 2
+    assert "Resuming from pass" in cli(
+        *FIT, *words, "out=run", "resume=true", "checkpoint_seconds=99"
+    )
+    assert summary("run")["log_likelihood"] == pytest.approx(
+        summary("whole")["log_likelihood"], abs=3e-3
+    )
+    assert summary("run")["passes"] < summary("whole")["passes"] + 15
+
+
+def test_a_fit_that_ran_out_of_passes_goes_on(cli):
+    cli(*FIT, "out=run", "solver.max_passes=8")
+    assert not summary("run")["converged"]
+    cli(*FIT, "out=run", "resume=true")
+    assert summary("run")["log_likelihood"] == pytest.approx(
+        hd.fit(hd.read_events("e.parquet")).log_likelihood, abs=1e-3
+    )
+
+
+def test_other_data_or_settings_and_damage_are_named(cli, tmp_path):
+    cli(*FIT, "out=run")
+    assert "other settings (differing: kernels)" in cli(
+        *FIT, "out=run", "resume=true", "model.kernels=2", code=2
+    )
+    table = pq.read_table("e.parquet")
+    pq.write_table(table.set_column(1, "node", [table["node"].to_numpy()[::-1]]), "other.parquet")
+    assert "other data (differing: times)" in cli(
+        "fit", "other.parquet", "out=run", "resume=true", code=2
+    )
+    newest = max((tmp_path / "run/checkpoints").iterdir())
+    content = bytearray(newest.read_bytes())
+    content[len(content) // 3 :: 97] = bytes(len(content[len(content) // 3 :: 97]))
+    newest.write_bytes(content)
+    assert f"{newest.name} is damaged" in cli(*FIT, "out=run", "resume=true")
+    for file in (tmp_path / "run/checkpoints").iterdir():
+        file.write_bytes(file.read_bytes()[:100])
+    assert "Every checkpoint" in cli(*FIT, "out=run", "resume=true", code=2)
+
+
+def test_version_1_samples_still_open(cli, tmp_path):
+    """The samples are what released versions wrote. They are never regenerated."""
+    shutil.copytree(SAMPLES, tmp_path, dirs_exist_ok=True)
+    events, model, stored = hd.read_events("prepared"), hd.Model.load("run"), summary("run")
+    assert (
+        events.to_table()
+        == hd.read_events("events.csv", sequence="site", timezone="Europe/Paris").to_table()
+    )
+    assert (model.nodes, model.unit, model.baseline.bins) == (["east", "north", "süd"], "hour", 2)
+    assert hd.score(model, events).log_likelihood == pytest.approx(
+        stored["log_likelihood"], rel=1e-12
+    )
+    assert "Written" in cli("report", "run", "prepared")
+    words = "baseline=hour_of_day", "baseline.bins=2", "report=false"
+    assert "Resuming from pass" in cli("fit", "prepared", *words, "out=run", "resume=true")
+    assert summary("run")["converged"] and not stored["converged"]
+    best = hd.fit(events, baseline=hd.Baseline("periodic", bins=2)).model
+    np.testing.assert_allclose(hd.Model.load("run").alpha, best.alpha, atol=2e-3)

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+
+import hawkes_dist as hd
+from hawkes_dist.events.events import shard_of
+from hawkes_dist.events.statistics import Facts
+from hawkes_dist.fitting import start
+from hawkes_dist.fitting.parameterization import Chart
+from hawkes_dist.fitting.problem import Problem
+from hawkes_dist.fitting.settings import FitOptions, settings_for
+from hawkes_dist.likelihood.operations import Exchange, ShardPass
+from hawkes_dist.scan.dispatch import Compute, make_kernel
+from tests.support.definition import small_model
+
+EVENTS = hd.simulate(small_model(), events=200)
+BASELINES = [
+    hd.Baseline(kind, period=7, bins=3, shared=shared)
+    for kind in ("periodic", "fourier")
+    for shared in (False, True)
+]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        *({"baseline": baseline} for baseline in BASELINES),
+        {"rank": 2},
+        {"rank": 1, "mask": [(0, 1), (1, 1), (2, 0)]},
+        {"penalty": hd.Penalty(l1=0.1, l2=0.2, nuclear=0.3)},
+    ],
+)
+def test_the_solvers_gradient_is_that_of_its_loss(options):
+    shard, random = shard_of(EVENTS), np.random.default_rng(0)
+    sweeps = ShardPass(make_kernel(shard, 3, Compute(backend="cpu"), "cpu"), Exchange())
+    problem = Problem(
+        sweeps,
+        Facts.of(shard, 3, EVENTS.starts, EVENTS.ends),
+        settings_for(EVENTS, FitOptions(**options)),
+    )
+    chart = Chart(problem)
+    guess = start.even_guess(chart, np.array([2.0, 0.1]), problem.every_edge(2))
+    guess = start.factored(chart, guess, chart.rank) if chart.rank else guess
+    size = len(chart.vector(guess))
+    guess = chart.moved(guess, random.random(size))
+    slopes = [
+        (chart.evaluate(chart.moved(guess, h)).loss - chart.evaluate(chart.moved(guess, -h)).loss)
+        / 2e-5
+        for h in 1e-5 * np.eye(size)
+    ]
+    np.testing.assert_allclose(chart.gradient(guess, chart.evaluate(guess)), slopes, atol=1e-6)
