@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from hawkes_dist.io.read import read_events
     from hawkes_dist.model.baselines.kinds import Baseline
     from hawkes_dist.model.model import Model
-    from hawkes_dist.model.penalties import Penalty
+    from hawkes_dist.options.model_options import Penalty
     from hawkes_dist.report.page import figures, write_report
 
 __version__ = "0.1.0"
@@ -50,7 +50,7 @@ _HOMES = {
     "errors": "ClusterError FitWarning InputError",
     "model.baselines.kinds": "Baseline",
     "model.model": "Model",
-    "model.penalties": "Penalty",
+    "options.model_options": "Penalty",
     "report.page": "figures write_report",
 }
 

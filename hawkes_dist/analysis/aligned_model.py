@@ -21,7 +21,7 @@ from hawkes_dist.scan.cpu import tails
 _TERMS_AT_ONCE = 2**21
 
 
-class Subject:
+class AlignedModel:
     """Nodes are numbered as in the model. Times stay on the events' clock."""
 
     def __init__(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pyarrow as pa
 
-from hawkes_dist.analysis.aligned_model import Subject
+from hawkes_dist.analysis.aligned_model import AlignedModel
 from hawkes_dist.events.events import Events
 from hawkes_dist.model.model import Model
 from hawkes_dist.scan.cpu import by_event
@@ -17,9 +17,9 @@ def attribute(model: Model, events: Events) -> pa.Table:
 
     An event that the model holds to be impossible has null probabilities.
     """
-    subject = Subject(model, events)
-    found = by_event.sweep(subject.shard, subject.at, parents=True)
-    base = subject.base_rates(subject.shard.time, subject.shard.node)
+    aligned = AlignedModel(model, events)
+    found = by_event.sweep(aligned.shard, aligned.at, parents=True)
+    base = aligned.base_rates(aligned.shard.time, aligned.shard.node)
     impossible = base + found.excitation == 0
     intensity = np.where(impossible, 1.0, base + found.excitation)
     return pa.table(

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hawkes_dist.cluster.group import TeamOptions
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.events import Events, require_events
 from hawkes_dist.likelihood.operations import Request, Want
 from hawkes_dist.model import alignment
 from hawkes_dist.model.model import Model
-from hawkes_dist.scan.backend import HOST, Sums
-from hawkes_dist.scan.dispatch import Compute
+from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
+from hawkes_dist.scan.backend import Sums
+from hawkes_dist.scan.device import HOST
 
 if TYPE_CHECKING:
     import torch
@@ -48,7 +48,7 @@ class Likelihood:
         address: str | None = None,
     ) -> None:
         require_events(events)
-        compute = Compute(
+        compute = ComputeOptions(
             backend=backend,
             device=device,
             precision=precision,
@@ -56,10 +56,12 @@ class Likelihood:
             batch_size=batch_size,
         )
         self._events, self._closed = events, False
-        self._session = Session(TeamOptions(compute=compute, workers=workers, address=address))
+        self._session = Session(ClusterOptions(compute=compute, workers=workers, address=address))
         self._session.hold(events)
         try:
-            self.workers, self.backend = self._session.run(lambda team: (team.size, team.backend))
+            self.workers, self.backend = self._session.run(
+                lambda group: (group.size, group.backend)
+            )
         except BaseException:
             self.close()
             raise
@@ -122,7 +124,7 @@ def evaluate_on(
     at = whole if same else replace(whole, mu=whole.mu[places], alpha=model.alpha[among].ravel())
     if not gradient and np.count_nonzero(at.alpha) < len(at.alpha) / 10:
         at = alignment.on_nonzero_edges(at)
-    buffer = session.run(lambda team: team.evaluate(Request(want, at)))
+    buffer = session.run(lambda group: group.evaluate(Request(want, at)))
     sums = Sums(HOST, at, gradient, buffer)
     exposure, slope = np.zeros((2, kernels, nodes))
     exposure[:, places], slope[:, places] = sums.exposure, sums.exposure_slope

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from hawkes_dist.analysis.aligned_model import Subject
+from hawkes_dist.analysis.aligned_model import AlignedModel
 from hawkes_dist.analysis.branching import Branching, Draws, TooManyEventsError
 from hawkes_dist.analysis.simulation import EXPLOSIVE_CAP, too_many
 from hawkes_dist.errors import InputError, positive_number, probability, whole_number
@@ -16,7 +16,7 @@ from hawkes_dist.events.events import Events, require_events
 from hawkes_dist.model.alignment import edge_parts
 from hawkes_dist.model.baselines.basis import Waves
 from hawkes_dist.model.model import Model
-from hawkes_dist.scan.backend import HOST
+from hawkes_dist.scan.device import HOST
 
 _DRAWS_AT_ONCE = 2e6
 _DOUBLINGS = 40
@@ -29,20 +29,20 @@ class _Future:
         self, model: Model, events: Events, horizon: float, sequence: Any, seed: int
     ) -> None:
         require_events(events)
-        self.subject = subject = Subject(
+        self.aligned = aligned = AlignedModel(
             model, events, (events.ends.min(), events.ends.max() + horizon)
         )
         self.numbers = (
-            range(len(events.ends)) if sequence is None else [subject.sequence_number(sequence)]
+            range(len(events.ends)) if sequence is None else [aligned.sequence_number(sequence)]
         )
         self.ends = events.ends[list(self.numbers)]
         random = np.random.default_rng(whole_number("seed", seed, least=0))
-        self.branching = Branching(subject.at, subject.basis, random)
+        self.branching = Branching(aligned.at, aligned.basis, random)
 
     def counts(self, number: int) -> np.ndarray:
-        events = self.subject.events
+        events = self.aligned.events
         first, last = events._offsets[number : number + 2]
-        return self.subject.state_at(first, last, events.ends[number]).counts
+        return self.aligned.state_at(first, last, events.ends[number]).counts
 
 
 def forecast(
@@ -68,7 +68,7 @@ def forecast(
             f"The model is explosive (spectral radius {model.spectral_radius:.3g}). "
             "Forecast a shorter horizon."
         )
-    columns = {"node": future.subject.labels, "expected": np.maximum(expected, 0)}
+    columns = {"node": future.aligned.labels, "expected": np.maximum(expected, 0)}
     if whole_number("simulations", simulations, least=0):
         tail = (1 - probability("level", level)) / 2
         try:
@@ -92,7 +92,7 @@ def next_event(
     reach = float(np.max(events.ends - events.starts)) + 1
     future = _Future(model, events, reach, sequence, seed)
     number, runs = (
-        future.subject.sequence_number(sequence),
+        future.aligned.sequence_number(sequence),
         whole_number("simulations", simulations),
     )
     start = now = float(events.ends[number])
@@ -122,7 +122,7 @@ def next_event(
     return pa.table(
         {
             "wait": pa.array(wait, mask=never),
-            "node": future.subject.labels.take(pa.array(node, mask=never)),
+            "node": future.aligned.labels.take(pa.array(node, mask=never)),
         }
     )
 
@@ -132,7 +132,7 @@ def _expected(future: _Future, horizon: float) -> np.ndarray:
     from scipy import linalg, sparse
     from scipy.sparse.linalg import expm_multiply
 
-    at, basis, nodes = future.subject.at, future.subject.basis, future.subject.nodes
+    at, basis, nodes = future.aligned.at, future.aligned.basis, future.aligned.nodes
     kernels, terms = len(at.gamma), at.mu.shape[1]
     kernel, target, source = edge_parts(at)
     excitation = sparse.csr_array(
@@ -177,7 +177,7 @@ def _simulated(future: _Future, horizon: float, runs: int, expected: float) -> n
     """Counts as [run, node]."""
     if expected > EXPLOSIVE_CAP:
         raise TooManyEventsError
-    nodes, branching = future.subject.nodes, future.branching
+    nodes, branching = future.aligned.nodes, future.branching
     counts, step = np.zeros((runs, nodes), np.int64), max(1, int(_DRAWS_AT_ONCE / (1 + expected)))
     for number, start in zip(future.numbers, future.ends, strict=True):
         left = future.counts(number)

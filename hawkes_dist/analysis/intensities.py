@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from hawkes_dist.analysis.aligned_model import Subject
+from hawkes_dist.analysis.aligned_model import AlignedModel
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.events import Events, require_events
 from hawkes_dist.events.parsing.times import on_clock
@@ -27,11 +27,11 @@ def intensity(model: Model, events: Events, times: Any, *, sequence: Any = None)
     if not len(asked := list(times) if np.ndim(times) else [times]):
         raise InputError("times is empty. Give at least one.")
     moments = on_clock("times", asked, events._clock, ReadOptions())
-    subject = Subject(model, events, (moments.min(), moments.max()))
-    number, at, nodes = subject.sequence_number(sequence), subject.at, subject.nodes
+    aligned = AlignedModel(model, events, (moments.min(), moments.max()))
+    number, at, nodes = aligned.sequence_number(sequence), aligned.at, aligned.nodes
     first, last = events._offsets[number : number + 2]
     kernel, target, source = edge_parts(at)
-    rates = subject.base_rates(
+    rates = aligned.base_rates(
         np.repeat(moments, nodes), np.tile(np.arange(nodes), len(moments))
     ).reshape(-1, nodes)
     state, now = State(*np.zeros((2, len(at.gamma), nodes))), moments.min()
@@ -39,7 +39,7 @@ def intensity(model: Model, events: Events, times: Any, *, sequence: Any = None)
         span, now = moments[query] - now, moments[query]
         upto = first + int(np.searchsorted(events.time[first:last], now))
         state = Summary(
-            np.exp(-at.gamma * span)[:, None], span, *subject.state_at(first, upto, now)
+            np.exp(-at.gamma * span)[:, None], span, *aligned.state_at(first, upto, now)
         ).apply(state)
         rates[query] += np.bincount(
             target, at.alpha * at.gamma[kernel] * state.counts[kernel, source], nodes
@@ -49,7 +49,7 @@ def intensity(model: Model, events: Events, times: Any, *, sequence: Any = None)
     return pa.table(
         {
             "time": events._clock.column(moments[query]),
-            "node": subject.labels.take(node),
+            "node": aligned.labels.take(node),
             "intensity": rates.ravel(),
         }
     )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pyarrow as pa
 
-from hawkes_dist.analysis.aligned_model import Subject
+from hawkes_dist.analysis.aligned_model import AlignedModel
 from hawkes_dist.errors import warn
 from hawkes_dist.events.assembly import tied
 from hawkes_dist.events.events import Events
@@ -13,28 +13,28 @@ from hawkes_dist.model.model import Model
 from hawkes_dist.scan.cpu import by_event
 
 
-def compensators(subject: Subject) -> np.ndarray:
+def compensators(aligned: AlignedModel) -> np.ndarray:
     """At each event, its node's ∫λ so far, with the sequences laid end to end.
 
     So no wait is lost at a window's end, which would favour short residuals.
     """
-    events, shard, mu = subject.events, subject.shard, subject.at.mu
-    opening, closing = subject.primitive(events.starts), subject.primitive(events.ends)
+    events, shard, mu = aligned.events, aligned.shard, aligned.at.mu
+    opening, closing = aligned.primitive(events.starts), aligned.primitive(events.ends)
     earlier = np.cumsum(closing - opening, axis=0) - (closing - opening)
 
     def base(some: slice) -> np.ndarray:
         sequence = events.sequence[some] if len(opening) > 1 else 0
-        passed = subject.primitive(shard.time[some]) - opening[sequence] + earlier[sequence]
+        passed = aligned.primitive(shard.time[some]) - opening[sequence] + earlier[sequence]
         return np.einsum("ij,ij->i", mu[shard.node[some]], passed)
 
-    return subject.in_pieces(len(shard), base) + by_event.sweep(shard, subject.at, spent=True).spent
+    return aligned.in_pieces(len(shard), base) + by_event.sweep(shard, aligned.at, spent=True).spent
 
 
-def by_node(subject: Subject) -> tuple[np.ndarray, np.ndarray]:
+def by_node(aligned: AlignedModel) -> tuple[np.ndarray, np.ndarray]:
     """The order that groups events by node, and the residuals in that order."""
-    node = subject.shard.node
-    order = np.argsort(node.astype(np.uint16) if subject.nodes < 2**16 else node, kind="stable")
-    reached, grouped = compensators(subject)[order], node[order]
+    node = aligned.shard.node
+    order = np.argsort(node.astype(np.uint16) if aligned.nodes < 2**16 else node, kind="stable")
+    reached, grouped = compensators(aligned)[order], node[order]
     before = np.r_[0.0, reached[:-1] * (grouped[1:] == grouped[:-1])]
     return order, np.maximum(reached - before[: len(reached)], 0)
 
@@ -44,11 +44,11 @@ def residuals(model: Model, events: Events) -> pa.Table:
 
     Under the model they are Exp(1).
     """
-    subject = Subject(model, events)
-    order, grouped = by_node(subject)
+    aligned = AlignedModel(model, events)
+    order, grouped = by_node(aligned)
     values = np.empty(len(order))
     values[order] = grouped
-    return pa.table({"node": subject.labels.take(subject.shard.node), "residual": values})
+    return pa.table({"node": aligned.labels.take(aligned.shard.node), "residual": values})
 
 
 def goodness_of_fit(model: Model, events: Events) -> pa.Table:
@@ -59,18 +59,18 @@ def goodness_of_fit(model: Model, events: Events) -> pa.Table:
     """
     from scipy.stats import kstwo
 
-    subject = Subject(model, events)
-    order, grouped = by_node(subject)
+    aligned = AlignedModel(model, events)
+    order, grouped = by_node(aligned)
     present, firsts, sizes = np.unique(
-        subject.shard.node[order], return_index=True, return_counts=True
+        aligned.shard.node[order], return_index=True, return_counts=True
     )
     statistic = np.zeros(len(present))
     for number, (first, size) in enumerate(zip(firsts, sizes, strict=True)):
         gaps = -np.expm1(-np.sort(grouped[first : first + size])) - np.arange(size) / size
         statistic[number] = max(gaps.max(), 1 / size - gaps.min())
-    node = subject.shard.node
-    tied_share = np.bincount(node, tied(events), subject.nodes)[present] / sizes
-    own_ties = np.bincount(node[order], (grouped == 0) & tied(events)[order], subject.nodes)[
+    node = aligned.shard.node
+    tied_share = np.bincount(node, tied(events), aligned.nodes)[present] / sizes
+    own_ties = np.bincount(node[order], (grouped == 0) & tied(events)[order], aligned.nodes)[
         present
     ]
     # A residual of 0 moves the statistic by 1/n, and its 5% point is 1.36/√n.
@@ -81,7 +81,7 @@ def goodness_of_fit(model: Model, events: Events) -> pa.Table:
             f"{len(present):,} nodes. "
             "Read the events with ties=jitter to test them."
         )
-    columns = {"node": subject.labels.take(present), "events": sizes, "statistic": statistic}
+    columns = {"node": aligned.labels.take(present), "events": sizes, "statistic": statistic}
     return pa.table(
         columns
         | {"p_value": kstwo.sf(statistic, sizes), "tied_share": tied_share, "reliable": reliable}

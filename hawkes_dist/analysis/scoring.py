@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hawkes_dist.analysis.aligned_model import Subject
+from hawkes_dist.analysis.aligned_model import AlignedModel
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.events import Events, require_events
 from hawkes_dist.events.labels import positions
@@ -42,15 +42,15 @@ def score(model: Model, events: Events, *, history: Events | None = None) -> Sco
     joined, scored = events, np.ones(len(events), bool)
     if history is not None:
         joined, scored = _after(model, history, events)
-    subject = Subject(model, joined)
-    at, time, node = subject.at, subject.shard.time, subject.shard.node
+    aligned = AlignedModel(model, joined)
+    at, time, node = aligned.at, aligned.shard.time, aligned.shard.node
     kernel, _, source = alignment.edge_parts(at)
-    rates = (subject.base_rates(time, node) + by_event.sweep(subject.shard, at).excitation)[scored]
+    rates = (aligned.base_rates(time, node) + by_event.sweep(aligned.shard, at).excitation)[scored]
     integral = at.mu.sum(axis=0) @ alignment.base_integrals(at, events.starts, events.ends)
     children = np.bincount(
-        kernel * subject.nodes + source,
+        kernel * aligned.nodes + source,
         at.alpha,
-        model.gamma.size * subject.nodes,
+        model.gamma.size * aligned.nodes,
     )
     begins = np.maximum(joined.starts[joined.sequence], time)
     for rate, offspring in zip(at.gamma, children.reshape(len(at.gamma), -1), strict=True):
@@ -61,7 +61,7 @@ def score(model: Model, events: Events, *, history: Events | None = None) -> Sco
     with np.errstate(divide="ignore"):
         value = float(np.log(rates).sum() - integral)
     totals, duration = (
-        np.bincount(node[scored], minlength=subject.nodes),
+        np.bincount(node[scored], minlength=aligned.nodes),
         np.sum(events.ends - events.starts),
     )
     parameters = int(np.count_nonzero(at.mu)) + len(at.alpha) + len(at.gamma)

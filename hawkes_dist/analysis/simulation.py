@@ -7,10 +7,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hawkes_dist import machine
 from hawkes_dist.analysis.branching import Branching, Draws, TooManyEventsError
 from hawkes_dist.errors import InputError, positive_number, whole_number
 from hawkes_dist.events.events import Events
-from hawkes_dist.io import limits
 from hawkes_dist.model import alignment
 from hawkes_dist.model.baselines.basis import Steps
 from hawkes_dist.model.model import Model, require_model
@@ -34,7 +34,7 @@ def simulate(
     It stops with an error beyond `max_events`: by default 10 million for an explosive model, and
     otherwise what memory can hold.
     """
-    room = limits.memory() // 40
+    room = machine.memory() // 40
     if events is not None and whole_number("events", events) > room:
         raise InputError(
             f"{events:,} events do not fit in memory. "

@@ -8,15 +8,18 @@ from statistics import NormalDist
 import numpy as np
 import pyarrow as pa
 
-from hawkes_dist.analysis.aligned_model import Subject
+from hawkes_dist.analysis.aligned_model import AlignedModel
 from hawkes_dist.errors import InputError, probability, warn
 from hawkes_dist.events.events import Events
-from hawkes_dist.likelihood.operations import Exchange, Request, ShardPass, Want
+from hawkes_dist.likelihood.communicator import Communicator
+from hawkes_dist.likelihood.operations import Request, Want
+from hawkes_dist.likelihood.runner import PassRunner
 from hawkes_dist.model import alignment
 from hawkes_dist.model.alignment import edge_parts
 from hawkes_dist.model.model import Model
+from hawkes_dist.options.cluster_options import ComputeOptions
 from hawkes_dist.scan.backend import Parameters
-from hawkes_dist.scan.dispatch import Compute, make_kernel
+from hawkes_dist.scan.dispatch import make_backend
 
 MOST_ENTRIES = 50_000_000  # Σ over targets of (its parameters)²
 _NUDGE = 1e-4
@@ -31,11 +34,11 @@ def standard_errors(
     at zero are held there, and the intervals do not allow for the choice of edges: one that barely
     passed a selection looks surer than it is. An error is null where the data do not fix the value.
     """
-    subject, reach = (
-        Subject(model, events),
+    aligned, reach = (
+        AlignedModel(model, events),
         NormalDist().inv_cdf((1 + probability("level", level)) / 2),
     )
-    at, nodes = subject.at, subject.nodes
+    at, nodes = aligned.at, aligned.nodes
     kernel, target, source = edge_parts(at)
     owner = np.r_[np.repeat(np.arange(nodes), at.mu.shape[1]), target]
     sizes = np.bincount(owner)
@@ -48,7 +51,7 @@ def standard_errors(
     if learned_decays is None:
         learned_decays = model._training is None or model._training.learned_decays
     learned = np.unique(kernel) if learned_decays else np.zeros(0, int)
-    squares, cross, bend = _information(subject, learned)
+    squares, cross, bend = _information(aligned, learned)
     # What is reported, as combinations of a target's parameters: its mean rate, and each edge.
     mean = alignment.base_integrals(at, events.starts, events.ends) / np.sum(
         events.ends - events.starts
@@ -97,8 +100,8 @@ def standard_errors(
     return pa.table(
         {
             "parameter": np.repeat(["mu", "alpha", "gamma"], [nodes, len(target), len(at.gamma)]),
-            "source": subject.labels.take(numbers(blank[:nodes], source, decay_blank)),
-            "target": subject.labels.take(numbers(np.arange(nodes), target, decay_blank)),
+            "source": aligned.labels.take(numbers(blank[:nodes], source, decay_blank)),
+            "target": aligned.labels.take(numbers(np.arange(nodes), target, decay_blank)),
             "kernel": numbers(blank[:nodes], kernel, np.arange(len(at.gamma))),
             "estimate": np.r_[estimate, model.gamma],
             "std_error": pa.array(np.r_[error, model.gamma * by_log_gamma], from_pandas=True),
@@ -114,17 +117,17 @@ def standard_errors(
 
 
 def _information(
-    subject: Subject, learned: np.ndarray
+    aligned: AlignedModel, learned: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Minus the Hessian of log L: the targets' squares, the rows of each learned log γ, and
     their corner."""
-    at, nodes = subject.at, subject.nodes
+    at, nodes = aligned.at, aligned.nodes
     kernel, _, source = edge_parts(at)
     column = kernel * nodes + source
-    sweeps = ShardPass(make_kernel(subject.shard, nodes, Compute(), "cpu"), Exchange())
+    runner = PassRunner(make_backend(aligned.shard, nodes, ComputeOptions(), "cpu"), Communicator())
 
     def gradient(point: Parameters) -> np.ndarray:
-        sums = sweeps.join(Request(Want.GRADIENT, point))
+        sums = runner.join(Request(Want.GRADIENT, point))
         slope = np.bincount(kernel, at.alpha * sums.exposure_slope.ravel()[column], len(at.gamma))
         return np.r_[
             sums.mu.ravel(),
@@ -133,7 +136,7 @@ def _information(
         ]
 
     try:
-        squares = sweeps.join(Request(Want.CURVATURE, at))
+        squares = runner.join(Request(Want.CURVATURE, at))
         rows = np.zeros((len(learned), at.mu.size + len(at.alpha) + len(learned)))
         for row, step in zip(rows, np.exp(_NUDGE * np.eye(len(at.gamma)))[learned], strict=True):
             row[:] = (
@@ -141,7 +144,7 @@ def _information(
                 - gradient(replace(at, gamma=at.gamma * step))
             ) / (2 * _NUDGE)
     finally:
-        sweeps.kernel.close()
+        runner.backend.close()
     cross, bend = np.split(rows, [rows.shape[1] - len(learned)], axis=1)
     return squares, cross, (bend + bend.T) / 2
 

@@ -6,15 +6,14 @@ from dataclasses import asdict, fields
 from typing import Any
 
 from hawkes_dist.cli import schema
-from hawkes_dist.cluster.group import TeamOptions
 from hawkes_dist.errors import InputError
 from hawkes_dist.fitting.settings import FitOptions
 from hawkes_dist.io.columns import find_column
 from hawkes_dist.io.formats.detect import open_tables
 from hawkes_dist.model.baselines.kinds import Baseline
-from hawkes_dist.model.penalties import Penalty
+from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
+from hawkes_dist.options.model_options import Penalty
 from hawkes_dist.options.read_options import ReadOptions
-from hawkes_dist.scan.dispatch import Compute
 
 
 def required_files(config: schema.Reading, download: str | None = None) -> list[str]:
@@ -79,7 +78,9 @@ def fit_options(config: schema.Fit) -> FitOptions:
     )
 
 
-def team_options(config: schema.Computing) -> TeamOptions:
+def cluster_options(config: schema.Computing) -> ClusterOptions:
     given = asdict(config.cluster) | {"backend": config.backend, "precision": config.precision}
-    compute = Compute(**{option.name: given.pop(option.name) for option in fields(Compute)})
-    return TeamOptions(compute=compute, **given)
+    compute = ComputeOptions(
+        **{option.name: given.pop(option.name) for option in fields(ComputeOptions)}
+    )
+    return ClusterOptions(compute=compute, **given)

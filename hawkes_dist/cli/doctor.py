@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 
 import hawkes_dist as hd
+from hawkes_dist import machine
 from hawkes_dist.analysis.evaluation import evaluate_on
 from hawkes_dist.cli import compose, conversion, output
 from hawkes_dist.cli.arguments import Arguments
-from hawkes_dist.cluster.group import TeamOptions
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import ClusterError, InputError
-from hawkes_dist.experiments.measuring import difference
-from hawkes_dist.io import limits
-from hawkes_dist.scan.dispatch import core_count, gpu_count
+from hawkes_dist.machine import core_count, gpu_count
+from hawkes_dist.options.cluster_options import ClusterOptions
+from hawkes_dist.scan.reference import difference
 
 _NODES, _CHECKED, _TIMED = 22, 600, 200_000
 _ALLOWED = {"float64": 1e-9, "float32": 1e-4}
@@ -28,7 +28,7 @@ _REDUCED = 2**22  # doubles in the timed all-reduce
 
 
 def command(arguments: Arguments) -> int:
-    team = conversion.team_options(compose.one_config(arguments, []))
+    cluster = conversion.cluster_options(compose.one_config(arguments, []))
     output.show_facts(_machine(None))
     random = np.random.default_rng(0)
     model = hd.Model(
@@ -40,14 +40,14 @@ def command(arguments: Arguments) -> int:
         [("where", "backend", "precision", "error", "ns an event", "")],
         _definition(model, small),
     )
-    alone = replace(team, workers=1, address=None)
+    alone = replace(cluster, workers=1, address=None)
     places = [("this process", alone)] * (not Session(alone).distributed)
-    workers = team.workers or (None if Session(team).distributed else 2 - gpu_count())
-    places += [("workers", replace(team, workers=workers))] * (
-        workers != 1 or Session(team).distributed
+    workers = cluster.workers or (None if Session(cluster).distributed else 2 - gpu_count())
+    places += [("workers", replace(cluster, workers=workers))] * (
+        workers != 1 or Session(cluster).distributed
     )
     for where, chosen in places:
-        with Session(chosen) as holder:  # keeps Ray up while teams come and go
+        with Session(chosen) as holder:  # keeps Ray up while workers come and go
             on_gpus = (
                 _describe(holder)
                 if holder.distributed
@@ -85,10 +85,10 @@ def _machine(_: object) -> dict[str, str]:
 
     cards = [torch.cuda.get_device_properties(n) for n in range(torch.cuda.device_count())]
     gpus = ", ".join(
-        f"{c.name} (sm_{c.major}{c.minor}, {limits.show_bytes(c.total_memory)})" for c in cards
+        f"{c.name} (sm_{c.major}{c.minor}, {machine.show_bytes(c.total_memory)})" for c in cards
     )
     return {
-        "Host": f"{platform.node()}: {core_count()} cores, {limits.show_bytes(limits.memory())}, "
+        "Host": f"{platform.node()}: {core_count()} cores, {machine.show_bytes(machine.memory())}, "
         f"Python {platform.python_version()}",
         "Versions": f"hawkes-dist {hd.__version__}, "
         + ", ".join(f"{n} {version(n)}" for n in ("torch", "triton", "ray", "numba", "pyarrow")),
@@ -101,12 +101,12 @@ def _machine(_: object) -> dict[str, str]:
 
 def _describe(session: Session) -> bool:
     """Print each worker's machine and time an all-reduce. Returns whether the workers have GPUs."""
-    machines = session.run(lambda team: team.map(_machine, [None] * team.size))
+    machines = session.run(lambda group: group.map(_machine, [None] * group.size))
     print(f"\nCluster: {len(machines)} workers")
     output.show_rows([(rank, m["Host"], f"GPUs: {m['GPUs']}") for rank, m in enumerate(machines)])
-    library, seconds = session.run(lambda team: team.map(_all_reduce, [None] * team.size))[0]
+    library, seconds = session.run(lambda group: group.map(_all_reduce, [None] * group.size))[0]
     print(
-        f"All-reduce ({library}): {limits.show_bytes(8 * _REDUCED)} in {1e3 * seconds:.1f} ms, "
+        f"All-reduce ({library}): {machine.show_bytes(8 * _REDUCED)} in {1e3 * seconds:.1f} ms, "
         "and the sum is right."
     )
     return bool(library == "nccl")
@@ -142,7 +142,7 @@ def _definition(model: hd.Model, events: hd.Events) -> list[np.ndarray]:
     """The O(N²) log-likelihood and, by autograd, its gradient."""
     import torch
 
-    from hawkes_dist.experiments.paper_scans import naive
+    from hawkes_dist.scan.reference import naive
 
     leaves = [
         torch.tensor(array, requires_grad=True) for array in (model.mu, model.alpha, model.gamma)
@@ -152,26 +152,27 @@ def _definition(model: hd.Model, events: hd.Events) -> list[np.ndarray]:
 
 
 def _trial(
-    team: TeamOptions, model: hd.Model, small: hd.Events, known: list[np.ndarray]
+    cluster: ClusterOptions, model: hd.Model, small: hd.Events, known: list[np.ndarray]
 ) -> tuple[Any, ...]:
-    interpreted = team.compute.backend == "triton" and os.environ.get("TRITON_INTERPRET") == "1"
+    interpreted = cluster.compute.backend == "triton" and os.environ.get("TRITON_INTERPRET") == "1"
     large = (
         small
         if interpreted
         else hd.simulate(
             model,
-            events=_TIMED if team.compute.backend == "cpu" or not gpu_count() else 20 * _TIMED,
+            events=_TIMED if cluster.compute.backend == "cpu" or not gpu_count() else 20 * _TIMED,
         )
     )
-    team = replace(
-        team,
+    cluster = replace(
+        cluster,
         retries=0,
         compute=replace(
-            team.compute, device="cpu" if team.compute.backend == "cpu" else team.compute.device
+            cluster.compute,
+            device="cpu" if cluster.compute.backend == "cpu" else cluster.compute.device,
         ),
     )
     try:
-        with Session(team) as session:
+        with Session(cluster) as session:
             session.hold(small)
             value, gradient = evaluate_on(session, small, model, True)
             session.hold(large)
@@ -186,5 +187,5 @@ def _trial(
     return (
         f"{gap:.0e}",
         nanoseconds,
-        "ok" if gap <= _ALLOWED[team.compute.precision] else "FAILED: wrong answer",
+        "ok" if gap <= _ALLOWED[cluster.compute.precision] else "FAILED: wrong answer",
     )

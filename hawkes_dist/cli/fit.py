@@ -16,10 +16,10 @@ from hawkes_dist.cli.arguments import Arguments, with_full_keys
 from hawkes_dist.cli.progress import handling, progress
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import ClusterError, InputError, StoppedError
-from hawkes_dist.events.events import Catalogue, Events
+from hawkes_dist.events.events import EventMetadata, Events
 from hawkes_dist.fitting import checkpoints
 from hawkes_dist.fitting.api import Fit, Fitting
-from hawkes_dist.fitting.state import SolverState
+from hawkes_dist.fitting.state import Checkpoint
 from hawkes_dist.io.files import Location
 from hawkes_dist.io.run_folder import REPORT, RunFolder, new_name
 from hawkes_dist.model import storage
@@ -54,7 +54,7 @@ def command(arguments: Arguments) -> int:
 
             return run_study(jobs, Location.of(out))
         if len(jobs) > 1:
-            from hawkes_dist.cli.sweeps import run_sweep
+            from hawkes_dist.cli.runner import run_sweep
 
             return run_sweep(jobs, Location.of(out), run_fit)
         run_fit(first, Location.of(out))
@@ -63,10 +63,13 @@ def command(arguments: Arguments) -> int:
 
 def run_fit(config: schema.Fit, out: Location) -> dict[str, Any]:
     """Fit, write the run folder and print the outcome. Returns the summary."""
-    fit_options, team_options = conversion.fit_options(config), conversion.team_options(config)
+    fit_options, cluster_options = (
+        conversion.fit_options(config),
+        conversion.cluster_options(config),
+    )
     with closing(RunFolder(out)) as folder:
         folder.check(config.overwrite, config.resume)
-        with Session(team_options) as session:
+        with Session(cluster_options) as session:
             events = sources.events_for(config, session)
             areas = _areas(config.map, events)
             fitting = Fitting(session, events, fit_options)
@@ -90,7 +93,7 @@ def run_fit(config: schema.Fit, out: Location) -> dict[str, Any]:
     return summary
 
 
-def _areas(config: schema.Map, events: Catalogue) -> Any:
+def _areas(config: schema.Map, events: EventMetadata) -> Any:
     """Read before the fit, so that a wrong file does not cost one."""
     if config.geojson is None:
         return None
@@ -104,9 +107,9 @@ def _solve(fitting: Fitting, config: schema.Fit, folder: RunFolder) -> Fit:
         config, files=[str(Location.of(file)) for file in config.files], out=str(folder.location)
     )
     folder.open(compose.as_yaml(recorded), config.overwrite, config.resume)
-    fingerprint = checkpoints.fingerprint(fitting.events, fitting.facts, fitting.settings)
-    saved = checkpoints.Checkpoints(folder.location / "checkpoints", fingerprint)
-    state = (saved.load() if config.resume else None) or SolverState()
+    fingerprint = checkpoints.fingerprint(fitting.events, fitting.stats, fitting.settings)
+    saved = checkpoints.CheckpointFolder(folder.location / "checkpoints", fingerprint)
+    state = (saved.load() if config.resume else None) or Checkpoint()
     if config.resume:
         _LOG.info(
             "Resuming from pass %d."

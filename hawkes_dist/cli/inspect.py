@@ -6,15 +6,15 @@ from dataclasses import asdict
 
 import numpy as np
 
+from hawkes_dist import machine
 from hawkes_dist.cli import compose, conversion, output
 from hawkes_dist.cli.arguments import Arguments
 from hawkes_dist.errors import listing
 from hawkes_dist.events.assembly import tied
 from hawkes_dist.events.events import Events, shard_of, window_of
-from hawkes_dist.events.statistics import Facts
+from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.fitting.fit_warnings import EVENTS_A_PARAMETER
 from hawkes_dist.fitting.settings import FitOptions, memory_needed
-from hawkes_dist.io import limits
 from hawkes_dist.io.columns import choose_roles
 from hawkes_dist.io.formats.detect import open_tables
 from hawkes_dist.io.read import read
@@ -27,8 +27,8 @@ def command(arguments: Arguments) -> None:
     config = compose.one_config(arguments, arguments.files)
     files, reading = conversion.required_files(config), conversion.read_options(config.data)
     events, fitting = read(files, reading), FitOptions(**asdict(config.model))
-    facts, show = (
-        Facts.of(shard_of(events), len(events.nodes), events.starts, events.ends),
+    stats, show = (
+        EventStats.of(shard_of(events), len(events.nodes), events.starts, events.ends),
         events._clock.show_span,
     )
     lines = {"Columns": "prepared events"}
@@ -42,23 +42,23 @@ def command(arguments: Arguments) -> None:
         lines["Columns"] = "; ".join(
             f"{role} {listing(names)}" for role, names in chosen.items() if names
         )
-    busiest = np.argsort(-facts.totals, kind="stable")[:_SHOWN]
+    busiest = np.argsort(-stats.totals, kind="stable")[:_SHOWN]
     kernels, resolution = (
         fitting.kernels if isinstance(fitting.kernels, int) else 1,
-        events._resolution or facts.resolution,
+        events._resolution or stats.resolution,
     )
-    ratio = len(events) / (facts.nodes + kernels * (facts.nodes**2 + 1))
+    ratio = len(events) / (stats.nodes + kernels * (stats.nodes**2 + 1))
     same = (
         (np.diff(events.time) == 0) & (np.diff(events.node) == 0) & (np.diff(events.sequence) == 0)
     )
     lines |= {
         "Events": f"{len(events):,}"
         + f" in {len(events.starts):,} sequences" * (len(events.starts) > 1),
-        "Window": f"{window_of(events)} ({show(facts.duration)} observed)",
+        "Window": f"{window_of(events)} ({show(stats.duration)} observed)",
         "Unit": events.unit or "that of the times",
         "Resolution": show(resolution) if np.isfinite(resolution) else "unknown",
-        "Nodes": f"{facts.nodes:,}; busiest "
-        + ", ".join(f"{events.nodes[p]} ({facts.totals[p]:,.0f})" for p in busiest),
+        "Nodes": f"{stats.nodes:,}; busiest "
+        + ", ".join(f"{events.nodes[p]} ({stats.totals[p]:,.0f})" for p in busiest),
         "Tied": f"{tied(events).mean():.1%} of events share their time with another",
         "Duplicates": f"{same.sum():,} events repeat another's time and node",
         "Dropped rows": "; ".join(f"{count:,} {reason}" for reason, count in events.dropped.items())
@@ -66,8 +66,8 @@ def command(arguments: Arguments) -> None:
         "Long gaps": _long_gaps(events) or "none",
         "Events a parameter": f"{ratio:,.3g}"
         + " (few: fit with penalty=auto)" * (ratio < EVENTS_A_PARAMETER),
-        "Memory for a fit": f"about {limits.show_bytes(memory_needed(events, fitting))}, of "
-        f"{limits.show_bytes(limits.memory())} here",
+        "Memory for a fit": f"about {machine.show_bytes(memory_needed(events, fitting))}, of "
+        f"{machine.show_bytes(machine.memory())} here",
     }
     output.show_facts(lines)
 

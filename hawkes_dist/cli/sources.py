@@ -9,10 +9,10 @@ from hawkes_dist.cli import schema
 from hawkes_dist.cli.conversion import read_options, required_files
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import InputError
-from hawkes_dist.events.events import Catalogue, Events
+from hawkes_dist.events.events import EventMetadata, Events
 from hawkes_dist.io.read import announce, read
 from hawkes_dist.io.sorted_parquet import manifest, shard_plans
-from hawkes_dist.io.sorted_parquet.order_check import Candidate
+from hawkes_dist.io.sorted_parquet.order_check import UncheckedParquet
 from hawkes_dist.model.model import Model
 
 
@@ -29,7 +29,7 @@ def simulated(synthetic: schema.Synthetic) -> Events | None:
     return simulate(truth, events=synthetic.events, seed=synthetic.seed) if truth else None
 
 
-def events_for(config: schema.Fit, session: Session) -> Catalogue:
+def events_for(config: schema.Fit, session: Session) -> EventMetadata:
     if (events := simulated(config.synthetic)) is not None:
         if config.files:
             raise InputError(
@@ -40,12 +40,12 @@ def events_for(config: schema.Fit, session: Session) -> Catalogue:
     if config.validation.fraction is not None:  # a split is made in memory
         return read(files, options)
     if (folder := manifest.find(files)) is not None:
-        found: shard_plans.StoredEvents | None = manifest.open_folder(folder, options)
+        found: shard_plans.ParquetEvents | None = manifest.open_folder(folder, options)
     else:
-        candidate = Candidate.find(files, options)
+        candidate = UncheckedParquet.find(files, options)
         if candidate is None or not (session.distributed or len(candidate) > shard_plans.IN_MEMORY):
             return read(files, options)
-        found = session.run(lambda team: candidate.confirmed(team.size, team.map))
+        found = session.run(lambda group: candidate.confirmed(group.size, group.map))
     if found is None:
         logging.getLogger(__name__).info(
             "The rows need sorting or filtering, so they are read here and sent to the workers."
@@ -54,6 +54,6 @@ def events_for(config: schema.Fit, session: Session) -> Catalogue:
     if not session.distributed and len(found) <= shard_plans.IN_MEMORY:
         return manifest.in_memory(found)
     paths = list({group.file.path: group.file for group in found.groups}.values())
-    session.run(lambda team: team.map(shard_plans.require_visible, [paths] * team.size))
+    session.run(lambda group: group.map(shard_plans.require_visible, [paths] * group.size))
     announce(found)
     return found

@@ -9,7 +9,7 @@ from dataclasses import asdict
 import pyarrow as pa
 
 from hawkes_dist.cli import compose, conversion, output
-from hawkes_dist.cli.sweeps import FIGURE, TABLE
+from hawkes_dist.cli.runner import FIGURE, TABLE
 from hawkes_dist.errors import InputError, one_of, whole_number
 from hawkes_dist.experiments.study import Plan
 from hawkes_dist.io.files import Location
@@ -28,7 +28,7 @@ def run_study(jobs: list[compose.Job], out: Location) -> int:
             whole_number(f"Each of study.{key}", value, least)
     output.destination(str(out / TABLE), None, config.overwrite, (".csv",))
     study, rows = importlib.import_module(f"hawkes_dist.experiments.{name}"), []
-    for row in study.rows(Plan(**sizes, team=conversion.team_options(config))):
+    for row in study.rows(Plan(**sizes, cluster=conversion.cluster_options(config))):
         rows.append(row)
         logging.getLogger(__name__).info(
             ", ".join(f"{key} {output.cell_text(v)}" for key, v in row.items())

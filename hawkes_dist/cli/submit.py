@@ -22,7 +22,7 @@ def command(arguments: Arguments) -> int:
     if not jobs:
         return 0
     config = jobs[0].config
-    conversion.team_options(config)
+    conversion.cluster_options(config)
     conversion.fit_options(
         replace(config, model=replace(config.model, warm_start=None, learn_decays=True))
     )

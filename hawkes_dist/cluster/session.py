@@ -1,4 +1,4 @@
-"""A team with events loaded on it, rebuilt whenever a member is lost."""
+"""A group of workers with events loaded on it, rebuilt whenever a member is lost."""
 
 from __future__ import annotations
 
@@ -9,11 +9,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
 
-from hawkes_dist.cluster.group import LocalTeam, Team, TeamOptions
+from hawkes_dist.cluster.group import LocalGroup, WorkerGroup
 from hawkes_dist.errors import ClusterError
-from hawkes_dist.events.events import Catalogue
-from hawkes_dist.events.statistics import Facts
-from hawkes_dist.scan.dispatch import gpu_count
+from hawkes_dist.events.events import EventMetadata
+from hawkes_dist.events.statistics import EventStats
+from hawkes_dist.machine import gpu_count
+from hawkes_dist.options.cluster_options import ClusterOptions
 
 Result = TypeVar("Result")
 
@@ -23,7 +24,7 @@ def _in_ray_job() -> bool:
     return "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ
 
 
-def needs_ray(options: TeamOptions) -> bool:
+def needs_ray(options: ClusterOptions) -> bool:
     if options.address is not None or _in_ray_job():  # a job's driver has no GPU of its own
         return True
     if options.workers is None:
@@ -31,9 +32,9 @@ def needs_ray(options: TeamOptions) -> bool:
     return options.workers > 1
 
 
-def open_team(options: TeamOptions) -> Team:
+def open_group(options: ClusterOptions) -> WorkerGroup:
     if not needs_ray(options):
-        return LocalTeam(options)
+        return LocalGroup(options)
     if options.address is None and not _in_ray_job() and "ray" not in sys.modules:
         options.compute.uses_gpus(gpu_count(), "this machine")  # refuse before Ray's slow start
     from hawkes_dist.cluster.ray.runtime import Runtime
@@ -41,18 +42,18 @@ def open_team(options: TeamOptions) -> Team:
     runtime = Runtime(
         options.address, _in_ray_job()
     )  # before Ray is imported: it reads its environment then
-    from hawkes_dist.cluster.ray.actor_group import RayTeam
+    from hawkes_dist.cluster.ray.actor_group import ActorGroup
 
-    return RayTeam(options, runtime)
+    return ActorGroup(options, runtime)
 
 
 class Session:
-    def __init__(self, options: TeamOptions) -> None:
+    def __init__(self, options: ClusterOptions) -> None:
         self.options, self.restarts = options, 0
         self.distributed = needs_ray(options)
-        self.generation = 0  # counts the teams that have been built
-        self._team: Team | None = None
-        self._events: Catalogue | None = None
+        self.generation = 0  # counts the groups that have been built
+        self._group: WorkerGroup | None = None
+        self._events: EventMetadata | None = None
         self._built = self._loaded = False
 
     def __enter__(self) -> Session:
@@ -61,28 +62,28 @@ class Session:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def hold(self, events: Catalogue) -> None:
-        """Have every later team load these events."""
+    def hold(self, events: EventMetadata) -> None:
+        """Have every later group load these events."""
         self._events, self._loaded = events, False
 
-    def facts(self) -> Facts:
+    def stats(self) -> EventStats:
         events = self._events
         assert events is not None
-        facts = self.run(lambda team: team.facts(events))
-        return replace(facts, resolution=events._resolution or facts.resolution)
+        stats = self.run(lambda group: group.stats(events))
+        return replace(stats, resolution=events._resolution or stats.resolution)
 
-    def run(self, action: Callable[[Team], Result]) -> Result:
-        """Do `action` on a whole team, again and again on a new one if it must."""
-        team = self._team = self._team or open_team(self.options)
+    def run(self, action: Callable[[WorkerGroup], Result]) -> Result:
+        """Do `action` on a whole group, again and again on a new one if it must."""
+        group = self._group = self._group or open_group(self.options)
         while True:
             try:
                 if not self._built:
-                    team.rebuild()
+                    group.rebuild()
                     self._built, self._loaded, self.generation = True, False, self.generation + 1
                 if not self._loaded and self._events is not None:
-                    team.load(self._events)
+                    group.load(self._events)
                     self._loaded = True
-                return action(team)
+                return action(group)
             except ClusterError as error:
                 self._built = False
                 if self.restarts >= self.options.retries:
@@ -100,12 +101,12 @@ class Session:
                 raise
 
     def release_workers(self) -> None:
-        """Free the workers' seats, and keep the connection to Ray."""
-        if self._team is not None:
-            self._team.disband()
+        """Free the workers' resources, and keep the connection to Ray."""
+        if self._group is not None:
+            self._group.release()
         self._built = False
 
     def close(self) -> None:
-        team, self._team, self._built = self._team, None, False
-        if team is not None:
-            team.close()
+        group, self._group, self._built = self._group, None, False
+        if group is not None:
+            group.close()

@@ -1,4 +1,4 @@
-"""One shard on one device. The first worker of a team also runs the solver."""
+"""One shard on one device. The first worker of a group also runs the solver."""
 
 from __future__ import annotations
 
@@ -10,37 +10,45 @@ from threadpoolctl import ThreadpoolController
 
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.shards import Shard
-from hawkes_dist.events.statistics import Facts
+from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.fitting.problem import Problem, Settings
 from hawkes_dist.fitting.procedure import solve
 from hawkes_dist.fitting.results import Solution, Step
-from hawkes_dist.fitting.state import Journal, SolverState
-from hawkes_dist.likelihood.operations import Exchange, Request, ShardPass, Want
-from hawkes_dist.scan.dispatch import Compute, make_kernel
+from hawkes_dist.fitting.state import Checkpoint, SolverState
+from hawkes_dist.likelihood.communicator import Communicator
+from hawkes_dist.likelihood.operations import Request, Want
+from hawkes_dist.likelihood.runner import PassRunner
+from hawkes_dist.options.cluster_options import ComputeOptions
+from hawkes_dist.scan.dispatch import make_backend
 
 
 class Worker:
     def __init__(
-        self, shard: Shard, nodes: int, compute: Compute, device: str, exchange: Exchange
+        self,
+        shard: Shard,
+        nodes: int,
+        compute: ComputeOptions,
+        device: str,
+        communicator: Communicator,
     ) -> None:
         self.shard = shard
-        self.sweeps = ShardPass(make_kernel(shard, nodes, compute, device), exchange)
+        self.runner = PassRunner(make_backend(shard, nodes, compute, device), communicator)
 
     def evaluate(self, request: Request) -> np.ndarray:
         """Join a pass that every worker was handed, and return its global buffer."""
-        device = self.sweeps.kernel.device
+        device = self.runner.backend.device
         with self._within_memory():
-            result = self.sweeps.join(Request(request.want, request.at.moved(device.put)))
+            result = self.runner.join(Request(request.want, request.at.moved(device.put)))
         return device.fetch(result if request.want == Want.CURVATURE else result.buffer)
 
-    def begin(self, facts: Facts, settings: Settings, state: SolverState) -> None:
-        problem = Problem(self.sweeps, facts, settings)
-        self._journal = Journal(problem, state)
+    def begin(self, stats: EventStats, settings: Settings, state: Checkpoint) -> None:
+        problem = Problem(self.runner, stats, settings)
+        self._journal = SolverState(problem, state)
         self._steps: Generator[Step, None, Solution] = solve(problem, self._journal)
         self._pools = ThreadpoolController().select(internal_api="openblas")
 
     def step(self) -> Step | Solution:
-        # OpenBLAS's idle threads spin, and would take the cores from the kernel's. A trial point
+        # OpenBLAS's idle threads spin, and would take the cores from the backend's. A trial point
         # may make λ zero, which the solver sees in the loss and needs no warning of.
         with self._pools.limit(limits=1), np.errstate(all="ignore"), self._within_memory():
             try:
@@ -48,12 +56,12 @@ class Worker:
             except StopIteration as end:
                 return end.value
 
-    def state(self) -> SolverState:
+    def state(self) -> Checkpoint:
         return self._journal.state()
 
     @contextmanager
     def _within_memory(self) -> Iterator[None]:
-        device = self.sweeps.kernel.device
+        device = self.runner.backend.device
         try:
             yield
         except device.full:
@@ -63,4 +71,4 @@ class Worker:
             ) from None
 
     def close(self) -> None:
-        self.sweeps.kernel.close()
+        self.runner.backend.close()

@@ -11,7 +11,7 @@ import numpy as np
 from hawkes_dist.errors import InputError, warn
 from hawkes_dist.events.clock import Clock
 from hawkes_dist.events.events import Events, shard_of
-from hawkes_dist.events.statistics import Facts
+from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.events.windows import Windows
 from hawkes_dist.options.read_options import ReadOptions
 
@@ -129,7 +129,7 @@ def tied(events: Events) -> np.ndarray:
 
 
 def _untied(events: Events, options: ReadOptions) -> Events:
-    step = Facts.of(shard_of(events), len(events.nodes), events.starts, events.ends).resolution
+    step = EventStats.of(shard_of(events), len(events.nodes), events.starts, events.ends).resolution
     if not tied(events).any():
         return events
     if not np.isfinite(step):

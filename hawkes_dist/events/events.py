@@ -18,7 +18,7 @@ from hawkes_dist.events.shards import Shard
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Catalogue:
+class EventMetadata:
     """Everything about a set of events but the events. It is small, however many they are."""
 
     nodes: list[Any]
@@ -58,12 +58,12 @@ EMPTY, UNREADABLE = "empty time or label", "unreadable"
 FAULTS = EMPTY, UNREADABLE
 
 
-def window_of(events: Catalogue) -> str:
+def window_of(events: EventMetadata) -> str:
     return f"{events._clock.show(events.starts.min())} to {events._clock.show(events.ends.max())}"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Events(Catalogue):
+class Events(EventMetadata):
     """Timed, labelled events in one or more sequences. Build them with `from_arrays` or
     `read_events`.
 

@@ -13,7 +13,7 @@ _ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
 @dataclass(frozen=True)
-class Facts:
+class EventStats:
     totals: np.ndarray  # events on each node
     starts: np.ndarray  # every sequence's window, the empty sequences' too
     ends: np.ndarray
@@ -22,7 +22,7 @@ class Facts:
     digest: int  # of every time and node, and the same however they are cut into shards
 
     @classmethod
-    def of(cls, shard: Shard, nodes: int, starts: np.ndarray, ends: np.ndarray) -> Facts:
+    def of(cls, shard: Shard, nodes: int, starts: np.ndarray, ends: np.ndarray) -> EventStats:
         resolution, gaps, digest = np.inf, np.zeros(_EXPONENTS, np.int64), 0
         longest = np.max(ends - starts)
         for batch in shard.batches(2**20):
@@ -38,7 +38,7 @@ class Facts:
         return cls(shard.totals(nodes), starts, ends, float(resolution), gaps, digest % 2**64)
 
     @classmethod
-    def merged(cls, parts: list[Facts], starts: np.ndarray, ends: np.ndarray) -> Facts:
+    def merged(cls, parts: list[EventStats], starts: np.ndarray, ends: np.ndarray) -> EventStats:
         totals, gaps = (
             np.sum([getattr(part, name) for part in parts], axis=0) for name in ("totals", "gaps")
         )

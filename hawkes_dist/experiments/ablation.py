@@ -11,18 +11,20 @@ from typing import Any
 import torch
 from matplotlib.figure import Figure
 
+from hawkes_dist import machine
 from hawkes_dist.analysis.simulation import simulate
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.events.events import Events
 from hawkes_dist.experiments import paper_scans, workloads
-from hawkes_dist.experiments.measuring import Row, difference, timed, with_memory
+from hawkes_dist.experiments.measuring import Row, timed, with_memory
 from hawkes_dist.experiments.study import Plan, curves, measured_pass
-from hawkes_dist.io import limits
 from hawkes_dist.model.model import Model
+from hawkes_dist.scan import reference
+from hawkes_dist.scan.reference import difference
 
 # Each method, and the powers of N by which its time and its memory grow.
 _METHODS: dict[str, tuple[Callable[..., paper_scans.Answer], int, int]] = {
-    "naive": (partial(paper_scans.with_autograd, paper_scans.naive), 2, 2),
+    "naive": (partial(paper_scans.with_autograd, reference.naive), 2, 2),
     "sequential": (partial(paper_scans.three_scans, batch=4096, sequential=True), 1, 0),
     "scan, autograd": (partial(paper_scans.with_autograd, paper_scans.scan), 1, 1),
     "three scans": (partial(paper_scans.three_scans, batch=2**62), 1, 1),
@@ -48,17 +50,19 @@ def reference_row(job: tuple[str, Events, Model, str]) -> tuple[float, float, li
 
 
 def rows(plan: Plan) -> Iterator[Row]:
-    team, last = replace(plan.team, workers=1), dict[tuple[str, int], Row]()
+    cluster, last = replace(plan.cluster, workers=1), dict[tuple[str, int], Row]()
     for nodes, size in product(plan.nodes, plan.events):
         truth = workloads.hub(nodes)
         events, model = simulate(truth, events=size, seed=plan.seed), workloads.dense(truth, 3)
         results, backends = {}, ["auto", "torch"]
         for backend in backends:
-            with Session(replace(team, compute=replace(team.compute, backend=backend))) as session:
+            with Session(
+                replace(cluster, compute=replace(cluster.compute, backend=backend))
+            ) as session:
                 measured = measured_pass(session, events, model)
                 results[f"ours: {session.run(lambda t: t.backend)}"] = measured
-        with Session(team) as session:
-            device, room = session.run(lambda t: t.map(_device, [team.compute.device]))[0]
+        with Session(cluster) as session:
+            device, room = session.run(lambda t: t.map(_device, [cluster.compute.device]))[0]
             for name in (
                 name
                 for name in _METHODS
@@ -80,14 +84,14 @@ def rows(plan: Plan) -> Iterator[Row]:
             yield row | {"difference": gap}
 
 
-def _on_worker(job: tuple[str, Events, Model, str], team: Any) -> Any:
-    return team.map(reference_row, [job])[0]
+def _on_worker(job: tuple[str, Events, Model, str], group: Any) -> Any:
+    return group.map(reference_row, [job])[0]
 
 
 def _device(asked: str) -> tuple[str, float]:
     if asked != "cpu" and torch.cuda.is_available():
         return "cuda", torch.cuda.mem_get_info()[0] / 1e6
-    return "cpu", limits.memory() / 1e6
+    return "cpu", machine.memory() / 1e6
 
 
 def _affordable(name: str, before: Row | None, size: int, seconds: float, megabytes: float) -> bool:

@@ -6,16 +6,12 @@ import ctypes
 import gc
 import math
 import re
-import subprocess
 import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias
-
-import numpy as np
-import psutil
 
 Row: TypeAlias = dict[str, Any]
 
@@ -35,7 +31,7 @@ def fastest(*tasks: Callable[[], Any], seconds: float = 3.0, rounds: int = 3) ->
     return best
 
 
-def _status(field: str, process: object = "self") -> float:
+def memory_status(field: str, process: object = "self") -> float:
     """Bytes, or NaN where there is no /proc."""
     with suppress(OSError):
         if found := re.search(rf"{field}:\s+(\d+)", Path(f"/proc/{process}/status").read_text()):
@@ -57,11 +53,11 @@ def reset_peak(_: object = None) -> float:
     with suppress(OSError, AttributeError):
         ctypes.CDLL("libc.so.6").malloc_trim(0)
         Path("/proc/self/clear_refs").write_text("5")
-    return _status("VmRSS")
+    return memory_status("VmRSS")
 
 
 def peak(_: object = None) -> float:
-    return _cuda().max_memory_allocated() if _cuda() else _status("VmHWM")
+    return _cuda().max_memory_allocated() if _cuda() else memory_status("VmHWM")
 
 
 def with_memory(task: Callable[[], Any]) -> tuple[float, Any]:
@@ -69,44 +65,3 @@ def with_memory(task: Callable[[], Any]) -> tuple[float, Any]:
     before = reset_peak()
     result = task()
     return (peak() - before) / 1e6, result
-
-
-def command(*words: object, **settings: Any) -> tuple[float, float, float]:
-    """Run hawkes-dist. Returns seconds, and the most anonymous and resident MB in any process."""
-    began, anonymous, resident = time.perf_counter(), 0.0, 0.0
-    line = [sys.executable, "-m", "hawkes_dist", *map(str, words)]
-    with subprocess.Popen(line, stdout=sys.stderr, **settings) as process:
-        while process.returncode is None:
-            with suppress(psutil.Error):
-                for pid in [
-                    process.pid,
-                    *(p.pid for p in psutil.Process(process.pid).children(True)),
-                ]:
-                    anonymous = np.fmax(anonymous, _status("RssAnon", pid))
-                    resident = np.fmax(resident, _status("VmHWM", pid))
-            with suppress(subprocess.TimeoutExpired):
-                process.wait(0.2)
-    if process.returncode:
-        raise RuntimeError(f"{' '.join(line)} exited with {process.returncode}")
-    return time.perf_counter() - began, anonymous / 1e6, resident / 1e6
-
-
-def difference(found: Any, expected: Any) -> float:
-    """The largest difference between like arrays, each relative to its own largest entry."""
-    pairs = zip(found, expected, strict=True)
-    return float(max(np.abs(np.subtract(a, b)).max() / np.abs(b).max() for a, b in pairs))
-
-
-def markdown(rows: list[Row]) -> str:
-    def cell(value: Any) -> str:
-        if isinstance(value, bool) or not isinstance(value, int | float):
-            return "" if value is None else str(value)
-        return f"{value:,.0f}" if isinstance(value, int) or abs(value) >= 100 else f"{value:.3g}"
-
-    names = list({name: None for row in rows for name in row})
-    lines = [
-        names,
-        ["---"] * len(names),
-        *([cell(row.get(name)) for name in names] for row in rows),
-    ]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)

@@ -11,19 +11,9 @@ from typing import TypeAlias
 import torch
 from torch import Tensor
 
+from hawkes_dist.scan.reference import compensator
+
 Answer: TypeAlias = tuple[Tensor, ...]  # the value, and its gradient in μ, α and γ
-
-
-def _integral(time: Tensor, node: Tensor, mu: Tensor, alpha: Tensor, gamma: Tensor) -> Tensor:
-    born = -torch.expm1(-gamma[:, None] * (time[-1] - time))
-    return mu.sum() * (time[-1] - time[0]) + (alpha.sum(1)[:, node] * born).sum()
-
-
-def naive(time: Tensor, node: Tensor, mu: Tensor, alpha: Tensor, gamma: Tensor) -> Tensor:
-    """Every pair of events."""
-    age, rate = time[:, None] - time, gamma[:, None, None]
-    pairs = alpha[:, node[:, None], node] * rate * torch.exp(-rate * age.clamp(min=0)) * (age > 0)
-    return (mu[node] + pairs.sum((0, 2))).log().sum() - _integral(time, node, mu, alpha, gamma)
 
 
 def _blelloch(fade: Tensor, added: Tensor) -> Tensor:
@@ -52,7 +42,7 @@ def scan(time: Tensor, node: Tensor, mu: Tensor, alpha: Tensor, gamma: Tensor) -
     states = _blelloch(fade, fade * alpha.permute(2, 0, 1)[node[:-1]])
     own = states[torch.arange(len(states), device=time.device), :, node[1:]]
     rates = mu[node] + torch.cat([mu.new_zeros(1), own @ gamma])
-    return rates.log().sum() - _integral(time, node, mu, alpha, gamma)
+    return rates.log().sum() - compensator(time, node, mu, alpha, gamma)
 
 
 def with_autograd(
@@ -69,7 +59,7 @@ def three_scans(
     """The paper's Algorithm 2, which is its Algorithm 1 when one batch holds every event."""
     (mu, alpha, gamma), recur = point, _in_turn if sequential else _blelloch
     value, by_mu, by_alpha, by_gamma = (
-        -part for part in with_autograd(_integral, time, node, *point)
+        -part for part in with_autograd(compensator, time, node, *point)
     )
     value += mu[node[0]].log()
     by_mu[node[0]] += 1 / mu[node[0]]

@@ -16,7 +16,7 @@ from hawkes_dist.experiments.study import Plan, curves
 from hawkes_dist.fitting.api import Fitting
 from hawkes_dist.fitting.settings import FitOptions
 from hawkes_dist.model.model import Model
-from hawkes_dist.model.penalties import Penalty
+from hawkes_dist.options.model_options import Penalty
 
 RECIPES = {
     "the paper's recipe": FitOptions(solver="adam", penalty=Penalty(l1=0.1, hinge=0.05)),
@@ -47,7 +47,7 @@ def errors(model: Model, truth: Model) -> dict[str, float]:
 
 
 def rows(plan: Plan) -> Iterator[Row]:
-    with Session(plan.team) as session:
+    with Session(plan.cluster) as session:
         for size, nodes in product(plan.events, plan.nodes):
             truth = workloads.scale_free(nodes, np.random.default_rng(plan.seed))
             events, shape = (

@@ -16,15 +16,15 @@ from hawkes_dist.experiments.study import Plan, curves, measured_pass
 
 
 def rows(plan: Plan) -> Iterator[Row]:
-    """Every size on the default team; then the largest on each number of one-thread workers."""
-    single = replace(plan.team.compute, threads=plan.team.compute.threads or 1)
-    teams = [("size", plan.team, plan.events)]
-    teams += [
-        ("workers", replace(plan.team, workers=n, compute=single), plan.events[-1:])
+    """Every size on the default workers; then the largest on each number of one-thread workers."""
+    single = replace(plan.cluster.compute, threads=plan.cluster.compute.threads or 1)
+    clusters = [("size", plan.cluster, plan.events)]
+    clusters += [
+        ("workers", replace(plan.cluster, workers=n, compute=single), plan.events[-1:])
         for n in plan.workers
     ]
-    for varied, team, sizes in teams:
-        with Session(team) as session:
+    for varied, cluster, sizes in clusters:
+        with Session(cluster) as session:
             for nodes, size in product(plan.nodes, sizes):
                 truth = workloads.hub(nodes)
                 events = simulate(truth, events=size, seed=plan.seed)
@@ -43,6 +43,8 @@ def rows(plan: Plan) -> Iterator[Row]:
 
 
 def figure(found: list[Row]) -> Figure:
-    sizes, teams = ([row for row in found if row["varied"] == kind] for kind in ("size", "workers"))
+    sizes, clusters = (
+        [row for row in found if row["varied"] == kind] for kind in ("size", "workers")
+    )
     views = [(sizes, "events", y, "nodes") for y in ("seconds a pass", "working MB")]
-    return curves(views + [(teams, "workers", "seconds a pass", "nodes")] * bool(teams))
+    return curves(views + [(clusters, "workers", "seconds a pass", "nodes")] * bool(clusters))

@@ -8,12 +8,12 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from hawkes_dist.analysis.evaluation import evaluate_on
-from hawkes_dist.cluster.group import TeamOptions
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.events.events import Events
 from hawkes_dist.experiments import measuring
 from hawkes_dist.experiments.measuring import Row
 from hawkes_dist.model.model import Model
+from hawkes_dist.options.cluster_options import ClusterOptions
 from hawkes_dist.report.style import panels
 
 
@@ -24,7 +24,7 @@ class Plan:
     workers: list[int]
     seconds: float
     seed: int
-    team: TeamOptions
+    cluster: ClusterOptions
 
 
 def measured_pass(
@@ -33,7 +33,7 @@ def measured_pass(
     """Seconds, the most working MB on any worker, and the value and gradient."""
 
     def on_workers(task: Any) -> list[float]:
-        return session.run(lambda team: team.map(task, [None] * team.size))
+        return session.run(lambda group: group.map(task, [None] * group.size))
 
     session.hold(events)
     evaluate_on(session, events, model, True)  # compiles

@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import NamedTuple
 
-from hawkes_dist.fitting.parameterization import CAUTION, Chart, Guess
-from hawkes_dist.fitting.problem import Edges, Evaluation, Problem
+from hawkes_dist.fitting.parameterization import CAUTION, Iterate, Parameterization
+from hawkes_dist.fitting.problem import Evaluation, Problem
+from hawkes_dist.model.excitation import Edges
 from hawkes_dist.scan.carry import Array
 
 
@@ -48,7 +49,7 @@ def candidates(problem: Problem, found: Evaluation, most: int) -> tuple[Candidat
     return every.where((every.gain > bar) & (count > 0)), float(every.gain.sum())
 
 
-def joined(problem: Problem, guess: Guess, flat: Array) -> tuple[Guess, Array, Array]:
+def joined(problem: Problem, guess: Iterate, flat: Array) -> tuple[Iterate, Array, Array]:
     """The guess on its edges and `flat` together, and where the old ones and `flat` now stand."""
     xp = problem.xp
     union = problem.device.union(guess.edges.flat, flat)
@@ -58,12 +59,14 @@ def joined(problem: Problem, guess: Guess, flat: Array) -> tuple[Guess, Array, A
     return replace(guess, links=links, edges=Edges(union, problem.nodes)), old, new
 
 
-def restricted(guess: Guess, kept: Array) -> Guess:
+def restricted(guess: Iterate, kept: Array) -> Iterate:
     edges = Edges(guess.edges.flat[kept], guess.edges.nodes)
     return replace(guess, links=guess.links[kept], edges=edges)
 
 
-def fading(chart: Chart, guess: Guess, found: Evaluation, boldness: float) -> tuple[Array, Array]:
+def fading(
+    chart: Parameterization, guess: Iterate, found: Evaluation, boldness: float
+) -> tuple[Array, Array]:
     """The rates and edges that a Newton step in their own count would take well below zero."""
     problem, counts = chart.problem, guess.links**2
     stiffness = CAUTION * problem.stiffness(found.at, guess.edges, guess.edges)
@@ -77,8 +80,12 @@ def fading(chart: Chart, guess: Guess, found: Evaluation, boldness: float) -> tu
 
 
 def revised(
-    chart: Chart, guess: Guess, found: Evaluation, entering: Candidates, boldness: float
-) -> Guess:
+    chart: Parameterization,
+    guess: Iterate,
+    found: Evaluation,
+    entering: Candidates,
+    boldness: float,
+) -> Iterate:
     """Shed what is fading, wake the rates that were wrongly at zero, and open `entering`."""
     problem, xp = chart.problem, chart.problem.xp
     fading_base, fading_links = fading(chart, guess, found, boldness)
@@ -91,7 +98,9 @@ def revised(
     return chart.rows_scaled(wide, chart.row_counts(guess) / (chart.row_counts(wide) + 1e-300))
 
 
-def opened(chart: Chart, guess: Guess, entering: Candidates, boldness: float) -> Guess:
+def opened(
+    chart: Parameterization, guess: Iterate, entering: Candidates, boldness: float
+) -> Iterate:
     problem = chart.problem
     wide, _, new = joined(problem, guess, entering.flat)
     # Candidates overlap in what they explain, so a target's may claim only part of its events.

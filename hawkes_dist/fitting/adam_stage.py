@@ -7,7 +7,7 @@ from collections.abc import Generator
 
 import numpy as np
 
-from hawkes_dist.fitting.parameterization import Chart, Guess
+from hawkes_dist.fitting.parameterization import Iterate, Parameterization
 from hawkes_dist.fitting.results import Optimum, Step, Stop
 from hawkes_dist.fitting.state import Record, guess_from, record_of
 
@@ -18,7 +18,7 @@ _SETTLED = 1e-6
 class Adam:
     """Steps in the logarithms of rates, edges and decays, which keeps them all positive."""
 
-    def __init__(self, chart: Chart, guess: Guess) -> None:
+    def __init__(self, chart: Parameterization, guess: Iterate) -> None:
         self._chart, self._guess, self._epoch = chart, guess, 0
         self._mean, self._square = chart.problem.device.zeros(2, len(chart.vector(guess)))
         self._earlier_loss = 1e300
@@ -51,7 +51,7 @@ class Adam:
         stop = Stop.SETTLED if settled else Stop.EPOCHS_DONE
         return Optimum(self._guess, found.loss, found.log_likelihood, stop)
 
-    def _step(self, gradient: np.ndarray) -> Guess:
+    def _step(self, gradient: np.ndarray) -> Iterate:
         chart, xp, kernels = self._chart, self._chart.problem.xp, len(self._guess.gamma)
         # How far a coordinate moves when its parameter's logarithm moves by one. A Fourier
         # coordinate has a sign and starts at zero, so it moves at least by a constant.

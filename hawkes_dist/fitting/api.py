@@ -10,21 +10,20 @@ from typing import Any
 import numpy as np
 
 from hawkes_dist.analysis.scoring import Score, score
-from hawkes_dist.cluster.group import TeamOptions
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import warn
-from hawkes_dist.events.events import Catalogue, Events, require_events
+from hawkes_dist.events.events import EventMetadata, Events, require_events
 from hawkes_dist.fitting.driver import Driver
-from hawkes_dist.fitting.fit_warnings import cautions
+from hawkes_dist.fitting.fit_warnings import warnings_for
 from hawkes_dist.fitting.results import Solution, Step
 from hawkes_dist.fitting.settings import FitOptions, pinned_baseline, settings_for
-from hawkes_dist.fitting.state import SolverState
+from hawkes_dist.fitting.state import Checkpoint
 from hawkes_dist.model import alignment
 from hawkes_dist.model.baselines.kinds import Baseline
 from hawkes_dist.model.model import Model, Training
-from hawkes_dist.model.penalties import Penalty
-from hawkes_dist.scan.backend import HOST
-from hawkes_dist.scan.dispatch import Compute
+from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
+from hawkes_dist.options.model_options import Penalty
+from hawkes_dist.scan.device import HOST
 
 _RECOVERY_SECONDS = 30.0
 
@@ -82,8 +81,10 @@ def fit(
     given = dict(locals())
     require_events(events)
     options = FitOptions(**{option.name: given[option.name] for option in fields(FitOptions)})
-    compute = Compute(**{option.name: given[option.name] for option in fields(Compute)})
-    with Session(TeamOptions(compute=compute, workers=workers, address=address)) as session:
+    compute = ComputeOptions(
+        **{option.name: given[option.name] for option in fields(ComputeOptions)}
+    )
+    with Session(ClusterOptions(compute=compute, workers=workers, address=address)) as session:
         result = Fitting(session, events, options).run()
     for message in result.warnings:
         warn(message)
@@ -93,7 +94,7 @@ def fit(
 class Fitting:
     """One fit, ready to run: its options are checked and its events are on the workers."""
 
-    def __init__(self, session: Session, events: Catalogue, options: FitOptions) -> None:
+    def __init__(self, session: Session, events: EventMetadata, options: FitOptions) -> None:
         self._began, self._session, self._options = time.perf_counter(), session, options
         self.events, self._held_out = events, None
         if options.validation is not None:
@@ -103,12 +104,12 @@ class Fitting:
             )
         self.settings = settings_for(self.events, options)
         session.hold(self.events)
-        self.facts = session.facts()
+        self.stats = session.stats()
 
     def driver(
-        self, state: SolverState, interval: float, save: Callable[[SolverState], None] | None
+        self, state: Checkpoint, interval: float, save: Callable[[Checkpoint], None] | None
     ) -> Driver:
-        return Driver(self._session, self.facts, self.settings, state, interval, save)
+        return Driver(self._session, self.stats, self.settings, state, interval, save)
 
     def run(
         self, driver: Driver | None = None, on_step: Callable[[dict[str, Any]], None] | None = None
@@ -120,8 +121,8 @@ class Fitting:
             if on_step is not None:
                 on_step(history[-1])
 
-        solution = (driver or self.driver(SolverState(), _RECOVERY_SECONDS, None)).run(record)
-        workers, backend = self._session.run(lambda team: (team.size, team.backend))
+        solution = (driver or self.driver(Checkpoint(), _RECOVERY_SECONDS, None)).run(record)
+        workers, backend = self._session.run(lambda group: (group.size, group.backend))
         model = self._model(solution)
         validation = self._validation(model)
         return Fit(
@@ -131,7 +132,7 @@ class Fitting:
             message=solution.stop.value,
             passes=solution.passes,
             optimality_bound=solution.bound,
-            warnings=cautions(model, solution, self.facts, self.settings, validation),
+            warnings=warnings_for(model, solution, self.stats, self.settings, validation),
             validation=validation,
             workers=workers,
             backend=backend,
@@ -140,10 +141,10 @@ class Fitting:
         )
 
     def _model(self, solution: Solution) -> Model:
-        at, events, settings, nodes = solution.at, self.events, self.settings, self.facts.nodes
+        at, events, settings, nodes = solution.at, self.events, self.settings, self.stats.nodes
         mu = (
             np.maximum(at.mu @ alignment.base_integrals(at, events.starts, events.ends), 0)
-            / self.facts.duration
+            / self.stats.duration
         )
         model = Model(mu, at.dense_alpha(HOST), at.gamma, events.nodes)
         model._clock, model.baseline = events._clock, pinned_baseline(events, self._options)
@@ -158,7 +159,7 @@ class Fitting:
             edges = min(edges, kernels * settings.rank * (2 * nodes - settings.rank))
         parameters = int(rates + edges + kernels * settings.learn_decays)
         model._training = Training(
-            self.facts.totals, self.facts.duration, bool(settings.learn_decays), parameters
+            self.stats.totals, self.stats.duration, bool(settings.learn_decays), parameters
         )
         return model
 

@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 
 from hawkes_dist.errors import InputError
-from hawkes_dist.events.events import Catalogue
-from hawkes_dist.events.statistics import Facts
+from hawkes_dist.events.events import EventMetadata
+from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.fitting.problem import Settings
-from hawkes_dist.fitting.state import SolverState
+from hawkes_dist.fitting.state import Checkpoint
 from hawkes_dist.io.documents import check_version
 from hawkes_dist.io.files import Location
 
@@ -36,12 +36,12 @@ def _spelled(value: Any) -> Any:
     return value
 
 
-def fingerprint(events: Catalogue, facts: Facts, settings: Settings) -> dict[str, Any]:
+def fingerprint(events: EventMetadata, stats: EventStats, settings: Settings) -> dict[str, Any]:
     labels = hashlib.sha256(
         json.dumps([str(label) for label in events.nodes]).encode()
     ).hexdigest()[:16]
-    data = {"number of events": facts.events, "nodes": labels, "times": f"{facts.digest:016x}"}
-    data["windows"] = _spelled(np.r_[facts.starts, facts.ends])
+    data = {"number of events": stats.events, "nodes": labels, "times": f"{stats.digest:016x}"}
+    data["windows"] = _spelled(np.r_[stats.starts, stats.ends])
     chosen = {
         name: value for name, value in _spelled(settings).items() if name not in _FREE_TO_CHANGE
     }
@@ -49,11 +49,11 @@ def fingerprint(events: Catalogue, facts: Facts, settings: Settings) -> dict[str
 
 
 @dataclass
-class Checkpoints:
+class CheckpointFolder:
     folder: Location
     fingerprint: dict[str, Any]
 
-    def save(self, state: SolverState) -> None:
+    def save(self, state: Checkpoint) -> None:
         """Older checkpoints go only once the new one is whole."""
         arrays: dict[str, Any] = {}
         records = []
@@ -86,7 +86,7 @@ class Checkpoints:
             ]:
                 stale.remove()
 
-    def load(self) -> SolverState | None:
+    def load(self) -> Checkpoint | None:
         """The newest whole checkpoint, or None if none was ever written."""
         files = self._files()
         for number, file in enumerate(files):
@@ -134,11 +134,11 @@ class Checkpoints:
                 )
 
 
-def _read(file: Location) -> tuple[dict[str, Any], SolverState]:
+def _read(file: Location) -> tuple[dict[str, Any], Checkpoint]:
     with np.load(io.BytesIO(file.read()), allow_pickle=False) as archive:
         head = json.loads(archive["head"].tobytes())
         check_version(file, head, FORMAT_VERSION)
         for key in set(archive.files) - {"head"}:
             number, name = key.split(".")
             head["records"][int(number)][name] = archive[key]
-    return head, SolverState(head["passes"], head["records"])
+    return head, Checkpoint(head["passes"], head["records"])

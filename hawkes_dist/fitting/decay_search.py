@@ -9,11 +9,12 @@ import numpy as np
 
 from hawkes_dist.fitting import active_set
 from hawkes_dist.fitting.local_solver import climb
-from hawkes_dist.fitting.parameterization import Chart, Guess
-from hawkes_dist.fitting.problem import Edges, Problem
+from hawkes_dist.fitting.parameterization import Iterate, Parameterization
+from hawkes_dist.fitting.problem import Problem
 from hawkes_dist.fitting.results import Optimum, Step, Stop
 from hawkes_dist.fitting.start import even_guess, first_edges, self_edges
-from hawkes_dist.fitting.state import Journal
+from hawkes_dist.fitting.state import SolverState
+from hawkes_dist.model.excitation import Edges
 
 EM_STEPS = 8
 ALIKE = 2.0  # decays within this ratio do much the same work
@@ -27,28 +28,30 @@ _HOPE = 3.0  # a probe understates a gain, since it holds everything else fixed
 
 def _grid(problem: Problem) -> np.ndarray:
     slowest = 3 / problem.window
-    fastest = max(1 / problem.facts.short_gap, slowest)
+    fastest = max(1 / problem.stats.short_gap, slowest)
     size = int(np.log(fastest / slowest) / np.log(_GRID_RATIO) + 1.5)
     return np.clip(np.geomspace(slowest, fastest, min(size, _GRID_SIZE)), *problem.decay_range)
 
 
 def _probed_pairs(problem: Problem) -> np.ndarray:
-    busiest = np.argsort(-problem.facts.totals, kind="stable")[:_BUSIEST]
+    busiest = np.argsort(-problem.stats.totals, kind="stable")[:_BUSIEST]
     pairs = (busiest[:, None] * problem.nodes + busiest).ravel()
     if (allowed := problem.settings.pairs) is not None:
-        heaviest = np.argsort(-problem.facts.totals[allowed % problem.nodes], kind="stable")
+        heaviest = np.argsort(-problem.stats.totals[allowed % problem.nodes], kind="stable")
         pairs = allowed[heaviest[: _BUSIEST**2]]
     return np.union1d(pairs, problem.device.fetch(self_edges(problem, 1).flat))
 
 
-def probe(chart: Chart, guess: Guess) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def probe(chart: Parameterization, guess: Iterate) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A grid of decays, what a new kernel would gain at each, and each old one's worth."""
     grid, at_once = _grid(chart.problem), max(1, _PROBED_ENTRIES // chart.problem.nodes**2)
     parts = [_probe_at(chart, guess, grid[i : i + at_once]) for i in range(0, len(grid), at_once)]
     return grid, np.concatenate([gains for gains, _ in parts]), parts[0][1]
 
 
-def _probe_at(chart: Chart, guess: Guess, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _probe_at(
+    chart: Parameterization, guess: Iterate, grid: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     problem, device, kernels = chart.problem, chart.problem.device, len(guess.gamma)
     pairs = _probed_pairs(problem)
     targets = pairs // problem.nodes
@@ -69,7 +72,7 @@ def _probe_at(chart: Chart, guess: Guess, grid: np.ndarray) -> tuple[np.ndarray,
     return best.sum(axis=0), device.fetch(device.add_up(guess.edges.kernel, worth, kernels))
 
 
-def first_decays(chart: Chart, kernels: int) -> np.ndarray:
+def first_decays(chart: Parameterization, kernels: int) -> np.ndarray:
     """Spread over the time scales on which events cluster more than constant rates would."""
     problem = chart.problem
     nothing = Edges(problem.device.arange(0), problem.nodes)
@@ -103,13 +106,13 @@ def _unmixed(grid: np.ndarray, signal: np.ndarray, kernels: int) -> np.ndarray:
     return np.exp(places[sorted(chosen)])
 
 
-def stranded(chart: Chart, guess: Guess) -> bool:
+def stranded(chart: Parameterization, guess: Iterate) -> bool:
     """Whether some other time scale promises more than all the kernels have found."""
     _, gains, worth = probe(chart, guess)
     return bool(_HOPE * gains.max() > worth.sum())
 
 
-def _moves(chart: Chart, guess: Guess) -> list[np.ndarray]:
+def _moves(chart: Parameterization, guess: Iterate) -> list[np.ndarray]:
     """Other uses for the least useful kernel: a new time scale, or half of the most useful one."""
     grid, gains, worth = probe(chart, guess)
     kernels, apart = (
@@ -133,10 +136,12 @@ def _moves(chart: Chart, guess: Guess) -> list[np.ndarray]:
     return moves
 
 
-def improve(chart: Chart, journal: Journal, best: Optimum) -> Generator[Step, None, Optimum]:
+def improve(
+    chart: Parameterization, journal: SolverState, best: Optimum
+) -> Generator[Step, None, Optimum]:
     """Move one kernel at a time to another time scale, for as long as that gains."""
     problem, kernels = chart.problem, len(best.guess.gamma)
-    held, allowed = Chart(problem, learns=False), problem.allowed(kernels)
+    held, allowed = Parameterization(problem, learns=False), problem.allowed(kernels)
     rough = max(1.0, 1e-5 * problem.events)
     for attempt in range(kernels * chart.learns):
         if best.stop is not Stop.CONVERGED or problem.spent:

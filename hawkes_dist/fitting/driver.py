@@ -6,28 +6,28 @@ import math
 import time
 from collections.abc import Callable
 
-from hawkes_dist.cluster.group import Team
+from hawkes_dist.cluster.group import WorkerGroup
 from hawkes_dist.cluster.session import Session
-from hawkes_dist.events.statistics import Facts
+from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.fitting.problem import Settings
 from hawkes_dist.fitting.results import Solution, Step
-from hawkes_dist.fitting.state import SolverState
+from hawkes_dist.fitting.state import Checkpoint
 
 
 class Driver:
-    """The state is copied off the workers every `interval` seconds, and a new team starts
+    """The state is copied off the workers every `interval` seconds, and a new group starts
     from it."""
 
     def __init__(
         self,
         session: Session,
-        facts: Facts,
+        stats: EventStats,
         settings: Settings,
-        state: SolverState,
+        state: Checkpoint,
         interval: float,
-        save: Callable[[SolverState], None] | None,
+        save: Callable[[Checkpoint], None] | None,
     ) -> None:
-        self._session, self._facts, self._settings = session, facts, settings
+        self._session, self._stats, self._settings = session, stats, settings
         self._state, self._save = state, save
         self._interval = math.inf if save is None and not session.distributed else interval
         self._begun, self._taken = -1, time.monotonic()
@@ -46,7 +46,9 @@ class Driver:
         return result
 
     def checkpoint(self) -> None:
-        self._state = self._session.run(lambda team: team.state() if self._current else self._state)
+        self._state = self._session.run(
+            lambda group: group.state() if self._current else self._state
+        )
         if self._save is not None:
             self._save(self._state)
         self._taken = time.monotonic()
@@ -55,8 +57,8 @@ class Driver:
     def _current(self) -> bool:
         return self._begun == self._session.generation
 
-    def _step(self, team: Team) -> Step | Solution:
+    def _step(self, group: WorkerGroup) -> Step | Solution:
         if not self._current:
-            team.begin(self._facts, self._settings, self._state)
+            group.begin(self._stats, self._settings, self._state)
             self._begun = self._session.generation
-        return team.step()
+        return group.step()

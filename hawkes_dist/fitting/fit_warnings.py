@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from hawkes_dist.analysis.scoring import Score
-from hawkes_dist.events.statistics import Facts
+from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.fitting.problem import Settings
 from hawkes_dist.fitting.results import Solution
 from hawkes_dist.model.model import Model
@@ -16,8 +16,8 @@ EVENTS_A_PARAMETER = 10
 _MERGED = 1.5  # a ratio of decays
 
 
-def cautions(
-    model: Model, solution: Solution, facts: Facts, settings: Settings, held_out: Score | None
+def warnings_for(
+    model: Model, solution: Solution, stats: EventStats, settings: Settings, held_out: Score | None
 ) -> list[str]:
     found = [] if solution.stop.converged else [solution.stop.value]
     if (radius := model.spectral_radius) >= 1:
@@ -26,11 +26,11 @@ def cautions(
             "A trend or a cycle is "
             "probably being read as excitation: try a baseline that varies in time."
         )
-    entries = len(model.gamma) * (facts.nodes**2 if settings.pairs is None else len(settings.pairs))
+    entries = len(model.gamma) * (stats.nodes**2 if settings.pairs is None else len(settings.pairs))
     restrained = settings.select_edges or settings.penalty or settings.rank
-    if not restrained and facts.nodes > 1 and facts.events < EVENTS_A_PARAMETER * entries:
+    if not restrained and stats.nodes > 1 and stats.events < EVENTS_A_PARAMETER * entries:
         found.append(
-            f"There are only {facts.events / entries:.2g} events for each of {entries:,} possible "
+            f"There are only {stats.events / entries:.2g} events for each of {entries:,} possible "
             "edges, so many "
             "fitted edges are noise. Use penalty=auto to choose the graph from the data."
         )
@@ -39,28 +39,28 @@ def cautions(
             f"The model holds {held_out.impossible_events:,} held-out events to be impossible, so "
             "their score is -inf. Use penalty=auto, which keeps base rates above zero."
         )
-    return found + _about_kernels(model, facts, settings.learn_decays)
+    return found + _about_kernels(model, stats, settings.learn_decays)
 
 
-def _about_kernels(model: Model, facts: Facts, learned: bool) -> list[str]:
+def _about_kernels(model: Model, stats: EventStats, learned: bool) -> list[str]:
     found, show = [], model._clock.show_span
-    used = (model.alpha.sum(axis=1) @ facts.totals) >= 0.5
+    used = (model.alpha.sum(axis=1) @ stats.totals) >= 0.5
     for k, half_life in enumerate(model.half_lives):
         if not used[k]:
             found.append(
                 f"Kernel {k} excites nothing, so its decay means nothing."
                 + " Use fewer kernels." * (len(used) > 1)
             )
-        elif half_life < 2 * facts.resolution < np.inf:
+        elif half_life < 2 * stats.resolution < np.inf:
             found.append(
                 f"Kernel {k}'s half-life, {show(half_life)}, is near the clock's resolution of "
-                f"{show(facts.resolution)}. "
+                f"{show(stats.resolution)}. "
                 "It may describe how times were recorded: try ties=jitter, or fix the decay."
             )
-        elif half_life > facts.longest / 3:
+        elif half_life > stats.longest / 3:
             found.append(
                 f"Kernel {k}'s half-life, {show(half_life)}, is too long for a window of "
-                f"{show(facts.longest)} to resolve. "
+                f"{show(stats.longest)} to resolve. "
                 "It probably stands for a trend, and its edges count children that were never "
                 "seen. Try baseline=piecewise, or fewer kernels."
             )

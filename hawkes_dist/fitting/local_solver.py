@@ -8,10 +8,10 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from hawkes_dist.fitting import active_set, newton
-from hawkes_dist.fitting.parameterization import Chart, Guess
+from hawkes_dist.fitting.parameterization import Iterate, Parameterization
 from hawkes_dist.fitting.problem import Evaluation
 from hawkes_dist.fitting.results import Optimum, Step, Stop
-from hawkes_dist.fitting.state import Journal, Record, guess_from, record_of
+from hawkes_dist.fitting.state import Record, SolverState, guess_from, record_of
 from hawkes_dist.optimize import lbfgs
 from hawkes_dist.scan.carry import Array
 
@@ -40,9 +40,14 @@ class _Progress:
     failures: int = 0
 
 
-class Climb:
+class LocalSolver:
     def __init__(
-        self, chart: Chart, guess: Guess, allowed: Array | None, em_steps: int, tolerance: float
+        self,
+        chart: Parameterization,
+        guess: Iterate,
+        allowed: Array | None,
+        em_steps: int,
+        tolerance: float,
     ) -> None:
         self._chart, self._problem, self._allowed = chart, chart.problem, allowed
         self._guess, self._tolerance = guess, tolerance
@@ -77,7 +82,7 @@ class Climb:
             yield Step.at(self._problem, self._found, method)
         return Optimum(self._guess, self._found.loss, self._found.log_likelihood, stop)
 
-    def _evaluate(self, guess: Guess, surveying: bool) -> Evaluation:
+    def _evaluate(self, guess: Iterate, surveying: bool) -> Evaluation:
         if surveying and self._sheds:
             return self._chart.survey(guess, self._allowed)
         return self._chart.evaluate(guess)
@@ -172,7 +177,9 @@ class Climb:
         progress = self._progress
         # The first step holds the decays: their gradient misleads until the counts are near right.
         held = self._chart.learns and not progress.newton_steps and len(self._guess.gamma) > 1
-        chart = Chart(self._problem, factored=False, learns=False) if held else self._chart
+        chart = (
+            Parameterization(self._problem, factored=False, learns=False) if held else self._chart
+        )
         solver = newton.Newton(chart, self._allowed, progress.reach)
         progress.newton_steps += 1
         taken = solver.step(self._guess, self._surveyed())
@@ -192,13 +199,13 @@ class Climb:
 
 
 def climb(
-    chart: Chart,
-    journal: Journal,
+    chart: Parameterization,
+    journal: SolverState,
     name: str,
-    guess: Guess,
+    guess: Iterate,
     allowed: Array | None,
     em_steps: int = 0,
     tolerance: float = 0.0,
 ) -> Generator[Step, None, Optimum]:
     tolerance = max(tolerance, chart.problem.tolerance)
-    return (yield from journal.stage(name, Climb(chart, guess, allowed, em_steps, tolerance)))
+    return (yield from journal.stage(name, LocalSolver(chart, guess, allowed, em_steps, tolerance)))

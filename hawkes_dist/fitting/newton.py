@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from hawkes_dist.fitting import active_set
-from hawkes_dist.fitting.parameterization import Chart, Guess
+from hawkes_dist.fitting.parameterization import Iterate, Parameterization
 from hawkes_dist.fitting.problem import Evaluation
 from hawkes_dist.optimize.block_quadratic import Block, Quadratic
 from hawkes_dist.scan.carry import Array
@@ -19,7 +19,7 @@ from hawkes_dist.scan.carry import Array
 MOST_ENTRIES = 2**25  # in all the targets' Hessians together, were each as large as the largest
 
 
-def cost(chart: Chart, guess: Guess) -> float:
+def cost(chart: Parameterization, guess: Iterate) -> float:
     """About how many L-BFGS steps a Newton step costs, or inf where there is none.
 
     It is a model, not a timing, so that every machine and number of workers takes the same path.
@@ -33,12 +33,12 @@ def cost(chart: Chart, guess: Guess) -> float:
     side = chart.base.width + 1.3 * degree
     if problem.nodes * side.max() ** 2 > MOST_ENTRIES:
         return np.inf
-    nanoseconds = problem.facts.totals @ (20 * kernels + degree) + 150 * degree.sum() + 1e6
-    extra = problem.facts.totals @ side**2 / 25 + np.sum(3e5 + 60 * side**2 + side**3 / 3)
+    nanoseconds = problem.stats.totals @ (20 * kernels + degree) + 150 * degree.sum() + 1e6
+    extra = problem.stats.totals @ side**2 / 25 + np.sum(3e5 + 60 * side**2 + side**3 / 3)
     return float(2 + kernels * chart.learns + extra / nanoseconds)
 
 
-def blocks_at(chart: Chart, guess: Guess) -> list[Block]:
+def blocks_at(chart: Parameterization, guess: Iterate) -> list[Block]:
     """The Hessian in counts: every rate, then every edge of the guess. One pass."""
     problem, fetch = chart.problem, chart.problem.device.fetch
     squares = problem.curvature(chart.point(guess))
@@ -56,22 +56,24 @@ def blocks_at(chart: Chart, guess: Guess) -> list[Block]:
     return blocks
 
 
-def counts_of(chart: Chart, guess: Guess) -> np.ndarray:
+def counts_of(chart: Parameterization, guess: Iterate) -> np.ndarray:
     return chart.problem.device.fetch(chart.vector(guess)[: -len(guess.gamma)]) ** 2
 
 
-def slope_of(chart: Chart, found: Evaluation) -> np.ndarray:
+def slope_of(chart: Parameterization, found: Evaluation) -> np.ndarray:
     """The loss's gradient in the counts."""
     by_rate = (1 - found.pull_mu / chart.problem.base_exposure).reshape(-1)
     return chart.problem.device.fetch(chart.problem.xp.concatenate([by_rate, chart.slack(found)]))
 
 
-def with_counts(chart: Chart, guess: Guess, counts: np.ndarray) -> Guess:
+def with_counts(chart: Parameterization, guess: Iterate, counts: np.ndarray) -> Iterate:
     roots = chart.problem.device.put(np.sqrt(counts))
     return replace(guess, base=roots[: chart.base.size], links=roots[chart.base.size :])
 
 
-def widened(chart: Chart, guess: Guess, found: Evaluation) -> tuple[Guess, Evaluation]:
+def widened(
+    chart: Parameterization, guess: Iterate, found: Evaluation
+) -> tuple[Iterate, Evaluation]:
     """The same point on its non-zero edges and the best candidates, from a survey and no pass."""
     problem = chart.problem
     standing = active_set.restricted(guess, guess.links != 0)
@@ -80,11 +82,13 @@ def widened(chart: Chart, guess: Guess, found: Evaluation) -> tuple[Guess, Evalu
     return wide, problem.seen_from(found, chart.point(wide), wide.edges)
 
 
-def decay_columns(chart: Chart, guess: Guess, found: Evaluation) -> tuple[np.ndarray, np.ndarray]:
+def decay_columns(
+    chart: Parameterization, guess: Iterate, found: Evaluation
+) -> tuple[np.ndarray, np.ndarray]:
     """The Hessian's rows for log γ, by differences of the exact gradient. One pass a decay."""
     kernels, slope, tilt = len(guess.gamma), slope_of(chart, found), chart.by_log_gamma(found)
     cross, bend = np.zeros((kernels, len(slope))), np.zeros((kernels, kernels))
-    nudge = max(1e-5, 30 * chart.problem.sweeps.kernel.rounding**0.5)
+    nudge = max(1e-5, 30 * chart.problem.runner.backend.rounding**0.5)
     for k in np.flatnonzero(chart.movable(guess.gamma, tilt)):
         there = chart.evaluate(
             replace(guess, gamma=guess.gamma * np.exp(nudge * np.eye(kernels)[k]))
@@ -95,12 +99,12 @@ def decay_columns(chart: Chart, guess: Guess, found: Evaluation) -> tuple[np.nda
 
 
 class Newton:
-    def __init__(self, chart: Chart, allowed: Array | None, reach: float) -> None:
+    def __init__(self, chart: Parameterization, allowed: Array | None, reach: float) -> None:
         self._chart, self._allowed = chart, allowed
         self.reach = reach  # how far log γ is trusted to move
         self.promise = np.inf  # the gain that the last model held out
 
-    def step(self, guess: Guess, found: Evaluation) -> tuple[Guess, Evaluation] | None:
+    def step(self, guess: Iterate, found: Evaluation) -> tuple[Iterate, Evaluation] | None:
         """From a surveyed point to a lower one, or None."""
         chart = self._chart
         guess, found = widened(chart, guess, found)
@@ -139,8 +143,8 @@ class Newton:
         return counts * np.where((share > 0.3) & (counts > 0.1), 0.7, 1.0)
 
     def _corrected(
-        self, model: Quadratic, guess: Guess, found: Evaluation
-    ) -> tuple[Guess, Evaluation]:
+        self, model: Quadratic, guess: Iterate, found: Evaluation
+    ) -> tuple[Iterate, Evaluation]:
         """Let the counts catch up with the decays: the valley they lie in is curved."""
         chart, counts = self._chart, counts_of(self._chart, guess)
         step, _ = model.count_step(slope_of(chart, found), self._room(model, counts), counts > 0)

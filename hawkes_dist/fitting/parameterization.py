@@ -11,8 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hawkes_dist.fitting.problem import Edges, Evaluation, Problem
+from hawkes_dist.fitting.problem import Evaluation, Problem
 from hawkes_dist.model.baselines.coordinates import BaseChart
+from hawkes_dist.model.excitation import Edges
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import Array
 
@@ -22,7 +23,7 @@ _FLATTEST = 1e-9  # no coordinate is taken to curve less
 
 
 @dataclass(frozen=True, eq=False)
-class Guess:
+class Iterate:
     """A point in the chart. `links` has an entry for each edge, or α's factors if it has a rank."""
 
     base: Array
@@ -31,39 +32,41 @@ class Guess:
     gamma: np.ndarray
 
 
-class Chart:
+class Parameterization:
     def __init__(self, problem: Problem, factored: bool = True, learns: bool = True) -> None:
         self.problem, self.base = problem, BaseChart(problem)
         self.learns = learns and problem.settings.learn_decays
         self.rank = problem.settings.rank if factored else None
 
-    def vector(self, guess: Guess) -> Array:
+    def vector(self, guess: Iterate) -> Array:
         log_gamma = self.problem.device.put(np.log(guess.gamma))
         return self.problem.xp.concatenate([guess.base, guess.links, log_gamma])
 
-    def moved(self, guess: Guess, step: Array) -> Guess:
+    def moved(self, guess: Iterate, step: Array) -> Iterate:
         cut, kernels = self.base.size, len(guess.gamma)
         gamma = self.rescaled(guess.gamma, self.problem.device.fetch(step[-kernels:]))
-        return Guess(guess.base + step[:cut], guess.links + step[cut:-kernels], guess.edges, gamma)
+        return Iterate(
+            guess.base + step[:cut], guess.links + step[cut:-kernels], guess.edges, gamma
+        )
 
-    def row_counts(self, guess: Guess) -> Array:
+    def row_counts(self, guess: Iterate) -> Array:
         """About how many events each target is expected to have."""
         problem = self.problem
         background = (guess.base[: self.base.owned].reshape(problem.nodes, -1) ** 2).sum(1)
         return background + problem.device.add_up(guess.edges.target, guess.links**2, problem.nodes)
 
-    def rows_scaled(self, guess: Guess, factor: Array) -> Guess:
+    def rows_scaled(self, guess: Iterate, factor: Array) -> Iterate:
         """Each target's counts times its factor."""
         root = self.problem.xp.sqrt(factor)
         links = guess.links * root[guess.edges.target]
-        return Guess(self.base.scaled(guess.base, root), links, guess.edges, guess.gamma)
+        return Iterate(self.base.scaled(guess.base, root), links, guess.edges, guess.gamma)
 
     def rescaled(self, gamma: np.ndarray, log_step: np.ndarray) -> np.ndarray:
         if not self.learns:
             return gamma
         return np.clip(gamma * np.exp(log_step), *self.problem.decay_range)
 
-    def counts(self, guess: Guess) -> Array:
+    def counts(self, guess: Iterate) -> Array:
         """About how many children each edge has."""
         if self.rank is None:
             return guess.links**2
@@ -71,15 +74,15 @@ class Chart:
         counts = (targets @ sources.swapaxes(1, 2)).reshape(-1)[guess.edges.flat]
         return counts * (self.rank / self.problem.events)
 
-    def point(self, guess: Guess) -> Parameters:
+    def point(self, guess: Iterate) -> Parameters:
         alpha = self.counts(guess) / self.problem.scale(guess.gamma)[0][guess.edges.column]
         mu, basis = self.base.rates(guess.base), self.problem.settings.basis
         return Parameters(mu, alpha, guess.gamma, guess.edges.flat, basis)
 
-    def evaluate(self, guess: Guess) -> Evaluation:
+    def evaluate(self, guess: Iterate) -> Evaluation:
         return self.problem.evaluate(self.point(guess), guess.edges)
 
-    def survey(self, guess: Guess, allowed: Array | None) -> Evaluation:
+    def survey(self, guess: Iterate, allowed: Array | None) -> Evaluation:
         return self.problem.survey(self.point(guess), guess.edges, allowed)
 
     def slack(self, found: Evaluation) -> Array:
@@ -104,14 +107,14 @@ class Chart:
         device = self.problem.device
         return device.fetch(device.add_up(found.edges.kernel, values, len(found.at.gamma)))
 
-    def gradient(self, guess: Guess, found: Evaluation) -> Array:
+    def gradient(self, guess: Iterate, found: Evaluation) -> Array:
         problem, slope = self.problem, self.by_log_gamma(found)
         by_base = self.base.pull_back(guess.base, problem.base_exposure - found.pull_mu)
         by_decay = problem.device.put(slope * self.movable(guess.gamma, slope))
         by_links = 2 * guess.links * self._link_slack(guess, self.slack(found))
         return problem.xp.concatenate([by_base, by_links, by_decay])
 
-    def em_step(self, guess: Guess, found: Evaluation) -> Guess:
+    def em_step(self, guess: Iterate, found: Evaluation) -> Iterate:
         """Give each rate and edge the events it explains, and each decay its children's ages."""
         problem, xp = self.problem, self.problem.xp
         base, links = guess.base, guess.links
@@ -121,9 +124,9 @@ class Chart:
             links = links * xp.sqrt(found.pull / (found.price + 1e-300))
         children = self.per_kernel(found, found.at.alpha * found.pull) + _FLATTEST
         gamma = self.rescaled(guess.gamma, np.clip(-self.by_log_gamma(found) / children, -1, 1))
-        return Guess(base, links, guess.edges, gamma)
+        return Iterate(base, links, guess.edges, gamma)
 
-    def preconditioner(self, guess: Guess, found: Evaluation) -> Callable[[Array], Array]:
+    def preconditioner(self, guess: Iterate, found: Evaluation) -> Callable[[Array], Array]:
         """The inverse of a model of the Hessian: a diagonal, plus rank one for each target.
 
         A target's total count is known sharply (the rank one). How it divides among the edges
@@ -178,10 +181,10 @@ class Chart:
 
         return apply
 
-    def _factors(self, guess: Guess) -> Array:
+    def _factors(self, guess: Iterate) -> Array:
         return guess.links.reshape(2, len(guess.gamma), self.problem.nodes, self.rank)
 
-    def _link_slack(self, guess: Guess, slack: Array) -> Array:
+    def _link_slack(self, guess: Iterate, slack: Array) -> Array:
         """The loss's gradient in the square of each link."""
         if self.rank is None:
             return slack

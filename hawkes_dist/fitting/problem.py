@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
-from hawkes_dist.events.statistics import Facts
-from hawkes_dist.likelihood.operations import Request, ShardPass, Want
+from hawkes_dist.events.statistics import EventStats
+from hawkes_dist.likelihood.operations import Request, Want
+from hawkes_dist.likelihood.runner import PassRunner
 from hawkes_dist.model import penalties
 from hawkes_dist.model.baselines.basis import TimeBasis
+from hawkes_dist.model.excitation import Edges
+from hawkes_dist.options.model_options import Penalty
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import Array
 
@@ -27,7 +29,7 @@ class Settings:
     decays: np.ndarray | None
     learn_decays: bool
     solver: str
-    penalty: penalties.Penalty
+    penalty: Penalty
     select_edges: bool
     basis: TimeBasis | None
     shared_shape: bool
@@ -38,34 +40,6 @@ class Settings:
     max_passes: int
     learning_rate: float
     epochs: int
-
-
-@dataclass(frozen=True, eq=False)
-class Edges:
-    """A set of α's entries, with the index arrays that a solver groups them by."""
-
-    flat: Array
-    nodes: int
-
-    def __len__(self) -> int:
-        return len(self.flat)
-
-    @cached_property
-    def kernel(self) -> Array:
-        return self.flat // self.nodes**2
-
-    @cached_property
-    def target(self) -> Array:
-        return self.flat // self.nodes - self.kernel * self.nodes
-
-    @cached_property
-    def column(self) -> Array:
-        """kernel·M + source: a position in the flat exposure."""
-        return self.flat - (self.target + self.kernel * (self.nodes - 1)) * self.nodes
-
-    @property
-    def diagonal(self) -> Array:
-        return self.column - self.kernel * self.nodes == self.target
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,27 +68,27 @@ class Evaluation:
 
 @dataclass
 class Problem:
-    sweeps: ShardPass
-    facts: Facts
+    runner: PassRunner
+    stats: EventStats
     settings: Settings
     passes: int = field(default=0, init=False)
 
     def __post_init__(self) -> None:
-        facts, basis = self.facts, self.settings.basis
-        self.device = self.sweeps.kernel.device
+        stats, basis = self.stats, self.settings.basis
+        self.device = self.runner.backend.device
         self.xp = self.device.xp
-        self.nodes, self.events, self.duration = facts.nodes, facts.events, facts.duration
-        self.window = facts.typical_window
+        self.nodes, self.events, self.duration = stats.nodes, stats.events, stats.duration
+        self.window = stats.typical_window
         # A silent node counts as one event, so that its scales stay finite.
-        self.totals = self.device.put(np.maximum(facts.totals, 1.0))
+        self.totals = self.device.put(np.maximum(stats.totals, 1.0))
         integrals = np.array([self.duration])
         if basis is not None:
-            integrals = basis.integrals(facts.starts, facts.ends)
+            integrals = basis.integrals(stats.starts, stats.ends)
         self.base_exposure = self.device.put(integrals)
-        slowest = SLOWEST / facts.longest
-        self.decay_range = slowest, FASTEST / min(facts.resolution, facts.longest)
+        slowest = SLOWEST / stats.longest
+        self.decay_range = slowest, FASTEST / min(stats.resolution, stats.longest)
         # A gain smaller than the kernel's own rounding cannot be told from none.
-        self.tolerance = self.events * max(self.settings.tolerance, self.sweeps.kernel.rounding)
+        self.tolerance = self.events * max(self.settings.tolerance, self.runner.backend.rounding)
 
     @property
     def spent(self) -> bool:
@@ -200,7 +174,7 @@ class Problem:
 
     def _sweep(self, want: Want, at: Parameters) -> Array:
         self.passes += 1
-        return self.sweeps.lead(Request(want, at))
+        return self.runner.lead(Request(want, at))
 
     def _assemble(self, at: Parameters, edges: Edges, sums: Array, pull: Array) -> Evaluation:
         exposure = sums.exposure.reshape(-1)

@@ -11,11 +11,11 @@ import numpy as np
 from hawkes_dist.fitting import decay_search, start
 from hawkes_dist.fitting.adam_stage import Adam
 from hawkes_dist.fitting.local_solver import climb
-from hawkes_dist.fitting.parameterization import Chart, Guess
+from hawkes_dist.fitting.parameterization import Iterate, Parameterization
 from hawkes_dist.fitting.problem import Evaluation, Problem
 from hawkes_dist.fitting.results import Optimum, Solution, Step, Stop
 from hawkes_dist.fitting.selection import Selection
-from hawkes_dist.fitting.state import Journal
+from hawkes_dist.fitting.state import SolverState
 from hawkes_dist.scan.backend import Parameters
 
 _Judged = tuple[Optimum, float]  # with its information criterion
@@ -24,9 +24,9 @@ MOST_KERNELS = 6  # that kernels="auto" tries
 _LEAST_BACKGROUND = 0.5  # events in the whole window, after selection
 
 
-def solve(problem: Problem, journal: Journal) -> Generator[Step, None, Solution]:
+def solve(problem: Problem, journal: SolverState) -> Generator[Step, None, Solution]:
     """Yields after every step, when the journal's state is whole."""
-    chart, kernels = Chart(problem), problem.settings.kernels
+    chart, kernels = Parameterization(problem), problem.settings.kernels
     best, criterion = yield from _fit(chart, journal, kernels or 1)
     for more in range(2, 2 if kernels else MOST_KERNELS + 1):
         if problem.spent:
@@ -38,10 +38,12 @@ def solve(problem: Problem, journal: Journal) -> Generator[Step, None, Solution]
     return _solution(chart, best.guess, Stop.OUT_OF_PASSES if problem.spent else best.stop)
 
 
-def _fit(chart: Chart, journal: Journal, kernels: int) -> Generator[Step, None, _Judged]:
+def _fit(
+    chart: Parameterization, journal: SolverState, kernels: int
+) -> Generator[Step, None, _Judged]:
     """The best fit with this many kernels, from the user's start unless that leads nowhere."""
     problem, settings = chart.problem, chart.problem.settings
-    free = Chart(problem, factored=False)  # until α is factored, its entries are free
+    free = Parameterization(problem, factored=False)  # until α is factored, its entries are free
     edges = (start.self_edges if settings.select_edges else start.first_edges)(problem, kernels)
     given = None
     if settings.start is not None:
@@ -62,14 +64,14 @@ def _fit(chart: Chart, journal: Journal, kernels: int) -> Generator[Step, None, 
 
 
 def _fit_from(
-    chart: Chart, journal: Journal, guess: Guess, search: bool
+    chart: Parameterization, journal: SolverState, guess: Iterate, search: bool
 ) -> Generator[Step, None, _Judged]:
     problem, settings, kernels = chart.problem, chart.problem.settings, len(guess.gamma)
     if settings.select_edges:
         selection = Selection(chart, journal, kernels)
         best = yield from selection.run(guess)
         return best, selection.criterion(best)
-    allowed, free = problem.allowed(kernels), Chart(problem, factored=False)
+    allowed, free = problem.allowed(kernels), Parameterization(problem, factored=False)
     if settings.solver == "adam" or settings.penalty.nuclear:
         guess = start.on_every_edge(free, guess)
     if settings.penalty.hinge and settings.start is None and settings.rank is None:
@@ -93,7 +95,7 @@ def _fit_from(
     return best, best.loss + standing + kernels * math.log(problem.events) / 2
 
 
-def _solution(chart: Chart, guess: Guess, stop: Stop) -> Solution:
+def _solution(chart: Parameterization, guess: Iterate, stop: Stop) -> Solution:
     problem = chart.problem
     at = chart.point(guess)
     if problem.settings.select_edges:
@@ -114,7 +116,7 @@ def _solution(chart: Chart, guess: Guess, stop: Stop) -> Solution:
 def _bound(problem: Problem, found: Evaluation) -> float:
     """Σ_p n_p·log max_j(pull_j / price_j) + ∫λ_p - n_p: no μ and α gain more with these decays."""
     assert found.survey is not None
-    fetch, nodes, totals = problem.device.fetch, problem.nodes, problem.facts.totals
+    fetch, nodes, totals = problem.device.fetch, problem.nodes, problem.stats.totals
     exposure = found.exposure + 1e-300
     steepest = fetch(found.pull_mu / problem.base_exposure).max(axis=1)
     if found.survey.allowed is None:

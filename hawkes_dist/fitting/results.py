@@ -5,7 +5,7 @@ from __future__ import annotations
 import enum
 from dataclasses import dataclass
 
-from hawkes_dist.fitting.parameterization import Guess
+from hawkes_dist.fitting.parameterization import Iterate
 from hawkes_dist.fitting.problem import Evaluation, Problem
 from hawkes_dist.scan.backend import Parameters
 
@@ -43,7 +43,7 @@ class Step:
 class Optimum:
     """Where one stage of a fit ended."""
 
-    guess: Guess
+    guess: Iterate
     loss: float
     log_likelihood: float
     stop: Stop

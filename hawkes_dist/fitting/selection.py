@@ -9,10 +9,10 @@ from itertools import count
 
 from hawkes_dist.fitting import active_set
 from hawkes_dist.fitting.local_solver import climb
-from hawkes_dist.fitting.parameterization import Chart, Guess
+from hawkes_dist.fitting.parameterization import Iterate, Parameterization
 from hawkes_dist.fitting.problem import Evaluation
 from hawkes_dist.fitting.results import Optimum, Step
-from hawkes_dist.fitting.state import Journal
+from hawkes_dist.fitting.state import SolverState
 from hawkes_dist.scan.carry import Array
 
 _ROUGH = 0.2  # the log-likelihood that a fit along the path may leave ungained
@@ -27,7 +27,7 @@ class Selection:
     in along the path, and the faint ones are then kept or dropped together.
     """
 
-    def __init__(self, chart: Chart, journal: Journal, kernels: int) -> None:
+    def __init__(self, chart: Parameterization, journal: SolverState, kernels: int) -> None:
         self._chart, self._problem, self._journal = chart, chart.problem, journal
         self._allowed = self._problem.allowed(kernels)
         self._entries = kernels * self._problem.nodes**2
@@ -45,7 +45,7 @@ class Selection:
         parameters = edges + len(fit.guess.gamma)
         return fit.loss + parameters * self._half_log + ways + int((standing & diagonal).sum())
 
-    def run(self, guess: Guess) -> Generator[Step, None, Optimum]:
+    def run(self, guess: Iterate) -> Generator[Step, None, Optimum]:
         first = self._half_log + math.log(1 + self._entries / self._problem.nodes)
         best = yield from self._refit(guess, em_steps=3)
         best, threshold = (yield from self._settle(best, first)), first
@@ -66,7 +66,7 @@ class Selection:
         return (yield from self._refit(best.guess, tolerance=0.0))
 
     def _refit(
-        self, guess: Guess, em_steps: int = 0, tolerance: float = _ROUGH
+        self, guess: Iterate, em_steps: int = 0, tolerance: float = _ROUGH
     ) -> Generator[Step, None, Optimum]:
         name, edges = next(self._names), guess.edges.flat
         return (
@@ -83,7 +83,7 @@ class Selection:
         stiffness = self._problem.stiffness(self._chart.point(fit.guess), edges, edges)
         return active_set.gain_of(fit.guess.links**2, stiffness, self._problem)
 
-    def _without(self, fit: Optimum, dropped: Array) -> Guess:
+    def _without(self, fit: Optimum, dropped: Array) -> Iterate:
         """Give the dropped edges' children to the background, so that every event keeps a cause."""
         chart, guess = self._chart, fit.guess
         orphans = self._problem.device.add_up(

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from hawkes_dist import machine
 from hawkes_dist.errors import (
     InputError,
     flag,
@@ -20,17 +21,16 @@ from hawkes_dist.errors import (
     warn,
     whole_number,
 )
-from hawkes_dist.events.events import Catalogue
+from hawkes_dist.events.events import EventMetadata
 from hawkes_dist.events.labels import factorize, positions
 from hawkes_dist.fitting.problem import Settings
-from hawkes_dist.io import limits
 from hawkes_dist.io.columns import find_column
 from hawkes_dist.io.formats.detect import open_tables, reading
 from hawkes_dist.model import alignment
 from hawkes_dist.model.baselines.basis import TimeBasis, Waves
 from hawkes_dist.model.baselines.kinds import Baseline, as_baseline, basis_of, pinned
 from hawkes_dist.model.model import Model, checked_decays, require_model
-from hawkes_dist.model.penalties import Penalty
+from hawkes_dist.options.model_options import Penalty
 from hawkes_dist.options.read_options import ReadOptions
 from hawkes_dist.scan.backend import Parameters
 
@@ -120,7 +120,7 @@ class FitOptions:
         return "adam" if self.explicit_penalty.hinge is not None else self.solver
 
 
-def memory_needed(events: Catalogue, options: FitOptions) -> float:
+def memory_needed(events: EventMetadata, options: FitOptions) -> float:
     """About the bytes that a fit takes in one process."""
     kernels = options.kernels if isinstance(options.kernels, int) else 3
     dense = options.method == "adam" or options.rank or options.explicit_penalty.nuclear
@@ -134,12 +134,12 @@ def memory_needed(events: Catalogue, options: FitOptions) -> float:
     )
 
 
-def pinned_baseline(events: Catalogue, options: FitOptions) -> Baseline | None:
+def pinned_baseline(events: EventMetadata, options: FitOptions) -> Baseline | None:
     baseline = as_baseline(options.baseline)
     return baseline and pinned(baseline, events._clock, alignment.span_of(events))
 
 
-def settings_for(events: Catalogue, options: FitOptions) -> Settings:
+def settings_for(events: EventMetadata, options: FitOptions) -> Settings:
     nodes = len(events.nodes)
     if not len(events):
         raise InputError("There are no events to fit. Give a longer window, or more rows.")
@@ -148,11 +148,11 @@ def settings_for(events: Catalogue, options: FitOptions) -> Settings:
             "The window has no length, so no rate can be fitted. "
             "Give start= and end=, or more events."
         )
-    if (needed := memory_needed(events, options)) > limits.memory():
+    if (needed := memory_needed(events, options)) > machine.memory():
         raise InputError(
-            f"{nodes:,} nodes need about {limits.show_bytes(needed)} of memory for their "
+            f"{nodes:,} nodes need about {machine.show_bytes(needed)} of memory for their "
             "matrices, and there is "
-            f"{limits.show_bytes(limits.memory())}. "
+            f"{machine.show_bytes(machine.memory())}. "
             "Keep fewer nodes (max_nodes= or min_count=), or use fewer kernels."
         )
     if options.rank is not None and options.rank > nodes:
@@ -183,7 +183,7 @@ def settings_for(events: Catalogue, options: FitOptions) -> Settings:
     )
 
 
-def _require_coverage(events: Catalogue, basis: TimeBasis) -> None:
+def _require_coverage(events: EventMetadata, basis: TimeBasis) -> None:
     integrals = basis.integrals(events.starts, events.ends)
     if isinstance(basis, Waves):
         uncovered = integrals[0] < basis.period
@@ -197,7 +197,7 @@ def _require_coverage(events: Catalogue, basis: TimeBasis) -> None:
         )
 
 
-def _allowed_pairs(events: Catalogue, mask: Any) -> np.ndarray | None:
+def _allowed_pairs(events: EventMetadata, mask: Any) -> np.ndarray | None:
     if mask is None:
         return None
     mask = list(mask) if isinstance(mask, Iterator | set) else mask
@@ -245,7 +245,7 @@ def _allowed_pairs(events: Catalogue, mask: Any) -> np.ndarray | None:
 
 
 def _start(
-    events: Catalogue, options: FitOptions, basis: TimeBasis | None, pairs: np.ndarray | None
+    events: EventMetadata, options: FitOptions, basis: TimeBasis | None, pairs: np.ndarray | None
 ) -> Parameters:
     """A saved model on these events' nodes. Nodes that it lacks start with no edges."""
     model, nodes = options.warm_start, len(events.nodes)

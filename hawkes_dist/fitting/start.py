@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from hawkes_dist.fitting.parameterization import Chart, Guess
-from hawkes_dist.fitting.problem import Edges, Problem
+from hawkes_dist.fitting.parameterization import Iterate, Parameterization
+from hawkes_dist.fitting.problem import Problem
+from hawkes_dist.model.excitation import Edges
 from hawkes_dist.scan.backend import Parameters
 
 _FACTORING_STEPS = 200
@@ -30,28 +31,28 @@ def first_edges(problem: Problem, kernels: int) -> Edges:
     return self_edges(problem, kernels)
 
 
-def even_guess(chart: Chart, gamma: np.ndarray, edges: Edges) -> Guess:
+def even_guess(chart: Parameterization, gamma: np.ndarray, edges: Edges) -> Iterate:
     """Half of each node's events are background; the rest are shared out, more to itself."""
     problem = chart.problem
-    totals = problem.device.put(problem.facts.totals)
+    totals = problem.device.put(problem.stats.totals)
     source = edges.column % problem.nodes
     share = 0.7 * totals[source] / problem.events + 0.3 * (0 * totals[source] + edges.diagonal)
     counts = totals[edges.target] * share / (2 * max(len(gamma), 1))
     background = totals - problem.device.add_up(edges.target, counts, problem.nodes)
-    return Guess(chart.base.level(background), problem.xp.sqrt(counts), edges, gamma)
+    return Iterate(chart.base.level(background), problem.xp.sqrt(counts), edges, gamma)
 
 
-def guess_at(chart: Chart, at: Parameters) -> Guess:
+def guess_at(chart: Parameterization, at: Parameters) -> Iterate:
     """A warm start. Rates are lifted off zero, since these events may need one that is zero."""
     problem = chart.problem
     at = at.moved(problem.device.put)
     edges = Edges(at.edges, problem.nodes)
     links = problem.xp.sqrt(at.alpha * problem.scale(at.gamma)[0][edges.column])
     lift = chart.base.rates(chart.base.level(0 * problem.totals + 1e-3))
-    return Guess(chart.base.locate(at.mu + lift), links, edges, at.gamma)
+    return Iterate(chart.base.locate(at.mu + lift), links, edges, at.gamma)
 
 
-def on_every_edge(chart: Chart, guess: Guess) -> Guess:
+def on_every_edge(chart: Parameterization, guess: Iterate) -> Iterate:
     """For solvers that keep no working set, and so cannot open an edge that starts at zero."""
     every = chart.problem.every_edge(len(guess.gamma))
     if len(every) == len(guess.edges):
@@ -64,13 +65,13 @@ def on_every_edge(chart: Chart, guess: Guess) -> Guess:
     return replace(guess, links=links, edges=every)
 
 
-def above_hinge(chart: Chart, guess: Guess, hinge: float) -> Guess:
+def above_hinge(chart: Parameterization, guess: Iterate, hinge: float) -> Iterate:
     """Every edge at twice the hinge. One that starts below pays too much ever to rise past it."""
     scale = chart.problem.scale(guess.gamma)[0][guess.edges.column]
     return replace(guess, links=chart.problem.xp.sqrt(2 * hinge * scale))
 
 
-def factored(chart: Chart, guess: Guess, rank: int) -> Guess:
+def factored(chart: Parameterization, guess: Iterate, rank: int) -> Iterate:
     """Non-negative factors near a guess's counts, by Lee and Seung's multiplicative updates."""
     problem, xp, kernels = chart.problem, chart.problem.xp, len(guess.gamma)
     point = Parameters(problem.totals, guess.links**2, guess.gamma, guess.edges.flat)

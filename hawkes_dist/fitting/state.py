@@ -12,9 +12,10 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from hawkes_dist.fitting.parameterization import Guess
-from hawkes_dist.fitting.problem import Edges, Problem
+from hawkes_dist.fitting.parameterization import Iterate
+from hawkes_dist.fitting.problem import Problem
 from hawkes_dist.fitting.results import Optimum, Step, Stop
+from hawkes_dist.model.excitation import Edges
 
 Record: TypeAlias = dict[str, Any]  # flat arrays, numbers and text
 
@@ -28,12 +29,12 @@ class Stage(Protocol):
 
 
 @dataclass(frozen=True)
-class SolverState:
+class Checkpoint:
     passes: int = 0
     records: list[Record] = field(default_factory=list)  # finished stages, then the running one
 
 
-def record_of(guess: Guess) -> Record:
+def record_of(guess: Iterate) -> Record:
     return {
         "base": guess.base,
         "links": guess.links,
@@ -42,13 +43,13 @@ def record_of(guess: Guess) -> Record:
     }
 
 
-def guess_from(record: Record, problem: Problem) -> Guess:
+def guess_from(record: Record, problem: Problem) -> Iterate:
     base, links, flat = (problem.device.put(record[n].copy()) for n in ("base", "links", "edges"))
-    return Guess(base, links, Edges(flat, problem.nodes), record["gamma"].copy())
+    return Iterate(base, links, Edges(flat, problem.nodes), record["gamma"].copy())
 
 
-class Journal:
-    def __init__(self, problem: Problem, resumed: SolverState) -> None:
+class SolverState:
+    def __init__(self, problem: Problem, resumed: Checkpoint) -> None:
         self._problem, self._resumed = problem, resumed
         self._replay = list(resumed.records)
         self._finished: list[Record] = []
@@ -72,11 +73,11 @@ class Journal:
         guess = guess_from(record, self._problem)
         return Optimum(guess, record["loss"], record["log_likelihood"], Stop[record["stop"]])
 
-    def state(self) -> SolverState:
+    def state(self) -> Checkpoint:
         running = (
             [self._on_host(self._running[0], self._running[1].record())] if self._running else []
         )
-        return SolverState(self._problem.passes, [*self._finished, *running])
+        return Checkpoint(self._problem.passes, [*self._finished, *running])
 
     def _on_host(self, name: str, record: Record) -> Record:
         plain = (bool, int, float, str, np.ndarray)

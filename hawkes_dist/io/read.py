@@ -6,10 +6,10 @@ import logging
 from collections.abc import Mapping
 from typing import Any
 
+from hawkes_dist import machine
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.assembly import Rows, assemble, no_events
-from hawkes_dist.events.events import Catalogue, Events
-from hawkes_dist.io import limits
+from hawkes_dist.events.events import EventMetadata, Events
 from hawkes_dist.io.formats.detect import open_tables
 from hawkes_dist.io.scanner import Scanner
 from hawkes_dist.io.sorted_parquet import manifest
@@ -58,9 +58,9 @@ def read(source: Any, options: ReadOptions) -> Events:
     scanner, pieces, size = Scanner(options), [], 0
     for piece in scanner.pieces(open_tables(source, options)):
         pieces.append(piece)
-        if (size := size + piece.nbytes) > limits.memory() / 3:
+        if (size := size + piece.nbytes) > machine.memory() / 3:
             raise InputError(
-                f"These events need more than the {limits.show_bytes(limits.memory())} of "
+                f"These events need more than the {machine.show_bytes(machine.memory())} of "
                 "memory here. "
                 "Sort them on disk with `hawkes-dist prepare`, and fit the result."
             )
@@ -84,7 +84,7 @@ def read(source: Any, options: ReadOptions) -> Events:
     return events
 
 
-def announce(events: Catalogue) -> None:
+def announce(events: EventMetadata) -> None:
     """Log at a level that shows by default: a guess or a lost row must not pass unseen."""
     for note in events.notes:
         _LOG.warning(note)

@@ -6,7 +6,7 @@ import numpy as np
 
 from hawkes_dist.errors import InputError, listing, warn
 from hawkes_dist.events.clock import Clock
-from hawkes_dist.events.events import Catalogue
+from hawkes_dist.events.events import EventMetadata
 from hawkes_dist.events.labels import positions
 from hawkes_dist.model.baselines.basis import TimeBasis
 from hawkes_dist.model.baselines.kinds import basis_of
@@ -14,7 +14,7 @@ from hawkes_dist.model.model import Model, checked_decays, require_model
 from hawkes_dist.scan.backend import Parameters
 
 
-def node_places(model: Model, events: Catalogue) -> np.ndarray:
+def node_places(model: Model, events: EventMetadata) -> np.ndarray:
     """Where each of the events' nodes stands in the model: by label, or in order if it has none."""
     require_model(model)
     if model.nodes == events.nodes:
@@ -36,7 +36,7 @@ def node_places(model: Model, events: Catalogue) -> np.ndarray:
     return np.arange(len(model.nodes), dtype=np.int32)
 
 
-def span_of(events: Catalogue) -> tuple[float, float]:
+def span_of(events: EventMetadata) -> tuple[float, float]:
     return float(events.starts.min()), float(events.ends.max())
 
 
@@ -50,7 +50,7 @@ def basis_on(model: Model, clock: Clock, window: tuple[float, float]) -> TimeBas
 
 
 def parameters_on(model: Model, clock: Clock, window: tuple[float, float]) -> Parameters:
-    """The whole model, dense, as a kernel takes it."""
+    """The whole model, dense, as a backend takes it."""
     # Its arrays are the user's to change, so they are checked at every use.
     if not (model.mu.min() >= 0 and model.alpha.min() >= 0):
         raise InputError(

@@ -10,11 +10,12 @@ import numpy as np
 import pyarrow as pa
 
 from hawkes_dist.errors import InputError
-from hawkes_dist.events.clock import Clock, unit_name
+from hawkes_dist.events.clock import Clock
 from hawkes_dist.events.labels import distinct_labels, label_column
 from hawkes_dist.io.files import PathLike
 from hawkes_dist.model import graph
 from hawkes_dist.model.baselines.kinds import Baseline, as_baseline, pinned, terms_of
+from hawkes_dist.options.units import unit_name
 
 
 @dataclass(frozen=True)

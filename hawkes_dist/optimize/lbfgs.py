@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from hawkes_dist.fitting.parameterization import Chart, Guess
-from hawkes_dist.fitting.problem import Edges, Evaluation
+from hawkes_dist.fitting.parameterization import Iterate, Parameterization
+from hawkes_dist.fitting.problem import Evaluation
+from hawkes_dist.model.excitation import Edges
 from hawkes_dist.scan.carry import Array
 
 MEMORY = 6
@@ -44,7 +45,7 @@ class Memory:
             vector += (share - change @ vector / curve) * step
         return vector
 
-    def carried(self, chart: Chart, old: Edges, new: Edges, kernels: int) -> Memory:
+    def carried(self, chart: Parameterization, old: Edges, new: Edges, kernels: int) -> Memory:
         """The same memory on another working set. Nothing is known of the new edges."""
         xp, device, cut = chart.problem.xp, chart.problem.device, chart.base.size
         if not len(old):
@@ -58,12 +59,12 @@ class Memory:
 
 
 def step(
-    chart: Chart,
+    chart: Parameterization,
     memory: Memory,
-    guess: Guess,
+    guess: Iterate,
     found: Evaluation,
-    evaluate: Callable[[Guess], Evaluation],
-) -> tuple[Guess, Evaluation] | None:
+    evaluate: Callable[[Iterate], Evaluation],
+) -> tuple[Iterate, Evaluation] | None:
     """One step with a backtracking line search, or None if no length lowers the loss."""
     gradient = chart.gradient(guess, found)
     direction = memory.direction(gradient, chart.preconditioner(guess, found))

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hawkes_dist.errors import InputError, one_of, whole_number
-from hawkes_dist.events.clock import unit_name
+from hawkes_dist.options.units import unit_name
 
 Column: TypeAlias = str | int
 Columns: TypeAlias = Column | Sequence[Column] | None

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hawkes_dist.analysis import rescaling
-from hawkes_dist.analysis.aligned_model import Subject
+from hawkes_dist.analysis.aligned_model import AlignedModel
 from hawkes_dist.model import alignment
 from hawkes_dist.model.alignment import edge_parts
 from hawkes_dist.report.style import ACCENT, INK, MUTED, literal, panels, time_axis
@@ -30,9 +30,9 @@ def convergence(history: list[dict[str, Any]], final: float) -> Figure:
     return figure
 
 
-def expected_counts(subject: Subject, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def expected_counts(aligned: AlignedModel, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """∫λ over all nodes between rising `edges` that cover the windows, and ∫λ for each node."""
-    at, shard, events, nodes = subject.at, subject.shard, subject.events, subject.nodes
+    at, shard, events, nodes = aligned.at, aligned.shard, aligned.events, aligned.nodes
     kernel, target, source = edge_parts(at)
     by_node = at.mu @ alignment.base_integrals(at, events.starts, events.ends)
     reached = [
@@ -70,21 +70,21 @@ def expected_counts(subject: Subject, edges: np.ndarray) -> tuple[np.ndarray, np
     return by_bin, by_node
 
 
-def counts(subject: Subject) -> Figure:
+def counts(aligned: AlignedModel) -> Figure:
     """Observed against fitted counts, over time and by node."""
     figure, (left, right) = panels(1, 2, 3.4, width_ratios=[2.2, 1])
     edges = np.linspace(
-        *alignment.span_of(subject.events), min(_BINS, len(subject.shard) // 20 + 5) + 1
+        *alignment.span_of(aligned.events), min(_BINS, len(aligned.shard) // 20 + 5) + 1
     )
-    by_bin, by_node = expected_counts(subject, edges)
-    middles = time_axis(left, subject.events._clock, (edges[1:] + edges[:-1]) / 2)
-    left.plot(middles, np.histogram(subject.shard.time, edges)[0], ".", color=INK, label="observed")
+    by_bin, by_node = expected_counts(aligned, edges)
+    middles = time_axis(left, aligned.events._clock, (edges[1:] + edges[:-1]) / 2)
+    left.plot(middles, np.histogram(aligned.shard.time, edges)[0], ".", color=INK, label="observed")
     left.plot(middles, by_bin, color=ACCENT, label="fitted")
     left.set(
-        ylabel=f"events per {subject.events._clock.show_span(edges[1] - edges[0])}", ylim=(0, None)
+        ylabel=f"events per {aligned.events._clock.show_span(edges[1] - edges[0])}", ylim=(0, None)
     )
     left.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
-    observed = subject.shard.totals(subject.nodes)
+    observed = aligned.shard.totals(aligned.nodes)
     right.plot(observed, by_node, ".", color=INK)
     right.axline((0, 0), slope=1, color=MUTED, linewidth=0.8)
     right.set(xlabel="observed, for each node", ylabel="fitted")
@@ -92,18 +92,18 @@ def counts(subject: Subject) -> Figure:
     return figure
 
 
-def qq(subject: Subject) -> Figure:
+def qq(aligned: AlignedModel) -> Figure:
     """Residuals against Exp(1): all together, and for the busiest nodes."""
-    order, residuals = rescaling.by_node(subject)
-    totals, node = subject.shard.totals(subject.nodes), subject.shard.node[order]
+    order, residuals = rescaling.by_node(aligned)
+    totals, node = aligned.shard.totals(aligned.nodes), aligned.shard.node[order]
     busiest = [
         p
-        for p in np.argsort(-totals, kind="stable")[: _QQ_NODES * (subject.nodes > 1)]
+        for p in np.argsort(-totals, kind="stable")[: _QQ_NODES * (aligned.nodes > 1)]
         if totals[p]
     ]
     groups = [
         ("all nodes", residuals),
-        *((f"node {literal(subject.labels[p])}", residuals[node == p]) for p in busiest),
+        *((f"node {literal(aligned.labels[p])}", residuals[node == p]) for p in busiest),
     ]
     figure, axes = panels(1 + (len(groups) > 3), 3, 2.8 * (1 + (len(groups) > 3)))
     for each, (title, values) in zip(axes, groups, strict=False):

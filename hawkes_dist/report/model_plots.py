@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
-from hawkes_dist.events.clock import UNITS
 from hawkes_dist.model import alignment
 from hawkes_dist.model.baselines.basis import Cycle, Steps
 from hawkes_dist.model.model import Model
+from hawkes_dist.options.units import UNITS
 from hawkes_dist.report.digest import strongest_edges
 from hawkes_dist.report.style import (
     ACCENT,

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import jinja2
 import numpy as np
 
-from hawkes_dist.analysis.aligned_model import Subject
+from hawkes_dist.analysis.aligned_model import AlignedModel
 from hawkes_dist.analysis.rescaling import goodness_of_fit
 from hawkes_dist.errors import recorded_warnings
 from hawkes_dist.events.events import Events
@@ -83,7 +83,7 @@ class Report:
         drawn = {"matrix": model_plots.matrix(model), "edges": model_plots.edges(model)}
         if self.areas is not None:
             drawn["map"] = maps.choropleth(model, self.areas, self.map_nodes)
-        subject = None if events is None else Subject(model, events)
+        aligned = None if events is None else AlignedModel(model, events)
         if events is not None:
             scale, shift = events._clock.conversion_to(model._clock)
             window = (
@@ -95,22 +95,22 @@ class Report:
             "baselines": model_plots.baselines(model, window),
         }
         if (
-            subject is not None
+            aligned is not None
             and window is not None
-            and len(subject.shard)
+            and len(aligned.shard)
             and window[1] > window[0]
         ):
-            drawn |= {"counts": fit_plots.counts(subject), "qq": fit_plots.qq(subject)}
+            drawn |= {"counts": fit_plots.counts(aligned), "qq": fit_plots.qq(aligned)}
         if self.history:
             final = self.summary.get("log_likelihood") or self.history[-1]["log_likelihood"]
             drawn["convergence"] = fit_plots.convergence(self.history, final)
         return drawn
 
     def write(self, file: Location) -> None:
-        cautions, summary = list(self.summary.get("warnings", [])), self.summary
+        doubts, summary = list(self.summary.get("warnings", [])), self.summary
         if self.events is not None and len(self.events):
-            cautions, summary = (
-                cautions + self._tests(self.events),
+            doubts, summary = (
+                doubts + self._tests(self.events),
                 summary | summaries.of_events(self.events),
             )
         source = resources.files(__package__).joinpath("page.html").read_text("utf-8")
@@ -119,7 +119,7 @@ class Report:
             .from_string(source)
             .render(
                 facts=digest.facts(self.model, summary),
-                cautions=cautions,
+                warnings=doubts,
                 notes=summary.get("notes", []),
                 edges=digest.edge_rows(self.model, 20),
                 sections=[
@@ -133,17 +133,17 @@ class Report:
         file.write(page.encode(errors="replace"))
 
     def _tests(self, events: Events) -> list[str]:
-        with recorded_warnings() as cautions:
+        with recorded_warnings() as doubts:
             tests = goodness_of_fit(self.model, events)
         p_values = tests["p_value"].to_numpy()[tests["reliable"].to_numpy(zero_copy_only=False)]
         failing = int(np.sum(p_values < 0.01))
         if failing > 0.01 * len(p_values) + 3 * np.sqrt(0.01 * len(p_values)):
-            cautions.append(
+            doubts.append(
                 f"The residuals fail a KS test at the 1% level on {failing:,} of "
                 f"{len(p_values):,} nodes, so the model misses "
                 "something. More kernels, or a baseline that varies in time, may help."
             )
-        return cautions
+        return doubts
 
 
 def png(figure: Figure) -> bytes:

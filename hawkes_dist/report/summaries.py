@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import asdict
 from typing import Any
 
-from hawkes_dist.events.events import Catalogue
+from hawkes_dist.events.events import EventMetadata
 from hawkes_dist.fitting.api import Fit
 
 
-def of_events(events: Catalogue) -> dict[str, Any]:
+def of_events(events: EventMetadata) -> dict[str, Any]:
     return {
         "events": len(events),
         "nodes": len(events.nodes),

@@ -1,4 +1,4 @@
-"""What every kernel takes and gives."""
+"""What every backend takes and gives."""
 
 from __future__ import annotations
 
@@ -8,49 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from hawkes_dist.scan.carry import Array, State, Summary
-
-
-class Device:
-    """Where a kernel's arrays live. This one is the host, through NumPy."""
-
-    xp: Any = np  # the array library; callers keep to what NumPy and torch spell alike
-    name: Any = "cpu"
-    full: type[Exception] = MemoryError  # what it raises when it has no memory left
-
-    def zeros(self, *shape: int) -> Array:
-        return self.xp.zeros(shape, dtype=self.xp.float64, device=self.name)
-
-    def arange(self, size: int) -> Array:
-        return self.xp.arange(size, device=self.name)
-
-    def put(self, array: np.ndarray) -> Array:
-        return array
-
-    def fetch(self, array: Array) -> np.ndarray:
-        return np.asarray(array)
-
-    def positions(self, mask: Array) -> Array:
-        """Where a flat mask is true."""
-        return np.flatnonzero(mask)
-
-    def add_up(self, groups: Array, values: Array, size: int) -> Array:
-        """The sum of `values` in each of `size` groups."""
-        return np.bincount(groups, values, size).astype(np.float64, copy=False)
-
-    def constant(self, owner: object, array: np.ndarray) -> Array:
-        """`put`, for an array that is the same whenever `owner` asks."""
-        return array
-
-    def union(self, first: Array, second: Array) -> Array:
-        """The distinct entries of two rising arrays, rising."""
-        merged = np.sort(np.concatenate([first, second]), kind="stable")
-        return merged[np.r_[True, merged[1:] != merged[:-1]][: len(merged)]]
-
-    def nth_largest(self, values: Array, rank: int) -> float:
-        return float(np.partition(values, -rank)[-rank])
-
-
-HOST = Device()
+from hawkes_dist.scan.device import Device
 
 
 class Basis(Protocol):
@@ -69,7 +27,7 @@ class Parameters:
 
     mu: Array  # (nodes, basis functions)
     alpha: Array  # flat: all of [kernel, target, source], or one value for each of `edges`
-    gamma: np.ndarray  # on the host, since it steers the kernel
+    gamma: np.ndarray  # on the host, since it steers the backend
     edges: Array | None = None  # rising int64 positions in the flat α; never changed in place
     basis: Basis | None = None  # None for constant rates
 
@@ -108,10 +66,10 @@ class Sums:
         self.exposure_slope = self.buffer[cuts[4] : cuts[5]].reshape(kernels, nodes)  # d/dγ
 
 
-class Kernel(Protocol):
+class Backend(Protocol):
     """Sweeps one shard on one device. A pass is `summarise`, then a sweep with the same decays."""
 
-    backend: str
+    name: str
     rounding: float  # the relative rounding error of one intensity
 
     @property

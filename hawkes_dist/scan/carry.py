@@ -18,7 +18,7 @@ import numpy as np
 
 from hawkes_dist.events.shards import Shard
 
-Array: TypeAlias = Any  # a NumPy array or a torch tensor, whichever the kernel works in
+Array: TypeAlias = Any  # a NumPy array or a torch tensor, whichever the backend works in
 
 
 def advance(

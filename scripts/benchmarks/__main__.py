@@ -5,9 +5,10 @@ from __future__ import annotations
 import argparse
 import logging
 import warnings
+from typing import Any
 
 from hawkes_dist.errors import FitWarning
-from hawkes_dist.experiments.measuring import markdown
+from hawkes_dist.experiments.measuring import Row
 from scripts.benchmarks import commands, fits, passes
 
 SECTIONS = {
@@ -49,6 +50,21 @@ def main() -> None:
         print(
             markdown(list(known[name]({"device": "cuda" if arguments.gpu else "cpu"}))), flush=True
         )
+
+
+def markdown(rows: list[Row]) -> str:
+    def cell(value: Any) -> str:
+        if isinstance(value, bool) or not isinstance(value, int | float):
+            return "" if value is None else str(value)
+        return f"{value:,.0f}" if isinstance(value, int) or abs(value) >= 100 else f"{value:.3g}"
+
+    names = list({name: None for row in rows for name in row})
+    lines = [
+        names,
+        ["---"] * len(names),
+        *([cell(row.get(name)) for name in names] for row in rows),
+    ]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
 if __name__ == "__main__":

@@ -4,11 +4,17 @@ from __future__ import annotations
 
 import json
 import os
+import subprocess
+import sys
 import tempfile
+import time
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import psutil
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
@@ -16,7 +22,7 @@ import pyarrow.parquet as pq
 
 import hawkes_dist as hd
 from hawkes_dist.experiments import workloads
-from hawkes_dist.experiments.measuring import Row, command, fastest, timed, with_memory
+from hawkes_dist.experiments.measuring import Row, fastest, memory_status, timed, with_memory
 
 _CHICAGO_DATES = "%m/%d/%Y %I:%M:%S %p"
 
@@ -139,3 +145,23 @@ def sort_engines(_: Row) -> Iterator[Row]:
                 "prepare, s": ours,
                 "Ray Data, s": timed(lambda: sort(path, Path(folder, "ray")))[0],
             }
+
+
+def command(*words: object, **settings: Any) -> tuple[float, float, float]:
+    """Run hawkes-dist. Returns seconds, and the most anonymous and resident MB in any process."""
+    began, anonymous, resident = time.perf_counter(), 0.0, 0.0
+    line = [sys.executable, "-m", "hawkes_dist", *map(str, words)]
+    with subprocess.Popen(line, stdout=sys.stderr, **settings) as process:
+        while process.returncode is None:
+            with suppress(psutil.Error):
+                for pid in [
+                    process.pid,
+                    *(p.pid for p in psutil.Process(process.pid).children(True)),
+                ]:
+                    anonymous = np.fmax(anonymous, memory_status("RssAnon", pid))
+                    resident = np.fmax(resident, memory_status("VmHWM", pid))
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(0.2)
+    if process.returncode:
+        raise RuntimeError(f"{' '.join(line)} exited with {process.returncode}")
+    return time.perf_counter() - began, anonymous / 1e6, resident / 1e6

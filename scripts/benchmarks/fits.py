@@ -11,7 +11,7 @@ import hawkes_dist as hd
 from hawkes_dist.experiments import workloads
 from hawkes_dist.experiments.measuring import Row, fastest, peak, reset_peak, timed, with_memory
 from hawkes_dist.experiments.recovery import errors
-from hawkes_dist.scan.dispatch import core_count
+from hawkes_dist.machine import core_count
 from scripts.benchmarks import peers
 
 

@@ -12,8 +12,9 @@ import numpy as np
 
 import hawkes_dist as hd
 from hawkes_dist.experiments import workloads
-from hawkes_dist.experiments.measuring import Row, difference, fastest, timed, with_memory
-from hawkes_dist.scan.dispatch import core_count
+from hawkes_dist.experiments.measuring import Row, fastest, timed, with_memory
+from hawkes_dist.machine import core_count
+from hawkes_dist.scan.reference import difference
 from scripts.benchmarks import peers
 
 # For each workload: the paper's A100 in ns an event, and the prefix that tick and hawkes-rs get.
@@ -106,8 +107,10 @@ def parallel(compute: Row) -> Iterator[Row]:
         events, truth = workloads.make(name)
         model = workloads.dense(truth)
         with ExitStack() as stack:
-            teams = {"threads": 1}, {"threads": 2}, {"threads": 1, "workers": 2}
-            ready = [stack.enter_context(hd.Likelihood(events, **compute | team)) for team in teams]
+            layouts = {"threads": 1}, {"threads": 2}, {"threads": 1, "workers": 2}
+            ready = [
+                stack.enter_context(hd.Likelihood(events, **compute | layout)) for layout in layouts
+            ]
             one, threads, workers = fastest(
                 *(partial(answer, each, model) for each in ready), rounds=8
             )
@@ -143,28 +146,30 @@ def growth(compute: Row) -> Iterator[Row]:
 
 
 def strategies(compute: Row) -> Iterator[Row]:
-    """Each of the CPU kernel's sweeps, forced, in ns an event; and the one it chooses."""
+    """Each of the CPU backend's sweeps, forced, in ns an event; and the one it chooses."""
     from hawkes_dist.events.events import shard_of
-    from hawkes_dist.likelihood.operations import Exchange, Request, ShardPass, Want
+    from hawkes_dist.likelihood.communicator import Communicator
+    from hawkes_dist.likelihood.operations import Request, Want
+    from hawkes_dist.likelihood.runner import PassRunner
     from hawkes_dist.model import alignment
-    from hawkes_dist.scan.cpu.cpu_backend import CpuKernel
-    from hawkes_dist.scan.cpu.strategy import Strategist, Sweep
+    from hawkes_dist.scan.cpu.cpu_backend import CpuBackend
+    from hawkes_dist.scan.cpu.strategy import Sweep, SweepChooser
 
     for name in ("districts", "recovery-100", "recovery-250", "recovery-1000", "sites-small"):
         events, truth = workloads.make(name, min(workloads.WORKLOADS[name][0], 300_000))
         shard, nodes = shard_of(events), len(truth.mu)
         for kind, model in (("dense", workloads.dense(truth)), ("true", truth)):
             at = alignment.on_nonzero_edges(alignment.parameters_on(model, events._clock, (0, 0)))
-            sweeps, row = ShardPass(CpuKernel(shard, nodes, 1, None), Exchange()), {}
+            runner, row = PassRunner(CpuBackend(shard, nodes, 1, None), Communicator()), {}
             for sweep in Sweep:
-                with mock.patch.object(Strategist, "choose", return_value=sweep):
-                    best = fastest(partial(sweeps.join, Request(Want.GRADIENT, at)), seconds=0.2)[0]
+                with mock.patch.object(SweepChooser, "choose", return_value=sweep):
+                    best = fastest(partial(runner.join, Request(Want.GRADIENT, at)), seconds=0.2)[0]
                 row[sweep.value] = best / len(events) * 1e9
             yield {
                 "workload": name,
                 "α": kind,
                 **row,
-                "chosen": Strategist(shard, shard.totals(nodes)).choose(at).value,
+                "chosen": SweepChooser(shard, shard.totals(nodes)).choose(at).value,
             }
 
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from hawkes_dist.cluster.ray.runtime import Runtime
-from hawkes_dist.scan.dispatch import core_count
+from hawkes_dist.machine import core_count
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from scipy import stats
 from scipy.integrate import quad
 
 import hawkes_dist as hd
-from hawkes_dist.analysis.aligned_model import Subject
+from hawkes_dist.analysis.aligned_model import AlignedModel
 from hawkes_dist.report.fit_plots import expected_counts
 from tests.support.definition import (
     awkward,
@@ -106,7 +106,7 @@ def test_intensity_integrates_to_the_fitted_counts(kind):
         .to_numpy()
         .reshape(-1, 3)
     )
-    base = Subject(model, events).base_rates(events.time, events.node)
+    base = AlignedModel(model, events).base_rates(events.time, events.node)
     np.testing.assert_allclose(
         rates[range(own.sum()), events.node[own]], (base / causes["background"].to_numpy())[own]
     )
@@ -120,7 +120,7 @@ def test_intensity_integrates_to_the_fitted_counts(kind):
         hd.intensity(model, events, times, sequence=s)["intensity"].to_numpy().reshape(-1, 3)
         for s in (0, 1)
     )
-    by_bin, by_node = expected_counts(Subject(model, events), np.array([0.0, 4.0, 9.0]))
+    by_bin, by_node = expected_counts(AlignedModel(model, events), np.array([0.0, 4.0, 9.0]))
     np.testing.assert_allclose(
         np.r_[by_bin, by_node],
         [area[times < 4].sum(), area[times > 4].sum(), *area.sum(0)],

@@ -1,9 +1,8 @@
 import pytest
 
 import hawkes_dist as hd
-from hawkes_dist.cluster.group import TeamOptions
-from hawkes_dist.cluster.ray.placement import Demand, demand_for, seats_for
-from hawkes_dist.scan.dispatch import Compute
+from hawkes_dist.cluster.ray.placement import Demand, assign_ranks, demand_for
+from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
 
 MIXED, CPUS = (
     [{"CPU": 4}, {"CPU": 8, "GPU": 2}, {"CPU": 8, "GPU": 1}],
@@ -17,10 +16,10 @@ MIXED, CPUS = (
         ({"workers": None}, MIXED, False, Demand(3, 1, 1)),
         ({"workers": None}, CPUS, False, Demand(1, 8, 0)),
         ({"workers": 3}, CPUS, False, Demand(3, 4, 0)),
-        ({"workers": 5, "compute": Compute(device="cpu")}, MIXED, False, Demand(5, 4, 0)),
+        ({"workers": 5, "compute": ComputeOptions(device="cpu")}, MIXED, False, Demand(5, 4, 0)),
         ({"workers": 8}, MIXED, True, Demand(3, 1, 1)),
         (
-            {"workers": 8, "autoscale": True, "compute": Compute(device="cuda")},
+            {"workers": 8, "autoscale": True, "compute": ComputeOptions(device="cuda")},
             CPUS,
             False,
             Demand(8, 1, 1),
@@ -28,14 +27,14 @@ MIXED, CPUS = (
     ],
 )
 def test_demand(options, nodes, shrink, expected):
-    assert demand_for(TeamOptions(**options), nodes, shrink) == expected
+    assert demand_for(ClusterOptions(**options), nodes, shrink) == expected
 
 
 def test_what_a_cluster_cannot_give_is_refused():
     with pytest.raises(hd.InputError, match="can give 3"):
-        demand_for(TeamOptions(workers=4), MIXED, False)
+        demand_for(ClusterOptions(workers=4), MIXED, False)
     with pytest.raises(hd.InputError, match="has no GPU"):
-        demand_for(TeamOptions(compute=Compute(device="cuda")), CPUS, False)
+        demand_for(ClusterOptions(compute=ComputeOptions(device="cuda")), CPUS, False)
 
 
 def test_each_actor_gets_one_logical_gpu_and_sees_its_peers(monkeypatch, gpus):
@@ -44,7 +43,7 @@ def test_each_actor_gets_one_logical_gpu_and_sees_its_peers(monkeypatch, gpus):
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES")
     from ray.cluster_utils import Cluster
 
-    from hawkes_dist.cluster.ray.actor_group import RayTeam
+    from hawkes_dist.cluster.ray.actor_group import ActorGroup
     from hawkes_dist.cluster.ray.runtime import Runtime
 
     cluster = Cluster(
@@ -52,17 +51,20 @@ def test_each_actor_gets_one_logical_gpu_and_sees_its_peers(monkeypatch, gpus):
     )
     try:
         cluster.add_node(num_cpus=1, num_gpus=1)
-        team = RayTeam(TeamOptions(workers=None), Runtime(cluster.address, in_job=False))
+        group = ActorGroup(ClusterOptions(workers=None), Runtime(cluster.address, in_job=False))
         try:
             with pytest.raises(hd.InputError, match=r"CPU-only build|cannot use the GPU"):
-                team.rebuild()
-            seats = seats_for(team.identities)
+                group.rebuild()
+            assignments = assign_ranks(group.identities)
         finally:
-            team.close()
+            group.close()
     finally:
         cluster.shutdown()
-    assert len({(worker["node"], *worker["gpus"]) for worker in team.identities}) == 3
-    assert sorted((seat.environment["CUDA_VISIBLE_DEVICES"], seat.device) for seat in seats) == [
+    assert len({(worker["node"], *worker["gpus"]) for worker in group.identities}) == 3
+    assert sorted(
+        (assignment.environment["CUDA_VISIBLE_DEVICES"], assignment.device)
+        for assignment in assignments
+    ) == [
         ("0", "cuda:0"),
         ("0,1", "cuda:0"),
         ("0,1", "cuda:1"),

@@ -5,11 +5,10 @@ import pytest
 
 import hawkes_dist as hd
 from hawkes_dist.analysis.evaluation import evaluate_on
-from hawkes_dist.cluster.group import TeamOptions
 from hawkes_dist.cluster.ray.runtime import Runtime
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.experiments import workloads
-from hawkes_dist.scan.dispatch import Compute
+from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
 from tests.support.definition import assert_same, awkward, by_definition, evaluated, small_model
 
 
@@ -32,7 +31,9 @@ def hard_cuts():
 )
 def test_any_number_of_workers_gives_one_answer(workers, backend, gpus):
     workers = min(workers, gpus) if gpus and backend == "triton" else workers
-    with Session(TeamOptions(workers=workers, compute=Compute(backend=backend))) as session:
+    with Session(
+        ClusterOptions(workers=workers, compute=ComputeOptions(backend=backend))
+    ) as session:
         for events, model in hard_cuts():
             session.hold(events)
             value, gradient = evaluate_on(session, events, model, True)

@@ -8,7 +8,7 @@ import pytest
 
 import hawkes_dist as hd
 from hawkes_dist.experiments import workloads
-from hawkes_dist.fitting.checkpoints import Checkpoints
+from hawkes_dist.fitting.checkpoints import CheckpointFolder
 from tests.support.processes import ROOT, summary
 
 FIT = "fit", "e.parquet", "report=false", "checkpoint_seconds=0", "cluster.device=cpu"
@@ -21,7 +21,7 @@ def events(tmp_path):
 
 
 def fill_disk_after(monkeypatch, checkpoints):
-    save, saved = Checkpoints.save, []
+    save, saved = CheckpointFolder.save, []
 
     def full(_):
         raise OSError(errno.ENOSPC, "full")
@@ -33,7 +33,7 @@ def fill_disk_after(monkeypatch, checkpoints):
             saved.append(state)
             save(self, state)
 
-    monkeypatch.setattr(Checkpoints, "save", saving)
+    monkeypatch.setattr(CheckpointFolder, "save", saving)
 
 
 @pytest.mark.parametrize("after", [3, 11, 17])

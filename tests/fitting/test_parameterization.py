@@ -3,13 +3,15 @@ import pytest
 
 import hawkes_dist as hd
 from hawkes_dist.events.events import shard_of
-from hawkes_dist.events.statistics import Facts
+from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.fitting import start
-from hawkes_dist.fitting.parameterization import Chart
+from hawkes_dist.fitting.parameterization import Parameterization
 from hawkes_dist.fitting.problem import Problem
 from hawkes_dist.fitting.settings import FitOptions, settings_for
-from hawkes_dist.likelihood.operations import Exchange, ShardPass
-from hawkes_dist.scan.dispatch import Compute, make_kernel
+from hawkes_dist.likelihood.communicator import Communicator
+from hawkes_dist.likelihood.runner import PassRunner
+from hawkes_dist.options.cluster_options import ComputeOptions
+from hawkes_dist.scan.dispatch import make_backend
 from tests.support.definition import small_model
 
 EVENTS = hd.simulate(small_model(), events=200)
@@ -31,13 +33,15 @@ BASELINES = [
 )
 def test_the_solvers_gradient_is_that_of_its_loss(options):
     shard, random = shard_of(EVENTS), np.random.default_rng(0)
-    sweeps = ShardPass(make_kernel(shard, 3, Compute(backend="cpu"), "cpu"), Exchange())
+    runner = PassRunner(
+        make_backend(shard, 3, ComputeOptions(backend="cpu"), "cpu"), Communicator()
+    )
     problem = Problem(
-        sweeps,
-        Facts.of(shard, 3, EVENTS.starts, EVENTS.ends),
+        runner,
+        EventStats.of(shard, 3, EVENTS.starts, EVENTS.ends),
         settings_for(EVENTS, FitOptions(**options)),
     )
-    chart = Chart(problem)
+    chart = Parameterization(problem)
     guess = start.even_guess(chart, np.array([2.0, 0.1]), problem.every_edge(2))
     guess = start.factored(chart, guess, chart.rank) if chart.rank else guess
     size = len(chart.vector(guess))

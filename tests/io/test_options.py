@@ -69,7 +69,7 @@ def test_limits_are_enforced(read, monkeypatch):
     monkeypatch.setattr("hawkes_dist.io.formats.text.LARGEST_DOCUMENT", 100)
     with pytest.raises(hd.InputError, match="limit"):
         read(gzip.compress(b'[{"time": 1}' + b',\n{"time": 1}' * 99 + b"]"))
-    monkeypatch.setattr("hawkes_dist.io.limits.memory", lambda: 100)
+    monkeypatch.setattr("hawkes_dist.machine.memory", lambda: 100)
     with pytest.raises(hd.InputError, match="prepare"):
         read("time\n" + "1\n" * 99)
 

@@ -8,13 +8,13 @@ from hawkes_dist.events.events import shard_of
 from hawkes_dist.io.files import Location
 from hawkes_dist.io.sorted_parquet import manifest
 from hawkes_dist.io.sorted_parquet.external_sort import prepare
-from hawkes_dist.io.sorted_parquet.order_check import Candidate
+from hawkes_dist.io.sorted_parquet.order_check import UncheckedParquet
 from hawkes_dist.options.read_options import ReadOptions
 from tests.support.definition import awkward
 
 
 def confirmed(path, **options):
-    return Candidate.find([path], ReadOptions(**options)).confirmed(
+    return UncheckedParquet.find([path], ReadOptions(**options)).confirmed(
         3, lambda task, items: [task(item) for item in items]
     )
 

@@ -30,9 +30,9 @@ FORMS = {
 @pytest.mark.parametrize("kind", FORMS)
 def test_value_and_gradient_match_autograd(kind, backend, monkeypatch):
     if backend == "by target":
-        from hawkes_dist.scan.cpu.strategy import Strategist, Sweep
+        from hawkes_dist.scan.cpu.strategy import Sweep, SweepChooser
 
-        monkeypatch.setattr(Strategist, "choose", lambda *_: Sweep.BY_TARGET)
+        monkeypatch.setattr(SweepChooser, "choose", lambda *_: Sweep.BY_TARGET)
     (baseline, shape, terms), random = FORMS[kind], np.random.default_rng(0)
     time = random.integers(1, 30, 70)  # many on the edge of a bin
     events = hd.Events.from_arrays(

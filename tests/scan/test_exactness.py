@@ -8,11 +8,14 @@ from hypothesis import strategies as st
 
 import hawkes_dist as hd
 from hawkes_dist.events.events import shard_of
-from hawkes_dist.likelihood.operations import Exchange, Request, ShardPass, Want
+from hawkes_dist.likelihood.communicator import Communicator
+from hawkes_dist.likelihood.operations import Request, Want
+from hawkes_dist.likelihood.runner import PassRunner
 from hawkes_dist.model import alignment
+from hawkes_dist.options.cluster_options import ComputeOptions
 from hawkes_dist.scan.carry import State, Summary, carries
-from hawkes_dist.scan.cpu.strategy import Strategist, Sweep
-from hawkes_dist.scan.dispatch import Compute, make_kernel
+from hawkes_dist.scan.cpu.strategy import Sweep, SweepChooser
+from hawkes_dist.scan.dispatch import make_backend
 from tests.support.definition import (
     assert_same,
     awkward,
@@ -27,7 +30,7 @@ BACKENDS = ["cpu", "torch", "triton"]
 
 
 def forced(sweep):
-    return mock.patch.object(Strategist, "choose", return_value=sweep)
+    return mock.patch.object(SweepChooser, "choose", return_value=sweep)
 
 
 def check(events, model, **options):
@@ -113,11 +116,14 @@ def test_an_ancient_parent_counts_when_there_is_no_base_rate(backend, sweep):
 def test_edges_alone_give_their_gradient_and_curvature(backend, sweep, seed, batch_size):
     events, model = awkward(seed, most=60)
     at = alignment.on_nonzero_edges(alignment.parameters_on(model, events._clock, (0, 0)))
-    nodes, compute = len(model.mu), Compute(backend=backend, batch_size=batch_size, threads=2)
-    sweeps = ShardPass(make_kernel(shard_of(events), nodes, compute, "cpu"), Exchange())
+    nodes, compute = (
+        len(model.mu),
+        ComputeOptions(backend=backend, batch_size=batch_size, threads=2),
+    )
+    runner = PassRunner(make_backend(shard_of(events), nodes, compute, "cpu"), Communicator())
     with forced(sweep):
         sums, squares = (
-            sweeps.join(Request(w, at.moved(sweeps.kernel.device.put)))
+            runner.join(Request(w, at.moved(runner.backend.device.put)))
             for w in (Want.GRADIENT, Want.CURVATURE)
         )
     mu, alpha, gamma = leaves(model)
@@ -149,7 +155,7 @@ def test_shards_joined_by_their_carries_add_up_to_the_whole(backend, seed, parts
 
     def total(shards):
         kernels = [
-            make_kernel(shard, nodes, Compute(backend=backend, batch_size=20), "cpu")
+            make_backend(shard, nodes, ComputeOptions(backend=backend, batch_size=20), "cpu")
             for shard in shards
         ]
         states = carries(

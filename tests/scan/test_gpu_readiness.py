@@ -17,7 +17,7 @@ from hawkes_dist.model import alignment
 from hawkes_dist.scan import dispatch
 from hawkes_dist.scan.carry import State
 from hawkes_dist.scan.gpu import torch_steps, triton_steps
-from hawkes_dist.scan.gpu.chunked_backend import CHUNKS, ChunkedKernel
+from hawkes_dist.scan.gpu.chunked_backend import CHUNKS, ChunkedBackend
 from hawkes_dist.scan.gpu.torch_device import TorchDevice, without_tf32
 from tests.support.definition import assert_same, by_definition, evaluated, small_model
 from tests.support.processes import ROOT
@@ -62,8 +62,8 @@ def test_a_pass_stays_on_its_device_and_never_waits_for_it(precision, baseline):
     at = alignment.on_nonzero_edges(alignment.parameters_on(model, EVENTS._clock, (0, 1))).moved(
         device.put
     )
-    kernel = ChunkedKernel(shard_of(EVENTS), 3, "torch", device, precision, 100)
-    assert kernel.replay(at, State(*np.zeros((2, 1, 3))), True).buffer.is_meta
+    backend = ChunkedBackend(shard_of(EVENTS), 3, "torch", device, precision, 100)
+    assert backend.replay(at, State(*np.zeros((2, 1, 3))), True).buffer.is_meta
 
 
 class Remote(torch.Tensor):
@@ -109,11 +109,11 @@ def test_solvers_make_no_tensor_on_the_wrong_device(options, monkeypatch):
 
     def on_pretend_gpu(shard, nodes, compute, device):
         kernels.append(
-            ChunkedKernel(shard, nodes, "torch", TorchDevice(PretendGpu.NAME), "float64", None)
+            ChunkedBackend(shard, nodes, "torch", TorchDevice(PretendGpu.NAME), "float64", None)
         )
         return kernels[-1]
 
-    monkeypatch.setattr("hawkes_dist.cluster.worker.make_kernel", on_pretend_gpu)
+    monkeypatch.setattr("hawkes_dist.cluster.worker.make_backend", on_pretend_gpu)
     with PretendGpu():
         found = hd.fit(EVENTS, **options)
         with pytest.raises(RuntimeError, match="mixes"):
@@ -157,7 +157,7 @@ def test_batches_follow_free_memory_and_stream_when_they_do_not_fit(monkeypatch)
         monkeypatch.setattr(TorchDevice, "free_memory", lambda _, free=free: free)
         with hd.Likelihood(events, backend="torch") as likelihood:
             value = likelihood.value(model)
-            batches = likelihood._session._team._workers[0].sweeps.kernel._batches
+            batches = likelihood._session._group._workers[0].runner.backend._batches
         found[free] = batches.resident, len(batches.shards)
         assert value == pytest.approx(hd.score(model, events).log_likelihood, rel=1e-12)
     assert found[10**9] == (1, 1)
@@ -175,7 +175,7 @@ def test_auto_checks_triton_on_the_users_events(fault, monkeypatch, gpus, recwar
         )
 
     def make(shard, backend):
-        return ChunkedKernel(
+        return ChunkedBackend(
             shard, 3, backend, TorchDevice("cuda" if gpus else "cpu"), "float64", None
         )
 

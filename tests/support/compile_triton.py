@@ -21,7 +21,7 @@ from hawkes_dist.events.shards import Shard
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import State
 from hawkes_dist.scan.gpu import triton_steps
-from hawkes_dist.scan.gpu.chunked_backend import ChunkedKernel
+from hawkes_dist.scan.gpu.chunked_backend import ChunkedBackend
 from hawkes_dist.scan.gpu.torch_device import TorchDevice
 
 POINTERS = {torch.float64: "*fp64", torch.float32: "*fp32", torch.int32: "*i32"}
@@ -46,7 +46,7 @@ for nodes, precision, gradient in product(
     [1, 100, 500, 2000, 50_000], ["float64", "float32"], [False, True]
 ):
     at = Parameters(device.zeros(nodes, 1), device.zeros(nodes**2), np.ones(1))
-    ChunkedKernel(shard, nodes, "triton", device, precision, 20_000).replay(
+    ChunkedBackend(shard, nodes, "triton", device, precision, 20_000).replay(
         at, State(*np.zeros((2, 1, nodes))), gradient
     )
 

@@ -1,4 +1,4 @@
-"""The model as the docs define it, pair by pair, and events that are hard on a kernel."""
+"""The model as the docs define it, pair by pair, and events that are hard on a backend."""
 
 import numpy as np
 import torch

@@ -13,22 +13,23 @@ import psutil
 import ray
 
 import hawkes_dist
-from hawkes_dist.cluster.group import TeamOptions, loaded
-from hawkes_dist.cluster.ray.placement import Seat
+from hawkes_dist.cluster.group import loaded
+from hawkes_dist.cluster.ray.placement import RankAssignment
 from hawkes_dist.cluster.worker import Worker
 from hawkes_dist.errors import ClusterError, recorded_warnings
 from hawkes_dist.events.shards import Shard
-from hawkes_dist.events.statistics import Facts
+from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.fitting.problem import Settings
 from hawkes_dist.fitting.results import Solution, Step
-from hawkes_dist.fitting.state import SolverState
+from hawkes_dist.fitting.state import Checkpoint
 from hawkes_dist.io.sorted_parquet.shard_plans import ShardPlan
 from hawkes_dist.likelihood.operations import Request
+from hawkes_dist.options.cluster_options import ClusterOptions
 from hawkes_dist.scan.dispatch import require_cuda
 
 
 class ShardActor:
-    """torch is imported only after `take_seat`, since CUDA reads its environment once."""
+    """torch is imported only after `take_rank`, since CUDA reads its environment once."""
 
     def identify(self) -> dict[str, Any]:
         """A driver of any release asks this first, so it keeps its name and its keys."""
@@ -45,10 +46,14 @@ class ShardActor:
     def ping(self) -> None:
         """Answers on a thread of its own, for as long as the process runs."""
 
-    def take_seat(self, seat: Seat, options: TeamOptions) -> int | None:
+    def take_rank(self, assignment: RankAssignment, options: ClusterOptions) -> int | None:
         """Take the device. The first worker also opens the rendezvous, and returns its port."""
-        self._seat, self._options, address = seat, options, ray.util.get_node_ip_address()
-        os.environ.update(seat.environment)
+        self._assignment, self._options, address = (
+            assignment,
+            options,
+            ray.util.get_node_ip_address(),
+        )
+        os.environ.update(assignment.environment)
         for name, entries in psutil.net_if_addrs().items():
             if any(
                 entry.address == address for entry in entries
@@ -58,10 +63,10 @@ class ShardActor:
         import torch
 
         torch.set_num_threads(options.compute.threads or 1)
-        if seat.device != "cpu":
+        if assignment.device != "cpu":
             require_cuda(f"The worker on {socket.gethostname()} ({address})")
-            torch.cuda.set_device(seat.device)
-        if seat.rank:
+            torch.cuda.set_device(assignment.device)
+        if assignment.rank:
             return None
         # Bound here, since torch would listen on every interface.
         listener = socket.create_server(
@@ -71,7 +76,7 @@ class ShardActor:
         self._store = torch.distributed.TCPStore(
             address,
             port,
-            seat.workers,
+            assignment.workers,
             True,
             self._timeout,
             wait_for_workers=False,
@@ -83,23 +88,23 @@ class ShardActor:
         import torch
         import torch.distributed as dist
 
-        from hawkes_dist.cluster.ray.peers import PeerExchange
+        from hawkes_dist.cluster.ray.peers import PeerCommunicator
 
-        seat, on_gpu = self._seat, self._seat.device != "cpu"
+        assignment, on_gpu = self._assignment, self._assignment.device != "cpu"
         try:
-            if seat.rank:
-                self._store = dist.TCPStore(address, port, seat.workers, False, self._timeout)
+            if assignment.rank:
+                self._store = dist.TCPStore(address, port, assignment.workers, False, self._timeout)
             dist.init_process_group(
                 "nccl" if on_gpu else "gloo",
                 store=self._store,
-                rank=seat.rank,
-                world_size=seat.workers,
+                rank=assignment.rank,
+                world_size=assignment.workers,
                 timeout=self._timeout,
-                device_id=torch.device(seat.device) if on_gpu else None,
+                device_id=torch.device(assignment.device) if on_gpu else None,
             )
         except RuntimeError as error:
             raise ClusterError(f"the workers could not connect to each other ({error})") from None
-        self._exchange = PeerExchange(seat.rank, coordinator, seat.device)
+        self._communicator = PeerCommunicator(assignment.rank, coordinator, assignment.device)
 
     def run(self, task: Callable[[Any], Any], item: Any) -> Any:
         return task(item)
@@ -108,31 +113,33 @@ class ShardActor:
         """Returns the backend that was chosen, and any warnings about it."""
         with recorded_warnings() as warnings:
             events, compute = loaded(shard, self._options.cache), self._options.compute
-            self._worker = Worker(events, nodes, compute, self._seat.device, self._exchange)
-        return self._worker.sweeps.kernel.backend, warnings
+            self._worker = Worker(
+                events, nodes, compute, self._assignment.device, self._communicator
+            )
+        return self._worker.runner.backend.name, warnings
 
-    def facts(self, nodes: int, longest: float) -> Facts:
-        return Facts.of(self._worker.shard, nodes, np.zeros(1), np.array([longest]))
+    def stats(self, nodes: int, longest: float) -> EventStats:
+        return EventStats.of(self._worker.shard, nodes, np.zeros(1), np.array([longest]))
 
     def evaluate(self, request: Request) -> np.ndarray | None:
         buffer = self._worker.evaluate(request)
-        return None if self._seat.rank else buffer
+        return None if self._assignment.rank else buffer
 
-    def begin(self, facts: Facts, settings: Settings, state: SolverState) -> None:
+    def begin(self, stats: EventStats, settings: Settings, state: Checkpoint) -> None:
         self._basis = settings.basis
-        if not self._seat.rank:
-            self._worker.begin(facts, settings, state)
+        if not self._assignment.rank:
+            self._worker.begin(stats, settings, state)
 
     def step(self) -> Step | Solution | None:
-        if not self._seat.rank:
+        if not self._assignment.rank:
             result = self._worker.step()
-            self._exchange.dismiss()
+            self._communicator.dismiss()
             return result
-        for request in self._exchange.requests(self._worker.sweeps.kernel.device, self._basis):
-            self._worker.sweeps.join(request)
+        for request in self._communicator.requests(self._worker.runner.backend.device, self._basis):
+            self._worker.runner.join(request)
         return None
 
-    def state(self) -> SolverState:
+    def state(self) -> Checkpoint:
         return self._worker.state()
 
     @property

@@ -1,4 +1,4 @@
-"""A team of Ray actors, as the driver steers and watches it."""
+"""A group of Ray actors, as the driver steers and watches it."""
 
 from __future__ import annotations
 
@@ -13,28 +13,29 @@ import ray
 from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
 
 import hawkes_dist
-from hawkes_dist.cluster.group import TeamOptions, shards_of
+from hawkes_dist.cluster.group import shards_of
 from hawkes_dist.cluster.ray.actor import ShardActor
 from hawkes_dist.cluster.ray.coordinator import Coordinator
-from hawkes_dist.cluster.ray.placement import Demand, demand_for, seats_for
+from hawkes_dist.cluster.ray.placement import Demand, assign_ranks, demand_for
 from hawkes_dist.cluster.ray.runtime import Runtime
 from hawkes_dist.errors import ClusterError, InputError, warn
-from hawkes_dist.events.events import Catalogue
-from hawkes_dist.events.statistics import Facts
+from hawkes_dist.events.events import EventMetadata
+from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.fitting.problem import Settings
 from hawkes_dist.fitting.results import Solution, Step
-from hawkes_dist.fitting.state import SolverState
+from hawkes_dist.fitting.state import Checkpoint
 from hawkes_dist.likelihood.operations import Request
-from hawkes_dist.scan.dispatch import core_count
+from hawkes_dist.machine import core_count
+from hawkes_dist.options.cluster_options import ClusterOptions
 
 _LOG = logging.getLogger(__name__)
 _STARTING = 120.0  # seconds that a new actor may take to answer, at least
 
 
-class RayTeam:
+class ActorGroup:
     """When one member is lost its peers hang in a collective, so all are replaced together."""
 
-    def __init__(self, options: TeamOptions, runtime: Runtime) -> None:
+    def __init__(self, options: ClusterOptions, runtime: Runtime) -> None:
         self.size, self.backend = 0, ""
         self.identities: list[dict[str, Any]] = []
         self._options, self._runtime = options, runtime
@@ -47,7 +48,7 @@ class RayTeam:
             [a.run.remote(task, item) for a, item in zip(self._actors, items, strict=True)]
         )
 
-    def load(self, events: Catalogue) -> None:
+    def load(self, events: EventMetadata) -> None:
         shards = zip(self._actors, shards_of(events, self.size), strict=True)
         answers = self._gather(
             [actor.load.remote(shard, len(events.nodes)) for actor, shard in shards]
@@ -56,18 +57,18 @@ class RayTeam:
         for message in dict.fromkeys(message for _, messages in answers for message in messages):
             warn(message)
 
-    def facts(self, events: Catalogue) -> Facts:
-        parts = self._each("facts", len(events.nodes), float(np.max(events.ends - events.starts)))
-        return Facts.merged(parts, events.starts, events.ends)
+    def stats(self, events: EventMetadata) -> EventStats:
+        parts = self._each("stats", len(events.nodes), float(np.max(events.ends - events.starts)))
+        return EventStats.merged(parts, events.starts, events.ends)
 
     def evaluate(self, request: Request) -> np.ndarray:
         return self._each("evaluate", ray.put(request))[0]
 
-    def begin(self, facts: Facts, settings: Settings, state: SolverState) -> None:
-        states = [state] + [SolverState()] * (self.size - 1)
+    def begin(self, stats: EventStats, settings: Settings, state: Checkpoint) -> None:
+        states = [state] + [Checkpoint()] * (self.size - 1)
         self._gather(
             [
-                a.begin.remote(facts, settings, own)
+                a.begin.remote(stats, settings, own)
                 for a, own in zip(self._actors, states, strict=True)
             ]
         )
@@ -75,11 +76,11 @@ class RayTeam:
     def step(self) -> Step | Solution:
         return self._each("step")[0]
 
-    def state(self) -> SolverState:
+    def state(self) -> Checkpoint:
         return self._gather([self._actors[0].state.remote()])[0]
 
     def rebuild(self) -> None:
-        self.disband()
+        self.release()
         demand = self._reserve(shrink=self.size > 0)
         self.size = demand.workers
         self._recruit(demand)
@@ -88,15 +89,16 @@ class RayTeam:
             max(1, core_count() // self.size) if Runtime.private else demand.cpus
         )
         options = replace(self._options, compute=replace(compute, threads=threads))
-        seats = zip(self._actors, seats_for(self.identities), strict=True)
+        assignments = zip(self._actors, assign_ranks(self.identities), strict=True)
         port = self._gather(
-            [actor.take_seat.remote(seat, options) for actor, seat in seats], _STARTING
+            [actor.take_rank.remote(assignment, options) for actor, assignment in assignments],
+            _STARTING,
         )[0]
         self._each("connect", self.identities[0]["address"], port, self._coordinator)
 
     def close(self) -> None:
         try:
-            self.disband()
+            self.release()
         finally:
             self._runtime.release()
 
@@ -110,7 +112,7 @@ class RayTeam:
                 options, [n["Resources"] for n in ray.nodes() if n["Alive"]], shrink
             )
             if demand is None or (wanted != demand and not options.autoscale):
-                self.disband()
+                self.release()
                 demand, self._group = (
                     wanted,
                     ray.util.placement_group([wanted.bundle] * wanted.workers),
@@ -155,7 +157,7 @@ class RayTeam:
                     "Install the same version on every node."
                 )
 
-    def disband(self) -> None:
+    def release(self) -> None:
         for actor in filter(None, [*self._actors, self._coordinator]):
             ray.kill(actor)
         if self._group is not None:
@@ -185,7 +187,9 @@ class RayTeam:
                     pings = [member.ping.remote() for member in [*self._actors, self._coordinator]]
                     pinged = time.monotonic()
                 elif time.monotonic() - pinged > patience:
-                    raise ClusterError(f"a member of the team has not answered for {patience:g} s")
+                    raise ClusterError(
+                        f"a worker or the coordinator has not answered for {patience:g} s"
+                    )
             return ray.get(calls)
         except ray.exceptions.RayTaskError as error:
             if isinstance(error.cause, InputError | ClusterError | MemoryError):
@@ -196,4 +200,4 @@ class RayTeam:
         except ray.exceptions.RayError as error:
             lines = str(error).strip().splitlines()
             cause = next((line for line in reversed(lines) if "Error: " in line), lines[0])
-            raise ClusterError(f"a member of the team was lost ({cause.strip()})") from None
+            raise ClusterError(f"a worker or the coordinator was lost ({cause.strip()})") from None

@@ -15,9 +15,11 @@ import torch
 import torch.distributed as dist
 
 from hawkes_dist.errors import ClusterError
-from hawkes_dist.likelihood.operations import Exchange, Request, Want
-from hawkes_dist.scan.backend import Basis, Device, Parameters
+from hawkes_dist.likelihood.communicator import Communicator
+from hawkes_dist.likelihood.operations import Request, Want
+from hawkes_dist.scan.backend import Basis, Parameters
 from hawkes_dist.scan.carry import Array, State, Summary
+from hawkes_dist.scan.device import Device
 
 _DISMISSED = 0
 _ALL_EDGES, _SAME_EDGES, _NEW_EDGES = range(3)
@@ -33,7 +35,7 @@ def _among_peers() -> Iterator[None]:
         ) from None
 
 
-class PeerExchange(Exchange):
+class PeerCommunicator(Communicator):
     def __init__(self, rank: int, coordinator: Any, device: str) -> None:
         self._rank, self._coordinator, self._device = rank, coordinator, device
         self._edges: Array | None = None

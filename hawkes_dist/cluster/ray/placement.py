@@ -1,12 +1,12 @@
-"""How many workers a cluster can seat, and on which devices."""
+"""How many workers a cluster has room for, and on which devices."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from typing import Any
 
-from hawkes_dist.cluster.group import TeamOptions
 from hawkes_dist.errors import InputError
+from hawkes_dist.options.cluster_options import ClusterOptions
 
 
 @dataclass(frozen=True)
@@ -19,58 +19,58 @@ class Demand:
     def bundle(self) -> dict[str, Any]:
         return {"CPU": self.cpus} | ({"GPU": self.gpus} if self.gpus else {})
 
-    def seats_on(self, nodes: list[dict[str, float]]) -> int:
+    def slots_on(self, nodes: list[dict[str, float]]) -> int:
         return sum(
             int(min(node.get(name, 0) // need for name, need in self.bundle.items()))
             for node in nodes
         )
 
 
-def demand_for(options: TeamOptions, nodes: list[dict[str, float]], shrink: bool) -> Demand:
+def demand_for(options: ClusterOptions, nodes: list[dict[str, float]], shrink: bool) -> Demand:
     """A GPU for each worker where there are GPUs, else an even share of the cores.
 
-    With `shrink`, too few seats mean fewer workers instead of an error.
+    With `shrink`, too few slots mean fewer workers instead of an error.
     """
     compute, gpus = options.compute, int(sum(node.get("GPU", 0) for node in nodes))
     expected = options.autoscale and compute.device == "cuda"
     on_gpus = int(expected or compute.uses_gpus(gpus, "the cluster"))
     workers = options.workers or max(gpus * on_gpus, 1)
     least = Demand(workers, compute.threads or 1, on_gpus)
-    seats = least.seats_on(nodes)
-    if seats < workers and not options.autoscale:
-        if not seats or not (shrink or options.workers is None):
+    slots = least.slots_on(nodes)
+    if slots < workers and not options.autoscale:
+        if not slots or not (shrink or options.workers is None):
             each = f"{least.cpus} CPU" + " and 1 GPU" * on_gpus
             raise InputError(
-                f"{workers} workers were asked for, and the cluster can give {seats} (each "
+                f"{workers} workers were asked for, and the cluster can give {slots} (each "
                 f"needs {each}). "
                 "Lower cluster.workers or add nodes; "
                 "if the cluster grows on demand, set cluster.autoscale=true."
             )
-        workers = seats
+        workers = slots
     cpus = least.cpus
     while (
         compute.threads is None
         and not on_gpus
-        and Demand(workers, cpus + 1, 0).seats_on(nodes) >= workers
+        and Demand(workers, cpus + 1, 0).slots_on(nodes) >= workers
     ):
         cpus += 1
     return Demand(workers, cpus, on_gpus)
 
 
 @dataclass(frozen=True)
-class Seat:
+class RankAssignment:
     rank: int
     workers: int
     device: str
     environment: dict[str, str]
 
 
-def seats_for(identities: list[dict[str, Any]]) -> list[Seat]:
+def assign_ranks(identities: list[dict[str, Any]]) -> list[RankAssignment]:
     """Ray shows an actor only its own GPU, but NCCL needs to see its peers' to reach them directly.
 
-    So, as Ray Train does, each worker sees all of the team's GPUs on its node, and picks its own.
+    So, as Ray Train does, each worker sees all of the group's GPUs on its node, and picks its own.
     """
-    seats = []
+    assignments = []
     for rank, own in enumerate(identities):
         visible = sorted(
             gpu for other in identities if other["node"] == own["node"] for gpu in other["gpus"]
@@ -83,5 +83,5 @@ def seats_for(identities: list[dict[str, Any]]) -> list[Seat]:
                 "CUDA_VISIBLE_DEVICES": ",".join(visible),
                 "TORCH_NCCL_ASYNC_ERROR_HANDLING": "1",
             }
-        seats.append(Seat(rank, len(identities), device, environment))
-    return seats
+        assignments.append(RankAssignment(rank, len(identities), device, environment))
+    return assignments

@@ -8,7 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hawkes_dist.events.clock import SECOND, Clock
+from hawkes_dist.events.clock import Clock
+from hawkes_dist.options.units import SECOND
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hawkes_dist.events.clock import SECOND, Clock
+from hawkes_dist.events.clock import Clock
 from hawkes_dist.events.parsing.instants import Instants
+from hawkes_dist.options.units import SECOND
 
 EPOCHS = {"unix_s": 1, "unix_ms": 10**3, "unix_us": 10**6, "unix_ns": 10**9}  # ticks a second
 _LARGE = 1e8  # from here on, float64 cannot hold a time's nanoseconds

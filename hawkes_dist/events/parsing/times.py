@@ -19,11 +19,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hawkes_dist.errors import InputError
-from hawkes_dist.events.clock import SECOND, Clock
+from hawkes_dist.events.clock import Clock
 from hawkes_dist.events.labels import MISSING_WORDS
 from hawkes_dist.events.parsing import dates, numbers
 from hawkes_dist.events.parsing.instants import Instants
 from hawkes_dist.options.read_options import ReadOptions
+from hawkes_dist.options.units import SECOND
 
 Readings = dict[str, Instants]
 

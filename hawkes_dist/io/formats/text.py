@@ -9,7 +9,8 @@ from itertools import islice
 
 from hawkes_dist.errors import InputError
 from hawkes_dist.io.files import Location
-from hawkes_dist.io.limits import LARGEST_DOCUMENT, LONGEST_LINE, show_bytes
+from hawkes_dist.io.limits import LARGEST_DOCUMENT, LONGEST_LINE
+from hawkes_dist.machine import show_bytes
 
 _BLOCK = 2**20
 _MARKS = {

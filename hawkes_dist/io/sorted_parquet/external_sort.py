@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.assembly import Rows, kept_nodes, no_events
-from hawkes_dist.events.events import Catalogue
+from hawkes_dist.events.events import EventMetadata
 from hawkes_dist.io import documents
 from hawkes_dist.io.files import Location
 from hawkes_dist.io.formats.detect import open_tables
@@ -71,7 +71,7 @@ def prepare(
     memory: str,
     scratch: str | None,
     overwrite: bool,
-) -> Catalogue:
+) -> EventMetadata:
     if options.ties != "strict":
         raise InputError(
             "Prepared events keep their ties. Use ties=strict, or fit the files directly."
@@ -103,7 +103,7 @@ def prepare(
             ) from None
 
 
-def _write(events: _Source, batches: Iterator[pa.RecordBatch], folder: Location) -> Catalogue:
+def _write(events: _Source, batches: Iterator[pa.RecordBatch], folder: Location) -> EventMetadata:
     scanner, parts = events.scanner, {}
     sequences = len(scanner.windows.starts)
     sizes, firsts, lasts = np.zeros(sequences, np.int64), np.zeros(sequences), np.zeros(sequences)
@@ -134,12 +134,12 @@ def _write(events: _Source, batches: Iterator[pa.RecordBatch], folder: Location)
         parts[name] = groups
     if not parts:
         raise no_events(scanner.dropped)
-    catalogue = Catalogue(
+    metadata = EventMetadata(
         nodes=[scanner.nodes[p] for p in np.flatnonzero(events.kept)],
         _clock=scanner.times.clock,
         dropped=dict(+scanner.dropped),
         notes=tuple(scanner.notes),
         **scanner.windows.closed(sizes, firsts, lasts),
     )
-    manifest.write_catalogue(folder, catalogue, parts)
-    return catalogue
+    manifest.write_metadata(folder, metadata, parts)
+    return metadata

@@ -11,12 +11,12 @@ import pyarrow as pa
 
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.clock import Clock
-from hawkes_dist.events.events import Catalogue, Events
+from hawkes_dist.events.events import EventMetadata, Events
 from hawkes_dist.events.labels import label_column
 from hawkes_dist.io import documents
 from hawkes_dist.io.files import Location
 from hawkes_dist.io.formats.detect import paths_in
-from hawkes_dist.io.sorted_parquet.shard_plans import RowGroup, StoredEvents
+from hawkes_dist.io.sorted_parquet.shard_plans import ParquetEvents, RowGroup
 from hawkes_dist.options.read_options import ReadOptions
 
 FORMAT_VERSION = 1
@@ -37,7 +37,7 @@ def find(source: Any) -> Location | None:
     return found[0] if found else None
 
 
-def write_catalogue(folder: Location, events: Catalogue, parts: dict[str, list[int]]) -> None:
+def write_metadata(folder: Location, events: EventMetadata, parts: dict[str, list[int]]) -> None:
     """`parts` has the size of each row group of each file. The manifest goes last."""
     windows = {"start": events.starts, "end": events.ends, "events": np.diff(events._offsets)}
     labels = {} if events.sequences is None else {"sequence": label_column(events.sequences)}
@@ -57,7 +57,7 @@ def _decode(arrays: list[pa.Array]) -> tuple[np.ndarray, np.ndarray]:
     return arrays[0].to_numpy(), arrays[1].to_numpy()
 
 
-def open_folder(folder: Location, options: ReadOptions) -> StoredEvents:
+def open_folder(folder: Location, options: ReadOptions) -> ParquetEvents:
     unset = ReadOptions()
     given = [
         f.name
@@ -73,7 +73,7 @@ def open_folder(folder: Location, options: ReadOptions) -> StoredEvents:
         head = json.loads((folder / MANIFEST).read())
         documents.check_version(folder, head, FORMAT_VERSION)
         windows = documents.read_parquet(folder / _SEQUENCES)
-        return StoredEvents(
+        return ParquetEvents(
             groups=[
                 RowGroup(folder / name, *group)
                 for name, sizes in head["parts"].items()
@@ -93,10 +93,10 @@ def open_folder(folder: Location, options: ReadOptions) -> StoredEvents:
         )
 
 
-def in_memory(stored: StoredEvents) -> Events:
+def in_memory(stored: ParquetEvents) -> Events:
     shard = stored.plans(1)[0].load(None)
     return Events(
         time=shard.time,
         node=shard.node,
-        **{f.name: getattr(stored, f.name) for f in fields(Catalogue)},
+        **{f.name: getattr(stored, f.name) for f in fields(EventMetadata)},
     )

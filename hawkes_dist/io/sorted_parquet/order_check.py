@@ -21,7 +21,7 @@ from hawkes_dist.io.files import expand
 from hawkes_dist.io.formats.columnar import Parquet
 from hawkes_dist.io.formats.detect import open_file
 from hawkes_dist.io.limits import MOST_LABELS
-from hawkes_dist.io.sorted_parquet.shard_plans import RowGroup, StoredEvents, read_groups
+from hawkes_dist.io.sorted_parquet.shard_plans import ParquetEvents, RowGroup, read_groups
 from hawkes_dist.options.read_options import ReadOptions
 
 _PLAIN_OPTIONS = (
@@ -94,7 +94,7 @@ def _decode(
 
 
 @dataclass(frozen=True)
-class Candidate:
+class UncheckedParquet:
     """Parquet files that workers could read for themselves, if the rows prove to be in order."""
 
     options: ReadOptions
@@ -104,7 +104,7 @@ class Candidate:
     notes: list[str]
 
     @classmethod
-    def find(cls, paths: Sequence[Any], options: ReadOptions) -> Candidate | None:
+    def find(cls, paths: Sequence[Any], options: ReadOptions) -> UncheckedParquet | None:
         plain = replace(ReadOptions(), **{name: getattr(options, name) for name in _PLAIN_OPTIONS})
         files = expand(paths)
         if options != plain or any(file.open().read(4) != b"PAR1" for file in files):
@@ -138,7 +138,7 @@ class Candidate:
 
     def confirmed(
         self, workers: int, on_workers: Callable[..., list[_Count]]
-    ) -> StoredEvents | None:
+    ) -> ParquetEvents | None:
         """None if the rows are out of order, or need anything that only a whole read does."""
         cuts = [len(self.groups) * part // workers for part in range(workers + 1)]
         shares = [self.groups[cuts[part] : cuts[part + 1]] for part in range(workers)]
@@ -187,7 +187,7 @@ class Candidate:
             sum((count.events for count in counts), Counter[Any]()),
             sum(count.empty for count in counts),
         )
-        return StoredEvents(
+        return ParquetEvents(
             groups=[
                 group._replace(events=events[group.file.path, group.number])
                 for group in self.groups

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from hawkes_dist.errors import InputError
-from hawkes_dist.events.events import Catalogue
+from hawkes_dist.events.events import EventMetadata
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.io.files import Location
 from hawkes_dist.io.formats.columnar import Parquet
@@ -54,7 +54,7 @@ def require_visible(files: Sequence[Location]) -> None:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class StoredEvents(Catalogue):
+class ParquetEvents(EventMetadata):
     groups: list[RowGroup]
     columns: list[str]
     decode: Decoder
@@ -79,7 +79,7 @@ class StoredEvents(Catalogue):
 class ShardPlan:
     """Events `first` to `last`, with each cut moved on to the end of the tie group it falls in."""
 
-    events: StoredEvents
+    events: ParquetEvents
     first: int
     last: int
 

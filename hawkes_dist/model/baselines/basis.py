@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hawkes_dist.scan.backend import HOST, Device
+from hawkes_dist.scan.device import HOST, Device
 
 # An event on the stroke of an hour may round to just before it. This much of a bin puts it back.
 _EDGE = 1e-9

@@ -11,10 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hawkes_dist.errors import InputError, flag, one_of, positive_number, whole_number
-from hawkes_dist.events.clock import SECOND, UNITS, Clock, unit_name
+from hawkes_dist.events.clock import Clock
 from hawkes_dist.events.parsing.times import on_clock
 from hawkes_dist.model.baselines.basis import Bins, Steps, TimeBasis, Waves
 from hawkes_dist.options.read_options import ReadOptions
+from hawkes_dist.options.units import SECOND, UNITS, unit_name
 
 MOST_TERMS = 10_000
 _MONDAY = 4 * UNITS["day"]  # the first of 1970, on which every cycle of dates begins

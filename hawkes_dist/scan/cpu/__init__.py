@@ -1,1 +1,1 @@
-"""The Numba kernel."""
+"""The CPU backend: sweeps compiled by Numba."""

@@ -7,13 +7,14 @@ from functools import cached_property, partial
 import numpy as np
 
 from hawkes_dist.events.shards import Shard
-from hawkes_dist.scan.backend import HOST, Parameters, Sums
+from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.carry import State
 from hawkes_dist.scan.cpu import by_target, tails
 from hawkes_dist.scan.cpu.blocks import Block
 from hawkes_dist.scan.cpu.inputs import Batch
 from hawkes_dist.scan.cpu.jit import read_only
 from hawkes_dist.scan.cpu.threads import Threads
+from hawkes_dist.scan.device import HOST
 
 
 def block_events(nodes: int) -> int:

@@ -12,7 +12,7 @@ from hawkes_dist.events.shards import Shard
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import State
 from hawkes_dist.scan.cpu.anchors import Anchored, count_events, open_sequence, open_stretch
-from hawkes_dist.scan.cpu.inputs import Batch, Rows
+from hawkes_dist.scan.cpu.inputs import Batch, PackedAlpha
 from hawkes_dist.scan.cpu.jit import aligned_zeros, entry_point, helper, read_only
 from hawkes_dist.scan.cpu.simd import LANES, gather, load, spread, total
 
@@ -37,7 +37,10 @@ class _Memory(NamedTuple):
 def sweep(shard: Shard, at: Parameters, spent: bool = False, parents: bool = False) -> Outputs:
     """`at` must list its edges, and the shard must hold whole sequences."""
     kernels, nodes, size = len(at.gamma), len(at.mu), len(shard)
-    rows, state = Rows(kernels, nodes, at.edges, sparse=True), State(*np.zeros((2, kernels, nodes)))
+    rows, state = (
+        PackedAlpha(kernels, nodes, at.edges, sparse=True),
+        State(*np.zeros((2, kernels, nodes))),
+    )
     seen, latest = aligned_zeros(2, kernels, nodes)
     memory = _Memory(seen, latest, np.zeros(kernels), np.zeros(nodes, np.int64), np.zeros(nodes))
     outputs = Outputs(

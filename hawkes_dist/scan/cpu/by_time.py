@@ -11,7 +11,7 @@ from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import State
 from hawkes_dist.scan.cpu.anchors import Anchored, count_events, open_sequence, open_stretch
 from hawkes_dist.scan.cpu.elementary import add_log
-from hawkes_dist.scan.cpu.inputs import Batch, Rows, add_base_terms, base_rate
+from hawkes_dist.scan.cpu.inputs import Batch, PackedAlpha, add_base_terms, base_rate
 from hawkes_dist.scan.cpu.jit import aligned_zeros, entry_point, helper, read_only
 from hawkes_dist.scan.cpu.simd import LANES, gather, load, spread, store, total
 
@@ -31,7 +31,12 @@ class Totals(NamedTuple):
 
 
 def replay(
-    batch: Batch, carry: State, at: Parameters, rows: Rows, packed: np.ndarray, totals: Totals
+    batch: Batch,
+    carry: State,
+    at: Parameters,
+    rows: PackedAlpha,
+    packed: np.ndarray,
+    totals: Totals,
 ) -> None:
     state, slope = Anchored.starting_from(carry), aligned_zeros(len(at.gamma), LANES)
     mu, gamma = read_only(at.mu), read_only(at.gamma)

@@ -1,4 +1,4 @@
-"""The CPU kernel: chooses a sweep from the data and spreads it over threads."""
+"""The CPU backend: chooses a sweep from the data and spreads it over threads."""
 
 from __future__ import annotations
 
@@ -8,20 +8,21 @@ from functools import reduce
 import numpy as np
 
 from hawkes_dist.events.shards import Shard
-from hawkes_dist.scan.backend import HOST, Parameters, Sums
+from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.carry import State, Summary, carries
 from hawkes_dist.scan.cpu import by_time, curvature, tails
 from hawkes_dist.scan.cpu.block_runner import BlockRunner
-from hawkes_dist.scan.cpu.inputs import Batch, Rows
-from hawkes_dist.scan.cpu.strategy import Strategist, Sweep
+from hawkes_dist.scan.cpu.inputs import Batch, PackedAlpha
+from hawkes_dist.scan.cpu.strategy import Sweep, SweepChooser
 from hawkes_dist.scan.cpu.threads import Threads
+from hawkes_dist.scan.device import HOST
 
 _EVENTS_A_THREAD = 4_096  # fewer are done before another thread has woken
 _BASIS_BATCH = 65_536  # events whose basis terms are held at once
 
 
-class CpuKernel:
-    backend = "cpu"
+class CpuBackend:
+    name = "cpu"
     device = HOST
     rounding = 2.0**-52
 
@@ -33,8 +34,8 @@ class CpuKernel:
         self._totals = [part.totals(nodes) for part in self._slices]
         self._blocks = BlockRunner(shard, nodes, self._threads, batch_size)
         self._summaries: list[Summary] = []
-        self._strategist = Strategist(shard, np.sum(self._totals, axis=0))
-        self._packings: list[tuple[object, tuple[int, bool], Rows]] = []
+        self._chooser = SweepChooser(shard, np.sum(self._totals, axis=0))
+        self._packings: list[tuple[object, tuple[int, bool], PackedAlpha]] = []
 
     def summarise(self, gamma: np.ndarray) -> Summary:
         self._summaries = self._threads.run(
@@ -44,7 +45,7 @@ class CpuKernel:
 
     def replay(self, at: Parameters, carry: State, gradient: bool) -> Sums:
         sums = Sums(HOST, at, gradient)
-        sweep = self._strategist.choose(at)
+        sweep = self._chooser.choose(at)
         if sweep is Sweep.BY_TARGET:
             self._blocks.replay(at, carry, sums)
         else:
@@ -60,8 +61,8 @@ class CpuKernel:
         packed = rows.pack(at.alpha)
         sizes = at.mu.shape[1] + rows.lengths.reshape(self._nodes, -1).sum(axis=1)
 
-        def work(thread: int) -> curvature.Squares:
-            squares = curvature.Squares.zeros(sizes, at.mu.shape[1])
+        def work(thread: int) -> curvature.HessianBlocks:
+            squares = curvature.HessianBlocks.zeros(sizes, at.mu.shape[1])
             for batch, state in self._batches(thread, at, carry):
                 curvature.accumulate(batch, state, at, rows, packed, squares)
             return squares
@@ -74,12 +75,12 @@ class CpuKernel:
     def close(self) -> None:
         self._threads.close()
 
-    def _rows(self, at: Parameters, sparse: bool) -> Rows:
+    def _rows(self, at: Parameters, sparse: bool) -> PackedAlpha:
         """The last two packings are kept: a solver alternates its working set with all edges."""
         for edges, kind, rows in self._packings:
             if edges is at.edges and kind == (len(at.gamma), sparse):
                 return rows
-        rows = Rows(len(at.gamma), self._nodes, at.edges, sparse)
+        rows = PackedAlpha(len(at.gamma), self._nodes, at.edges, sparse)
         self._packings = [*self._packings[-1:], (at.edges, (len(at.gamma), sparse), rows)]
         return rows
 
@@ -93,7 +94,7 @@ class CpuKernel:
             if batch is not batches[-1]:
                 state = tails.summarise(batch, at.gamma, self._nodes).apply(state)
 
-    def _replay_by_time(self, at: Parameters, carry: State, rows: Rows, sums: Sums) -> None:
+    def _replay_by_time(self, at: Parameters, carry: State, rows: PackedAlpha, sums: Sums) -> None:
         packed, gradient = rows.pack(at.alpha), len(sums.alpha) > 0
 
         def work(thread: int) -> by_time.Totals:

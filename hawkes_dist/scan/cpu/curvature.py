@@ -9,14 +9,14 @@ import numpy as np
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import State
 from hawkes_dist.scan.cpu.anchors import Anchored, count_events, open_sequence, open_stretch
-from hawkes_dist.scan.cpu.inputs import Batch, Rows, add_base_terms, base_rate
+from hawkes_dist.scan.cpu.inputs import Batch, PackedAlpha, add_base_terms, base_rate
 from hawkes_dist.scan.cpu.jit import aligned_zeros, entry_point, helper, read_only
 from hawkes_dist.scan.cpu.simd import LANES, gather, load, spread, store, total
 
 _DEPTH = 16  # events a target collects before its square is touched
 
 
-class Squares(NamedTuple):
+class HessianBlocks(NamedTuple):
     """One thread's sums. Each field is by target, and sides are padded to whole vectors."""
 
     sides: np.ndarray
@@ -28,7 +28,7 @@ class Squares(NamedTuple):
     base: np.ndarray
 
     @classmethod
-    def zeros(cls, sizes: np.ndarray, width: int) -> Squares:
+    def zeros(cls, sizes: np.ndarray, width: int) -> HessianBlocks:
         sides = -(-sizes // LANES) * LANES
         pending_at, square_at = (np.r_[0, np.cumsum(n)] for n in (sides * (_DEPTH + 1), sides**2))
         pending, square = aligned_zeros(pending_at[-1]), aligned_zeros(square_at[-1])
@@ -45,14 +45,19 @@ class Squares(NamedTuple):
 
 
 def accumulate(
-    batch: Batch, carry: State, at: Parameters, rows: Rows, packed: np.ndarray, squares: Squares
+    batch: Batch,
+    carry: State,
+    at: Parameters,
+    rows: PackedAlpha,
+    packed: np.ndarray,
+    squares: HessianBlocks,
 ) -> None:
     inputs = rows.starts, rows.lengths, rows.sources, read_only(at.mu), packed, read_only(at.gamma)
     _sweep(batch, Anchored.starting_from(carry), *inputs, squares)
 
 
 @helper
-def _flush(squares: Squares, target: int) -> None:
+def _flush(squares: HessianBlocks, target: int) -> None:
     side = squares.sides[target]
     pending = squares.pending[squares.pending_at[target] :]
     square = squares.square[squares.square_at[target] :]
@@ -83,7 +88,7 @@ def _sweep(
     mu: np.ndarray,
     alpha: np.ndarray,
     gamma: np.ndarray,
-    squares: Squares,
+    squares: HessianBlocks,
 ) -> None:
     kernels, time, node = len(gamma), batch.time, batch.node
     for sequence in range(len(batch.offsets) - 1):

@@ -1,4 +1,4 @@
-"""exp and log at the rate the kernel needs them. Numba's are scalar calls into libm."""
+"""exp and log at the rate the sweeps need them. Numba's are scalar calls into libm."""
 
 from __future__ import annotations
 

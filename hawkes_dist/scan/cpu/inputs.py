@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkes_dist.events.shards import Shard
-from hawkes_dist.scan.backend import HOST, Basis
+from hawkes_dist.scan.backend import Basis
 from hawkes_dist.scan.cpu.jit import aligned_zeros, helper, read_only
 from hawkes_dist.scan.cpu.simd import LANES
+from hawkes_dist.scan.device import HOST
 
 
 class Batch(NamedTuple):
@@ -45,7 +46,7 @@ def add_base_terms(batch: Batch, sums: np.ndarray, row: int, event: int, weight:
         sums[row, batch.columns[event, term]] += weight * batch.values[event, term]
 
 
-class Rows:
+class PackedAlpha:
     """A packing of α by (target, kernel), each row padded to whole vectors.
 
     Dense rows hold every source in turn. Sparse ones hold their edges, named by `sources`.

@@ -1,4 +1,4 @@
-"""How the CPU kernel's functions are compiled and cached."""
+"""How the CPU backend's functions are compiled and cached."""
 
 from __future__ import annotations
 
@@ -63,7 +63,7 @@ def _say(message: str) -> None:
 class _CompileNotice(event.Listener):
     def on_start(self, started: event.Event) -> None:
         if started.data["dispatcher"].py_func.__module__.startswith(__package__):
-            _say("Compiling the CPU kernel; later runs reuse it.")
+            _say("Compiling the CPU backend; later runs reuse it.")
 
     def on_end(self, ended: event.Event) -> None:
         """Only the start is news."""

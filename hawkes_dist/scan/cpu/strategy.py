@@ -23,7 +23,7 @@ class Sweep(enum.Enum):
     BY_TARGET = "target by target"
 
 
-class Strategist:
+class SweepChooser:
     def __init__(self, shard: Shard, totals: np.ndarray) -> None:
         self._events, self._share = max(len(shard), 1), totals / max(len(shard), 1)
         spans = shard.time[shard.offsets[1:] - 1] - shard.time[shard.offsets[:-1]]

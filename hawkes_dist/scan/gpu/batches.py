@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from hawkes_dist import machine
 from hawkes_dist.events.shards import Shard
-from hawkes_dist.io import limits
 from hawkes_dist.scan.gpu.torch_device import TorchDevice
 
 BYTES_AN_EVENT = 20
@@ -61,7 +61,7 @@ class Batches:
     ) -> None:
         self.shards, self._chunk, self._device = shard.batches(size), chunk, device.name
         self._pinned = self._device.type == "cuda"
-        host_room = limits.memory() // 8  # a node may hold several workers
+        host_room = machine.memory() // 8  # a node may hold several workers
         device_room = host_room if room is None else room
         self._kept: list[Batch] = []
         self.resident = 0

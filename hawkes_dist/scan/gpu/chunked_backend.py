@@ -17,7 +17,7 @@ from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.carry import State, Summary
 from hawkes_dist.scan.gpu import torch_steps
 from hawkes_dist.scan.gpu.batches import Batch, Batches
-from hawkes_dist.scan.gpu.hessian_blocks import Squares
+from hawkes_dist.scan.gpu.hessian_blocks import HessianBlocks
 from hawkes_dist.scan.gpu.torch_device import TorchDevice, without_tf32
 
 Result = TypeVar("Result")
@@ -33,7 +33,7 @@ def chunk_size(nodes: int) -> int:
     return CHUNKS[sum(nodes > limit for limit in (256, 1024, 3000))]
 
 
-class ChunkedKernel:
+class ChunkedBackend:
     def __init__(
         self,
         shard: Shard,
@@ -43,7 +43,7 @@ class ChunkedKernel:
         precision: str,
         batch_size: int | None,
     ) -> None:
-        self.backend, self.device = backend, device
+        self.name, self.device = backend, device
         self._steps = importlib.import_module(f"{__package__}.{backend}_steps")
         self._real: torch.dtype = getattr(torch, precision)
         self.rounding = torch.finfo(self._real).eps
@@ -70,7 +70,7 @@ class ChunkedKernel:
 
     def curvature(self, at: Parameters, carry: State) -> Tensor:
         def sweep() -> Tensor:
-            squares, gamma = Squares(at, self.device), self.device.put(at.gamma)
+            squares, gamma = HessianBlocks(at, self.device), self.device.put(at.gamma)
             pairs = torch_steps.bytes_an_event(len(at.gamma), self._chunk)
             self._arrange(
                 self._bytes_an_event(len(at.gamma))

@@ -14,7 +14,7 @@ from hawkes_dist.scan.gpu.torch_steps import Past
 _TILE = 32  # events of one target in a matrix product
 
 
-class Squares:
+class HessianBlocks:
     """Every target is padded to one side: its μ, its edges, and a spare place for all else."""
 
     def __init__(self, at: Parameters, device: TorchDevice) -> None:

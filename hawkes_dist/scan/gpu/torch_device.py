@@ -1,4 +1,4 @@
-"""A torch device, as the solvers and kernels use one."""
+"""A torch device, as the solvers and backends use one."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import torch
 
-from hawkes_dist.scan.backend import Device
+from hawkes_dist.scan.device import Device
 
 
 class TorchDevice(Device):

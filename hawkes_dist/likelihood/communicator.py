@@ -1,0 +1,22 @@
+"""How a shard meets the other shards in a pass."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hawkes_dist.likelihood.operations import Request
+from hawkes_dist.scan.carry import Array, State, Summary
+
+
+class Communicator:
+    """This one is for a shard that is alone. The cluster's has peers."""
+
+    def announce(self, request: Request) -> None:
+        """Have the other shards join a pass."""
+
+    def carry(self, summary: Summary) -> State:
+        """Trade this shard's summary for the state that enters it."""
+        return State(*np.zeros((2, *summary.counts.shape)))
+
+    def all_reduce(self, buffer: Array) -> None:
+        """Replace a buffer with its sum over all shards."""
