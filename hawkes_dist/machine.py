@@ -33,10 +33,8 @@ def core_count() -> int:
 def gpu_count() -> int:
     """Asked of the driver, since importing torch takes longer than a small fit."""
     try:
-        driver, count = (
-            ctypes.CDLL("nvcuda.dll" if os.name == "nt" else "libcuda.so.1"),
-            ctypes.c_int(0),
-        )
+        driver = ctypes.CDLL("nvcuda.dll" if os.name == "nt" else "libcuda.so.1")
+        count = ctypes.c_int(0)
     except OSError:
         return 0
     failed = driver.cuInit(0) or driver.cuDeviceGetCount(ctypes.byref(count))

@@ -53,7 +53,8 @@ class AlignedModel:
 
     def in_pieces(self, size: int, compute: Callable[[slice], np.ndarray]) -> np.ndarray:
         """A value for each of `size` items, so few at a time that a term for each stays small."""
-        step, values = max(1, _TERMS_AT_ONCE // self.at.mu.shape[1]), np.empty(size)
+        step = max(1, _TERMS_AT_ONCE // self.at.mu.shape[1])
+        values = np.empty(size)
         for first in range(0, size, step):
             values[first : first + step] = compute(slice(first, first + step))
         return values

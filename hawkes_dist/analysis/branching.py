@@ -35,7 +35,10 @@ class Branching:
     def __init__(
         self, at: Parameters, basis: TimeBasis | None, random: np.random.Generator
     ) -> None:
-        self._at, self._basis, self._random, nodes = at, basis, random, len(at.mu)
+        self._at = at
+        self._basis = basis
+        self._random = random
+        nodes = len(at.mu)
         kernel, target, source = edge_parts(at)
         order = np.argsort(source, kind="stable")
         self._kernel, self._target, self._source = kernel[order], target[order], source[order]
@@ -72,7 +75,8 @@ class Branching:
             early = generation.time <= end
             beyond.append(generation.take(~early))
             inside.append(parents := generation.take(early))
-            count, expected = count + len(parents.time), self._children[parents.node]
+            count = count + len(parents.time)
+            expected = self._children[parents.node]
             if count > most or expected.sum() > 20 * most + 1e3:
                 raise TooManyEventsError
             parent = np.repeat(np.arange(len(expected)), self._random.poisson(expected))

@@ -115,7 +115,8 @@ def evaluate_on(
     session: Session, events: Events, model: Model, gradient: bool
 ) -> tuple[float, Any]:
     """The value and, if it is wanted and exists, the gradient, on a session that holds `events`."""
-    places, want = alignment.node_places(model, events), Want.GRADIENT if gradient else Want.VALUE
+    places = alignment.node_places(model, events)
+    want = Want.GRADIENT if gradient else Want.VALUE
     whole = alignment.parameters_on(model, events._clock, alignment.span_of(events))
     kernels, nodes = len(model.gamma), len(model.nodes)
     # The workers know only the events' nodes. The model's others add to the integral alone.
@@ -128,10 +129,8 @@ def evaluate_on(
     sums = Sums(HOST, at, gradient, buffer)
     exposure, slope = np.zeros((2, kernels, nodes))
     exposure[:, places], slope[:, places] = sums.exposure, sums.exposure_slope
-    children, base = (
-        model.alpha.sum(axis=1),
-        alignment.base_integrals(whole, events.starts, events.ends),
-    )
+    children = model.alpha.sum(axis=1)
+    base = alignment.base_integrals(whole, events.starts, events.ends)
     with np.errstate(all="ignore"):
         value = float(sums.log_sum[0] - whole.mu.sum(axis=0) @ base - (children * exposure).sum())
     if not value < math.inf:
@@ -140,7 +139,8 @@ def evaluate_on(
         )
     if not gradient or value == -math.inf:
         return value, None
-    by_rate, by_alpha = np.zeros(whole.mu.shape), sums.alpha.reshape(kernels, len(places), -1)
+    by_rate = np.zeros(whole.mu.shape)
+    by_alpha = sums.alpha.reshape(kernels, len(places), -1)
     by_rate[places] = sums.mu
     if not same:
         by_alpha, pull = np.zeros(model.alpha.shape), by_alpha
@@ -149,10 +149,8 @@ def evaluate_on(
         by_alpha, exposure[:, None], out=by_alpha if by_alpha.flags.writeable else None
     )
     scale = alignment.rate_scale(model, events._clock)
-    by_rate, by_gamma = (
-        scale * (by_rate - base),
-        scale * (sums.gamma - (children * slope).sum(axis=1)),
-    )
+    by_rate = scale * (by_rate - base)
+    by_gamma = scale * (sums.gamma - (children * slope).sum(axis=1))
     if model.shape is None:
         return value, Gradient(by_rate[:, 0], by_alpha, by_gamma)
     return value, Gradient(

@@ -91,10 +91,8 @@ def next_event(
     require_events(events)
     reach = float(np.max(events.ends - events.starts)) + 1
     future = _Future(model, events, reach, sequence, seed)
-    number, runs = (
-        future.aligned.sequence_number(sequence),
-        whole_number("simulations", simulations),
-    )
+    number = future.aligned.sequence_number(sequence)
+    runs = whole_number("simulations", simulations)
     start = now = float(events.ends[number])
     # Until something happens nothing new is excited, so only the history's children and immigrants
     # count.
@@ -112,7 +110,8 @@ def next_event(
         offer(draws, first + draws.run)
     rate = future.branching.peak_rates.sum()
     for doubling in range(_DOUBLINGS * bool(rate)):
-        open_runs, until = np.flatnonzero(wait > now - start), now + 1.3**doubling / rate
+        open_runs = np.flatnonzero(wait > now - start)
+        until = now + 1.3**doubling / rate
         if not len(open_runs):
             break
         draws = future.branching.immigrants(now, until, len(open_runs), np.inf)
@@ -178,7 +177,8 @@ def _simulated(future: _Future, horizon: float, runs: int, expected: float) -> n
     if expected > EXPLOSIVE_CAP:
         raise TooManyEventsError
     nodes, branching = future.aligned.nodes, future.branching
-    counts, step = np.zeros((runs, nodes), np.int64), max(1, int(_DRAWS_AT_ONCE / (1 + expected)))
+    counts = np.zeros((runs, nodes), np.int64)
+    step = max(1, int(_DRAWS_AT_ONCE / (1 + expected)))
     for number, start in zip(future.numbers, future.ends, strict=True):
         left = future.counts(number)
         for first in range(0, runs, step):

@@ -28,7 +28,9 @@ def intensity(model: Model, events: Events, times: Any, *, sequence: Any = None)
         raise InputError("times is empty. Give at least one.")
     moments = on_clock("times", asked, events._clock, ReadOptions())
     aligned = AlignedModel(model, events, (moments.min(), moments.max()))
-    number, at, nodes = aligned.sequence_number(sequence), aligned.at, aligned.nodes
+    number = aligned.sequence_number(sequence)
+    at = aligned.at
+    nodes = aligned.nodes
     first, last = events._offsets[number : number + 2]
     kernel, target, source = edge_parts(at)
     rates = aligned.base_rates(

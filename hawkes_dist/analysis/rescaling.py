@@ -19,7 +19,8 @@ def compensators(aligned: AlignedModel) -> np.ndarray:
     So no wait is lost at a window's end, which would favour short residuals.
     """
     events, shard, mu = aligned.events, aligned.shard, aligned.at.mu
-    opening, closing = aligned.primitive(events.starts), aligned.primitive(events.ends)
+    opening = aligned.primitive(events.starts)
+    closing = aligned.primitive(events.ends)
     earlier = np.cumsum(closing - opening, axis=0) - (closing - opening)
 
     def base(some: slice) -> np.ndarray:

@@ -60,10 +60,8 @@ def score(model: Model, events: Events, *, history: Events | None = None) -> Sco
         )
     with np.errstate(divide="ignore"):
         value = float(np.log(rates).sum() - integral)
-    totals, duration = (
-        np.bincount(node[scored], minlength=aligned.nodes),
-        np.sum(events.ends - events.starts),
-    )
+    totals = np.bincount(node[scored], minlength=aligned.nodes)
+    duration = np.sum(events.ends - events.starts)
     parameters = int(np.count_nonzero(at.mu)) + len(at.alpha) + len(at.gamma)
     constant = np.maximum(totals, 1e-300) / (duration or np.inf)
     if (training := model._training) is not None:

@@ -102,10 +102,8 @@ def slabs(
         if (count := count + len(order)) > cap:
             raise too_many(cap, radius)
         yield inside.time[order], inside.node[order]
-        now, length = (
-            until,
-            length * min(2, max(min(wanted, _SLAB), len(later.time)) / (len(inside.time) + 1)),
-        )
+        now = until
+        length = length * min(2, max(min(wanted, _SLAB), len(later.time)) / (len(inside.time) + 1))
         if count < wanted < math.inf and not len(later.time) and now > dry:
             raise InputError(
                 "The base rates die out before that many events happen. Give end= instead."

@@ -34,10 +34,8 @@ def standard_errors(
     at zero are held there, and the intervals do not allow for the choice of edges: one that barely
     passed a selection looks surer than it is. An error is null where the data do not fix the value.
     """
-    aligned, reach = (
-        AlignedModel(model, events),
-        NormalDist().inv_cdf((1 + probability("level", level)) / 2),
-    )
+    aligned = AlignedModel(model, events)
+    reach = NormalDist().inv_cdf((1 + probability("level", level)) / 2)
     at, nodes = aligned.at, aligned.nodes
     kernel, target, source = edge_parts(at)
     owner = np.r_[np.repeat(np.arange(nodes), at.mu.shape[1]), target]
@@ -56,14 +54,10 @@ def standard_errors(
     mean = alignment.base_integrals(at, events.starts, events.ends) / np.sum(
         events.ends - events.starts
     )
-    variance, leverage = (
-        np.full(nodes + len(target), np.nan),
-        np.zeros((nodes + len(target), len(learned))),
-    )
-    values, groups = (
-        np.r_[at.mu.ravel(), at.alpha],
-        np.split(np.argsort(owner, kind="stable"), np.cumsum(sizes)[:-1]),
-    )
+    variance = np.full(nodes + len(target), np.nan)
+    leverage = np.zeros((nodes + len(target), len(learned)))
+    values = np.r_[at.mu.ravel(), at.alpha]
+    groups = np.split(np.argsort(owner, kind="stable"), np.cumsum(sizes)[:-1])
     for p, (members, square) in enumerate(
         zip(groups, np.split(squares, np.cumsum(sizes**2)[:-1]), strict=True)
     ):
@@ -73,10 +67,8 @@ def standard_errors(
             continue
         wanted = np.vstack([np.r_[mean, 0 * edges], np.eye(len(members))[len(mean) :]])[:, free]
         rows, coupling = np.r_[p, nodes + edges], cross[:, members[free]]
-        variance[rows], leverage[rows] = (
-            np.sum(wanted @ inverse * wanted, axis=1),
-            wanted @ inverse @ coupling.T,
-        )
+        variance[rows] = np.sum(wanted @ inverse * wanted, axis=1)
+        leverage[rows] = wanted @ inverse @ coupling.T
         bend -= coupling @ inverse @ coupling.T
     by_log_gamma, decays = np.full(len(at.gamma), np.nan), _inverse(bend)
     if decays is not None:
@@ -89,7 +81,8 @@ def standard_errors(
         )
     error = np.sqrt(np.where(variance > 0, variance, np.nan))
     error[:nodes] /= alignment.rate_scale(model, events._clock)
-    estimate, blank = np.r_[model.mu, at.alpha], np.full(max(nodes, len(at.gamma)), -1)
+    estimate = np.r_[model.mu, at.alpha]
+    blank = np.full(max(nodes, len(at.gamma)), -1)
     with np.errstate(over="ignore"):
         ratio = np.exp(reach * by_log_gamma)
 

@@ -43,10 +43,8 @@ class _Task:
                 f"hawkes-dist {arguments.command} {COMMANDS[arguments.command].usage}."
             )
         place, *self.files = arguments.files or ["."]
-        self.folder, reads = (
-            RunFolder(place),
-            issubclass(COMMANDS[arguments.command].schema, schema.Reading),
-        )
+        self.folder = RunFolder(place)
+        reads = issubclass(COMMANDS[arguments.command].schema, schema.Reading)
         with documents.intact(self.folder.location, "a run folder"):
             self._run = yaml.safe_load(self.folder.config() or "{}")
         data = {
@@ -57,10 +55,8 @@ class _Task:
         inherited = {"files": self._run.get("files", []), "data": data} if reads else {}
         self.config = compose.one_config(arguments, self.files if reads else [], inherited)
         self.model = hd.Model.load(place)
-        home, (stem, ending) = (
-            self.folder.location if self._run else Location.of("."),
-            default.split("."),
-        )
+        home = self.folder.location if self._run else Location.of(".")
+        (stem, ending) = default.split(".")
         if self.files:
             about = re.sub(r"\W", "", Location.of(self.files[0]).name.split(".")[0])[:40]
             paths = ascii([str(Location.of(file)) for file in self.files])
@@ -98,10 +94,8 @@ class _Task:
         return self.events.split(1 - validation["fraction"], by=validation["by"])[0]
 
     def read(self, files: list[str], reading: ReadOptions) -> hd.Events:
-        events, data = (
-            read(files, ReadOptions() if manifest.find(files) else reading),
-            self._run.get("data", {}),
-        )
+        events = read(files, ReadOptions() if manifest.find(files) else reading)
+        data = self._run.get("data", {})
         if not data.get("max_nodes") and data.get("min_count", 1) == 1:
             return events
         # The run left rare nodes out, so other files lose the nodes that it does not have.
@@ -159,7 +153,8 @@ def forecast(arguments: Arguments) -> None:
     table = hd.forecast(
         model, events, config.horizon, simulations=config.simulations, level=config.level, **chosen
     )
-    clock, several = events._clock, len(events.ends) > 1 and config.sequence is None
+    clock = events._clock
+    several = len(events.ends) > 1 and config.sequence is None
     since = "each sequence's end" if len(events.ends) > 1 else clock.show(events.ends[0])
     print(
         f"{pc.sum(table['expected']).as_py():,.1f} events are expected in the "
@@ -184,7 +179,8 @@ def forecast(arguments: Arguments) -> None:
 
 def attribute(arguments: Arguments) -> None:
     task = _Task(arguments, "attribution.parquet")
-    causes, table = hd.attribute(task.model, task.events), task.events.to_table()
+    causes = hd.attribute(task.model, task.events)
+    table = task.events.to_table()
     print(
         f"{pc.mean(causes['background']).as_py() or 0:.1%} of {len(table):,} events are background."
     )
@@ -226,14 +222,18 @@ def report(arguments: Arguments) -> None:
         as_list(areas.nodes),
     )
     if task.folder.config() and not task.files:
-        page.summary, page.history = task.folder.summary(), task.folder.history()
+        page.summary = task.folder.summary()
+        page.history = task.folder.history()
     page.write(task.file)
     print(f"Written: {task.file}")
 
 
 def simulate(arguments: Arguments) -> None:
     task = _Task(arguments, "simulated.parquet")
-    config, model, labels, count = task.config, task.model, label_column(task.model.nodes), 0
+    config = task.config
+    model = task.model
+    labels = label_column(task.model.nodes)
+    count = 0
 
     def table(time: np.ndarray, node: np.ndarray) -> pa.Table:
         return pa.table({"time": model._clock.column(time), "node": labels.take(node)})

@@ -41,7 +41,9 @@ def read_options(data: schema.Data) -> ReadOptions:
 
 
 def _windows(path: str) -> tuple[dict[Any, Any], dict[Any, Any]]:
-    starts, ends, names = dict[Any, Any](), dict[Any, Any](), ["sequence", "start", "end"]
+    starts = dict[Any, Any]()
+    ends = dict[Any, Any]()
+    names = ["sequence", "start", "end"]
     for table in open_tables(path, ReadOptions(node=names)):
         for arrays in table.batches([find_column(table, name, "data.windows") for name in names]):
             labels, first, last = (array.to_pylist() for array in arrays)

@@ -36,10 +36,8 @@ def command(arguments: Arguments) -> int:
     )
     drawn = hd.simulate(model, events=_CHECKED)
     small = hd.Events.from_arrays(np.round(drawn.time, 1), drawn.node, nodes=model.nodes)
-    rows, known = (
-        [("where", "backend", "precision", "error", "ns an event", "")],
-        _definition(model, small),
-    )
+    rows = [("where", "backend", "precision", "error", "ns an event", "")]
+    known = _definition(model, small)
     alone = replace(cluster, workers=1, address=None)
     places = [("this process", alone)] * (not Session(alone).distributed)
     workers = cluster.workers or (None if Session(cluster).distributed else 2 - gpu_count())
@@ -116,7 +114,8 @@ def _all_reduce(_: object) -> tuple[str, float]:
     import torch
     import torch.distributed as dist
 
-    size, device = dist.get_world_size(), "cuda" if dist.get_backend() == "nccl" else "cpu"
+    size = dist.get_world_size()
+    device = "cuda" if dist.get_backend() == "nccl" else "cpu"
     for _ in range(3):
         buffer = torch.full((_REDUCED,), dist.get_rank() + 1.0, dtype=torch.float64, device=device)
         dist.barrier()

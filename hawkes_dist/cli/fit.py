@@ -63,10 +63,8 @@ def command(arguments: Arguments) -> int:
 
 def run_fit(config: schema.Fit, out: Location) -> dict[str, Any]:
     """Fit, write the run folder and print the outcome. Returns the summary."""
-    fit_options, cluster_options = (
-        conversion.fit_options(config),
-        conversion.cluster_options(config),
-    )
+    fit_options = conversion.fit_options(config)
+    cluster_options = conversion.cluster_options(config)
     with closing(RunFolder(out)) as folder:
         folder.check(config.overwrite, config.resume)
         with Session(cluster_options) as session:
@@ -119,7 +117,8 @@ def _solve(fitting: Fitting, config: schema.Fit, folder: RunFolder) -> Fit:
         )
         folder.write_config(compose.as_yaml(recorded))
     folder.rewind(state.passes)
-    driver, signals = fitting.driver(state, config.checkpoint_seconds, saved.save), []
+    driver = fitting.driver(state, config.checkpoint_seconds, saved.save)
+    signals = []
     going_on = f"Go on with resume=true out={folder.location}."
 
     def stop_soon(number: int) -> None:

@@ -25,12 +25,11 @@ _SHOWN = 5
 
 def command(arguments: Arguments) -> None:
     config = compose.one_config(arguments, arguments.files)
-    files, reading = conversion.required_files(config), conversion.read_options(config.data)
+    files = conversion.required_files(config)
+    reading = conversion.read_options(config.data)
     events, fitting = read(files, reading), FitOptions(**asdict(config.model))
-    stats, show = (
-        EventStats.of(shard_of(events), len(events.nodes), events.starts, events.ends),
-        events._clock.show_span,
-    )
+    stats = EventStats.of(shard_of(events), len(events.nodes), events.starts, events.ends)
+    show = events._clock.show_span
     lines = {"Columns": "prepared events"}
     if manifest.find(files) is None:
         table = next(open_tables(files, reading))
@@ -43,10 +42,8 @@ def command(arguments: Arguments) -> None:
             f"{role} {listing(names)}" for role, names in chosen.items() if names
         )
     busiest = np.argsort(-stats.totals, kind="stable")[:_SHOWN]
-    kernels, resolution = (
-        fitting.kernels if isinstance(fitting.kernels, int) else 1,
-        events._resolution or stats.resolution,
-    )
+    kernels = fitting.kernels if isinstance(fitting.kernels, int) else 1
+    resolution = events._resolution or stats.resolution
     ratio = len(events) / (stats.nodes + kernels * (stats.nodes**2 + 1))
     same = (
         (np.diff(events.time) == 0) & (np.diff(events.node) == 0) & (np.diff(events.sequence) == 0)

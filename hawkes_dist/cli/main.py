@@ -23,7 +23,8 @@ from hawkes_dist.errors import ClusterError, FitWarning, InputError, StoppedErro
 def main(words: list[str] | None = None) -> int:
     """Exits with 2 for what the user can mend, 1 for a lost cluster, and 128 + n for signal n."""
     words = sys.argv[1:] if words is None else words
-    log, handler = logging.getLogger("hawkes_dist"), _Plain(words[0] if words else None)
+    log = logging.getLogger("hawkes_dist")
+    handler = _Plain(words[0] if words else None)
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     log.propagate = False

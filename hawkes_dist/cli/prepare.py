@@ -13,7 +13,8 @@ from hawkes_dist.io.sorted_parquet.external_sort import prepare
 
 def command(arguments: Arguments) -> None:
     config = compose.one_config(arguments, arguments.files)
-    files, reading = conversion.required_files(config), conversion.read_options(config.data)
+    files = conversion.required_files(config)
+    reading = conversion.read_options(config.data)
     if config.out is None:
         raise InputError("Name the folder to write, with out=.")
     folder = Location.of(config.out)

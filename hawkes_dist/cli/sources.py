@@ -36,7 +36,8 @@ def events_for(config: schema.Fit, session: Session) -> EventMetadata:
                 "This experiment simulates its own events. Name files, or the experiment; not both."
             )
         return events
-    files, options = required_files(config, config.download), read_options(config.data)
+    files = required_files(config, config.download)
+    options = read_options(config.data)
     if config.validation.fraction is not None:  # a split is made in memory
         return read(files, options)
     if (folder := manifest.find(files)) is not None:

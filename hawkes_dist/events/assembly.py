@@ -147,7 +147,8 @@ def _untied(events: Events, options: ReadOptions) -> Events:
         "on the rows' order, and tends to the fastest decay allowed. Prefer strict or jitter."
     )
     # Ties move apart by the least that float64 can tell, which is far less near zero.
-    clock, shift = events._clock, 0 if events._clock.dated else int(starts.min())
+    clock = events._clock
+    shift = 0 if events._clock.dated else int(starts.min())
     time, place = events.time - shift, np.arange(len(events))
     rank = place - np.maximum.accumulate(place * _fresh(time, sequence))
     time = time + rank * np.spacing(2 * max(np.abs(time).max(), step))

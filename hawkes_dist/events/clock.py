@@ -83,7 +83,9 @@ class Clock:
 
     @classmethod
     def from_json(cls, fields: dict[str, object]) -> Clock:
-        unit, text, zone = fields["unit"], str(fields["origin"]), fields["timezone"]
+        unit = fields["unit"]
+        text = str(fields["origin"])
+        zone = fields["timezone"]
         if not (unit is None or isinstance(unit, str)) or not (
             zone is None or isinstance(zone, str)
         ):

@@ -50,10 +50,12 @@ def reference_row(job: tuple[str, Events, Model, str]) -> tuple[float, float, li
 
 
 def rows(plan: Plan) -> Iterator[Row]:
-    cluster, last = replace(plan.cluster, workers=1), dict[tuple[str, int], Row]()
+    cluster = replace(plan.cluster, workers=1)
+    last = dict[tuple[str, int], Row]()
     for nodes, size in product(plan.nodes, plan.events):
         truth = workloads.hub(nodes)
-        events, model = simulate(truth, events=size, seed=plan.seed), workloads.dense(truth, 3)
+        events = simulate(truth, events=size, seed=plan.seed)
+        model = workloads.dense(truth, 3)
         results, backends = {}, ["auto", "torch"]
         for backend in backends:
             with Session(

@@ -74,11 +74,10 @@ def three_scans(
 
     for first in range(0, len(time) - 1, batch):
         times, nodes = time[first : first + batch + 1], node[first : first + batch + 1]
-        fade, target = torch.exp(-times.diff()[:, None] * gamma)[:, :, None], nodes[1:]
-        columns, rows = (
-            alpha.permute(2, 0, 1)[nodes[:-1]],
-            torch.arange(len(target), device=time.device),
-        )
+        fade = torch.exp(-times.diff()[:, None] * gamma)[:, :, None]
+        target = nodes[1:]
+        columns = alpha.permute(2, 0, 1)[nodes[:-1]]
+        rows = torch.arange(len(target), device=time.device)
         own = states(0, fade, columns)[rows, :, target]
         weight = 1 / (mu[target] + own @ gamma)
         value -= weight.log().sum()

@@ -50,10 +50,8 @@ def rows(plan: Plan) -> Iterator[Row]:
     with Session(plan.cluster) as session:
         for size, nodes in product(plan.events, plan.nodes):
             truth = workloads.scale_free(nodes, np.random.default_rng(plan.seed))
-            events, shape = (
-                simulate(truth, events=size, seed=plan.seed),
-                {"nodes": nodes, "events": size},
-            )
+            events = simulate(truth, events=size, seed=plan.seed)
+            shape = {"nodes": nodes, "events": size}
             for name, options in RECIPES.items():
                 fit = Fitting(session, events, options).run()
                 yield (

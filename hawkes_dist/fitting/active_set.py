@@ -53,7 +53,8 @@ def joined(problem: Problem, guess: Iterate, flat: Array) -> tuple[Iterate, Arra
     """The guess on its edges and `flat` together, and where the old ones and `flat` now stand."""
     xp = problem.xp
     union = problem.device.union(guess.edges.flat, flat)
-    old, new = xp.searchsorted(union, guess.edges.flat), xp.searchsorted(union, flat)
+    old = xp.searchsorted(union, guess.edges.flat)
+    new = xp.searchsorted(union, flat)
     links = problem.device.zeros(len(union))
     links[old] = guess.links
     return replace(guess, links=links, edges=Edges(union, problem.nodes)), old, new

@@ -52,7 +52,9 @@ class Adam:
         return Optimum(self._guess, found.loss, found.log_likelihood, stop)
 
     def _step(self, gradient: np.ndarray) -> Iterate:
-        chart, xp, kernels = self._chart, self._chart.problem.xp, len(self._guess.gamma)
+        chart = self._chart
+        xp = self._chart.problem.xp
+        kernels = len(self._guess.gamma)
         # How far a coordinate moves when its parameter's logarithm moves by one. A Fourier
         # coordinate has a sign and starts at zero, so it moves at least by a constant.
         pace = chart.vector(self._guess) / 2

@@ -95,7 +95,9 @@ class Fitting:
     """One fit, ready to run: its options are checked and its events are on the workers."""
 
     def __init__(self, session: Session, events: EventMetadata, options: FitOptions) -> None:
-        self._began, self._session, self._options = time.perf_counter(), session, options
+        self._began = time.perf_counter()
+        self._session = session
+        self._options = options
         self.events, self._held_out = events, None
         if options.validation is not None:
             assert isinstance(events, Events)
@@ -147,7 +149,8 @@ class Fitting:
             / self.stats.duration
         )
         model = Model(mu, at.dense_alpha(HOST), at.gamma, events.nodes)
-        model._clock, model.baseline = events._clock, pinned_baseline(events, self._options)
+        model._clock = events._clock
+        model.baseline = pinned_baseline(events, self._options)
         rates = np.count_nonzero(at.mu)
         if model.baseline is not None:
             model.shape = np.divide(

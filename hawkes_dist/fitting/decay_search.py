@@ -44,7 +44,8 @@ def _probed_pairs(problem: Problem) -> np.ndarray:
 
 def probe(chart: Parameterization, guess: Iterate) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A grid of decays, what a new kernel would gain at each, and each old one's worth."""
-    grid, at_once = _grid(chart.problem), max(1, _PROBED_ENTRIES // chart.problem.nodes**2)
+    grid = _grid(chart.problem)
+    at_once = max(1, _PROBED_ENTRIES // chart.problem.nodes**2)
     parts = [_probe_at(chart, guess, grid[i : i + at_once]) for i in range(0, len(grid), at_once)]
     return grid, np.concatenate([gains for gains, _ in parts]), parts[0][1]
 
@@ -52,7 +53,9 @@ def probe(chart: Parameterization, guess: Iterate) -> tuple[np.ndarray, np.ndarr
 def _probe_at(
     chart: Parameterization, guess: Iterate, grid: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    problem, device, kernels = chart.problem, chart.problem.device, len(guess.gamma)
+    problem = chart.problem
+    device = chart.problem.device
+    kernels = len(guess.gamma)
     pairs = _probed_pairs(problem)
     targets = pairs // problem.nodes
     firsts = (kernels + np.arange(len(grid)))[:, None] * problem.nodes**2
@@ -89,7 +92,8 @@ def _unmixed(grid: np.ndarray, signal: np.ndarray, kernels: int) -> np.ndarray:
 
     A kernel with decay g shows at decay γ in proportion to their correlation, 2·√(g·γ)/(g + γ).
     """
-    centre, reach = np.log(grid).mean(), max(np.ptp(np.log(grid)), 3 * kernels * np.log(_APART)) / 2
+    centre = np.log(grid).mean()
+    reach = max(np.ptp(np.log(grid)), 3 * kernels * np.log(_APART)) / 2
     places = np.linspace(centre + reach, centre - reach, 20 * kernels)
     shapes = 1 / np.cosh((np.log(grid)[:, None] - places) / 2)
 
@@ -115,10 +119,8 @@ def stranded(chart: Parameterization, guess: Iterate) -> bool:
 def _moves(chart: Parameterization, guess: Iterate) -> list[np.ndarray]:
     """Other uses for the least useful kernel: a new time scale, or half of the most useful one."""
     grid, gains, worth = probe(chart, guess)
-    kernels, apart = (
-        len(guess.gamma),
-        np.abs(np.log(guess.gamma[:, None] / np.r_[guess.gamma, grid])),
-    )
+    kernels = len(guess.gamma)
+    apart = np.abs(np.log(guess.gamma[:, None] / np.r_[guess.gamma, grid]))
     twinned = (apart[:, :kernels] < np.log(ALIKE)).sum(axis=1) > 1
     weakest = int(np.argmin(np.where(twinned, -1 / (1 + worth), worth)))
     strongest = int(np.argmax(worth))
@@ -141,7 +143,8 @@ def improve(
 ) -> Generator[Step, None, Optimum]:
     """Move one kernel at a time to another time scale, for as long as that gains."""
     problem, kernels = chart.problem, len(best.guess.gamma)
-    held, allowed = Parameterization(problem, learns=False), problem.allowed(kernels)
+    held = Parameterization(problem, learns=False)
+    allowed = problem.allowed(kernels)
     rough = max(1.0, 1e-5 * problem.events)
     for attempt in range(kernels * chart.learns):
         if best.stop is not Stop.CONVERGED or problem.spent:

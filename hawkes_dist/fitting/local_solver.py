@@ -147,12 +147,10 @@ class LocalSolver:
 
     def _revise(self, final: bool) -> bool:
         """Shed and open edges. Returns whether the full optimality conditions had asked for it."""
-        chart, problem, progress, found = (
-            self._chart,
-            self._problem,
-            self._progress,
-            self._surveyed(),
-        )
+        chart = self._chart
+        problem = self._problem
+        progress = self._progress
+        found = self._surveyed()
         most = max(len(self._guess.edges), problem.events // 8, 2000)
         entering, promised = active_set.candidates(problem, found, most)
         if promised < self._tolerance:
@@ -168,7 +166,9 @@ class LocalSolver:
             if there.loss <= found.loss + 1e-3 * self._tolerance:
                 kernels = len(trial.gamma)
                 self._memory = self._memory.carried(chart, self._guess.edges, trial.edges, kernels)
-                self._guess, self._found, progress.boldness = trial, there, min(2 * boldness, 0.5)
+                self._guess = trial
+                self._found = there
+                progress.boldness = min(2 * boldness, 0.5)
                 return found.loss - there.loss > self._tolerance / _QUIET_STEPS
             boldness /= 6
         return False

@@ -86,7 +86,9 @@ def decay_columns(
     chart: Parameterization, guess: Iterate, found: Evaluation
 ) -> tuple[np.ndarray, np.ndarray]:
     """The Hessian's rows for log γ, by differences of the exact gradient. One pass a decay."""
-    kernels, slope, tilt = len(guess.gamma), slope_of(chart, found), chart.by_log_gamma(found)
+    kernels = len(guess.gamma)
+    slope = slope_of(chart, found)
+    tilt = chart.by_log_gamma(found)
     cross, bend = np.zeros((kernels, len(slope))), np.zeros((kernels, kernels))
     nudge = max(1e-5, 30 * chart.problem.runner.backend.rounding**0.5)
     for k in np.flatnonzero(chart.movable(guess.gamma, tilt)):
@@ -111,7 +113,8 @@ class Newton:
         model = Quadratic(blocks_at(chart, guess), *decay_columns(chart, guess, found))
         counts, slope = counts_of(chart, guess), slope_of(chart, found)
         tilt = chart.by_log_gamma(found)
-        movable, room = chart.movable(guess.gamma, tilt), self._room(model, counts)
+        movable = chart.movable(guess.gamma, tilt)
+        room = self._room(model, counts)
         fraction = 1.0
         for attempt in range(5):
             step, shift, change = model.step(slope, room, tilt, movable, self.reach)
@@ -122,7 +125,8 @@ class Newton:
             there = chart.survey(trial, self._allowed)
             if there.loss - found.loss > 0.7 * fraction * change and np.isfinite(there.loss):
                 trial, there = self._corrected(model, trial, there)
-            achieved, moved = (there.loss - found.loss) / min(change, -1e-300), abs(shift).max()
+            achieved = (there.loss - found.loss) / min(change, -1e-300)
+            moved = abs(shift).max()
             if achieved < 0.25 * fraction and moved > 0.01:
                 self.reach = moved / 3
             elif achieved > 0.7 and moved > 0.7 * self.reach:

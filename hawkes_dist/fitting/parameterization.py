@@ -133,12 +133,10 @@ class Parameterization:
         is known only as far as each one's jumps stand out (the diagonal).
         """
         problem, xp, device, edges = self.problem, self.problem.xp, self.problem.device, guess.edges
-        nodes, owned, cut, kernels = (
-            problem.nodes,
-            self.base.owned,
-            self.base.size,
-            len(guess.gamma),
-        )
+        nodes = problem.nodes
+        owned = self.base.owned
+        cut = self.base.size
+        kernels = len(guess.gamma)
         counts, slack = self.counts(guess), self.slack(found)
         stiffness = problem.stiffness(found.at, edges, edges)
         jump = CAUTION * stiffness * counts

@@ -66,12 +66,15 @@ def _fit(
 def _fit_from(
     chart: Parameterization, journal: SolverState, guess: Iterate, search: bool
 ) -> Generator[Step, None, _Judged]:
-    problem, settings, kernels = chart.problem, chart.problem.settings, len(guess.gamma)
+    problem = chart.problem
+    settings = chart.problem.settings
+    kernels = len(guess.gamma)
     if settings.select_edges:
         selection = Selection(chart, journal, kernels)
         best = yield from selection.run(guess)
         return best, selection.criterion(best)
-    allowed, free = problem.allowed(kernels), Parameterization(problem, factored=False)
+    allowed = problem.allowed(kernels)
+    free = Parameterization(problem, factored=False)
     if settings.solver == "adam" or settings.penalty.nuclear:
         guess = start.on_every_edge(free, guess)
     if settings.penalty.hinge and settings.start is None and settings.rank is None:

@@ -159,7 +159,8 @@ def settings_for(events: EventMetadata, options: FitOptions) -> Settings:
         raise InputError(
             f"rank is {options.rank}, and there are {nodes} nodes. Use a rank up to {nodes}."
         )
-    baseline, pairs = pinned_baseline(events, options), _allowed_pairs(events, options.mask)
+    baseline = pinned_baseline(events, options)
+    pairs = _allowed_pairs(events, options.mask)
     basis = None
     if baseline is not None:
         basis = basis_of(baseline, events._clock, events._clock, alignment.span_of(events))

@@ -99,7 +99,10 @@ def choose_roles(table: Table, options: ReadOptions) -> Roles:
     def shown(columns: list[int]) -> str:
         return " and ".join(repr(table.columns[column]) for column in columns)
 
-    time, node, sequence, notes = given("time"), given("node"), given("sequence"), []
+    time = given("time")
+    node = given("node")
+    sequence = given("sequence")
+    notes = []
     taken = {*time, *node, *sequence}
     if not time:
         time = named(_TIME_NAMES) or table.dated_columns() or [0] * (len(table.columns) == 1)

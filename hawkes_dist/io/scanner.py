@@ -50,7 +50,8 @@ class Scanner:
         self.notes: list[str] = []
         self.lists_nodes = False
         self._listed: list[Any] = []
-        self._nodes, self._sequences = Labeller(True, MOST_LABELS), Labeller(True)
+        self._nodes = Labeller(True, MOST_LABELS)
+        self._sequences = Labeller(True)
         self._has_sequences: set[bool] = set()
         self._values: dict[Any, dict[str, None]] = {column: {} for column in options.where or {}}
         self._settled = False
@@ -92,7 +93,9 @@ class Scanner:
         empty = empty | (nodes < 0) if members is None else empty | (nodes < 0) | (members < 0)
         if empty.any():
             self.dropped[EMPTY] += int(empty.sum())
-            column, rows, nodes = column.filter(~empty), rows[~empty], nodes[~empty]
+            column = column.filter(~empty)
+            rows = rows[~empty]
+            nodes = nodes[~empty]
             members = None if members is None else members[~empty]
         if not len(rows):
             return None
@@ -118,10 +121,8 @@ class Scanner:
         if not self.nodes or not self.times.has_rows:
             raise no_events(self.dropped)
         if self._listed and ((places := positions(self.nodes, self._listed)) >= 0).all():
-            self.nodes, self._node_places = (
-                self._listed,
-                np.r_[places, -1].astype(np.int32)[self._node_places],
-            )
+            self.nodes = self._listed
+            self._node_places = np.r_[places, -1].astype(np.int32)[self._node_places]
             self.lists_nodes = True
         sequences, self._sequence_places = self._sequences.settle()
         self._reading = self.times.settle()
@@ -161,10 +162,8 @@ class Scanner:
         matching = np.ones(len(columns[0]), bool)
         for column, (name, wanted) in zip(columns, (self.options.where or {}).items(), strict=True):
             codes, values = factorize(column)
-            keys, allowed = (
-                [loose_key(value) for value in values],
-                set(map(loose_key, as_list(wanted))),
-            )
+            keys = [loose_key(value) for value in values]
+            allowed = set(map(loose_key, as_list(wanted)))
             self._values[name] |= dict.fromkeys([*keys[:1000], *allowed.intersection(keys)])
             matching &= np.array([key in allowed for key in keys], bool)[codes]
         return matching

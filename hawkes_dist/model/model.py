@@ -121,7 +121,8 @@ class Model:
     def edges(self) -> pa.Table:
         """source, target, kernel and alpha for each non-zero entry, strongest first."""
         kernel, target, source = np.nonzero(self.alpha)
-        values, labels = self.alpha[kernel, target, source], label_column(self.nodes)
+        values = self.alpha[kernel, target, source]
+        labels = label_column(self.nodes)
         order = np.argsort(-values, kind="stable")
         ends = {"source": labels.take(source[order]), "target": labels.take(target[order])}
         return pa.table(ends | {"kernel": kernel[order].astype(np.int32), "alpha": values[order]})

@@ -40,7 +40,9 @@ def expected_counts(aligned: AlignedModel, edges: np.ndarray) -> tuple[np.ndarra
         @ alignment.base_integrals(at, events.starts, np.clip(edge, events.starts, events.ends))
         for edge in edges
     ]
-    by_bin, ends, bins = np.diff(reached), events.ends[events.sequence], len(edges) - 1
+    by_bin = np.diff(reached)
+    ends = events.ends[events.sequence]
+    bins = len(edges) - 1
     born_in, ended_in = (
         np.clip(np.searchsorted(edges, t, side="right") - 1, 0, bins - 1)
         for t in (shard.time, ends)
@@ -65,7 +67,8 @@ def expected_counts(aligned: AlignedModel, edges: np.ndarray) -> tuple[np.ndarra
         )
         unborn = 0.0
         for number, width in enumerate(np.diff(edges)):
-            before, unborn = unborn, unborn * np.exp(-rate * width) + lasting[number]
+            before = unborn
+            unborn = unborn * np.exp(-rate * width) + lasting[number]
             by_bin[number] += brought[number] + before - unborn
     return by_bin, by_node
 
@@ -95,7 +98,8 @@ def counts(aligned: AlignedModel) -> Figure:
 def qq(aligned: AlignedModel) -> Figure:
     """Residuals against Exp(1): all together, and for the busiest nodes."""
     order, residuals = rescaling.by_node(aligned)
-    totals, node = aligned.shard.totals(aligned.nodes), aligned.shard.node[order]
+    totals = aligned.shard.totals(aligned.nodes)
+    node = aligned.shard.node[order]
     busiest = [
         p
         for p in np.argsort(-totals, kind="stable")[: _QQ_NODES * (aligned.nodes > 1)]

@@ -76,7 +76,8 @@ def choropleth(model: Model, areas: Areas, sources: list[Any] | None) -> Figure:
 
     By default, the two strongest.
     """
-    weights, mapped = model.alpha.sum(axis=0), np.unique(areas.places[areas.places >= 0])
+    weights = model.alpha.sum(axis=0)
+    mapped = np.unique(areas.places[areas.places >= 0])
     chosen = mapped[
         np.argsort(-(weights.sum(axis=0) - np.diagonal(weights))[mapped], kind="stable")[:2]
     ]

@@ -57,7 +57,8 @@ def matrix(model: Model) -> Figure:
         )
         each.set(xlabel="source (excites)", ylabel="target (is excited)")
         each.spines[:].set_visible(True)
-    labels, font = [literal(model.nodes[p], 18) for p in named], 9 if len(named) <= 30 else 6.5
+    labels = [literal(model.nodes[p], 18) for p in named]
+    font = 9 if len(named) <= 30 else 6.5
     axes[0].set_xticks(
         range(len(named)), labels, fontsize=font, rotation=90 * (max(map(len, labels)) > 2)
     )
@@ -74,10 +75,8 @@ def matrix(model: Model) -> Figure:
 
 def edges(model: Model) -> Figure:
     """The strongest edges, and the nodes whose events have the most descendants."""
-    weights, (figure, (left, right)) = (
-        model.alpha.sum(axis=0),
-        panels(1, 2, 1.2 + 0.22 * min(_BARS, model.mu.size**2)),
-    )
+    weights = model.alpha.sum(axis=0)
+    (figure, (left, right)) = panels(1, 2, 1.2 + 0.22 * min(_BARS, model.mu.size**2))
     ranked = strongest_edges(weights, _BARS)
     names = [
         f"{literal(model.nodes[source], 16)} → {literal(model.nodes[target], 16)}"
@@ -88,7 +87,8 @@ def edges(model: Model) -> Figure:
     )
     left.set(title="Strongest edges (source → target)", xlabel="children of one source event")
     influence = model.influence()
-    direct, total = influence["direct"].to_numpy(), influence["total"].to_numpy()
+    direct = influence["direct"].to_numpy()
+    total = influence["total"].to_numpy()
     bounded = np.isfinite(total).all()
     top = np.argsort(-(total if bounded else direct), kind="stable")[:_BARS]
     right.barh(
@@ -159,7 +159,8 @@ def baselines(model: Model, window: tuple[float, float] | None) -> Figure:
         time = np.linspace(first, last, 2000)
         shown = time_axis(axes, clock, time)
     assert model.shape is not None
-    top, rates = np.argsort(-model.mu, kind="stable")[:_LINES], model.mu[:, None] * model.shape
+    top = np.argsort(-model.mu, kind="stable")[:_LINES]
+    rates = model.mu[:, None] * model.shape
     lines = [axes.plot(shown, basis.rates(rates, time, np.full(len(time), p)))[0] for p in top]
     legend(axes, lines, [model.nodes[p] for p in top])
     axes.set_ylim(bottom=0)

@@ -109,10 +109,8 @@ class Report:
     def write(self, file: Location) -> None:
         doubts, summary = list(self.summary.get("warnings", [])), self.summary
         if self.events is not None and len(self.events):
-            doubts, summary = (
-                doubts + self._tests(self.events),
-                summary | summaries.of_events(self.events),
-            )
+            doubts = doubts + self._tests(self.events)
+            summary = summary | summaries.of_events(self.events)
         source = resources.files(__package__).joinpath("page.html").read_text("utf-8")
         page = (
             jinja2.Environment(autoescape=True)

@@ -64,7 +64,8 @@ def reading(_: Row) -> Iterator[Row]:
         def ours() -> None:
             hd.read_events(path, time="Date", node="District")
 
-        megabytes, (base, own) = with_memory(ours)[0], fastest(theirs, ours, rounds=2)
+        megabytes = with_memory(ours)[0]
+        (base, own) = fastest(theirs, ours, rounds=2)
         yield {
             "file MB": path.stat().st_size / 1e6,
             "pyarrow, s": base,
@@ -113,7 +114,8 @@ def out_of_core(compute: Row) -> Iterator[Row]:
 
 
 def _write_shuffled(path: Path, rows: int) -> None:
-    random, schema = np.random.default_rng(0), pa.schema({"time": pa.float64(), "node": pa.int32()})
+    random = np.random.default_rng(0)
+    schema = pa.schema({"time": pa.float64(), "node": pa.int32()})
     with pq.ParquetWriter(path, schema) as writer:
         for _ in range(rows // 10**6):
             writer.write_table(

@@ -20,7 +20,8 @@ def convergence(compute: Row) -> Iterator[Row]:
     for name, size in (("recovery-100", None), ("districts", 300_000)):
         events, truth = workloads.make(name, size)
         fitted = partial(hd.fit, events, len(truth.gamma), **compute)
-        best, adam = fitted(tolerance=1e-11).log_likelihood, fitted(solver="adam").log_likelihood
+        best = fitted(tolerance=1e-11).log_likelihood
+        adam = fitted(solver="adam").log_likelihood
         megabytes, fit = with_memory(fitted)
         reached = (
             next((step["passes"] for step in fit.history if step["log_likelihood"] >= goal), None)
@@ -68,10 +69,8 @@ def selection(compute: Row) -> Iterator[Row]:
         for seed in range(3):
             events, truth = workloads.make(name, seed=seed)
             chosen = hd.fit(events, penalty="auto", **compute)
-            found, told = (
-                errors(chosen.model, truth),
-                errors(hd.fit(events, mask=truth.edges(), **compute).model, truth),
-            )
+            found = errors(chosen.model, truth)
+            told = errors(hd.fit(events, mask=truth.edges(), **compute).model, truth)
             ratios.append([found[part] / told[part] for part in ("mu", "alpha")])
             scores.append(found["F1"])
             if not seed:

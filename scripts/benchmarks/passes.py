@@ -160,7 +160,8 @@ def strategies(compute: Row) -> Iterator[Row]:
         shard, nodes = shard_of(events), len(truth.mu)
         for kind, model in (("dense", workloads.dense(truth)), ("true", truth)):
             at = alignment.on_nonzero_edges(alignment.parameters_on(model, events._clock, (0, 0)))
-            runner, row = PassRunner(CpuBackend(shard, nodes, 1, None), Communicator()), {}
+            runner = PassRunner(CpuBackend(shard, nodes, 1, None), Communicator())
+            row = {}
             for sweep in Sweep:
                 with mock.patch.object(SweepChooser, "choose", return_value=sweep):
                     best = fastest(partial(runner.join, Request(Want.GRADIENT, at)), seconds=0.2)[0]

@@ -42,10 +42,8 @@ def tick_pass(events: Events, model: Model, threads: int) -> Pass:
 def hawkes_rs_pass(events: Events, model: Model) -> Pass:
     from hawkes import multivariate
 
-    times, point = (
-        _by_node(events),
-        multivariate.Parameters(model.mu, model.alpha[0], model.gamma[0]),
-    )
+    times = _by_node(events)
+    point = multivariate.Parameters(model.mu, model.alpha[0], model.gamma[0])
 
     def run() -> tuple[float, np.ndarray, np.ndarray]:
         loss, slope = multivariate.negative_log_likelihood_and_gradient(

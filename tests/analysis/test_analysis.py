@@ -37,10 +37,8 @@ def test_score_attribution_and_residuals_match_the_definition(seed):
     assert hd.score(model, events).log_likelihood == pytest.approx(
         by_definition(events, model)[0], rel=1e-9
     )
-    pairs, base = (
-        pair_rates(events, torch.tensor(model.alpha), torch.tensor(model.gamma)).numpy(),
-        model.mu[events.node],
-    )
+    pairs = pair_rates(events, torch.tensor(model.alpha), torch.tensor(model.gamma)).numpy()
+    base = model.mu[events.node]
     causes, total = hd.attribute(model, events), base + pairs.sum(1)
     np.testing.assert_allclose(causes["background"], base / total, rtol=1e-9)
     np.testing.assert_allclose(
@@ -112,10 +110,8 @@ def test_intensity_integrates_to_the_fitted_counts(kind):
     )
     nodes, weights = np.polynomial.legendre.leggauss(12)
     cuts = np.unique(np.r_[range(10), events.time])
-    times, weights = (
-        (cuts[:-1, None] + np.diff(cuts)[:, None] * (nodes + 1) / 2).ravel(),
-        np.outer(np.diff(cuts) / 2, weights).ravel(),
-    )
+    times = (cuts[:-1, None] + np.diff(cuts)[:, None] * (nodes + 1) / 2).ravel()
+    weights = np.outer(np.diff(cuts) / 2, weights).ravel()
     area = weights[:, None] * sum(
         hd.intensity(model, events, times, sequence=s)["intensity"].to_numpy().reshape(-1, 3)
         for s in (0, 1)
@@ -143,10 +139,8 @@ def test_the_true_model_passes_ks_at_the_nominal_rate(kind):
 
 def test_short_sequences_pass_and_a_wrong_model_fails():
     events = sequences(small_model(), 400, 3.0)
-    tests, residuals = (
-        hd.goodness_of_fit(small_model(), events),
-        hd.residuals(small_model(), events)["residual"].to_numpy(),
-    )
+    tests = hd.goodness_of_fit(small_model(), events)
+    residuals = hd.residuals(small_model(), events)["residual"].to_numpy()
     assert min(tests["p_value"].to_pylist()) > 0.01
     assert tests["p_value"][1].as_py() == pytest.approx(
         stats.kstest(residuals[events.node == 1], "expon").pvalue
@@ -230,10 +224,8 @@ def test_a_forecast_has_its_closed_form_and_the_next_event_its_law():
         4 * settled + excess * -np.expm1(-0.8 * 4) / 0.8, rel=1e-10
     )
     assert table["lower"][0].as_py() < 3 and table["upper"][0].as_py() > 15
-    waits, left = (
-        hd.next_event(model, events)["wait"].to_numpy(),
-        0.6 * np.exp(-2 * (3 - events.time)).sum(),
-    )
+    waits = hd.next_event(model, events)["wait"].to_numpy()
+    left = 0.6 * np.exp(-2 * (3 - events.time)).sum()
     assert stats.kstest(0.5 * waits - left * np.expm1(-2 * waits), "expon").pvalue > 0.01
     pair = hd.Model([0, 1], [[[0, 2], [0, 0]]], [3.0], nodes=["child", "parent"])
     chance = quad(lambda t: 6 * np.exp(-3 * t) * np.exp(-t + 2 * np.expm1(-3 * t)), 0, 50)[0]

@@ -4,10 +4,8 @@ import hawkes_dist as hd
 from hawkes_dist.cluster.ray.placement import Demand, assign_ranks, demand_for
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
 
-MIXED, CPUS = (
-    [{"CPU": 4}, {"CPU": 8, "GPU": 2}, {"CPU": 8, "GPU": 1}],
-    [{"CPU": 0}, {"CPU": 8}, {"CPU": 4}],
-)
+MIXED = [{"CPU": 4}, {"CPU": 8, "GPU": 2}, {"CPU": 8, "GPU": 1}]
+CPUS = [{"CPU": 0}, {"CPU": 8}, {"CPU": 4}]
 
 
 @pytest.mark.parametrize(

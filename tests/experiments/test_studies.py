@@ -35,10 +35,8 @@ def test_a_study_writes_its_table_and_figure(cli, name, words, rows):
 
 
 def test_the_experiments_on_downloads(cli):
-    random, kinds = (
-        np.random.default_rng(0),
-        ["THEFT", "BATTERY", "ASSAULT", "BURGLARY", "ROBBERY", "ARSON"],
-    )
+    random = np.random.default_rng(0)
+    kinds = ["THEFT", "BATTERY", "ASSAULT", "BURGLARY", "ROBBERY", "ARSON"]
     dates = pd.Timestamp("2018-01-01") + pd.to_timedelta(random.integers(10**5, size=1200), "min")
     columns = {
         "Date": dates.strftime("%m/%d/%Y %I:%M:%S %p"),

@@ -86,10 +86,8 @@ def test_float32_keeps_unix_times(backend):
     random = np.random.default_rng(1)
     events = hd.Events.from_arrays(1.7e9 + random.random(120), random.integers(3, size=120))
     model = hd.Model([20, 20, 20], random.random((2, 3, 3)) / 6, [200, 3])
-    found, expected = (
-        evaluated(events, model, backend=backend, precision="float32"),
-        by_definition(events, model),
-    )
+    found = evaluated(events, model, backend=backend, precision="float32")
+    expected = by_definition(events, model)
     assert_same(found, expected, model, 1e-5)
     assert found[0] != expected[0]
 
@@ -116,10 +114,8 @@ def test_an_ancient_parent_counts_when_there_is_no_base_rate(backend, sweep):
 def test_edges_alone_give_their_gradient_and_curvature(backend, sweep, seed, batch_size):
     events, model = awkward(seed, most=60)
     at = alignment.on_nonzero_edges(alignment.parameters_on(model, events._clock, (0, 0)))
-    nodes, compute = (
-        len(model.mu),
-        ComputeOptions(backend=backend, batch_size=batch_size, threads=2),
-    )
+    nodes = len(model.mu)
+    compute = ComputeOptions(backend=backend, batch_size=batch_size, threads=2)
     runner = PassRunner(make_backend(shard_of(events), nodes, compute, "cpu"), Communicator())
     with forced(sweep):
         sums, squares = (
@@ -138,10 +134,8 @@ def test_edges_alone_give_their_gradient_and_curvature(backend, sweep, seed, bat
     exposure = np.broadcast_to(np.asarray(sums.exposure)[:, None], alpha.shape).ravel()[at.edges]
     pull = torch.func.grad(value)(theta)[nodes:].detach().numpy() + exposure
     np.testing.assert_allclose(np.asarray(sums.alpha), pull, rtol=1e-9, atol=1e-12)
-    hessian, owner = (
-        -torch.func.hessian(value)(theta).detach().numpy(),
-        np.r_[range(nodes), at.edges // nodes % nodes],
-    )
+    hessian = -torch.func.hessian(value)(theta).detach().numpy()
+    owner = np.r_[range(nodes), at.edges // nodes % nodes]
     expected = np.concatenate([hessian[owner == p][:, owner == p].ravel() for p in range(nodes)])
     np.testing.assert_allclose(np.asarray(squares), expected, rtol=1e-9, atol=1e-250)
 
@@ -196,10 +190,8 @@ def test_the_value_and_gradient_agree_with_tick():
     from scripts.benchmarks import peers
 
     drawn, truth = workloads.make("districts", 5000)
-    events, model = (
-        hd.Events.from_arrays(np.ceil(drawn.time * 20) / 20, drawn.node, start=0),
-        workloads.dense(truth),
-    )
+    events = hd.Events.from_arrays(np.ceil(drawn.time * 20) / 20, drawn.node, start=0)
+    model = workloads.dense(truth)
     for theirs, ours in zip(
         peers.tick_pass(events, model, 1)(), evaluated(events, model), strict=False
     ):

@@ -55,10 +55,8 @@ def test_every_launch_compiles_for_ampere_and_hopper():
 )
 def test_a_pass_stays_on_its_device_and_never_waits_for_it(precision, baseline):
     """Meta tensors have no values, so asking for one fails, as does mixing in a CPU tensor."""
-    model, device = (
-        small_model(baseline=baseline, shape=baseline and [1, 0.5, 0.5]),
-        TorchDevice("meta"),
-    )
+    model = small_model(baseline=baseline, shape=baseline and [1, 0.5, 0.5])
+    device = TorchDevice("meta")
     at = alignment.on_nonzero_edges(alignment.parameters_on(model, EVENTS._clock, (0, 1))).moved(
         device.put
     )

@@ -48,11 +48,9 @@ class ShardActor:
 
     def take_rank(self, assignment: RankAssignment, options: ClusterOptions) -> int | None:
         """Take the device. The first worker also opens the rendezvous, and returns its port."""
-        self._assignment, self._options, address = (
-            assignment,
-            options,
-            ray.util.get_node_ip_address(),
-        )
+        self._assignment = assignment
+        self._options = options
+        address = ray.util.get_node_ip_address()
         os.environ.update(assignment.environment)
         for name, entries in psutil.net_if_addrs().items():
             if any(
@@ -112,7 +110,8 @@ class ShardActor:
     def load(self, shard: Shard | ShardPlan, nodes: int) -> tuple[str, list[str]]:
         """Returns the backend that was chosen, and any warnings about it."""
         with recorded_warnings() as warnings:
-            events, compute = loaded(shard, self._options.cache), self._options.compute
+            events = loaded(shard, self._options.cache)
+            compute = self._options.compute
             self._worker = Worker(
                 events, nodes, compute, self._assignment.device, self._communicator
             )

@@ -104,7 +104,10 @@ class ActorGroup:
 
     def _reserve(self, shrink: bool) -> Demand:
         """Wait for a placement group, and ask for a smaller one if nodes are lost meanwhile."""
-        options, began, demand, said = self._options, time.monotonic(), None, False
+        options = self._options
+        began = time.monotonic()
+        demand = None
+        said = False
         if Runtime.private:
             options = replace(options, compute=replace(options.compute, threads=1))
         while time.monotonic() - began < options.wait:
@@ -113,10 +116,8 @@ class ActorGroup:
             )
             if demand is None or (wanted != demand and not options.autoscale):
                 self.release()
-                demand, self._group = (
-                    wanted,
-                    ray.util.placement_group([wanted.bundle] * wanted.workers),
-                )
+                demand = wanted
+                self._group = ray.util.placement_group([wanted.bundle] * wanted.workers)
             if self._group.wait(1):
                 return demand
             if not said and time.monotonic() - began > 5:

@@ -46,7 +46,8 @@ class Jobs:
         shown, heard = 0, time.monotonic()
         while True:
             try:
-                info, log = self._client.get_job_info(job), self._client.get_job_logs(job)
+                info = self._client.get_job_info(job)
+                log = self._client.get_job_logs(job)
             except (OSError, RuntimeError) as error:
                 if time.monotonic() - heard > _PATIENCE:
                     raise ClusterError(

@@ -83,7 +83,8 @@ class PeerCommunicator(Communicator):
             alpha = self._share(device.zeros(entries))
             if edges == _NEW_EDGES:
                 self._edges = self._share(device.arange(entries))
-            mu, gamma = small[kernels:].reshape(nodes, width), device.fetch(small[:kernels])
+            mu = small[kernels:].reshape(nodes, width)
+            gamma = device.fetch(small[:kernels])
             yield Request(
                 Want(want),
                 Parameters(mu, alpha, gamma, None if edges == _ALL_EDGES else self._edges, basis),

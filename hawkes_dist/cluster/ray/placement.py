@@ -31,7 +31,8 @@ def demand_for(options: ClusterOptions, nodes: list[dict[str, float]], shrink: b
 
     With `shrink`, too few slots mean fewer workers instead of an error.
     """
-    compute, gpus = options.compute, int(sum(node.get("GPU", 0) for node in nodes))
+    compute = options.compute
+    gpus = int(sum(node.get("GPU", 0) for node in nodes))
     expected = options.autoscale and compute.device == "cuda"
     on_gpus = int(expected or compute.uses_gpus(gpus, "the cluster"))
     workers = options.workers or max(gpus * on_gpus, 1)

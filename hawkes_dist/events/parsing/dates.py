@@ -129,7 +129,9 @@ def _fields(text: pa.Array, patterns: list[str]) -> tuple[Fields, np.ndarray]:
     for pattern in patterns:
         found = pc.extract_regex(text.take(unread), f"^(?:{pattern})$")
         matched = found.is_valid().to_numpy(zero_copy_only=False)
-        found, rows, unread = found.filter(matched), unread[matched], unread[~matched]
+        found = found.filter(matched)
+        rows = unread[matched]
+        unread = unread[~matched]
         for name in [field.name for field in found.type] if len(rows) else []:
             for field, values in _numbers(name, found.field(name)).items():
                 if values.max() >= 0:

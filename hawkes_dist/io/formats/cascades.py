@@ -55,7 +55,8 @@ class Cascades(Loaded):
             raise InputError(
                 f"{name}, line {line}: a cascade must be pairs of node and time. Mend it."
             )
-        owner, flat = np.repeat(np.arange(len(sizes)), sizes // 2), cells.flatten()
+        owner = np.repeat(np.arange(len(sizes)), sizes // 2)
+        flat = cells.flatten()
         self._lines = numbers[owner] + 1
         node = flat[::2]
         place = pc.index_in(node, ids)

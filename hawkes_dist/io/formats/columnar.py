@@ -45,7 +45,8 @@ class Parquet(Table):
 
 class Feather(Table):
     def __init__(self, location: Location) -> None:
-        self._location, self._schema = location, pa.ipc.open_file(location.open()).schema
+        self._location = location
+        self._schema = pa.ipc.open_file(location.open()).schema
         super().__init__(str(location), self._schema.names)
 
     def batches(self, columns: list[int]) -> Iterator[list[pa.Array]]:

@@ -164,14 +164,12 @@ class Delimited(Table):
         lines = io.TextIOWrapper(
             io.BufferedReader(BlockStream(self._blocks())), "utf-8", newline=""
         )
-        reader, before = (
-            csv.reader(
-                lines,
-                delimiter=self._separator,
-                quoting=csv.QUOTE_MINIMAL if self._quoted else csv.QUOTE_NONE,
-            ),
-            0,
+        reader = csv.reader(
+            lines,
+            delimiter=self._separator,
+            quoting=csv.QUOTE_MINIMAL if self._quoted else csv.QUOTE_NONE,
         )
+        before = 0
         for row in reader:
             yield self._skipped_lines + before + 1, row
             before = reader.line_num

@@ -88,7 +88,8 @@ def find_separator(text: str) -> str | None:
 def find_layout(rows: list[list[str]], named: list[str]) -> Layout:
     """Titles and comments come first, then the header if there is one, then the data."""
     rows = [[cell.strip() for cell in row] for row in rows]
-    width, wanted = _width(rows)[0], {name_key(name) for name in named if not name.isdigit()}
+    width = _width(rows)[0]
+    wanted = {name_key(name) for name in named if not name.isdigit()}
     first = _first_data_row(rows, width)
     body = [row for row in rows[first:] if len(row) == width]
     used = max((i + 1 for row in body for i, cell in enumerate(row) if cell), default=width)

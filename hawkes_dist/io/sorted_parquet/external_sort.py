@@ -30,7 +30,8 @@ class _Source:
     """The input, read once to learn its labels and clock, and again for each use after that."""
 
     def __init__(self, source: Any, options: ReadOptions) -> None:
-        self._tables, self.scanner = list(open_tables(source, options)), Scanner(options)
+        self._tables = list(open_tables(source, options))
+        self.scanner = Scanner(options)
         for _ in self.scanner.pieces(self._tables):
             pass
         self.scanner.settle()
@@ -106,7 +107,9 @@ def prepare(
 def _write(events: _Source, batches: Iterator[pa.RecordBatch], folder: Location) -> EventMetadata:
     scanner, parts = events.scanner, {}
     sequences = len(scanner.windows.starts)
-    sizes, firsts, lasts = np.zeros(sequences, np.int64), np.zeros(sequences), np.zeros(sequences)
+    sizes = np.zeros(sequences, np.int64)
+    firsts = np.zeros(sequences)
+    lasts = np.zeros(sequences)
     for number in count():
         first = next(batches, None)
         if events.failure is not None:
@@ -123,13 +126,12 @@ def _write(events: _Source, batches: Iterator[pa.RecordBatch], folder: Location)
             for batch in chain([first], islice(batches, GROUPS_A_FILE - 1)):
                 writer.write_batch(batch, ROW_GROUP)
                 groups.append(len(batch))
-                time, sequence = batch["time"].to_numpy(), batch["sequence"].to_numpy()
+                time = batch["time"].to_numpy()
+                sequence = batch["sequence"].to_numpy()
                 opens = np.flatnonzero(np.r_[True, sequence[1:] != sequence[:-1]])
                 seen, closes = sequence[opens], np.r_[opens[1:], len(time)]
-                firsts[seen], lasts[seen] = (
-                    np.where(sizes[seen], firsts[seen], time[opens]),
-                    time[closes - 1],
-                )
+                firsts[seen] = np.where(sizes[seen], firsts[seen], time[opens])
+                lasts[seen] = time[closes - 1]
                 sizes[seen] += closes - opens
         parts[name] = groups
     if not parts:

@@ -146,10 +146,8 @@ class UncheckedParquet:
         runs = [label for count in counts for label in count.run_labels]
         if not runs or not all(count.in_order for count in counts):
             return None
-        times, values = (
-            TimeReader(self.options),
-            list({v: None for count in counts for v in count.nodes}),
-        )
+        times = TimeReader(self.options)
+        values = list({v: None for count in counts for v in count.nodes})
         readings = times.observe(
             pa.concat_arrays([edges for count in counts for edges in count.run_edges])
         )
@@ -183,10 +181,8 @@ class UncheckedParquet:
             np.concatenate([s for count in counts for s in count.run_sizes]),
             np.flatnonzero(opening),
         )
-        events, empty = (
-            sum((count.events for count in counts), Counter[Any]()),
-            sum(count.empty for count in counts),
-        )
+        events = sum((count.events for count in counts), Counter[Any]())
+        empty = sum(count.empty for count in counts)
         return ParquetEvents(
             groups=[
                 group._replace(events=events[group.file.path, group.number])

@@ -117,10 +117,8 @@ class ShardPlan:
         if size <= IN_MEMORY:
             time, node, filled = np.empty(size), np.empty(size, np.int32), 0
             for times, nodes in self._limited(first, size):
-                time[filled : filled + len(times)], node[filled : filled + len(times)] = (
-                    times,
-                    nodes,
-                )
+                time[filled : filled + len(times)] = times
+                node[filled : filled + len(times)] = nodes
                 filled += len(times)
             return time, node
         # Files with no name, so that they go with the process however it ends.

@@ -37,10 +37,8 @@ class _Memory(NamedTuple):
 def sweep(shard: Shard, at: Parameters, spent: bool = False, parents: bool = False) -> Outputs:
     """`at` must list its edges, and the shard must hold whole sequences."""
     kernels, nodes, size = len(at.gamma), len(at.mu), len(shard)
-    rows, state = (
-        PackedAlpha(kernels, nodes, at.edges, sparse=True),
-        State(*np.zeros((2, kernels, nodes))),
-    )
+    rows = PackedAlpha(kernels, nodes, at.edges, sparse=True)
+    state = State(*np.zeros((2, kernels, nodes)))
     seen, latest = aligned_zeros(2, kernels, nodes)
     memory = _Memory(seen, latest, np.zeros(kernels), np.zeros(nodes, np.int64), np.zeros(nodes))
     outputs = Outputs(

@@ -28,10 +28,8 @@ class HessianBlocks:
         self._slots = at.edges.new_full((kernels * nodes * nodes,), self.side - 1)
         self._slots[at.edges] = slot
         self._kernel, self._source = at.edges.new_zeros(2, nodes, self.side)
-        self._kernel[target, slot], self._source[target, slot] = (
-            at.edges // nodes**2,
-            at.edges % nodes,
-        )
+        self._kernel[target, slot] = at.edges // nodes**2
+        self._source[target, slot] = at.edges % nodes
         self._is_edge, self._theta = device.zeros(2, nodes, self.side)
         self._is_edge[target, slot] = 1.0
         self._theta[target, slot], self._theta[:, :width] = at.alpha, at.mu

@@ -74,11 +74,9 @@ def scan_kernel(
     faded, length = tl.full((), 1.0, tl.float64), tl.full((), 0.0, tl.float64)
     place, last = k * places + group * GROUP, k * places + tl.minimum((group + 1) * GROUP, places)
     while place < last:
-        entry, step_fade, step_span = (
-            place * nodes + column,
-            tl.load(fade + place),
-            tl.load(span + place),
-        )
+        entry = place * nodes + column
+        step_fade = tl.load(fade + place)
+        step_span = tl.load(span + place)
         new_count = tl.load(counts + entry, mask=inside, other=0.0)
         new_age = tl.load(ages + entry, mask=inside, other=0.0)
         count, age = advance(count, age, step_fade, step_span, new_count, new_age)
