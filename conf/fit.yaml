@@ -1,4 +1,4 @@
-# The keys and their defaults are typed in hawkes_dist/cli/schema.py: see `hawkes-dist fit --help`.
+# `hawkes-dist fit --help` lists the keys, their defaults and what they do.
 defaults:
   - fit_schema
   - solver: auto

@@ -21,9 +21,8 @@ if TYPE_CHECKING:
     from hawkes_dist.events.events import Events
     from hawkes_dist.fitting.api import Fit, fit
     from hawkes_dist.io.read import read_events
-    from hawkes_dist.model.baselines.kinds import Baseline
     from hawkes_dist.model.model import Model
-    from hawkes_dist.options.model_options import Penalty
+    from hawkes_dist.options.model_options import Baseline, Penalty
     from hawkes_dist.report.page import figures, write_report
 
 __version__ = "0.1.0"
@@ -48,9 +47,8 @@ _HOMES = {
     "events.events": "Events",
     "io.read": "read_events",
     "errors": "ClusterError FitWarning InputError",
-    "model.baselines.kinds": "Baseline",
     "model.model": "Model",
-    "options.model_options": "Penalty",
+    "options.model_options": "Baseline Penalty",
     "report.page": "figures write_report",
 }
 

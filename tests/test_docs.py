@@ -5,7 +5,8 @@ import shlex
 
 import pytest
 
-from hawkes_dist.cli.arguments import COMMANDS, defaults_of
+from hawkes_dist.cli.arguments import COMMANDS
+from hawkes_dist.cli.keys import keys_of
 from tests.support.processes import ROOT
 
 
@@ -40,5 +41,5 @@ def test_links_lead_somewhere(page):
 
 def test_every_key_is_documented():
     manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
-    keys = {key for command in COMMANDS.values() for key in defaults_of(command.schema())}
+    keys = {key for command in COMMANDS.values() for key in keys_of(command.schema)}
     assert not [key for key in keys if not re.search(rf"\b{key.rpartition('.')[2]}\b", manual)]

@@ -1,3 +1,1 @@
 kind: fourier
-period: day
-harmonics: 2

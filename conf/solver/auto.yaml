@@ -1,2 +1,2 @@
-# EM, then L-BFGS on a working set, then Newton where that pays.
+# EM, then L-BFGS on an active set, then Newton where that pays.
 name: auto

@@ -38,14 +38,14 @@ class Likelihood:
     def __init__(
         self,
         events: Events,
-        workers: int | None = 1,
-        backend: str = "auto",
+        workers: int | None = ClusterOptions.workers,
+        backend: str = ComputeOptions.backend,
         *,
-        device: str = "auto",
-        precision: str = "float64",
-        threads: int | None = None,
-        batch_size: int | None = None,
-        address: str | None = None,
+        device: str = ComputeOptions.device,
+        precision: str = ComputeOptions.precision,
+        threads: int | None = ComputeOptions.threads,
+        batch_size: int | None = ComputeOptions.batch_size,
+        address: str | None = ClusterOptions.address,
     ) -> None:
         require_events(events)
         compute = ComputeOptions(

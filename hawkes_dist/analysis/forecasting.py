@@ -16,6 +16,7 @@ from hawkes_dist.events.events import Events, require_events
 from hawkes_dist.model.alignment import edge_parts
 from hawkes_dist.model.baselines.basis import Waves
 from hawkes_dist.model.model import Model
+from hawkes_dist.options.analysis_options import AnalysisOptions
 from hawkes_dist.scan.device import HOST
 
 _DRAWS_AT_ONCE = 2e6
@@ -52,8 +53,8 @@ def forecast(
     *,
     sequence: Any = None,
     simulations: int = 0,
-    level: float = 0.95,
-    seed: int = 0,
+    level: float = AnalysisOptions.level,
+    seed: int = AnalysisOptions.seed,
 ) -> pa.Table:
     """Each node's `expected` count in the `horizon` after the window's end, computed exactly.
 
@@ -82,7 +83,12 @@ def forecast(
 
 
 def next_event(
-    model: Model, events: Events, *, sequence: Any = None, simulations: int = 10_000, seed: int = 0
+    model: Model,
+    events: Events,
+    *,
+    sequence: Any = None,
+    simulations: int = 10_000,
+    seed: int = AnalysisOptions.seed,
 ) -> pa.Table:
     """Draws of the first event after the window's end: its `wait`, and its `node`.
 

@@ -14,6 +14,7 @@ from hawkes_dist.events.events import Events
 from hawkes_dist.model import alignment
 from hawkes_dist.model.baselines.basis import Steps
 from hawkes_dist.model.model import Model, require_model
+from hawkes_dist.options.analysis_options import AnalysisOptions
 
 EXPLOSIVE_CAP = 10_000_000  # events, for a model whose spectral radius is 1 or over
 _SLAB = 2**17  # events drawn and sorted at once, which stay in cache
@@ -24,7 +25,7 @@ _CENTURY = 100 * 365.25 * 86400e9  # nanoseconds
 def simulate(
     model: Model,
     end: float | None = None,
-    seed: int = 0,
+    seed: int = AnalysisOptions.seed,
     *,
     events: int | None = None,
     max_events: int | None = None,

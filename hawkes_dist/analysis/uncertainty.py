@@ -17,6 +17,7 @@ from hawkes_dist.likelihood.runner import PassRunner
 from hawkes_dist.model import alignment
 from hawkes_dist.model.alignment import edge_parts
 from hawkes_dist.model.model import Model
+from hawkes_dist.options.analysis_options import AnalysisOptions
 from hawkes_dist.options.cluster_options import ComputeOptions
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.dispatch import make_backend
@@ -26,7 +27,11 @@ _NUDGE = 1e-4
 
 
 def standard_errors(
-    model: Model, events: Events, *, level: float = 0.95, learned_decays: bool | None = None
+    model: Model,
+    events: Events,
+    *,
+    level: float = AnalysisOptions.level,
+    learned_decays: bool | None = None,
 ) -> pa.Table:
     """A row for each mu, non-zero alpha and gamma of a model that was fitted to `events`.
 

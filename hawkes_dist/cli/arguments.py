@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import os
 import re
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field, fields
 from difflib import get_close_matches
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from hawkes_dist.cli import schema
+from hawkes_dist.cli.keys import keys_of
 from hawkes_dist.errors import InputError
 
 
@@ -134,68 +135,15 @@ def did_you_mean(word: str, choices: list[str]) -> str:
     return f" Did you mean {close[0]}?" if close else ""
 
 
-def defaults_of(config: Any, prefix: str = "") -> dict[str, Any]:
-    """Every dotted key of a schema's instance, with its default."""
-    found: dict[str, Any] = {}
-    for each in fields(config):
-        value = getattr(config, each.name)
-        found |= (
-            defaults_of(value, f"{prefix}{each.name}.")
-            if is_dataclass(value)
-            else {prefix + each.name: value}
-        )
-    return found
-
-
 def with_full_keys(message: str, command: str | None) -> str:
     """A message names an option as Python does, time=. Here it is data.time=."""
-    keys = list(defaults_of(COMMANDS[command].schema())) if command in COMMANDS else []
+    keys = list(keys_of(COMMANDS[command].schema)) if command in COMMANDS else []
 
     def spelled(match: re.Match[str]) -> str:
         fitting = [key for key in keys if key.endswith(f".{match[0]}")]
         return match[0] if match[0] in keys or not fitting else fitting[0]
 
     return re.sub(r"(?<=[ (])[a-z_]+(?==)", spelled, message)
-
-
-def help_text(name: str | None) -> str:
-    if name is None:
-        commands = "\n".join(
-            f"  {name:<10} {command.purpose}" for name, command in COMMANDS.items()
-        )
-        return (
-            "Exact maximum-likelihood fitting of multivariate exponential Hawkes processes.\n\n"
-            f"usage: hawkes-dist COMMAND [FILE ...] [key=value ...]\n\n{commands}\n\n"
-            "  hawkes-dist fit experiment=demo\n"
-            "  hawkes-dist fit crimes.csv data.time=Date data.node=District model.kernels=3 "
-            "out=runs/crimes\n\n"
-            "`hawkes-dist COMMAND --help` lists a command's keys."
-        )
-    import json
-
-    command, groups = COMMANDS[name], ""
-    keys = "\n".join(
-        f"  {key}={json.dumps(value).strip(chr(34))}"
-        for key, value in defaults_of(command.schema()).items()
-    )
-    if command.schema is schema.Fit:
-        folders = sorted(entry.path for entry in os.scandir(conf_folder()) if entry.is_dir())
-        choices = (
-            (os.path.basename(f), sorted(n.removesuffix(".yaml") for n in os.listdir(f)))
-            for f in folders
-        )
-        groups = "\n\nGroups:\n" + "\n".join(
-            f"  {group}={'|'.join(options)}" for group, options in choices
-        )
-    flags = "--cfg shows the configuration" + ", --multirun sweeps over a,b,c values" * (
-        command.schema is schema.Fit
-    )
-    return (
-        f"usage: hawkes-dist {name} {command.usage} [key=value "
-        f"...]\n\n{command.purpose.capitalize()}.{groups}\n\n"
-        f"Keys, with their defaults (see docs/configuration.md):\n{keys}\n\n{flags}, and "
-        "--config-dir adds your own configs."
-    )
 
 
 def conf_folder() -> str:

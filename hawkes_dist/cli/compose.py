@@ -23,7 +23,8 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from hawkes_dist.cli import schema
-from hawkes_dist.cli.arguments import COMMANDS, Arguments, conf_folder, defaults_of, did_you_mean
+from hawkes_dist.cli.arguments import COMMANDS, Arguments, conf_folder, did_you_mean
+from hawkes_dist.cli.keys import keys_of
 from hawkes_dist.errors import InputError
 from hawkes_dist.io.files import without_secrets
 
@@ -158,7 +159,7 @@ def _compose(arguments: Arguments, words: list[str], inherited: dict[str, Any] |
     store.store("fit_schema", schema.Fit)
     store.store("command", OmegaConf.merge(OmegaConf.structured(kind), _escaped(inherited or {})))
     words = [re.sub(r"^data\.where=", "++data.where=", w) for w in words if not _is_text(w)]
-    known = [*defaults_of(kind()), "experiment"]
+    known = [*keys_of(kind), "experiment"]
     for key in (_key(word) for word in words if word.startswith("+")):  # Hydra would add any key
         if not any(f"{name}.".startswith(f"{key}.") for name in known):
             raise _unknown(arguments, key)
@@ -184,7 +185,7 @@ def _escaped(value: Any) -> Any:
 
 def _built(arguments: Arguments, config: Any, words: list[str], files: list[str]) -> Any:
     kind = COMMANDS[arguments.command].schema
-    known = defaults_of(kind())
+    known = keys_of(kind)
     fields = OmegaConf.masked_copy(config, [key for key in config if key != "hydra"])
     built: Any = OmegaConf.to_object(OmegaConf.merge(OmegaConf.structured(kind), fields))
     if files:
@@ -213,7 +214,7 @@ def _built(arguments: Arguments, config: Any, words: list[str], files: list[str]
 
 
 def _unknown(arguments: Arguments, key: str) -> InputError:
-    keys = [*defaults_of(COMMANDS[arguments.command].schema()), *os.listdir(conf_folder())]
+    keys = [*keys_of(COMMANDS[arguments.command].schema), *os.listdir(conf_folder())]
     return InputError(
         f"Unknown key {key}.{did_you_mean(key, keys)} `hawkes-dist {arguments.command} --help` "
         "lists the keys."

@@ -7,12 +7,12 @@ from typing import Any
 
 from hawkes_dist.cli import schema
 from hawkes_dist.errors import InputError
-from hawkes_dist.fitting.settings import FitOptions
+from hawkes_dist.fitting.starting_options import with_start_checked
 from hawkes_dist.io.columns import find_column
 from hawkes_dist.io.formats.detect import open_tables
-from hawkes_dist.model.baselines.kinds import Baseline
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
-from hawkes_dist.options.model_options import Penalty
+from hawkes_dist.options.fit_options import FitOptions
+from hawkes_dist.options.model_options import Baseline, Penalty
 from hawkes_dist.options.read_options import ReadOptions
 
 
@@ -67,7 +67,7 @@ def fit_options(config: schema.Fit) -> FitOptions:
         raise InputError(
             "penalty=auto fits without shrinkage. Leave out penalty.l1, l2 and nuclear."
         )
-    return FitOptions(
+    options = FitOptions(
         **asdict(config.model),
         solver=solver.pop("name"),
         **solver,
@@ -78,6 +78,7 @@ def fit_options(config: schema.Fit) -> FitOptions:
         validation=config.validation.fraction,
         validate_by=config.validation.by,
     )
+    return with_start_checked(options)
 
 
 def cluster_options(config: schema.Computing) -> ClusterOptions:

@@ -14,11 +14,13 @@ from hawkes_dist.events.assembly import tied
 from hawkes_dist.events.events import Events, shard_of, window_of
 from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.fitting.fit_warnings import EVENTS_A_PARAMETER
-from hawkes_dist.fitting.settings import FitOptions, memory_needed
+from hawkes_dist.fitting.settings import memory_needed
+from hawkes_dist.fitting.starting_options import with_start_checked
 from hawkes_dist.io.columns import choose_roles
 from hawkes_dist.io.formats.detect import open_tables
 from hawkes_dist.io.read import read
 from hawkes_dist.io.sorted_parquet import manifest
+from hawkes_dist.options.fit_options import FitOptions
 
 _SHOWN = 5
 
@@ -27,7 +29,7 @@ def command(arguments: Arguments) -> None:
     config = compose.one_config(arguments, arguments.files)
     files = conversion.required_files(config)
     reading = conversion.read_options(config.data)
-    events, fitting = read(files, reading), FitOptions(**asdict(config.model))
+    events, fitting = read(files, reading), with_start_checked(FitOptions(**asdict(config.model)))
     stats = EventStats.of(shard_of(events), len(events.nodes), events.starts, events.ends)
     show = events._clock.show_span
     lines = {"Columns": "prepared events"}

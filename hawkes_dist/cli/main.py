@@ -9,13 +9,8 @@ import sys
 import warnings
 
 import hawkes_dist
-from hawkes_dist.cli.arguments import (
-    COMMANDS,
-    VERSION_VARIABLE,
-    Arguments,
-    help_text,
-    with_full_keys,
-)
+from hawkes_dist.cli.arguments import COMMANDS, VERSION_VARIABLE, Arguments, with_full_keys
+from hawkes_dist.cli.help_text import help_text
 from hawkes_dist.cli.output import printable
 from hawkes_dist.errors import ClusterError, FitWarning, InputError, StoppedError
 

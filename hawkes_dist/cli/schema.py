@@ -1,142 +1,115 @@
-"""Every command's typed configuration. docs/configuration.md describes each key."""
+"""Every command's typed configuration.
+
+A key that Python has too comes from its field in `hawkes_dist.options`. The rest are declared here.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any
 
+from hawkes_dist.cli.keys import keys_from, same_as
+from hawkes_dist.options import model_options
+from hawkes_dist.options.analysis_options import AnalysisOptions
+from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
+from hawkes_dist.options.declaration import option
+from hawkes_dist.options.fit_options import FitOptions
+from hawkes_dist.options.read_options import ReadOptions
 
-@dataclass
-class Data:
-    time: Any = None
-    node: Any = None
-    sequence: Any = None
-    unit: str | None = None
-    start: Any = None
-    end: Any = None
-    windows: str | None = None
-    where: dict[str, Any] = field(default_factory=dict)
-    time_format: str | None = None
-    timezone: str | None = None
-    day_first: bool | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    separator: str | None = None
-    sheet: str | None = None
-    merge_sequences: bool = False
-    min_count: int = 1
-    max_nodes: int | None = None
-    bad_rows: str = "error"
-    ties: str = "strict"
-    seed: int = 0
+_ReadKeys: Any = keys_from(ReadOptions)
+_ModelKeys: Any = keys_from(FitOptions, "kernels", "decays", "learn_decays", "rank")
+_BaselineKeys: Any = keys_from(model_options.Baseline)
+_PenaltyKeys: Any = keys_from(model_options.Penalty)
+_SolverKeys: Any = keys_from(FitOptions, "tolerance", "max_passes", "epochs", "learning_rate")
+_ClusterKeys: Any = keys_from(ClusterOptions, without="compute")
+_WorkerKeys: Any = keys_from(ComputeOptions, "device", "threads", "batch_size")
 
 
 @dataclass
-class Model:
-    kernels: Any = 1
-    decays: Any = None
-    learn_decays: bool = True
-    rank: int | None = None
-    mask: str | None = None
-    warm_start: str | None = None
+class Data(_ReadKeys):
+    where: dict[str, Any] = same_as(ReadOptions, "where", default={})
+    sheet: str | None = same_as(ReadOptions, "sheet")
+    windows: str | None = option(None, "A table of sequence, start and end.")
 
 
 @dataclass
-class Baseline:
-    kind: str = "constant"
-    period: Any = "day"
-    bins: int = 24
-    harmonics: int = 2
-    cuts: Any = None
-    shared: bool = False
+class Model(_ModelKeys):
+    mask: str | None = same_as(FitOptions, "mask")
+    warm_start: str | None = same_as(FitOptions, "warm_start")
 
 
 @dataclass
-class Penalty:
-    auto: bool = False
-    l1: float = 0.0
-    l2: float = 0.0
-    nuclear: float = 0.0
-    hinge: float | None = None
-    diagonal: bool = False
+class Baseline(_BaselineKeys):
+    kind: str = same_as(model_options.Baseline, "kind", default=FitOptions.baseline)
 
 
 @dataclass
-class Solver:
-    name: str = "auto"
-    tolerance: float = 1e-8
-    max_passes: int = 3000
-    epochs: int = 1000
-    learning_rate: float = 0.05
+class Penalty(_PenaltyKeys):
+    auto: bool = option(False, "Choose the graph from the data, and fit it without shrinkage.")
 
 
 @dataclass
-class Cluster:
-    workers: int | None = None
-    address: str | None = None
-    device: str = "auto"
-    threads: int | None = None
-    batch_size: int | None = None
-    retries: int = 3
-    heartbeat: float = 60.0
-    timeout: float = 1800.0
-    wait: float = 3600.0
-    autoscale: bool = False
-    cache: str | None = None
+class Solver(_SolverKeys):
+    name: str = same_as(FitOptions, "solver")
+
+
+@dataclass
+class Cluster(_WorkerKeys, _ClusterKeys):
+    workers: int | None = same_as(ClusterOptions, "workers", default=None)
 
 
 @dataclass
 class Validation:
-    fraction: float | None = None
-    by: str = "time"
+    fraction: float | None = same_as(FitOptions, "validation")
+    by: str = same_as(FitOptions, "validate_by")
 
 
 @dataclass
 class Map:
-    geojson: str | None = None
-    key: str | None = None
-    nodes: Any = None
+    geojson: str | None = option(None, "A GeoJSON file of the nodes' areas, for a map.")
+    key: str | None = option(None, "The areas' property that holds the nodes' labels.")
+    nodes: Any = option(None, "The sources to map. By default the two strongest.")
 
 
 @dataclass
 class Synthetic:
     """Events simulated from a known model, in place of files."""
 
-    mu: Any = None
-    alpha: Any = None
-    gamma: Any = None
-    nodes: Any = None
-    events: int = 100_000
-    seed: int = 0
+    mu: Any = option(None, "The base rates of a model to simulate, in place of reading files.")
+    alpha: Any = option(None, "Its excitation, by kernel, target and source.")
+    gamma: Any = option(None, "Its decays.")
+    nodes: Any = option(None, "Its nodes' labels.")
+    events: int = option(100_000, "The number of events to simulate from it.")
+    seed: int = same_as(AnalysisOptions, "seed")
 
 
 @dataclass
 class Study:
     """One of the paper's experiments that is not a single fit."""
 
-    name: str | None = None
-    events: list[int] = field(default_factory=list)
-    nodes: list[int] = field(default_factory=list)
-    workers: list[int] = field(default_factory=list)
-    seconds: float = 20.0
-    seed: int = 0
+    name: str | None = option(None, "One of the paper's studies: scaling, ablation or recovery.")
+    events: list[int] = option([], "The numbers of events that it tries.")
+    nodes: list[int] = option([], "The numbers of nodes that it tries.")
+    workers: list[int] = option([], "The numbers of workers that the scaling study tries.")
+    seconds: float = option(20.0, "The ablation leaves out a method whose pass would take longer.")
+    seed: int = same_as(AnalysisOptions, "seed")
 
 
 @dataclass
 class Reading:
-    files: list[str] = field(default_factory=list)
+    files: list[str] = option([], "Files, folders, globs or URIs. They can be named without a key.")
     data: Data = field(default_factory=Data)
 
 
 @dataclass
 class Computing:
-    backend: str = "auto"
-    precision: str = "float64"
+    backend: str = same_as(ComputeOptions, "backend")
+    precision: str = same_as(ComputeOptions, "precision")
     cluster: Cluster = field(default_factory=Cluster)
 
 
 @dataclass
 class Writing:
-    out: str | None = None
-    overwrite: bool = False
+    out: str | None = option(None, "Where to write: a path or a URI.")
+    overwrite: bool = option(False, "Replace what is there.")
 
 
 @dataclass
@@ -146,13 +119,13 @@ class Fit(Writing, Computing, Reading):
     penalty: Penalty = field(default_factory=Penalty)
     solver: Solver = field(default_factory=Solver)
     validation: Validation = field(default_factory=Validation)
-    resume: bool = False
-    checkpoint_seconds: float = 30.0
-    report: bool = True
+    resume: bool = option(False, "Go on from the last checkpoint in out.")
+    checkpoint_seconds: float = option(30.0, "The time between checkpoints.")
+    report: bool = option(True, "Write the HTML report.")
     map: Map = field(default_factory=Map)
     synthetic: Synthetic = field(default_factory=Synthetic)
     study: Study = field(default_factory=Study)
-    download: str | None = None
+    download: str | None = option(None, "An experiment's note on where to get its data.")
 
 
 @dataclass
@@ -162,8 +135,8 @@ class Inspect(Reading):
 
 @dataclass
 class Prepare(Writing, Reading):
-    memory: str = "2GB"
-    scratch: str | None = None
+    memory: str = option("2GB", "The memory that the sort may use.")
+    scratch: str | None = option(None, "The folder that the sort spills to.")
 
 
 @dataclass
@@ -173,22 +146,22 @@ class Analysis(Writing, Reading):
 
 @dataclass
 class Score(Analysis):
-    history: Any = None
+    history: Any = option(None, "Files of earlier events, which excite but are not scored.")
 
 
 @dataclass
 class Forecast(Analysis):
-    horizon: float | None = None
-    sequence: str | None = None
-    simulations: int = 1000
-    level: float = 0.95
-    seed: int = 0
+    horizon: float | None = same_as(AnalysisOptions, "horizon")
+    sequence: str | None = same_as(AnalysisOptions, "sequence")
+    simulations: int = option(1000, "Continuations to simulate, for intervals and the next event.")
+    level: float = same_as(AnalysisOptions, "level")
+    seed: int = same_as(AnalysisOptions, "seed")
 
 
 @dataclass
 class Edges(Analysis):
-    errors: bool = True
-    level: float = 0.95
+    errors: bool = option(True, "Give standard errors, which takes some passes over the events.")
+    level: float = same_as(AnalysisOptions, "level")
 
 
 @dataclass
@@ -198,7 +171,7 @@ class Report(Analysis):
 
 @dataclass
 class Simulate(Writing):
-    end: float | None = None
-    events: int | None = None
-    seed: int = 0
-    max_events: int | None = None
+    end: float | None = same_as(AnalysisOptions, "end")
+    events: int | None = same_as(AnalysisOptions, "events")
+    seed: int = same_as(AnalysisOptions, "seed")
+    max_events: int | None = same_as(AnalysisOptions, "max_events")

@@ -15,6 +15,7 @@ from hawkes_dist.errors import InputError, one_of, probability
 from hawkes_dist.events.clock import Clock
 from hawkes_dist.events.labels import label_column
 from hawkes_dist.events.shards import Shard
+from hawkes_dist.options.read_options import ReadOptions
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -89,8 +90,8 @@ class Events(EventMetadata):
         nodes: Any = None,
         *,
         unit: str | None = None,
-        ties: str = "strict",
-        seed: int = 0,
+        ties: str = ReadOptions.ties,
+        seed: int = ReadOptions.seed,
     ) -> Events:
         """Events from parallel arrays, in any order.
 

@@ -14,8 +14,8 @@ from hawkes_dist.experiments import workloads
 from hawkes_dist.experiments.measuring import Row
 from hawkes_dist.experiments.study import Plan, curves
 from hawkes_dist.fitting.api import Fitting
-from hawkes_dist.fitting.settings import FitOptions
 from hawkes_dist.model.model import Model
+from hawkes_dist.options.fit_options import FitOptions
 from hawkes_dist.options.model_options import Penalty
 
 RECIPES = {

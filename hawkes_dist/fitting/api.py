@@ -16,13 +16,14 @@ from hawkes_dist.events.events import EventMetadata, Events, require_events
 from hawkes_dist.fitting.driver import Driver
 from hawkes_dist.fitting.fit_warnings import warnings_for
 from hawkes_dist.fitting.results import Solution, Step
-from hawkes_dist.fitting.settings import FitOptions, pinned_baseline, settings_for
+from hawkes_dist.fitting.settings import pinned_baseline, settings_for
+from hawkes_dist.fitting.starting_options import with_start_checked
 from hawkes_dist.fitting.state import Checkpoint
 from hawkes_dist.model import alignment
-from hawkes_dist.model.baselines.kinds import Baseline
 from hawkes_dist.model.model import Model, Training
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
-from hawkes_dist.options.model_options import Penalty
+from hawkes_dist.options.fit_options import FitOptions
+from hawkes_dist.options.model_options import Baseline, Penalty
 from hawkes_dist.scan.device import HOST
 
 _RECOVERY_SECONDS = 30.0
@@ -48,29 +49,29 @@ class Fit:
 
 def fit(
     events: Events,
-    kernels: int | str = 1,
-    decays: Any = None,
-    learn_decays: bool = True,
-    penalty: Penalty | str | None = None,
-    solver: str = "auto",
-    workers: int | None = 1,
+    kernels: int | str = FitOptions.kernels,
+    decays: Any = FitOptions.decays,
+    learn_decays: bool = FitOptions.learn_decays,
+    penalty: Penalty | str | None = FitOptions.penalty,
+    solver: str = FitOptions.solver,
+    workers: int | None = ClusterOptions.workers,
     *,
-    baseline: Baseline | str = "constant",
-    mask: Any = None,
-    rank: int | None = None,
-    warm_start: Any = None,
-    validation: float | None = None,
-    validate_by: str = "time",
-    tolerance: float = 1e-8,
-    max_passes: int = 3000,
-    epochs: int = 1000,
-    learning_rate: float = 0.05,
-    backend: str = "auto",
-    device: str = "auto",
-    precision: str = "float64",
-    threads: int | None = None,
-    batch_size: int | None = None,
-    address: str | None = None,
+    baseline: Baseline | str | None = FitOptions.baseline,
+    mask: Any = FitOptions.mask,
+    rank: int | None = FitOptions.rank,
+    warm_start: Any = FitOptions.warm_start,
+    validation: float | None = FitOptions.validation,
+    validate_by: str = FitOptions.validate_by,
+    tolerance: float = FitOptions.tolerance,
+    max_passes: int = FitOptions.max_passes,
+    epochs: int = FitOptions.epochs,
+    learning_rate: float = FitOptions.learning_rate,
+    backend: str = ComputeOptions.backend,
+    device: str = ComputeOptions.device,
+    precision: str = ComputeOptions.precision,
+    threads: int | None = ComputeOptions.threads,
+    batch_size: int | None = ComputeOptions.batch_size,
+    address: str | None = ClusterOptions.address,
 ) -> Fit:
     """Fit a model by exact maximum likelihood. docs/python.md describes every option.
 
@@ -97,7 +98,7 @@ class Fitting:
     def __init__(self, session: Session, events: EventMetadata, options: FitOptions) -> None:
         self._began = time.perf_counter()
         self._session = session
-        self._options = options
+        self._options = options = with_start_checked(options)
         self.events, self._held_out = events, None
         if options.validation is not None:
             assert isinstance(events, Events)

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from numbers import Real
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,13 +12,8 @@ import numpy as np
 from hawkes_dist import machine
 from hawkes_dist.errors import (
     InputError,
-    flag,
     listing,
-    one_of,
-    positive_number,
-    probability,
     warn,
-    whole_number,
 )
 from hawkes_dist.events.events import EventMetadata
 from hawkes_dist.events.labels import factorize, positions
@@ -28,96 +22,11 @@ from hawkes_dist.io.columns import find_column
 from hawkes_dist.io.formats.detect import open_tables, reading
 from hawkes_dist.model import alignment
 from hawkes_dist.model.baselines.basis import TimeBasis, Waves
-from hawkes_dist.model.baselines.kinds import Baseline, as_baseline, basis_of, pinned
-from hawkes_dist.model.model import Model, checked_decays, require_model
-from hawkes_dist.options.model_options import Penalty
+from hawkes_dist.model.baselines.kinds import basis_of, pinned
+from hawkes_dist.options.fit_options import FitOptions
+from hawkes_dist.options.model_options import Baseline, as_baseline
 from hawkes_dist.options.read_options import ReadOptions
 from hawkes_dist.scan.backend import Parameters
-
-MOST_KERNELS = 64
-
-
-@dataclass(frozen=True, kw_only=True)
-class FitOptions:
-    """`fit` documents these."""
-
-    kernels: int | str = 1
-    decays: Any = None
-    learn_decays: bool = True
-    penalty: Penalty | str | None = None
-    solver: str = "auto"
-    baseline: Baseline | str | None = None
-    mask: Any = None
-    rank: int | None = None
-    warm_start: Any = None
-    validation: float | None = None
-    validate_by: str = "time"
-    tolerance: float = 1e-8
-    max_passes: int = 3000
-    epochs: int = 1000
-    learning_rate: float = 0.05
-
-    def __post_init__(self) -> None:
-        def keep(name: str, value: Any) -> None:
-            object.__setattr__(self, name, value)
-
-        one_of("solver", self.solver, ("auto", "adam"))
-        one_of("validate_by", self.validate_by, ("time", "sequence"))
-        keep("baseline", as_baseline(self.baseline))
-        if isinstance(self.warm_start, str | os.PathLike):
-            keep("warm_start", Model.load(self.warm_start))
-        if self.warm_start is not None:
-            require_model(self.warm_start, "warm_start")
-        if self.decays is not None:
-            one = isinstance(self.decays, Real)
-            keep("decays", checked_decays("decays", [self.decays] if one else self.decays))
-        keep("learn_decays", flag("learn_decays", self.learn_decays))
-        keep("kernels", self._kernel_count())
-        if not self.learn_decays and self.decays is None and self.warm_start is None:
-            raise InputError("Fixed decays need values. Give decays, or let them be learned.")
-        if self.validation is not None:
-            probability("validation", self.validation)
-        for name in ("max_passes", "epochs", *["rank"] * (self.rank is not None)):
-            keep(name, whole_number(name, getattr(self, name)))
-        for name in ("tolerance", "learning_rate"):
-            keep(name, positive_number(name, getattr(self, name)))
-        if not isinstance(self.penalty, Penalty | None) and str(self.penalty) != "auto":
-            raise InputError(
-                'penalty must be None, "auto" or a Penalty, such as Penalty(l1=0.01); '
-                f"not {self.penalty!r}."
-            )
-        if self.penalty == "auto" and (self.rank or self.solver == "adam"):
-            raise InputError(
-                "penalty=auto picks single edges with the default solver. "
-                "Use it without rank or solver=adam."
-            )
-
-    def _kernel_count(self) -> int | str:
-        automatic = isinstance(self.kernels, str) and self.kernels == "auto"
-        kernels = 1 if automatic else whole_number("kernels (unless it is auto)", self.kernels)
-        starts = {"decays": self.decays, "warm_start": self.warm_start and self.warm_start.gamma}
-        sizes = {name: len(given) for name, given in starts.items() if given is not None}
-        counts = {*sizes.values(), *[kernels] * (kernels > 1)}
-        if len(counts) > 1 or (automatic and sizes):
-            given = " and ".join(f"{name} has {size}" for name, size in sizes.items())
-            raise InputError(
-                f"kernels is {self.kernels}, but {given}. Match them, or leave kernels out."
-            )
-        if (kernels := max(counts, default=1)) > MOST_KERNELS:
-            raise InputError(
-                f"There are {kernels} kernels, and the limit is {MOST_KERNELS}. "
-                "Few data can tell 5 apart."
-            )
-        return "auto" if automatic else kernels
-
-    @property
-    def explicit_penalty(self) -> Penalty:
-        return self.penalty if isinstance(self.penalty, Penalty) else Penalty()
-
-    @property
-    def method(self) -> str:
-        """A hinge makes the loss jump, which a line search cannot follow."""
-        return "adam" if self.explicit_penalty.hinge is not None else self.solver
 
 
 def memory_needed(events: EventMetadata, options: FitOptions) -> float:

@@ -14,7 +14,8 @@ from hawkes_dist.events.clock import Clock
 from hawkes_dist.events.labels import distinct_labels, label_column
 from hawkes_dist.io.files import PathLike
 from hawkes_dist.model import graph
-from hawkes_dist.model.baselines.kinds import Baseline, as_baseline, pinned, terms_of
+from hawkes_dist.model.baselines.kinds import pinned, terms_of
+from hawkes_dist.options.model_options import Baseline, as_baseline
 from hawkes_dist.options.units import unit_name
 
 

@@ -16,8 +16,8 @@ from hawkes_dist.events.labels import label_column
 from hawkes_dist.io import documents
 from hawkes_dist.io.files import Location, PathLike
 from hawkes_dist.io.formats.text import Text
-from hawkes_dist.model.baselines.kinds import Baseline
 from hawkes_dist.model.model import Model, Training
+from hawkes_dist.options.model_options import Baseline
 
 FORMAT_VERSION = 1
 _HEAD, _NODES, _EDGES, _SHAPE = _FILES = (

@@ -5,17 +5,18 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from hawkes_dist.errors import InputError, one_of, positive_number, whole_number
+from hawkes_dist.options.declaration import option
 
 
 @dataclass(frozen=True, kw_only=True)
 class ComputeOptions:
     """How one worker sweeps its shard. None of it changes the answer, but for `precision`."""
 
-    backend: str = "auto"
-    device: str = "auto"
-    precision: str = "float64"
-    threads: int | None = None
-    batch_size: int | None = None
+    backend: str = option("auto", "The code that sweeps the events: auto, cpu, torch or triton.")
+    device: str = option("auto", "Where the workers compute: auto, cpu or cuda.")
+    precision: str = option("float64", "float64, or float32 for a GPU whose float64 is slow.")
+    threads: int | None = option(None, "Threads a worker. By default, a share of the cores.")
+    batch_size: int | None = option(None, "Events swept at once. By default, what memory allows.")
 
     def __post_init__(self) -> None:
         one_of("backend", self.backend, ("auto", "cpu", "torch", "triton"))
@@ -41,17 +42,19 @@ class ComputeOptions:
 
 @dataclass(frozen=True, kw_only=True)
 class ClusterOptions:
-    """docs/configuration.md describes these, under `cluster`."""
+    """The workers, and how long to wait for them."""
 
     compute: ComputeOptions = field(default_factory=ComputeOptions)
-    workers: int | None = 1
-    address: str | None = None
-    retries: int = 3
-    heartbeat: float = 60.0
-    timeout: float = 1800.0
-    wait: float = 3600.0
-    autoscale: bool = False
-    cache: str | None = None
+    workers: int | None = option(
+        1, "Processes that share the events. Unset, one for each GPU. Several run on Ray."
+    )
+    address: str | None = option(None, "HOST:PORT of the head of a Ray cluster to join.")
+    retries: int = option(3, "Restarts of the workers before the fit gives up.")
+    heartbeat: float = option(60.0, "Seconds of silence after which a worker is lost.")
+    timeout: float = option(1800.0, "Seconds that a collective may take.")
+    wait: float = option(3600.0, "Seconds to queue for a busy cluster.")
+    autoscale: bool = option(False, "Wait for workers that the cluster does not have yet.")
+    cache: str | None = option(None, "The folder for memory-mapped shards, else the temporary one.")
 
     def __post_init__(self) -> None:
         if self.workers is not None:

@@ -2,24 +2,101 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, MISSING, dataclass
+from typing import Any
 
-from hawkes_dist.errors import InputError, positive_number
+from hawkes_dist.errors import InputError, flag, one_of, positive_number, whole_number
+from hawkes_dist.options.declaration import describes_options, option
+from hawkes_dist.options.units import unit_name
+
+KINDS = "periodic", "fourier", "piecewise"
+MOST_BINS, MOST_HARMONICS = 10_000, 50
 
 
-@dataclass(frozen=True, kw_only=True)
-class Penalty:
-    """A fit minimises  -log L / N + l1·Σ α + l2/2·Σ α² + nuclear·Σ_k ‖α_k‖_*.
+@describes_options()
+@dataclass(frozen=True)
+class Baseline:
+    """The form of base rates that vary in time.
 
-    With `hinge`, only entries below it pay `l1`: the paper's penalty is l1=0.1, hinge=0.05.
-    Self-excitation is left out of every sum unless `diagonal` is true.
+    - "periodic": constant in each of `bins` equal parts of `period`.
+    - "fourier": a constant and `harmonics` waves of `period`, nowhere negative.
+    - "piecewise": constant in each of `bins` equal parts of the window, or between `cuts`.
+
+    Parameters
+    ----------
+    {options}
     """
 
-    l1: float = 0.0
-    l2: float = 0.0
-    nuclear: float = 0.0
-    hinge: float | None = None
-    diagonal: bool = False
+    kind: str = option(MISSING, f"How base rates vary: {', '.join(KINDS)}.")
+    _: KW_ONLY
+    period: float | str = option("day", "A cycle's length: time units, or a name such as week.")
+    bins: int = option(24, "Equal parts of the period or the window, each with its own rate.")
+    harmonics: int = option(2, "The waves in a Fourier baseline.")
+    cuts: Sequence[Any] | None = option(None, "The times at which a piecewise baseline changes.")
+    shared: bool = option(False, "Give every node the same shape, each at its own level.")
+
+    def __post_init__(self) -> None:
+        one_of("The baseline's kind", self.kind, KINDS)
+        check_period = unit_name if isinstance(self.period, str) else positive_number
+        plain = {  # NumPy's scalars could not be saved as JSON
+            "bins": whole_number("The baseline's bins", self.bins, least=2),
+            "harmonics": whole_number("The baseline's harmonics", self.harmonics),
+            "period": check_period("The baseline's period", self.period),
+            "shared": flag("The baseline's shared", self.shared),
+        }
+        for name, value in plain.items():
+            object.__setattr__(self, name, value)
+        bins = self.bins
+        if self.cuts is not None:
+            import numpy as np
+
+            if self.kind != "piecewise" or not np.ndim(self.cuts) or not len(self.cuts):
+                raise InputError("cuts must be a list of times, for a piecewise baseline.")
+            object.__setattr__(self, "cuts", tuple(self.cuts))
+            bins = len(self.cuts) + 1
+        if (bins > MOST_BINS and self.kind != "fourier") or self.harmonics > MOST_HARMONICS:
+            raise InputError(
+                f"A baseline may have {MOST_BINS:,} bins or {MOST_HARMONICS} harmonics at most. "
+                "Use fewer."
+            )
+
+
+# conf/baseline/ gives the command line the same names.
+NAMED = {
+    "constant": None,
+    "hour_of_day": Baseline("periodic", period="day", bins=24),
+    "day_of_week": Baseline("periodic", period="week", bins=7),
+    "hour_of_week": Baseline("periodic", period="week", bins=168),
+    "piecewise": Baseline("piecewise", bins=10),
+    "fourier": Baseline("fourier", bins=10),
+}
+
+
+def as_baseline(baseline: Baseline | str | None) -> Baseline | None:
+    """None stands for constant rates."""
+    if baseline is None or isinstance(baseline, Baseline):
+        return baseline
+    return NAMED[one_of("baseline", baseline, NAMED)]
+
+
+@describes_options()
+@dataclass(frozen=True, kw_only=True)
+class Penalty:
+    """A penalty on α: a fit minimises  -log L / N + l1·Σ α + l2/2·Σ α² + nuclear·Σ_k ‖α_k‖_*.
+
+    The paper's penalty is l1=0.1, hinge=0.05.
+
+    Parameters
+    ----------
+    {options}
+    """
+
+    l1: float = option(0.0, "The weight of the sum of α, which cuts weak edges.")
+    l2: float = option(0.0, "The weight of half the sum of α's squares.")
+    nuclear: float = option(0.0, "The weight of the nuclear norm, which favours a low rank.")
+    hinge: float | None = option(None, "Only entries of α below this pay l1. Adam then solves it.")
+    diagonal: bool = option(False, "Penalise self-excitation too.")
 
     def __post_init__(self) -> None:
         for name in ("l1", "l2", "nuclear"):

@@ -1,4 +1,4 @@
-"""How a table is read as events. docs/data.md describes each option."""
+"""How a table is read as events."""
 
 from __future__ import annotations
 
@@ -7,10 +7,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-import pyarrow as pa
-import pyarrow.compute as pc
-
 from hawkes_dist.errors import InputError, one_of, whole_number
+from hawkes_dist.options.declaration import option
 from hawkes_dist.options.units import unit_name
 
 Column: TypeAlias = str | int
@@ -19,26 +17,28 @@ Columns: TypeAlias = Column | Sequence[Column] | None
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    time: Columns = None
-    node: Columns = None
-    sequence: Columns = None
-    unit: str | None = None
-    start: Any = None
-    end: Any = None
-    where: Mapping[Column, Any] | None = None
-    time_format: str | None = None
-    timezone: str | None = None
-    day_first: bool | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    separator: str | None = None
-    sheet: Column | None = None
-    merge_sequences: bool = False
-    min_count: int = 1
-    max_nodes: int | None = None
-    bad_rows: str = "error"
-    ties: str = "strict"
-    seed: int = 0
+    time: Columns = option(None, "The column of times, by name or by position from 0.")
+    node: Columns = option(None, "The column of node labels. Several are joined into one label.")
+    sequence: Columns = option(None, "The column that tells independent sequences apart.")
+    unit: str | None = option(None, "The unit that dates become (else hour), or that numbers have.")
+    start: Any = option(None, "When observation began. By default, each sequence's first event.")
+    end: Any = option(None, "When observation ended. By default, each sequence's last event.")
+    where: Mapping[Column, Any] | None = option(None, "For some columns, the values to keep.")
+    time_format: str | None = option(
+        None, "A strptime format, or number, excel, unix_s, unix_ms, unix_us or unix_ns."
+    )
+    timezone: str | None = option(None, "The zone of wall-clock times, such as America/Chicago.")
+    day_first: bool | None = option(None, "Whether 01/02 is 1 February, where no row settles it.")
+    decimal: str | None = option(None, "The decimal mark, '.' or ',', where no row settles it.")
+    encoding: str | None = option(None, "The text's encoding. By default Unicode, else cp1252.")
+    separator: str | None = option(None, "The character between cells. By default it is found.")
+    sheet: Column | None = option(None, "A workbook's sheet, by name or by position from 0.")
+    merge_sequences: bool = option(False, "Put all sequences on one time line.")
+    min_count: int = option(1, "Leave out the nodes that have fewer events.")
+    max_nodes: int | None = option(None, "Keep only this many nodes, the busiest.")
+    bad_rows: str = option("error", "What an unreadable row is: an error, or a counted drop.")
+    ties: str = option("strict", "How equal times are treated: strict, jitter or ordered.")
+    seed: int = option(0, "The seed of the jitter.")
 
     def __post_init__(self) -> None:
         one_of("bad_rows", self.bad_rows, ("error", "drop"))
@@ -63,13 +63,8 @@ class ReadOptions:
             codecs.lookup(self.encoding or "utf-8")
         except LookupError:
             raise InputError(f"Unknown encoding {self.encoding!r}. Try utf-8 or cp1252.") from None
-        try:
-            if self.timezone:
-                pc.assume_timezone(pa.array([0], pa.timestamp("s")), self.timezone)
-        except pa.ArrowException:
-            raise InputError(
-                f"Unknown timezone {self.timezone!r}. Use a name such as America/Chicago or UTC."
-            ) from None
+        if self.timezone:
+            _require_zone(self.timezone)
 
     @property
     def column_names(self) -> list[str]:
@@ -82,3 +77,15 @@ def as_list(value: Any) -> list[Any]:
     if value is None:
         return []
     return list(value) if isinstance(value, list | tuple | set | frozenset) else [value]
+
+
+def _require_zone(timezone: str) -> None:
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    try:
+        pc.assume_timezone(pa.array([0], pa.timestamp("s")), timezone)
+    except pa.ArrowException:
+        raise InputError(
+            f"Unknown timezone {timezone!r}. Use a name such as America/Chicago or UTC."
+        ) from None

@@ -7,10 +7,11 @@ from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.fitting import start
 from hawkes_dist.fitting.parameterization import Parameterization
 from hawkes_dist.fitting.problem import Problem
-from hawkes_dist.fitting.settings import FitOptions, settings_for
+from hawkes_dist.fitting.settings import settings_for
 from hawkes_dist.likelihood.communicator import Communicator
 from hawkes_dist.likelihood.runner import PassRunner
 from hawkes_dist.options.cluster_options import ComputeOptions
+from hawkes_dist.options.fit_options import FitOptions
 from hawkes_dist.scan.dispatch import make_backend
 from tests.support.definition import small_model
 

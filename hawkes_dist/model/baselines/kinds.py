@@ -2,80 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hawkes_dist.errors import InputError, flag, one_of, positive_number, whole_number
+from hawkes_dist.errors import InputError
 from hawkes_dist.events.clock import Clock
 from hawkes_dist.events.parsing.times import on_clock
 from hawkes_dist.model.baselines.basis import Bins, Steps, TimeBasis, Waves
+from hawkes_dist.options.model_options import Baseline
 from hawkes_dist.options.read_options import ReadOptions
-from hawkes_dist.options.units import SECOND, UNITS, unit_name
+from hawkes_dist.options.units import SECOND, UNITS
 
-MOST_TERMS = 10_000
 _MONDAY = 4 * UNITS["day"]  # the first of 1970, on which every cycle of dates begins
-
-
-@dataclass(frozen=True)
-class Baseline:
-    """The form of base rates that vary in time.
-
-    - "periodic": constant in each of `bins` equal parts of `period`.
-    - "fourier": a constant and `harmonics` waves of `period`, nowhere negative.
-    - "piecewise": constant in each of `bins` equal parts of the window, or between `cuts`.
-
-    `period` is a number of time units, or a name such as "day" or "week". With `shared`, every
-    node has the same shape, at its own level.
-    """
-
-    kind: str
-    _: KW_ONLY
-    period: float | str = "day"
-    bins: int = 24
-    harmonics: int = 2
-    cuts: Sequence[Any] | None = None
-    shared: bool = False
-
-    def __post_init__(self) -> None:
-        one_of("The baseline's kind", self.kind, ("periodic", "fourier", "piecewise"))
-        check_period = unit_name if isinstance(self.period, str) else positive_number
-        plain = {  # NumPy's scalars could not be saved as JSON
-            "bins": whole_number("The baseline's bins", self.bins, least=2),
-            "harmonics": whole_number("The baseline's harmonics", self.harmonics),
-            "period": check_period("The baseline's period", self.period),
-            "shared": flag("The baseline's shared", self.shared),
-        }
-        for name, value in plain.items():
-            object.__setattr__(self, name, value)
-        if self.cuts is not None:
-            if self.kind != "piecewise" or not np.ndim(self.cuts) or not len(self.cuts):
-                raise InputError("cuts must be a list of times, for a piecewise baseline.")
-            object.__setattr__(self, "cuts", tuple(self.cuts))
-        if terms_of(self) > MOST_TERMS or self.harmonics > 50:
-            raise InputError(
-                f"A baseline may have {MOST_TERMS:,} bins or 50 harmonics at most. Use fewer."
-            )
-
-
-NAMED = {
-    "hour_of_day": {"period": "day", "bins": 24},
-    "day_of_week": {"period": "week", "bins": 7},
-    "hour_of_week": {"period": "week", "bins": 168},
-}
-
-
-def as_baseline(baseline: Baseline | str | None) -> Baseline | None:
-    if baseline is None or isinstance(baseline, Baseline):
-        return baseline
-    name = one_of("baseline", baseline, ("constant", *NAMED, "piecewise", "fourier"))
-    if name in NAMED:
-        return Baseline("periodic", **NAMED[name])  # type: ignore[arg-type]
-    return None if name == "constant" else Baseline(name, bins=10)
 
 
 def terms_of(baseline: Baseline) -> int:
