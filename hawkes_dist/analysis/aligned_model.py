@@ -14,9 +14,11 @@ from hawkes_dist.events.events import Events, require_events, shard_of
 from hawkes_dist.events.labels import label_column, positions
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.model import alignment
+from hawkes_dist.model.edges import Edges
 from hawkes_dist.model.model import Model
 from hawkes_dist.scan.carry import State
 from hawkes_dist.scan.cpu import tails
+from hawkes_dist.scan.device import HOST
 
 _TERMS_AT_ONCE = 2**21
 
@@ -31,25 +33,29 @@ class AlignedModel:
         places = alignment.node_places(model, events)
         self.events, self.nodes = events, len(model.nodes)
         self.shard = replace(shard_of(events), node=places[events.node])
-        self.at = alignment.on_nonzero_edges(
-            alignment.parameters_on(model, events._clock, span or alignment.span_of(events))
-        )
         self.basis = alignment.basis_on(model, events._clock, span or alignment.span_of(events))
+        self.at = alignment.on_nonzero_edges(
+            alignment.parameters_with(model, events._clock, self.basis)
+        )
         labels = list(model.nodes)
         for label, place in zip(events.nodes, places, strict=True):
             labels[place] = label
         self.labels: pa.Array = label_column(labels)
 
     def base_rates(self, time: np.ndarray, node: np.ndarray) -> np.ndarray:
-        if (basis := self.basis) is None:
-            return self.at.mu[node, 0]
         return self.in_pieces(
-            len(time), lambda some: basis.rates(self.at.mu, time[some], node[some])
+            len(time), lambda some: self.basis.rates(self.at.mu, time[some], node[some])
         )
 
-    def primitive(self, time: np.ndarray) -> np.ndarray:
-        """The basis functions' integrals up to each time."""
-        return time[:, None] if self.basis is None else self.basis.primitive(time)
+    def base_exposure(self) -> np.ndarray:
+        """Each basis function's integral over the events' windows."""
+        return self.basis.integrals(self.events.starts, self.events.ends)
+
+    def offspring(self) -> np.ndarray:
+        """The expected children of one event, by kernel and source."""
+        assert self.at.edges is not None
+        columns, kernels = Edges(self.at.edges, self.nodes).column, len(self.at.gamma)
+        return HOST.add_up(columns, self.at.alpha, kernels * self.nodes).reshape(kernels, -1)
 
     def in_pieces(self, size: int, compute: Callable[[slice], np.ndarray]) -> np.ndarray:
         """A value for each of `size` items, so few at a time that a term for each stays small."""

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 
 
-class LogLikelihood(torch.autograd.Function):
+class AutogradLogLikelihood(torch.autograd.Function):
     @staticmethod
     def forward(context: Any, evaluate: Callable[..., Any], *tensors: torch.Tensor) -> torch.Tensor:
         value, gradient = evaluate(*(tensor.detach().cpu().double().numpy() for tensor in tensors))

@@ -32,9 +32,7 @@ class TooManyEventsError(Exception):
 
 
 class Branching:
-    def __init__(
-        self, at: Parameters, basis: TimeBasis | None, random: np.random.Generator
-    ) -> None:
+    def __init__(self, at: Parameters, basis: TimeBasis, random: np.random.Generator) -> None:
         self._at = at
         self._basis = basis
         self._random = random
@@ -46,7 +44,7 @@ class Branching:
         self._children = np.bincount(self._source, self._alpha, nodes)
         self._ceilings = np.cumsum(self._alpha)
         self._last_edge = np.cumsum(np.bincount(self._source, minlength=nodes)) - 1
-        self.peak_rates = at.mu[:, 0] if basis is None else basis.ceiling(at.mu)
+        self.peak_rates = basis.ceiling(at.mu)
 
     def immigrants(self, start: float, end: float, runs: int, most: float) -> Draws:
         """Drawn at each node's peak rate, and thinned to its rate at the time."""
@@ -57,7 +55,7 @@ class Branching:
         draws = Draws(
             self._random.uniform(start, end, len(node)), node, self._runs(runs, len(node))
         )
-        if self._basis is None:
+        if not self._basis.varies:
             return draws
         chance = self._basis.rates(self._at.mu, draws.time, node) / self.peak_rates[node]
         return draws.take(self._random.random(len(node)) < chance)

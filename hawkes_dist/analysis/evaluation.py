@@ -11,12 +11,11 @@ import numpy as np
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.events import Events, require_events
-from hawkes_dist.likelihood.operations import Request, Want
+from hawkes_dist.likelihood.log_likelihood import LogLikelihood
+from hawkes_dist.likelihood.operations import GradientPass, ValuePass
 from hawkes_dist.model import alignment
 from hawkes_dist.model.model import Model
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
-from hawkes_dist.scan.backend import Sums
-from hawkes_dist.scan.device import HOST
 
 if TYPE_CHECKING:
     import torch
@@ -98,12 +97,12 @@ class Likelihood:
 
         The tensors are laid out as a Model's arrays, with nodes in the order of `events.nodes`.
         """
-        from hawkes_dist.analysis.autograd import LogLikelihood
+        from hawkes_dist.analysis.autograd import AutogradLogLikelihood
 
         def evaluate(rates: Any, edges: Any, decays: Any) -> tuple[float, Gradient]:
             return self.value_and_gradient(Model(rates, edges, decays, self._events.nodes))
 
-        return LogLikelihood.apply(evaluate, mu, alpha, gamma)
+        return AutogradLogLikelihood.apply(evaluate, mu, alpha, gamma)
 
     def _evaluate(self, model: Model, gradient: bool) -> tuple[float, Any]:
         if self._closed:
@@ -116,43 +115,45 @@ def evaluate_on(
 ) -> tuple[float, Any]:
     """The value and, if it is wanted and exists, the gradient, on a session that holds `events`."""
     places = alignment.node_places(model, events)
-    want = Want.GRADIENT if gradient else Want.VALUE
-    whole = alignment.parameters_on(model, events._clock, alignment.span_of(events))
-    kernels, nodes = len(model.gamma), len(model.nodes)
-    # The workers know only the events' nodes. The model's others add to the integral alone.
-    same = len(places) == nodes and (places == np.arange(nodes)).all()
-    among = np.ix_(np.arange(kernels), places, places)
-    at = whole if same else replace(whole, mu=whole.mu[places], alpha=model.alpha[among].ravel())
+    basis = alignment.basis_on(model, events._clock, alignment.span_of(events))
+    whole = alignment.parameters_with(model, events._clock, basis)
+    # The workers know only the events' nodes. The model's others add to the compensator alone.
+    same_nodes = np.array_equal(places, np.arange(len(model.nodes)))
+    among = np.ix_(np.arange(len(model.gamma)), places, places)
+    at = whole
+    if not same_nodes:
+        at = replace(whole, mu=whole.mu[places], alpha=model.alpha[among].ravel())
     if not gradient and np.count_nonzero(at.alpha) < len(at.alpha) / 10:
         at = alignment.on_nonzero_edges(at)
-    buffer = session.run(lambda group: group.evaluate(Request(want, at)))
-    sums = Sums(HOST, at, gradient, buffer)
-    exposure, slope = np.zeros((2, kernels, nodes))
-    exposure[:, places], slope[:, places] = sums.exposure, sums.exposure_slope
-    children = model.alpha.sum(axis=1)
-    base = alignment.base_integrals(whole, events.starts, events.ends)
+    operation = GradientPass(at) if gradient else ValuePass(at)
+    sums = session.run(lambda group: group.evaluate(operation))
+    base_exposure = basis.integrals(events.starts, events.ends)
+    found = LogLikelihood(sums, whole.mu, base_exposure, model.alpha.sum(axis=1)[:, places])
     with np.errstate(all="ignore"):
-        value = float(sums.log_sum[0] - whole.mu.sum(axis=0) @ base - (children * exposure).sum())
+        value = found.value()
     if not value < math.inf:
         raise InputError(
             "The model's intensities overflow. Make mu, alpha and gamma finite and smaller."
         )
     if not gradient or value == -math.inf:
         return value, None
-    by_rate = np.zeros(whole.mu.shape)
-    by_alpha = sums.alpha.reshape(kernels, len(places), -1)
-    by_rate[places] = sums.mu
-    if not same:
-        by_alpha, pull = np.zeros(model.alpha.shape), by_alpha
-        by_alpha[among] = pull
-    by_alpha = np.subtract(
-        by_alpha, exposure[:, None], out=by_alpha if by_alpha.flags.writeable else None
-    )
+    grad_rates = np.tile(-base_exposure, (len(model.nodes), 1))
+    grad_rates[places] = found.grad_mu()
+    if same_nodes:
+        grad_alpha = found.grad_alpha()
+    else:
+        grad_alpha = np.zeros(model.alpha.shape)
+        grad_alpha[:, :, places] = -sums.exposure[:, None]
+        grad_alpha[among] = found.grad_alpha()
     scale = alignment.rate_scale(model, events._clock)
-    by_rate = scale * (by_rate - base)
-    by_gamma = scale * (sums.gamma - (children * slope).sum(axis=1))
+    return value, _in_model_terms(model, scale * grad_rates, grad_alpha, scale * found.grad_gamma())
+
+
+def _in_model_terms(
+    model: Model, grad_rates: np.ndarray, grad_alpha: np.ndarray, grad_gamma: np.ndarray
+) -> Gradient:
+    """A backend's rates are mu[p]·shape[p, b]."""
     if model.shape is None:
-        return value, Gradient(by_rate[:, 0], by_alpha, by_gamma)
-    return value, Gradient(
-        (by_rate * model.shape).sum(axis=1), by_alpha, by_gamma, by_rate * model.mu[:, None]
-    )
+        return Gradient(grad_rates[:, 0], grad_alpha, grad_gamma)
+    grad_mu = (grad_rates * model.shape).sum(axis=1)
+    return Gradient(grad_mu, grad_alpha, grad_gamma, grad_rates * model.mu[:, None])

@@ -14,7 +14,6 @@ from hawkes_dist.analysis.simulation import EXPLOSIVE_CAP, too_many
 from hawkes_dist.errors import InputError, positive_number, probability, whole_number
 from hawkes_dist.events.events import Events, require_events
 from hawkes_dist.model.alignment import edge_parts
-from hawkes_dist.model.baselines.basis import Waves
 from hawkes_dist.model.model import Model
 from hawkes_dist.options.analysis_options import AnalysisOptions
 from hawkes_dist.scan.device import HOST
@@ -133,45 +132,42 @@ def next_event(
 
 
 def _expected(future: _Future, horizon: float) -> np.ndarray:
-    """The mean obeys a linear equation in (counts, the basis functions, the events so far)."""
+    """Each node's expected count, by the exponential of a linear equation.
+
+    The mean intensity is m = α·γ·S + mu·φ, where S is the mean of the carry's counts and φ holds
+    the basis functions. Then S' = m - γ·S, φ' = D·φ between jumps, and the count so far grows at m.
+    The state is (S, φ, the counts so far), summed over the sequences.
+    """
     from scipy import linalg, sparse
     from scipy.sparse.linalg import expm_multiply
 
     at, basis, nodes = future.aligned.at, future.aligned.basis, future.aligned.nodes
-    kernels, terms = len(at.gamma), at.mu.shape[1]
+    kernels, terms = len(at.gamma), basis.size
+    first_term = kernels * nodes
     kernel, target, source = edge_parts(at)
     excitation = sparse.csr_array(
-        (at.alpha * at.gamma[kernel], (target, kernel * nodes + source)), (nodes, kernels * nodes)
+        (at.alpha * at.gamma[kernel], (target, kernel * nodes + source)), (nodes, first_term)
     )
-    rates = sparse.hstack([excitation, sparse.csr_array(at.mu), sparse.csr_array((nodes, nodes))])
-    turning = sparse.lil_array((terms, rates.shape[1]))
-    for h in range(1, basis.count + 1) if isinstance(basis, Waves) else ():
-        speed, cosine, sine = 2 * np.pi * h / basis.period, h, basis.count + h  # type: ignore[union-attr]
-        turning[cosine, kernels * nodes + sine], turning[sine, kernels * nodes + cosine] = (
-            -speed,
-            speed,
-        )
+    mean = sparse.hstack([excitation, sparse.csr_array(at.mu), sparse.csr_array((nodes, nodes))])
+    turning = sparse.lil_array((terms, mean.shape[1]))
+    for row, column, value in basis.derivative():
+        turning[row, first_term + column] = value
     fading = sparse.diags_array(np.r_[np.repeat(at.gamma, nodes), np.zeros(terms + nodes)])
-    system = sparse.csr_array(sparse.vstack([*[rates] * kernels, turning, rates]) - fading)
-    state = np.r_[sum(map(future.counts, future.numbers)).ravel(), np.zeros(terms + nodes)]  # type: ignore[union-attr]
-    jumps = (
-        []
-        if basis is None
-        else [basis.jumps(end, end + horizon) - end for end in np.unique(future.ends)]
-    )
-    forcing = state[kernels * nodes :][:terms]
+    system = sparse.csr_array(sparse.vstack([*[mean] * kernels, turning, mean]) - fading)
+    state = np.zeros(system.shape[0])
+    for number in future.numbers:
+        state[:first_term] += future.counts(number).ravel()
+    functions = state[first_term : first_term + terms]
+    cuts = np.unique(np.r_[0.0, horizon, basis.jumps_after(future.ends, horizon)])
     known: dict[str, np.ndarray] = {}
-    for start, end in pairwise(np.unique(np.concatenate([[0.0, horizon], *jumps]))):
-        forcing[:] = len(future.ends) if basis is None else 0
-        if basis is not None:
-            columns, values = basis.terms(
-                future.ends + (start if isinstance(basis, Waves) else (start + end) / 2), HOST
-            )
-            np.add.at(forcing, columns, values)
+    for start, end in pairwise(cuts):
+        functions[:] = 0
+        np.add.at(functions, *basis.terms(future.ends + basis.sample_time(start, end), HOST))
         # Products cost more the stiffer the system; squaring the whole matrix does not.
         if len(state) ** 3 / 20 < (system.nnz + 2e4) * (10 + at.gamma.max() * (end - start)):
             key = f"{end - start:.10e}"
-            known = known if key in known else {key: linalg.expm(system.toarray() * (end - start))}
+            if key not in known:
+                known = {key: linalg.expm(system.toarray() * (end - start))}
             state[:] = known[key] @ state
         else:
             state[:] = expm_multiply(system * (end - start), state)

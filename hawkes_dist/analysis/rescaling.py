@@ -7,8 +7,8 @@ import pyarrow as pa
 
 from hawkes_dist.analysis.aligned_model import AlignedModel
 from hawkes_dist.errors import warn
-from hawkes_dist.events.assembly import tied
 from hawkes_dist.events.events import Events
+from hawkes_dist.events.ties import tied
 from hawkes_dist.model.model import Model
 from hawkes_dist.scan.cpu import by_event
 
@@ -19,13 +19,13 @@ def compensators(aligned: AlignedModel) -> np.ndarray:
     So no wait is lost at a window's end, which would favour short residuals.
     """
     events, shard, mu = aligned.events, aligned.shard, aligned.at.mu
-    opening = aligned.primitive(events.starts)
-    closing = aligned.primitive(events.ends)
+    opening = aligned.basis.primitive(events.starts)
+    closing = aligned.basis.primitive(events.ends)
     earlier = np.cumsum(closing - opening, axis=0) - (closing - opening)
 
     def base(some: slice) -> np.ndarray:
         sequence = events.sequence[some] if len(opening) > 1 else 0
-        passed = aligned.primitive(shard.time[some]) - opening[sequence] + earlier[sequence]
+        passed = aligned.basis.primitive(shard.time[some]) - opening[sequence] + earlier[sequence]
         return np.einsum("ij,ij->i", mu[shard.node[some]], passed)
 
     return aligned.in_pieces(len(shard), base) + by_event.sweep(shard, aligned.at, spent=True).spent
@@ -70,10 +70,9 @@ def goodness_of_fit(model: Model, events: Events) -> pa.Table:
         gaps = -np.expm1(-np.sort(grouped[first : first + size])) - np.arange(size) / size
         statistic[number] = max(gaps.max(), 1 / size - gaps.min())
     node = aligned.shard.node
-    tied_share = np.bincount(node, tied(events), aligned.nodes)[present] / sizes
-    own_ties = np.bincount(node[order], (grouped == 0) & tied(events)[order], aligned.nodes)[
-        present
-    ]
+    is_tied = tied(events.time, events._offsets)
+    tied_share = np.bincount(node, is_tied, aligned.nodes)[present] / sizes
+    own_ties = np.bincount(node[order], (grouped == 0) & is_tied[order], aligned.nodes)[present]
     # A residual of 0 moves the statistic by 1/n, and its 5% point is 1.36/√n.
     reliable = (own_ties <= 0.3 * np.sqrt(sizes)) & (tied_share <= 0.2)
     if not reliable.all():

@@ -11,9 +11,11 @@ from hawkes_dist.analysis.aligned_model import AlignedModel
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.events import Events, require_events
 from hawkes_dist.events.labels import positions
+from hawkes_dist.likelihood.log_likelihood import compensator
 from hawkes_dist.model import alignment
 from hawkes_dist.model.model import Model
 from hawkes_dist.scan.cpu import by_event
+from hawkes_dist.scan.device import HOST
 
 _UNSEEN = 0.5  # the events that the constant-rate model credits a node with, at least
 
@@ -44,20 +46,8 @@ def score(model: Model, events: Events, *, history: Events | None = None) -> Sco
         joined, scored = _after(model, history, events)
     aligned = AlignedModel(model, joined)
     at, time, node = aligned.at, aligned.shard.time, aligned.shard.node
-    kernel, _, source = alignment.edge_parts(at)
     rates = (aligned.base_rates(time, node) + by_event.sweep(aligned.shard, at).excitation)[scored]
-    integral = at.mu.sum(axis=0) @ alignment.base_integrals(at, events.starts, events.ends)
-    children = np.bincount(
-        kernel * aligned.nodes + source,
-        at.alpha,
-        model.gamma.size * aligned.nodes,
-    )
-    begins = np.maximum(joined.starts[joined.sequence], time)
-    for rate, offspring in zip(at.gamma, children.reshape(len(at.gamma), -1), strict=True):
-        integral -= offspring[node] @ (
-            np.exp(-rate * (begins - time))
-            * np.expm1(-rate * (joined.ends[joined.sequence] - begins))
-        )
+    integral = compensator(at.mu, aligned.base_exposure(), aligned.offspring(), _exposure(aligned))
     with np.errstate(divide="ignore"):
         value = float(np.log(rates).sum() - integral)
     totals = np.bincount(node[scored], minlength=aligned.nodes)
@@ -82,6 +72,19 @@ def score(model: Model, events: Events, *, history: Events | None = None) -> Sco
         parameters=parameters,
         aic=2 * parameters - 2 * value,
         bic=parameters * math.log(size) - 2 * value,
+    )
+
+
+def _exposure(aligned: AlignedModel) -> np.ndarray:
+    """By kernel and source. An event of the history counts for the children it has yet to have."""
+    events, time, node = aligned.events, aligned.shard.time, aligned.shard.node
+    begins = np.maximum(events.starts[events.sequence], time)
+    waited, remaining = begins - time, events.ends[events.sequence] - begins
+    return np.array(
+        [
+            HOST.add_up(node, np.exp(-rate * waited) * -np.expm1(-rate * remaining), aligned.nodes)
+            for rate in aligned.at.gamma
+        ]
     )
 
 

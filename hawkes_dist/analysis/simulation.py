@@ -12,7 +12,6 @@ from hawkes_dist.analysis.branching import Branching, Draws, TooManyEventsError
 from hawkes_dist.errors import InputError, positive_number, whole_number
 from hawkes_dist.events.events import Events
 from hawkes_dist.model import alignment
-from hawkes_dist.model.baselines.basis import Steps
 from hawkes_dist.model.model import Model, require_model
 from hawkes_dist.options.analysis_options import AnalysisOptions
 
@@ -75,16 +74,16 @@ def slabs(
     else:
         cap = positive_number("max_events", cap)
     span = 0.0, min(horizon, _CENTURY / clock.tick)
-    at = alignment.on_nonzero_edges(alignment.parameters_on(model, clock, span))
     random = np.random.default_rng(whole_number("seed", seed, least=0))
     basis = alignment.basis_on(model, clock, span)
+    at = alignment.on_nonzero_edges(alignment.parameters_with(model, clock, basis))
     branching = Branching(at, basis, random)
-    dry = basis.cuts[-1] if isinstance(basis, Steps) and not at.mu[:, -1].any() else math.inf
+    dry = basis.dies_out_at(at.mu)
     if not (rate := branching.peak_rates.sum()):
         if events:
             raise InputError("Every mu is 0, so no event ever happens. Raise one above 0.")
         return
-    if end is not None and model.baseline is None and rate * end > 1.1 * cap + 100:
+    if end is not None and not basis.varies and rate * end > 1.1 * cap + 100:
         raise too_many(cap, radius)
     now, count, later = 0.0, 0, Draws.joined([])
     length = min(wanted + 10, _SLAB) / rate * max(1 - radius, 0.001)

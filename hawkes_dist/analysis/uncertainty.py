@@ -12,14 +12,18 @@ from hawkes_dist.analysis.aligned_model import AlignedModel
 from hawkes_dist.errors import InputError, probability, warn
 from hawkes_dist.events.events import Events
 from hawkes_dist.likelihood.communicator import Communicator
-from hawkes_dist.likelihood.operations import Request, Want
+from hawkes_dist.likelihood.log_likelihood import LogLikelihood
+from hawkes_dist.likelihood.operations import (
+    CurvaturePass,
+    GradientPass,
+    blocks_by_target,
+)
 from hawkes_dist.likelihood.runner import PassRunner
 from hawkes_dist.model import alignment
 from hawkes_dist.model.alignment import edge_parts
 from hawkes_dist.model.model import Model
 from hawkes_dist.options.analysis_options import AnalysisOptions
 from hawkes_dist.options.cluster_options import ComputeOptions
-from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.dispatch import make_backend
 
 MOST_ENTRIES = 50_000_000  # Σ over targets of (its parameters)²
@@ -40,7 +44,7 @@ def standard_errors(
     passed a selection looks surer than it is. An error is null where the data do not fix the value.
     """
     aligned = AlignedModel(model, events)
-    reach = NormalDist().inv_cdf((1 + probability("level", level)) / 2)
+    quantile = NormalDist().inv_cdf((1 + probability("level", level)) / 2)
     at, nodes = aligned.at, aligned.nodes
     kernel, target, source = edge_parts(at)
     owner = np.r_[np.repeat(np.arange(nodes), at.mu.shape[1]), target]
@@ -54,30 +58,27 @@ def standard_errors(
     if learned_decays is None:
         learned_decays = model._training is None or model._training.learned_decays
     learned = np.unique(kernel) if learned_decays else np.zeros(0, int)
-    squares, cross, bend = _information(aligned, learned)
+    blocks, cross, hess_log_decay = _information(aligned, learned)
     # What is reported, as combinations of a target's parameters: its mean rate, and each edge.
-    mean = alignment.base_integrals(at, events.starts, events.ends) / np.sum(
-        events.ends - events.starts
-    )
+    mean = aligned.base_exposure() / np.sum(events.ends - events.starts)
     variance = np.full(nodes + len(target), np.nan)
     leverage = np.zeros((nodes + len(target), len(learned)))
     values = np.r_[at.mu.ravel(), at.alpha]
-    groups = np.split(np.argsort(owner, kind="stable"), np.cumsum(sizes)[:-1])
-    for p, (members, square) in enumerate(
-        zip(groups, np.split(squares, np.cumsum(sizes**2)[:-1]), strict=True)
-    ):
+    for p, (members, block) in enumerate(blocks_by_target(blocks, owner)):
         free, edges = values[members] != 0, members[len(mean) :] - at.mu.size
-        inverse = _inverse(square.reshape(len(members), -1)[free][:, free])
+        inverse = _inverse(block[free][:, free])
         if inverse is None:
             continue
-        wanted = np.vstack([np.r_[mean, 0 * edges], np.eye(len(members))[len(mean) :]])[:, free]
+        wanted = np.vstack([np.r_[mean, np.zeros(len(edges))], np.eye(len(members))[len(mean) :]])[
+            :, free
+        ]
         rows, coupling = np.r_[p, nodes + edges], cross[:, members[free]]
         variance[rows] = np.sum(wanted @ inverse * wanted, axis=1)
         leverage[rows] = wanted @ inverse @ coupling.T
-        bend -= coupling @ inverse @ coupling.T
-    by_log_gamma, decays = np.full(len(at.gamma), np.nan), _inverse(bend)
+        hess_log_decay -= coupling @ inverse @ coupling.T
+    log_decay_error, decays = np.full(len(at.gamma), np.nan), _inverse(hess_log_decay)
     if decays is not None:
-        by_log_gamma[learned] = np.sqrt(np.diagonal(decays))
+        log_decay_error[learned] = np.sqrt(np.diagonal(decays))
         variance += np.sum(leverage @ decays * leverage, axis=1)
     elif len(learned):
         warn(
@@ -89,7 +90,7 @@ def standard_errors(
     estimate = np.r_[model.mu, at.alpha]
     blank = np.full(max(nodes, len(at.gamma)), -1)
     with np.errstate(over="ignore"):
-        ratio = np.exp(reach * by_log_gamma)
+        ratio = np.exp(quantile * log_decay_error)
 
     def numbers(*parts: np.ndarray) -> pa.Array:
         return pa.array(joined := np.concatenate(parts), mask=joined < 0)
@@ -102,13 +103,13 @@ def standard_errors(
             "target": aligned.labels.take(numbers(np.arange(nodes), target, decay_blank)),
             "kernel": numbers(blank[:nodes], kernel, np.arange(len(at.gamma))),
             "estimate": np.r_[estimate, model.gamma],
-            "std_error": pa.array(np.r_[error, model.gamma * by_log_gamma], from_pandas=True),
+            "std_error": pa.array(np.r_[error, model.gamma * log_decay_error], from_pandas=True),
             "lower": pa.array(
-                np.r_[np.maximum(estimate - reach * error, 0), model.gamma / ratio],
+                np.r_[np.maximum(estimate - quantile * error, 0), model.gamma / ratio],
                 from_pandas=True,
             ),
             "upper": pa.array(
-                np.r_[estimate + reach * error, model.gamma * ratio], from_pandas=True
+                np.r_[estimate + quantile * error, model.gamma * ratio], from_pandas=True
             ),
         }
     )
@@ -117,34 +118,33 @@ def standard_errors(
 def _information(
     aligned: AlignedModel, learned: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Minus the Hessian of log L: the targets' squares, the rows of each learned log γ, and
-    their corner."""
-    at, nodes = aligned.at, aligned.nodes
-    kernel, _, source = edge_parts(at)
-    column = kernel * nodes + source
-    runner = PassRunner(make_backend(aligned.shard, nodes, ComputeOptions(), "cpu"), Communicator())
+    """Minus the Hessian of log L: the targets' blocks, each learned log γ's row, and their corner.
 
-    def gradient(point: Parameters) -> np.ndarray:
-        sums = runner.join(Request(Want.GRADIENT, point))
-        slope = np.bincount(kernel, at.alpha * sums.exposure_slope.ravel()[column], len(at.gamma))
+    The rows are central differences of the exact gradient.
+    """
+    at, base_exposure, offspring = aligned.at, aligned.base_exposure(), aligned.offspring()
+    kernel, _, source = edge_parts(at)
+    backend = make_backend(aligned.shard, aligned.nodes, ComputeOptions(), "cpu")
+    runner = PassRunner(backend, Communicator())
+
+    def gradient(gamma: np.ndarray) -> np.ndarray:
+        sums = runner.run(GradientPass(replace(at, gamma=gamma)))
+        found = LogLikelihood(sums, at.mu, base_exposure, offspring)
         return np.r_[
-            sums.mu.ravel(),
-            sums.alpha - sums.exposure.ravel()[column],
-            (point.gamma * (sums.gamma - slope))[learned],
+            found.grad_mu().ravel(),
+            found.grad_alpha(kernel * aligned.nodes + source),
+            (gamma * found.grad_gamma())[learned],
         ]
 
     try:
-        squares = runner.join(Request(Want.CURVATURE, at))
+        blocks = runner.run(CurvaturePass(at))
         rows = np.zeros((len(learned), at.mu.size + len(at.alpha) + len(learned)))
         for row, step in zip(rows, np.exp(_NUDGE * np.eye(len(at.gamma)))[learned], strict=True):
-            row[:] = (
-                gradient(replace(at, gamma=at.gamma / step))
-                - gradient(replace(at, gamma=at.gamma * step))
-            ) / (2 * _NUDGE)
+            row[:] = (gradient(at.gamma / step) - gradient(at.gamma * step)) / (2 * _NUDGE)
     finally:
-        runner.backend.close()
-    cross, bend = np.split(rows, [rows.shape[1] - len(learned)], axis=1)
-    return squares, cross, (bend + bend.T) / 2
+        backend.close()
+    cross, corner = np.split(rows, [rows.shape[1] - len(learned)], axis=1)
+    return blocks, cross, (corner + corner.T) / 2
 
 
 def _inverse(matrix: np.ndarray) -> np.ndarray | None:

@@ -16,13 +16,13 @@ from hawkes_dist.cli.arguments import Arguments, with_full_keys
 from hawkes_dist.cli.progress import handling, progress
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import ClusterError, InputError, StoppedError
-from hawkes_dist.events.events import EventMetadata, Events
+from hawkes_dist.events.events import Events
+from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.fitting import checkpoints
 from hawkes_dist.fitting.api import Fit, Fitting
 from hawkes_dist.fitting.state import Checkpoint
 from hawkes_dist.io.files import Location
 from hawkes_dist.io.run_folder import REPORT, RunFolder, new_name
-from hawkes_dist.model import storage
 from hawkes_dist.model.model import Model
 from hawkes_dist.options.read_options import as_list
 from hawkes_dist.report import digest, summaries
@@ -74,7 +74,7 @@ def run_fit(config: schema.Fit, out: Location) -> dict[str, Any]:
             result = _solve(fitting, config, folder)
         summary = summaries.of_events(events) | summaries.of_fit(result)
         summary |= {"restarts": session.restarts, "version": hawkes_dist.__version__}
-        storage.save(result.model, out / "model")
+        result.model.save(out / "model")
         folder.finish(summary)
     _show(result, summary, sources.truth_of(config.synthetic))
     places = {"Run folder": str(out)}

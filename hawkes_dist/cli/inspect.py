@@ -10,11 +10,12 @@ from hawkes_dist import machine
 from hawkes_dist.cli import compose, conversion, output
 from hawkes_dist.cli.arguments import Arguments
 from hawkes_dist.errors import listing
-from hawkes_dist.events.assembly import tied
-from hawkes_dist.events.events import Events, shard_of, window_of
+from hawkes_dist.events.events import Events, shard_of
+from hawkes_dist.events.metadata import window_of
 from hawkes_dist.events.statistics import EventStats
+from hawkes_dist.events.ties import tied
 from hawkes_dist.fitting.fit_warnings import EVENTS_A_PARAMETER
-from hawkes_dist.fitting.settings import memory_needed
+from hawkes_dist.fitting.memory import memory_needed
 from hawkes_dist.fitting.starting_options import with_start_checked
 from hawkes_dist.io.columns import choose_roles
 from hawkes_dist.io.formats.detect import open_tables
@@ -50,6 +51,7 @@ def command(arguments: Arguments) -> None:
     same = (
         (np.diff(events.time) == 0) & (np.diff(events.node) == 0) & (np.diff(events.sequence) == 0)
     )
+    tied_share = tied(events.time, events._offsets).mean()
     lines |= {
         "Events": f"{len(events):,}"
         + f" in {len(events.starts):,} sequences" * (len(events.starts) > 1),
@@ -58,7 +60,7 @@ def command(arguments: Arguments) -> None:
         "Resolution": show(resolution) if np.isfinite(resolution) else "unknown",
         "Nodes": f"{stats.nodes:,}; busiest "
         + ", ".join(f"{events.nodes[p]} ({stats.totals[p]:,.0f})" for p in busiest),
-        "Tied": f"{tied(events).mean():.1%} of events share their time with another",
+        "Tied": f"{tied_share:.1%} of events share their time with another",
         "Duplicates": f"{same.sum():,} events repeat another's time and node",
         "Dropped rows": "; ".join(f"{count:,} {reason}" for reason, count in events.dropped.items())
         or "none",

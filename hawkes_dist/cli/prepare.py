@@ -5,7 +5,7 @@ from __future__ import annotations
 from hawkes_dist.cli import compose, conversion, output
 from hawkes_dist.cli.arguments import Arguments
 from hawkes_dist.errors import InputError
-from hawkes_dist.events.events import window_of
+from hawkes_dist.events.metadata import window_of
 from hawkes_dist.io.files import Location
 from hawkes_dist.io.read import announce
 from hawkes_dist.io.sorted_parquet.external_sort import prepare

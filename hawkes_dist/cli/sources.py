@@ -9,7 +9,8 @@ from hawkes_dist.cli import schema
 from hawkes_dist.cli.conversion import read_options, required_files
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import InputError
-from hawkes_dist.events.events import EventMetadata, Events
+from hawkes_dist.events.events import Events
+from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.io.read import announce, read
 from hawkes_dist.io.sorted_parquet import manifest, shard_plans
 from hawkes_dist.io.sorted_parquet.order_check import UncheckedParquet

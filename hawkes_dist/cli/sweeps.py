@@ -13,7 +13,7 @@ from hawkes_dist.cli.compose import Job
 from hawkes_dist.errors import InputError
 from hawkes_dist.io.files import Location
 from hawkes_dist.io.run_folder import RunFolder
-from hawkes_dist.model import storage
+from hawkes_dist.model.model import Model
 
 TABLE, FIGURE = "table.csv", "figure.png"
 
@@ -43,7 +43,7 @@ def run_sweep(
         }
         try:
             rows.append({"run": folder.name, **swept, **_row(run_fit(job.config, folder))})
-            models[", ".join(swept.values())] = storage.load(folder)
+            models[", ".join(swept.values())] = Model.load(folder)
         except InputError as error:
             logging.getLogger(__name__).warning("This run failed: %s", error)
             failures.append(f"{title}: {error}")

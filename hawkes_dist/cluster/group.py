@@ -5,24 +5,25 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
-import numpy as np
-
-from hawkes_dist.cluster.worker import Worker
-from hawkes_dist.events.events import EventMetadata, Events, shard_of
+from hawkes_dist.cluster.worker import Solver, Worker
+from hawkes_dist.events.events import Events, shard_of
+from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.events.statistics import EventStats
-from hawkes_dist.fitting.problem import Settings
-from hawkes_dist.fitting.results import Solution, Step
-from hawkes_dist.fitting.state import Checkpoint
 from hawkes_dist.io.sorted_parquet.shard_plans import ParquetEvents, ShardPlan
 from hawkes_dist.likelihood.communicator import Communicator
-from hawkes_dist.likelihood.operations import Request
+from hawkes_dist.likelihood.operations import ShardOperation
+from hawkes_dist.likelihood.runner import PassRunner
 from hawkes_dist.machine import gpu_count
 from hawkes_dist.options.cluster_options import ClusterOptions
-from hawkes_dist.scan.dispatch import require_cuda
+from hawkes_dist.scan.backend import Basis
+from hawkes_dist.scan.device import HOST
+from hawkes_dist.scan.dispatch import make_backend, require_cuda
 
 
 class WorkerGroup(Protocol):
+    """Workers that hold one set of events between them. `LocalGroup` or `ray.ActorGroup`."""
+
     size: int
     backend: str
 
@@ -32,22 +33,29 @@ class WorkerGroup(Protocol):
     def load(self, events: EventMetadata) -> None:
         """Give each worker its shard."""
 
-    def stats(self, events: EventMetadata) -> EventStats: ...
+    def stats(self, events: EventMetadata) -> EventStats:
+        """The statistics of the events that are loaded."""
 
-    def evaluate(self, request: Request) -> np.ndarray: ...
+    def evaluate(self, operation: ShardOperation) -> Any:
+        """Run one pass on every worker, and return its result on the host."""
 
-    def begin(self, stats: EventStats, settings: Settings, state: Checkpoint) -> None: ...
+    def begin(self, solver: Solver, basis: Basis | None) -> None:
+        """Give the leader a solver, and the others the basis of the points it will announce."""
 
-    def step(self) -> Step | Solution: ...
+    def step(self) -> Any:
+        """Have the leader take its solver's next step. The others join the passes it makes."""
 
-    def state(self) -> Checkpoint: ...
+    def checkpoint(self) -> Any:
+        """The solver's state, on the host."""
 
     def rebuild(self) -> None:
         """Replace every worker, with fewer if no more can be had. They need loading again."""
 
-    def release(self) -> None: ...
+    def release(self) -> None:
+        """End the workers. The group can be rebuilt."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """End the workers, and any connection to Ray."""
 
 
 def shards_of(events: EventMetadata, parts: int) -> Sequence[Shard | ShardPlan]:
@@ -62,11 +70,13 @@ def loaded(shard: Shard | ShardPlan, cache: str | None) -> Shard:
 
 
 class LocalGroup:
+    """One worker, in this process."""
+
     size, backend = 1, ""
 
     def __init__(self, options: ClusterOptions) -> None:
         self._options, self._device = options, "cpu"
-        self._workers: list[Worker] = []
+        self._loaded = False
         if options.compute.uses_gpus(gpu_count(), "this machine"):
             require_cuda("this machine")
             self._device = "cuda"
@@ -75,33 +85,35 @@ class LocalGroup:
         return [task(item) for item in items]
 
     def load(self, events: EventMetadata) -> None:
-        self.close()
-        shard = loaded(shards_of(events, 1)[0], self._options.cache)
-        self._workers = [
-            Worker(shard, len(events.nodes), self._options.compute, self._device, Communicator())
-        ]
-        self.backend = self._workers[0].runner.backend.name
+        self.release()
+        self._shard = loaded(shards_of(events, 1)[0], self._options.cache)
+        backend = make_backend(self._shard, len(events.nodes), self._options.compute, self._device)
+        self._worker = Worker(PassRunner(backend, Communicator()))
+        self.backend, self._loaded = backend.name, True
 
     def stats(self, events: EventMetadata) -> EventStats:
-        return EventStats.of(self._workers[0].shard, len(events.nodes), events.starts, events.ends)
+        return EventStats.of(self._shard, len(events.nodes), events.starts, events.ends)
 
-    def evaluate(self, request: Request) -> np.ndarray:
-        return self._workers[0].evaluate(request)
+    def evaluate(self, operation: ShardOperation) -> Any:
+        return operation.read(self._worker.evaluate(operation), HOST)
 
-    def begin(self, stats: EventStats, settings: Settings, state: Checkpoint) -> None:
-        self._workers[0].begin(stats, settings, state)
+    def begin(self, solver: Solver, basis: Basis | None) -> None:
+        self._worker.begin(solver)
 
-    def step(self) -> Step | Solution:
-        return self._workers[0].step()
+    def step(self) -> Any:
+        return self._worker.step()
 
-    def state(self) -> Checkpoint:
-        return self._workers[0].state()
+    def checkpoint(self) -> Any:
+        return self._worker.checkpoint()
 
     def rebuild(self) -> None:
-        self.close()
+        self.release()
 
     def release(self) -> None:
-        while self._workers:
-            self._workers.pop().close()
+        if self._loaded:
+            self._worker.close()
+            self._loaded = False
+            del self._worker, self._shard
 
-    close = release
+    def close(self) -> None:
+        self.release()

@@ -11,7 +11,7 @@ from typing import TypeVar
 
 from hawkes_dist.cluster.group import LocalGroup, WorkerGroup
 from hawkes_dist.errors import ClusterError
-from hawkes_dist.events.events import EventMetadata
+from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.machine import gpu_count
 from hawkes_dist.options.cluster_options import ClusterOptions
@@ -39,15 +39,16 @@ def open_group(options: ClusterOptions) -> WorkerGroup:
         options.compute.uses_gpus(gpu_count(), "this machine")  # refuse before Ray's slow start
     from hawkes_dist.cluster.ray.runtime import Runtime
 
-    runtime = Runtime(
-        options.address, _in_ray_job()
-    )  # before Ray is imported: it reads its environment then
+    # Before Ray is imported, since it reads its environment then.
+    runtime = Runtime(options.address, _in_ray_job())
     from hawkes_dist.cluster.ray.actor_group import ActorGroup
 
     return ActorGroup(options, runtime)
 
 
 class Session:
+    """Holds a worker group for a fit or a Likelihood. The group is built on first use."""
+
     def __init__(self, options: ClusterOptions) -> None:
         self.options, self.restarts = options, 0
         self.distributed = needs_ray(options)

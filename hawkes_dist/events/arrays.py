@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from hawkes_dist.errors import InputError, listing
-from hawkes_dist.events.assembly import Rows, assemble, no_events
-from hawkes_dist.events.events import Events
+from hawkes_dist.events.assembly import Assembled, Rows, assemble, no_events
 from hawkes_dist.events.labels import Labeller, distinct_labels, positions
 from hawkes_dist.events.parsing.times import TimeReader, time_column
 from hawkes_dist.events.windows import Windows
@@ -53,7 +53,9 @@ def _labels(name: str, values: Any, size: int) -> tuple[list[Any], np.ndarray]:
     return labels, places[codes]
 
 
-def events_from_arrays(time: Any, node: Any, sequence: Any, nodes: Any, **settings: Any) -> Events:
+def assemble_arrays(
+    time: Any, node: Any, sequence: Any, nodes: Any, options: ReadOptions
+) -> Assembled:
     column = _column("time", time)
     if not len(column):
         raise no_events(Counter())
@@ -61,7 +63,7 @@ def events_from_arrays(time: Any, node: Any, sequence: Any, nodes: Any, **settin
         raise InputError("time must be a flat array of numbers or of dates.")
     column, faulty = time_column([column])
     is_number = pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
-    options = ReadOptions(**settings, time_format="number" if is_number else None)
+    options = replace(options, time_format="number" if is_number else None)
     reader = TimeReader(options)
     if not faulty.any():
         readings = reader.observe(column)
@@ -97,7 +99,7 @@ def events_from_arrays(time: Any, node: Any, sequence: Any, nodes: Any, **settin
     )
 
 
-def events_from_tick(timestamps: Any, start: Any, end: Any) -> Events:
+def assemble_tick(timestamps: Any, start: Any, end: Any) -> Assembled:
     try:
         nested = any(len(part) and np.ndim(part[0]) for part in timestamps)
         realisations = timestamps if nested else [timestamps]
@@ -115,6 +117,6 @@ def events_from_tick(timestamps: Any, start: Any, end: Any) -> Events:
             edge if edge is None or np.ndim(edge) else [edge] * len(realisations)
             for edge in (start, end)
         )
-    return events_from_arrays(
-        time, node, sequence if nested else None, range(nodes), start=start, end=end
+    return assemble_arrays(
+        time, node, sequence if nested else None, range(nodes), ReadOptions(start=start, end=end)
     )

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hawkes_dist.errors import InputError, warn
+from hawkes_dist.errors import InputError
+from hawkes_dist.events import ties
 from hawkes_dist.events.clock import Clock
-from hawkes_dist.events.events import Events, shard_of
-from hawkes_dist.events.statistics import EventStats
+from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.windows import Windows
 from hawkes_dist.options.read_options import ReadOptions
 
@@ -55,9 +54,17 @@ class Rows(NamedTuple):
         return rows._replace(node=(np.cumsum(kept, dtype=np.int32) - 1)[rows.node])
 
 
+class Assembled(NamedTuple):
+    """The parts of `Events`."""
+
+    metadata: EventMetadata
+    time: np.ndarray
+    node: np.ndarray
+
+
 def kept_nodes(totals: np.ndarray, options: ReadOptions, keep_silent: bool) -> np.ndarray:
     """Which nodes pass `min_count` and `max_nodes`. Among equals, the earlier label wins."""
-    kept = totals >= options.min_count - (keep_silent and options.min_count == 1)
+    kept = totals >= (0 if keep_silent and options.min_count == 1 else options.min_count)
     kept[np.argsort(-totals, kind="stable")[options.max_nodes or len(totals) :]] = False
     return kept
 
@@ -80,7 +87,7 @@ def assemble(
     options: ReadOptions,
     dropped: Counter[str],
     notes: list[str],
-) -> Events:
+) -> Assembled:
     rows = rows.within(windows, dropped)
     kept = kept_nodes(np.bincount(rows.node, minlength=len(nodes)), options, keep_silent)
     rows = rows.on_nodes(kept, dropped)
@@ -91,16 +98,19 @@ def assemble(
     if rows.sequence is not None:
         sizes = np.bincount(rows.sequence, minlength=len(windows.starts))
     lasts = np.cumsum(sizes) - 1
-    events = Events(
-        time=rows.time + 0.0,  # a copy, and with no -0.0
-        node=rows.node.astype(np.int32),
+    metadata = EventMetadata(
         nodes=[nodes[p] for p in np.flatnonzero(kept)],
         _clock=clock,
         dropped={reason: count for reason, count in dropped.items() if count},
         notes=tuple(notes),
         **windows.closed(sizes, rows.time.take(lasts - sizes + 1, mode="clip"), rows.time[lasts]),
     )
-    return events if options.ties == "strict" else _untied(events, options)
+    time = rows.time + 0.0  # a copy, and with no -0.0
+    node = rows.node.astype(np.int32)
+    if options.ties != "strict":
+        metadata, time = ties.moved_apart(metadata, time, options)
+        time, node, _ = _in_order(Rows(time, node, rows.sequence), by_node=True)
+    return Assembled(metadata, time, node)
 
 
 def _in_order(rows: Rows, by_node: bool) -> Rows:
@@ -109,52 +119,10 @@ def _in_order(rows: Rows, by_node: bool) -> Rows:
         rows = rows.take(np.argsort(rows.time, kind=None if by_node else "stable"))
     if rows.sequence is not None and (rows.sequence[1:] < rows.sequence[:-1]).any():
         rows = rows.take(np.argsort(rows.sequence, kind="stable"))
-    fresh = _fresh(rows.time, rows.sequence)
+    fresh = np.r_[True, rows.time[1:] != rows.time[:-1]]  # the first event at its time
+    if rows.sequence is not None:
+        fresh[1:] |= rows.sequence[1:] != rows.sequence[:-1]
     if not by_node or fresh.all():
         return rows
     keys = np.sort(np.cumsum(fresh) << 32 | rows.node)
     return rows._replace(node=(keys & 0xFFFFFFFF).astype(np.int32))
-
-
-def _fresh(time: np.ndarray, sequence: np.ndarray | None) -> np.ndarray:
-    """Which events are the first at their time."""
-    fresh = np.r_[True, time[1:] != time[:-1]]
-    return fresh if sequence is None else fresh | np.r_[True, sequence[1:] != sequence[:-1]]
-
-
-def tied(events: Events) -> np.ndarray:
-    """Which events share their time with another."""
-    repeat = ~_fresh(events.time, events.sequence if len(events.starts) > 1 else None)
-    return repeat | np.r_[repeat[1:], False]
-
-
-def _untied(events: Events, options: ReadOptions) -> Events:
-    step = EventStats.of(shard_of(events), len(events.nodes), events.starts, events.ends).resolution
-    if not tied(events).any():
-        return events
-    if not np.isfinite(step):
-        raise InputError("All times are equal, so the clock's step is unknown. Use ties=strict.")
-    sequence, starts, ends = events.sequence, events.starts, events.ends
-    if options.ties == "jitter":
-        # Within half a step either way, so that events that were not tied keep their order.
-        low = np.maximum(events.time - step / 2, starts[sequence])
-        high = np.minimum(events.time + step / 2, ends[sequence])
-        time = np.random.default_rng(options.seed).uniform(low, high)
-        rows = _in_order(Rows(time, events.node, sequence), by_node=True)
-        return replace(events, time=rows.time, node=rows.node, _resolution=step)
-    warn(
-        "With ties=ordered an event excites later rows with the same time. The fit then depends "
-        "on the rows' order, and tends to the fastest decay allowed. Prefer strict or jitter."
-    )
-    # Ties move apart by the least that float64 can tell, which is far less near zero.
-    clock = events._clock
-    shift = 0 if events._clock.dated else int(starts.min())
-    time, place = events.time - shift, np.arange(len(events))
-    rank = place - np.maximum.accumulate(place * _fresh(time, sequence))
-    time = time + rank * np.spacing(2 * max(np.abs(time).max(), step))
-    ends = ends - shift
-    np.maximum.at(ends, sequence, time)
-    clock = replace(clock, origin=clock.origin + shift)
-    return replace(
-        events, time=time, starts=starts - shift, ends=ends, _clock=clock, _resolution=step
-    )

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from datetime import datetime
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,55 +10,12 @@ import numpy as np
 import pyarrow as pa
 
 from hawkes_dist.errors import InputError, one_of, probability
-from hawkes_dist.events.clock import Clock
+from hawkes_dist.events import arrays
+from hawkes_dist.events.assembly import Assembled
 from hawkes_dist.events.labels import label_column
+from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.options.read_options import ReadOptions
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class EventMetadata:
-    """Everything about a set of events but the events. It is small, however many they are."""
-
-    nodes: list[Any]
-    sequences: list[Any] | None  # None where there is one, with no label
-    starts: np.ndarray
-    ends: np.ndarray
-    _offsets: np.ndarray  # sequence s is events _offsets[s]:_offsets[s + 1]
-    _clock: Clock
-    _resolution: float | None = None  # the clock's step, where ties were broken and it is hidden
-    dropped: Mapping[str, int] = field(default_factory=dict)  # rows left out, by reason
-    notes: Sequence[str] = ()  # what was guessed in reading
-
-    def __len__(self) -> int:
-        return int(self._offsets[-1])
-
-    def __repr__(self) -> str:
-        sequences = f" in {len(self.starts):,} sequences" if len(self.starts) > 1 else ""
-        return f"<{len(self):,} events on {len(self.nodes):,} nodes{sequences}, {window_of(self)}>"
-
-    @property
-    def unit(self) -> str | None:
-        return self._clock.unit
-
-    @property
-    def origin(self) -> datetime | int:
-        """What a time of 0 stands for: a date, or a number that was subtracted to keep
-        every digit."""
-        return self._clock.zero
-
-    @property
-    def dropped_rows(self) -> int:
-        """Rows left out because their time or a label was empty or unreadable."""
-        return sum(count for reason, count in self.dropped.items() if reason in FAULTS)
-
-
-EMPTY, UNREADABLE = "empty time or label", "unreadable"
-FAULTS = EMPTY, UNREADABLE
-
-
-def window_of(events: EventMetadata) -> str:
-    return f"{events._clock.show(events.starts.min())} to {events._clock.show(events.ends.max())}"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -99,18 +54,19 @@ class Events(EventMetadata):
         an array in the order of the sorted labels. `nodes` fixes the labels' order, and may list
         silent nodes.
         """
-        from hawkes_dist.events.arrays import events_from_arrays
-
-        return events_from_arrays(
-            time, node, sequence, nodes, start=start, end=end, unit=unit, ties=ties, seed=seed
-        )
+        options = ReadOptions(start=start, end=end, unit=unit, ties=ties, seed=seed)
+        return Events._of(arrays.assemble_arrays(time, node, sequence, nodes, options))
 
     @classmethod
     def from_tick(cls, timestamps: Any, *, start: Any = None, end: Any = None) -> Events:
         """Events from a list of arrays, one a node, or from a list of such realisations."""
-        from hawkes_dist.events.arrays import events_from_tick
+        return Events._of(arrays.assemble_tick(timestamps, start, end))
 
-        return events_from_tick(timestamps, start, end)
+    @staticmethod
+    def _of(assembled: Assembled) -> Events:
+        metadata, time, node = assembled
+        shared = {each.name: getattr(metadata, each.name) for each in fields(EventMetadata)}
+        return Events(time=time, node=node, **shared)
 
     @cached_property
     def sequence(self) -> np.ndarray:

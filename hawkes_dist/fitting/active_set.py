@@ -1,111 +1,142 @@
-"""Which edges a solver iterates on: those at zero are shed, and come back if the gradient asks."""
+"""The edges that a solver iterates on, and the rules by which they come and go.
+
+Most of α is zero at the optimum, and a pass costs less on fewer edges. The optimality conditions
+for a count c with gradient g are g = 0 where c > 0, and g ≥ 0 where c = 0. A solver in √c can
+reach neither side of that boundary by itself: it only approaches zero, and once there it sees no
+gradient. So now and then a full gradient is taken, fading edges are put at exactly zero and left
+out, and edges at zero with g < 0 are opened.
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
 from typing import NamedTuple
 
-from hawkes_dist.fitting.parameterization import CAUTION, Iterate, Parameterization
-from hawkes_dist.fitting.problem import Evaluation, Problem
-from hawkes_dist.model.excitation import Edges
+from hawkes_dist.fitting.curvature_model import BURSTINESS, curvature_estimate, edge_worth
+from hawkes_dist.fitting.parameterization import Iterate, Parameterization, Point
+from hawkes_dist.fitting.problem import Problem
+from hawkes_dist.model.edges import Edges
 from hawkes_dist.scan.carry import Array
+
+FEW_EDGES = 2000  # so many may always be opened at once, since they cost next to nothing
 
 
 class Candidates(NamedTuple):
     """Edges that stand at zero although the loss would fall if they rose."""
 
     flat: Array
-    count: Array  # about how many children each would get
+    children: Array  # about the count that each would get
     gain: Array  # and about what that would add to log L
 
     def where(self, kept: Array) -> Candidates:
         return Candidates(*(column[kept] for column in self))
 
-
-def gain_of(count: Array, stiffness: Array, problem: Problem) -> Array:
-    """About what an edge with this many children is worth, be its jumps faint or plain."""
-    jump = count * stiffness
-    return ((1 + jump) * problem.xp.log1p(jump) - jump) / stiffness
+    def none(self) -> Candidates:
+        return self.where(slice(0))
 
 
-def candidates(problem: Problem, found: Evaluation, most: int) -> tuple[Candidates, float]:
-    """The `most` best candidates in a survey, and the gain of all of them together."""
-    assert found.survey is not None
+def candidates(problem: Problem, point: Point, most: int) -> tuple[Candidates, float]:
+    """The `most` best candidates in a full gradient, and the gain of all of them together.
+
+    An edge with g < 0 and the curvature h would get the count -g / h: see `edge_worth`.
+    """
+    assert point.full_gradient is not None
     device, nodes = problem.device, problem.nodes
-    allowed, pull = found.survey.allowed, found.survey.pull
+    allowed, gradient = point.full_gradient.allowed, point.full_gradient.grad_log_intensity
+    nonzero = point.edges.flat[point.at.alpha > 0]
     if allowed is None:
-        rising = (pull.reshape(-1, nodes, nodes) > found.exposure.reshape(-1, 1, nodes)).reshape(-1)
-        rising[found.edges.flat[found.at.alpha > 0]] = False
+        rising = gradient.reshape(-1, nodes, nodes) > point.exposure.reshape(-1, 1, nodes)
+        rising = rising.reshape(-1)
+        rising[nonzero] = False
     else:
-        rising = pull > found.exposure[Edges(allowed, nodes).column]
-        rising[problem.xp.searchsorted(allowed, found.edges.flat[found.at.alpha > 0])] = False
+        rising = gradient > point.exposure[Edges(allowed, nodes).column]
+        rising[problem.xp.searchsorted(allowed, nonzero)] = False
     places = device.positions(rising)
     edges = Edges(places if allowed is None else allowed[places], nodes)
-    surplus = pull[places] - problem.opening_price(found.exposure, edges)
-    stiffness = problem.stiffness(found.at, found.edges, edges)
-    count = surplus * (surplus > 0) / (problem.scale(found.at.gamma)[0][edges.column] * stiffness)
-    every = Candidates(edges.flat, count, gain_of(count, stiffness, problem))
-    bar = device.nth_largest(every.gain, most + 1) if len(edges) > most else -1.0
-    return every.where((every.gain > bar) & (count > 0)), float(every.gain.sum())
-
-
-def joined(problem: Problem, guess: Iterate, flat: Array) -> tuple[Iterate, Array, Array]:
-    """The guess on its edges and `flat` together, and where the old ones and `flat` now stand."""
-    xp = problem.xp
-    union = problem.device.union(guess.edges.flat, flat)
-    old = xp.searchsorted(union, guess.edges.flat)
-    new = xp.searchsorted(union, flat)
-    links = problem.device.zeros(len(union))
-    links[old] = guess.links
-    return replace(guess, links=links, edges=Edges(union, problem.nodes)), old, new
-
-
-def restricted(guess: Iterate, kept: Array) -> Iterate:
-    edges = Edges(guess.edges.flat[kept], guess.edges.nodes)
-    return replace(guess, links=guess.links[kept], edges=edges)
+    descent = gradient[places] - problem.grad_compensator_at_zero(point.exposure, edges)
+    curvature = curvature_estimate(problem, point.at, point.edges, edges)
+    exposure = problem.exposure_estimate(point.at.gamma)[edges.column]
+    children = problem.xp.clip(descent, 0, None) / (exposure * curvature)
+    every = Candidates(edges.flat, children, edge_worth(problem, children, curvature))
+    kept = children > 0
+    if len(edges) > most:
+        kept &= every.gain > device.nth_largest(every.gain, most + 1)
+    return every.where(kept), float(every.gain.sum())
 
 
 def fading(
-    chart: Parameterization, guess: Iterate, found: Evaluation, boldness: float
+    parameterization: Parameterization, point: Point, step_fraction: float
 ) -> tuple[Array, Array]:
-    """The rates and edges that a Newton step in their own count would take well below zero."""
-    problem, counts = chart.problem, guess.links**2
-    stiffness = CAUTION * problem.stiffness(found.at, guess.edges, guess.edges)
-    links = counts * stiffness <= boldness * chart.slack(found)
-    links = (links & (found.at.alpha * found.pull < 0.5)) | (counts == 0)
-    if not chart.base.linear:
-        return guess.base != guess.base, links
-    slack = (1 - found.pull_mu / problem.base_exposure).reshape(-1)
-    # A rate that accounts for a whole event may be all that event has.
-    return (slack > 0) & (guess.base**2 <= problem.xp.clip(boldness * 100 * slack, 0, 0.5)), links
+    """Which base coordinates, and which edges, are on their way to zero.
+
+    A Newton step in an edge's own count is -g / h. The edge fades if `step_fraction` of that step
+    would already reach zero. It must also explain under half an event, or it might be some event's
+    only cause, and the loss would be infinite without it.
+    """
+    problem, iterate = parameterization.problem, point.iterate
+    counts = iterate.sqrt_counts**2
+    curvature = BURSTINESS * curvature_estimate(problem, point.at, iterate.edges, iterate.edges)
+    overshoots = counts * curvature <= step_fraction * parameterization.grad_counts(point)
+    explained = point.at.alpha * point.grad_log_intensity
+    edges = (overshoots & (explained < 0.5)) | (counts == 0)
+    return problem.base.fading(iterate.base, point.grad_log_intensity_mu, step_fraction), edges
 
 
 def revised(
-    chart: Parameterization,
-    guess: Iterate,
-    found: Evaluation,
-    entering: Candidates,
-    boldness: float,
+    parameterization: Parameterization, point: Point, entering: Candidates, step_fraction: float
 ) -> Iterate:
-    """Shed what is fading, wake the rates that were wrongly at zero, and open `entering`."""
-    problem, xp = chart.problem, chart.problem.xp
-    fading_base, fading_links = fading(chart, guess, found, boldness)
-    base = guess.base * ~fading_base
-    if chart.base.linear:
-        surplus = xp.clip(found.pull_mu / problem.base_exposure - 1, 0, 1).reshape(-1)
-        base = xp.where(base**2 < 1e-3 * surplus, xp.sqrt(boldness * surplus), base)
-    kept = restricted(replace(guess, base=base), ~fading_links)
-    wide = opened(chart, kept, entering, boldness)
-    return chart.rows_scaled(wide, chart.row_counts(guess) / (chart.row_counts(wide) + 1e-300))
+    """Drop what is fading, wake the base rates that were wrongly at zero, and open `entering`.
+
+    Each target is then scaled back to the total count that it had, since the data fix that sharply.
+    """
+    problem, iterate = parameterization.problem, point.iterate
+    fading_base, fading_edges = fading(parameterization, point, step_fraction)
+    base = problem.base.woken(
+        iterate.base * ~fading_base, point.grad_log_intensity_mu, step_fraction
+    )
+    kept = restricted(replace(iterate, base=base), ~fading_edges)
+    wide = opened(problem, kept, entering, step_fraction)
+    ratio = _target_counts(problem, iterate) / (_target_counts(problem, wide) + 1e-300)
+    factor = problem.xp.sqrt(ratio)
+    return replace(
+        wide,
+        base=problem.base.scaled(wide.base, factor),
+        sqrt_counts=wide.sqrt_counts * factor[wide.edges.target],
+    )
 
 
 def opened(
-    chart: Parameterization, guess: Iterate, entering: Candidates, boldness: float
+    problem: Problem, iterate: Iterate, entering: Candidates, step_fraction: float
 ) -> Iterate:
-    problem = chart.problem
-    wide, _, new = joined(problem, guess, entering.flat)
-    # Candidates overlap in what they explain, so a target's may claim only part of its events.
-    target, counts = wide.edges.target[new], entering.count / CAUTION
+    """The iterate with each candidate at `step_fraction` of its count.
+
+    Each count was estimated as if no other edge opened. Where a target's candidates together claim
+    the share s of its events, they are divided by 1 + s, so that they never claim more than all.
+    """
+    wide, _, new = joined(problem, iterate, entering.flat)
+    target, counts = wide.edges.target[new], entering.children / BURSTINESS
     claimed = problem.device.add_up(target, counts, problem.nodes) / problem.totals
-    wide.links[new] = problem.xp.sqrt(boldness * counts / (1 + claimed)[target])
+    wide.sqrt_counts[new] = problem.xp.sqrt(step_fraction * counts / (1 + claimed)[target])
     return wide
+
+
+def joined(problem: Problem, iterate: Iterate, flat: Array) -> tuple[Iterate, Array, Array]:
+    """The iterate with `flat` added at zero, and where its old edges and `flat` now stand."""
+    xp = problem.xp
+    union = problem.device.union(iterate.edges.flat, flat)
+    old, new = xp.searchsorted(union, iterate.edges.flat), xp.searchsorted(union, flat)
+    sqrt_counts = problem.device.zeros(len(union))
+    sqrt_counts[old] = iterate.sqrt_counts
+    return replace(iterate, sqrt_counts=sqrt_counts, edges=Edges(union, problem.nodes)), old, new
+
+
+def restricted(iterate: Iterate, kept: Array) -> Iterate:
+    edges = Edges(iterate.edges.flat[kept], iterate.edges.nodes)
+    return replace(iterate, sqrt_counts=iterate.sqrt_counts[kept], edges=edges)
+
+
+def _target_counts(problem: Problem, iterate: Iterate) -> Array:
+    """About how many events each target is expected to have."""
+    background = (problem.base.by_node(iterate.base) ** 2).sum(1)
+    counts = iterate.sqrt_counts**2
+    return background + problem.device.add_up(iterate.edges.target, counts, problem.nodes)

@@ -1,5 +1,4 @@
-"""The paper's solver: Adam (Kingma and Ba, 2015) on the loss an event, for a set number
-of epochs."""
+"""The paper's solver: full-batch Adam on the loss an event, for a set number of epochs."""
 
 from __future__ import annotations
 
@@ -7,65 +6,68 @@ from collections.abc import Generator
 
 import numpy as np
 
-from hawkes_dist.fitting.parameterization import Iterate, Parameterization
+from hawkes_dist.fitting.parameterization import Iterate, Parameterization, Point
+from hawkes_dist.fitting.preconditioner import preconditioner_at
+from hawkes_dist.fitting.records import Record, iterate_from, record_of, record_of_iterate
 from hawkes_dist.fitting.results import Optimum, Step, Stop
-from hawkes_dist.fitting.state import Record, guess_from, record_of
+from hawkes_dist.optimize.adam import Adam
 
-_MOMENTUM, _SMOOTHING, _EPSILON = 0.9, 0.999, 1e-8
-_SETTLED = 1e-6
+_SETTLED = 1e-6  # of the loss an event
 
 
-class Adam:
+class AdamStage:
     """Steps in the logarithms of rates, edges and decays, which keeps them all positive."""
 
-    def __init__(self, chart: Parameterization, guess: Iterate) -> None:
-        self._chart, self._guess, self._epoch = chart, guess, 0
-        self._mean, self._square = chart.problem.device.zeros(2, len(chart.vector(guess)))
-        self._earlier_loss = 1e300
-
-    def record(self) -> Record:
-        moments = {"mean": self._mean, "square": self._square, "earlier_loss": self._earlier_loss}
-        return record_of(self._guess) | moments | {"epoch": self._epoch}
-
-    def restore(self, record: Record) -> None:
-        problem = self._chart.problem
-        self._guess, self._epoch = guess_from(record, problem), record["epoch"]
-        self._mean, self._square = (problem.device.put(record[n]) for n in ("mean", "square"))
-        self._earlier_loss = record["earlier_loss"]
+    def __init__(self, parameterization: Parameterization, iterate: Iterate) -> None:
+        self._parameterization, self._problem = parameterization, parameterization.problem
+        self._iterate = iterate
+        self._adam = Adam(*self._problem.device.zeros(2, len(parameterization.vector(iterate))))
+        self._earlier_loss = 1e300  # before the last tenth of the epochs
 
     def run(self) -> Generator[Step, None, Optimum]:
-        chart, problem = self._chart, self._chart.problem
-        epochs, found = problem.settings.epochs, chart.evaluate(self._guess)
-        while self._epoch < epochs:
-            if self._epoch == epochs * 9 // 10:
-                self._earlier_loss = found.loss
-            trial = self._step(chart.gradient(self._guess, found) / problem.events)
-            there = chart.evaluate(trial)
-            if np.isfinite(there.loss):
-                self._guess, found = trial, there
-            yield Step.at(problem, found, "adam")
-        # A loss also stands still when the steps are too small, or too wild to be taken.
-        gradient = chart.gradient(self._guess, found)
-        promise = float(gradient @ chart.preconditioner(self._guess, found)(gradient)) / 2
-        settled = max(abs(self._earlier_loss - found.loss), promise) < _SETTLED * problem.events
-        stop = Stop.SETTLED if settled else Stop.EPOCHS_DONE
-        return Optimum(self._guess, found.loss, found.log_likelihood, stop)
+        epochs = self._problem.settings.epochs
+        point = self._parameterization.evaluate(self._iterate)
+        while self._adam.steps < epochs:
+            if self._adam.steps == epochs * 9 // 10:
+                self._earlier_loss = point.loss
+            trial = self._parameterization.evaluate(self._stepped(point))
+            if np.isfinite(trial.loss):
+                point, self._iterate = trial, trial.iterate
+            yield Step.at(self._problem.passes, point, "adam")
+        return Optimum.at(point, Stop.SETTLED if self._has_settled(point) else Stop.EPOCHS_DONE)
 
-    def _step(self, gradient: np.ndarray) -> Iterate:
-        chart = self._chart
-        xp = self._chart.problem.xp
-        kernels = len(self._guess.gamma)
-        # How far a coordinate moves when its parameter's logarithm moves by one. A Fourier
-        # coordinate has a sign and starts at zero, so it moves at least by a constant.
-        pace = chart.vector(self._guess) / 2
-        pace[-kernels:] = 1
-        if not chart.base.linear:
-            pace[: chart.base.size] = xp.abs(pace[: chart.base.size]) + 0.5
-        self._epoch += 1
-        self._mean = _MOMENTUM * self._mean + (1 - _MOMENTUM) * (gradient * pace)
-        self._square = _SMOOTHING * self._square + (1 - _SMOOTHING) * (gradient * pace) ** 2
-        spread = xp.sqrt(self._square / (1 - _SMOOTHING**self._epoch)) + _EPSILON
-        rate = chart.problem.settings.learning_rate / (1 - _MOMENTUM**self._epoch)
-        step = -rate * self._mean / spread
-        step[:-kernels] = 2 * xp.expm1(step[:-kernels] / 2)
-        return chart.moved(self._guess, pace * step)
+    def record(self) -> Record:
+        record = record_of_iterate(self._iterate) | record_of("adam", self._adam)
+        return record | {"earlier_loss": self._earlier_loss}
+
+    def restore(self, record: Record) -> None:
+        put = self._problem.device.put
+        self._iterate = iterate_from(record, self._problem)
+        self._adam = Adam(
+            put(record["adam.mean"]), put(record["adam.mean_square"]), record["adam.steps"]
+        )
+        self._earlier_loss = record["earlier_loss"]
+
+    def _stepped(self, point: Point) -> Iterate:
+        """With u = log x², a gradient in u is x/2 times that in x, and a step Δ in u moves x by
+        x·(exp(Δ/2) - 1). The decays' coordinates are logarithms already."""
+        problem, iterate, kernels = self._problem, point.iterate, point.iterate.kernels
+        log_step = problem.xp.concatenate(
+            [
+                problem.base.log_step(iterate.base),
+                iterate.sqrt_counts / 2,
+                problem.device.ones(kernels),
+            ]
+        )
+        gradient = self._parameterization.gradient(point) / problem.events
+        step = self._adam.step(gradient * log_step, problem.settings.learning_rate)
+        step[:-kernels] = 2 * problem.xp.expm1(step[:-kernels] / 2)
+        return self._parameterization.moved(iterate, log_step * step)
+
+    def _has_settled(self, point: Point) -> bool:
+        """A loss also stands still when the steps are too small, or too wild to be taken. So the
+        gain that a preconditioned step promises must be small too."""
+        gradient = self._parameterization.gradient(point)
+        promised = float(gradient @ preconditioner_at(self._parameterization, point)(gradient)) / 2
+        moved = abs(self._earlier_loss - point.loss)
+        return max(moved, promised) < _SETTLED * self._problem.events

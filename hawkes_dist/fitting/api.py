@@ -12,15 +12,17 @@ import numpy as np
 from hawkes_dist.analysis.scoring import Score, score
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import warn
-from hawkes_dist.events.events import EventMetadata, Events, require_events
+from hawkes_dist.events.events import Events, require_events
+from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.fitting.driver import Driver
 from hawkes_dist.fitting.fit_warnings import warnings_for
 from hawkes_dist.fitting.results import Solution, Step
-from hawkes_dist.fitting.settings import pinned_baseline, settings_for
+from hawkes_dist.fitting.settings import settings_for
 from hawkes_dist.fitting.starting_options import with_start_checked
 from hawkes_dist.fitting.state import Checkpoint
-from hawkes_dist.model import alignment
-from hawkes_dist.model.model import Model, Training
+from hawkes_dist.model.baselines.coordinates import count_free_rates
+from hawkes_dist.model.fields import Training, checked_fields
+from hawkes_dist.model.model import Model
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
 from hawkes_dist.options.fit_options import FitOptions
 from hawkes_dist.options.model_options import Baseline, Penalty
@@ -144,28 +146,30 @@ class Fitting:
         )
 
     def _model(self, solution: Solution) -> Model:
-        at, events, settings, nodes = solution.at, self.events, self.settings, self.stats.nodes
-        mu = (
-            np.maximum(at.mu @ alignment.base_integrals(at, events.starts, events.ends), 0)
-            / self.stats.duration
+        at, events, settings, stats = solution.at, self.events, self.settings, self.stats
+        background = at.mu @ settings.basis.integrals(events.starts, events.ends)
+        mu = np.maximum(background, 0) / stats.duration
+        shape = None
+        if settings.baseline is not None:
+            shape = np.divide(at.mu, mu[:, None], out=np.zeros(at.mu.shape), where=mu[:, None] > 0)
+        kernels, edges = len(at.gamma), int(np.count_nonzero(at.alpha))
+        parameters = (
+            count_free_rates(at.mu, settings.shared_shape)
+            + settings.structure.count_parameters(edges, kernels, stats.nodes)
+            + (kernels if settings.learn_decays else 0)
         )
-        model = Model(mu, at.dense_alpha(HOST), at.gamma, events.nodes)
-        model._clock = events._clock
-        model.baseline = pinned_baseline(events, self._options)
-        rates = np.count_nonzero(at.mu)
-        if model.baseline is not None:
-            model.shape = np.divide(
-                at.mu, mu[:, None], out=np.zeros(at.mu.shape), where=mu[:, None] > 0
-            )
-            rates = np.count_nonzero(mu) + at.mu.shape[1] - 1 if settings.shared_shape else rates
-        edges, kernels = int(np.count_nonzero(at.alpha)), len(at.gamma)
-        if settings.rank is not None:
-            edges = min(edges, kernels * settings.rank * (2 * nodes - settings.rank))
-        parameters = int(rates + edges + kernels * settings.learn_decays)
-        model._training = Training(
-            self.stats.totals, self.stats.duration, bool(settings.learn_decays), parameters
+        fitted = checked_fields(
+            mu,
+            at.dense_alpha(HOST),
+            at.gamma,
+            events.nodes,
+            clock=events._clock,
+            baseline=settings.baseline,
+            shape=shape,
+            labelled=True,
+            training=Training(stats.totals, stats.duration, settings.learn_decays, parameters),
         )
-        return model
+        return Model._of(fitted)
 
     def _validation(self, model: Model) -> Score | None:
         if self._held_out is None:

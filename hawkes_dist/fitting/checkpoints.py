@@ -9,30 +9,39 @@ import logging
 import re
 import zipfile
 import zlib
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from hawkes_dist.errors import InputError
-from hawkes_dist.events.events import EventMetadata
+from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.statistics import EventStats
-from hawkes_dist.fitting.problem import Settings
+from hawkes_dist.fitting import stored_names
+from hawkes_dist.fitting.settings import Settings
 from hawkes_dist.fitting.state import Checkpoint
 from hawkes_dist.io.documents import check_version
 from hawkes_dist.io.files import Location
 
 FORMAT_VERSION = 1
 _KEPT = 2
-_FREE_TO_CHANGE = "max_passes", "start"  # a start is spent once there is a checkpoint
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    OSError,
+    LookupError,
+    ValueError,
+    NotImplementedError,
+)
 
 
 def _spelled(value: Any) -> Any:
     """A value as JSON, with digests for arrays."""
     if isinstance(value, np.ndarray):
         return hashlib.sha256(np.ascontiguousarray(value, "<f8").tobytes()).hexdigest()[:16]
-    if is_dataclass(value):
-        return {field.name: _spelled(getattr(value, field.name)) for field in fields(value)}
+    if isinstance(value, dict):
+        return {name: _spelled(each) for name, each in value.items()}
     return value
 
 
@@ -42,10 +51,7 @@ def fingerprint(events: EventMetadata, stats: EventStats, settings: Settings) ->
     ).hexdigest()[:16]
     data = {"number of events": stats.events, "nodes": labels, "times": f"{stats.digest:016x}"}
     data["windows"] = _spelled(np.r_[stats.starts, stats.ends])
-    chosen = {
-        name: value for name, value in _spelled(settings).items() if name not in _FREE_TO_CHANGE
-    }
-    return {"data": data, "settings": chosen}
+    return {"data": data, "settings": _spelled(stored_names.stored_settings(settings))}
 
 
 @dataclass
@@ -53,11 +59,11 @@ class CheckpointFolder:
     folder: Location
     fingerprint: dict[str, Any]
 
-    def save(self, state: Checkpoint) -> None:
+    def save(self, checkpoint: Checkpoint) -> None:
         """Older checkpoints go only once the new one is whole."""
         arrays: dict[str, Any] = {}
         records = []
-        for number, record in enumerate(state.records):
+        for number, record in enumerate(map(stored_names.to_stored, checkpoint.records)):
             arrays |= {
                 f"{number}.{name}": v for name, v in record.items() if isinstance(v, np.ndarray)
             }
@@ -65,7 +71,7 @@ class CheckpointFolder:
         head = {
             "format_version": FORMAT_VERSION,
             **self.fingerprint,
-            "passes": state.passes,
+            "passes": checkpoint.passes,
             "records": records,
         }
         earlier = self._files()
@@ -80,29 +86,20 @@ class CheckpointFolder:
                 **arrays,
             )
             file.write(archive.getbuffer())
-        for stale in self.folder.children():
-            if stale.name.endswith(".draft") or stale.name in [
-                old.name for old in earlier[_KEPT - 1 :]
-            ]:
-                stale.remove()
+        outdated = {old.name for old in earlier[_KEPT - 1 :]}
+        for child in self.folder.children():
+            if child.name.endswith(".draft") or child.name in outdated:
+                child.remove()
 
     def load(self) -> Checkpoint | None:
         """The newest whole checkpoint, or None if none was ever written."""
         files = self._files()
         for number, file in enumerate(files):
             try:
-                head, state = _read(file)
+                head, checkpoint = _read(file)
             except InputError:
                 raise
-            except (
-                zipfile.BadZipFile,
-                zlib.error,
-                EOFError,
-                OSError,
-                LookupError,
-                ValueError,
-                NotImplementedError,
-            ) as error:
+            except _DAMAGE as error:
                 logging.getLogger(__name__).warning(
                     "The checkpoint %s is damaged (%s).", file, error
                 )
@@ -110,7 +107,7 @@ class CheckpointFolder:
             self._require_same(file, head)
             for damaged in files[:number]:  # or one of them would be kept in place of this one
                 damaged.remove()
-            return state
+            return checkpoint
         if files:
             raise InputError(
                 f"Every checkpoint in {self.folder} is damaged. Start again with overwrite=true."
@@ -141,4 +138,4 @@ def _read(file: Location) -> tuple[dict[str, Any], Checkpoint]:
         for key in set(archive.files) - {"head"}:
             number, name = key.split(".")
             head["records"][int(number)][name] = archive[key]
-    return head, Checkpoint(head["passes"], head["records"])
+    return head, Checkpoint(head["passes"], [stored_names.from_stored(r) for r in head["records"]])

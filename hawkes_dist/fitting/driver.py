@@ -9,56 +9,57 @@ from collections.abc import Callable
 from hawkes_dist.cluster.group import WorkerGroup
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.events.statistics import EventStats
-from hawkes_dist.fitting.problem import Settings
+from hawkes_dist.fitting.procedure import FitProcedure
 from hawkes_dist.fitting.results import Solution, Step
+from hawkes_dist.fitting.settings import Settings
 from hawkes_dist.fitting.state import Checkpoint
 
 
 class Driver:
-    """The state is copied off the workers every `interval` seconds, and a new group starts
-    from it."""
+    """Runs in the user's process. Every `interval` seconds it copies a checkpoint off the leader,
+    and a group that replaces a lost one starts from the last."""
 
     def __init__(
         self,
         session: Session,
         stats: EventStats,
         settings: Settings,
-        state: Checkpoint,
+        resumed: Checkpoint,
         interval: float,
         save: Callable[[Checkpoint], None] | None,
     ) -> None:
         self._session, self._stats, self._settings = session, stats, settings
-        self._state, self._save = state, save
+        self._last, self._save = resumed, save
         self._interval = math.inf if save is None and not session.distributed else interval
-        self._begun, self._taken = -1, time.monotonic()
+        self._generation: int | None = None  # of the group that has the solver
+        self._taken_at = time.monotonic()
 
     def run(self, on_step: Callable[[Step], None]) -> Solution:
         # What follows the limit on passes is only wrapping up, and is no place to resume from.
-        at_limit = False
+        wrapping_up = False
         while isinstance(result := self._session.run(self._step), Step):
-            reached = result.passes >= self._settings.max_passes and self._settings.solver != "adam"
-            if not at_limit and (reached or time.monotonic() - self._taken >= self._interval):
+            at_limit = self._settings.out_of_passes(result.passes)
+            due = time.monotonic() - self._taken_at >= self._interval
+            if not wrapping_up and (at_limit or due):
                 self.checkpoint()
-            at_limit |= reached
+            wrapping_up |= at_limit
             on_step(result)
-        if self._save is not None and not at_limit:
+        if self._save is not None and not wrapping_up:
             self.checkpoint()
         return result
 
     def checkpoint(self) -> None:
-        self._state = self._session.run(
-            lambda group: group.state() if self._current else self._state
-        )
+        self._last = self._session.run(self._newest_checkpoint)
         if self._save is not None:
-            self._save(self._state)
-        self._taken = time.monotonic()
+            self._save(self._last)
+        self._taken_at = time.monotonic()
 
-    @property
-    def _current(self) -> bool:
-        return self._begun == self._session.generation
+    def _newest_checkpoint(self, group: WorkerGroup) -> Checkpoint:
+        return group.checkpoint() if self._generation == self._session.generation else self._last
 
     def _step(self, group: WorkerGroup) -> Step | Solution:
-        if not self._current:
-            group.begin(self._stats, self._settings, self._state)
-            self._begun = self._session.generation
+        if self._generation != self._session.generation:
+            procedure = FitProcedure(self._stats, self._settings, self._last)
+            group.begin(procedure, self._settings.basis.for_backend)
+            self._generation = self._session.generation
         return group.step()

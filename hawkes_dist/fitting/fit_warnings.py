@@ -8,8 +8,8 @@ import numpy as np
 
 from hawkes_dist.analysis.scoring import Score
 from hawkes_dist.events.statistics import EventStats
-from hawkes_dist.fitting.problem import Settings
 from hawkes_dist.fitting.results import Solution
+from hawkes_dist.fitting.settings import Settings
 from hawkes_dist.model.model import Model
 
 EVENTS_A_PARAMETER = 10
@@ -27,8 +27,11 @@ def warnings_for(
             "probably being read as excitation: try a baseline that varies in time."
         )
     entries = len(model.gamma) * (stats.nodes**2 if settings.pairs is None else len(settings.pairs))
-    restrained = settings.select_edges or settings.penalty or settings.rank
-    if not restrained and stats.nodes > 1 and stats.events < EVENTS_A_PARAMETER * entries:
+    if (
+        settings.is_plain_maximum
+        and stats.nodes > 1
+        and stats.events < EVENTS_A_PARAMETER * entries
+    ):
         found.append(
             f"There are only {stats.events / entries:.2g} events for each of {entries:,} possible "
             "edges, so many "

@@ -1,205 +1,193 @@
-"""What a solver minimises: minus the log-likelihood, plus N times the penalty."""
+"""What a fit minimises, as a function of μ, α and γ: the loss, -log L + N·penalty."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hawkes_dist.events.statistics import EventStats
-from hawkes_dist.likelihood.operations import Request, Want
+from hawkes_dist.fitting.settings import Settings
+from hawkes_dist.likelihood.log_likelihood import LogLikelihood
+from hawkes_dist.likelihood.operations import CurvaturePass, GradientPass, ShardOperation
 from hawkes_dist.likelihood.runner import PassRunner
 from hawkes_dist.model import penalties
-from hawkes_dist.model.baselines.basis import TimeBasis
-from hawkes_dist.model.excitation import Edges
-from hawkes_dist.options.model_options import Penalty
-from hawkes_dist.scan.backend import Parameters
+from hawkes_dist.model.baselines.coordinates import coordinates_for
+from hawkes_dist.model.edges import Edges
+from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.carry import Array
 
 SLOWEST = 0.01  # γ × the longest window. Any slower kernel is a straight line over the data.
 FASTEST = 10.0  # γ × the clock's step. Any faster kernel has died before the next event.
 
 
-@dataclass(frozen=True)
-class Settings:
-    """A fit's options, checked, and in plain arrays that can be sent to a worker."""
-
-    kernels: int | None  # None: chosen from the data
-    decays: np.ndarray | None
-    learn_decays: bool
-    solver: str
-    penalty: Penalty
-    select_edges: bool
-    basis: TimeBasis | None
-    shared_shape: bool
-    pairs: np.ndarray | None  # the allowed target·M + source, rising
-    rank: int | None
-    start: Parameters | None
-    tolerance: float
-    max_passes: int
-    learning_rate: float
-    epochs: int
-
-
 @dataclass(frozen=True, eq=False)
-class Survey:
-    """The gradient of Σ log λ at every edge that may enter a fit."""
+class FullGradient:
+    """The gradient of Σ log λ at every edge that may enter a fit, and not only the active ones."""
 
-    allowed: Array | None  # None: all of α
-    pull: Array
+    allowed: Array | None  # flat positions in α; None for all of it
+    grad_log_intensity: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """The loss at a point. Its gradient in μ and α is price - pull."""
+    """The loss at `at`. Its gradient in α is grad_compensator - grad_log_intensity."""
 
     at: Parameters
     edges: Edges
     loss: float
     log_likelihood: float
-    pull_mu: Array  # the gradient of Σ log λ
-    pull: Array
-    price: Array  # the gradient of the integral and the penalty in α
+    grad_log_intensity_mu: Array  # of Σ log λ, in μ
+    grad_log_intensity: Array  # of Σ log λ, in each edge's α
+    grad_compensator: Array  # of the compensator and the penalty, in each edge's α
     exposure: Array  # flat [kernel, source]
-    by_log_gamma: np.ndarray  # the loss's gradient
-    survey: Survey | None = None
+    partial_log_decay: np.ndarray  # the loss's gradient in log γ, with α held
+    full_gradient: FullGradient | None
 
 
-@dataclass
 class Problem:
-    runner: PassRunner
-    stats: EventStats
-    settings: Settings
-    passes: int = field(default=0, init=False)
+    """The loss on one set of events. It lives on the leader, and counts the passes it makes."""
 
-    def __post_init__(self) -> None:
-        stats, basis = self.stats, self.settings.basis
-        self.device = self.runner.backend.device
+    def __init__(self, runner: PassRunner, stats: EventStats, settings: Settings) -> None:
+        self._runner, self.stats, self.settings = runner, stats, settings
+        self.passes = 0
+        self.device = runner.backend.device
         self.xp = self.device.xp
         self.nodes, self.events, self.duration = stats.nodes, stats.events, stats.duration
         self.window = stats.typical_window
         # A silent node counts as one event, so that its scales stay finite.
         self.totals = self.device.put(np.maximum(stats.totals, 1.0))
-        integrals = np.array([self.duration])
-        if basis is not None:
-            integrals = basis.integrals(stats.starts, stats.ends)
-        self.base_exposure = self.device.put(integrals)
-        slowest = SLOWEST / stats.longest
-        self.decay_range = slowest, FASTEST / min(stats.resolution, stats.longest)
-        # A gain smaller than the kernel's own rounding cannot be told from none.
-        self.tolerance = self.events * max(self.settings.tolerance, self.runner.backend.rounding)
+        self.base = coordinates_for(settings.basis, settings.shared_shape, stats, self.device)
+        self.decay_range = SLOWEST / stats.longest, FASTEST / min(stats.resolution, stats.longest)
+        self.rounding = runner.backend.rounding
+        # A gain smaller than the backend's own rounding cannot be told from none.
+        self.tolerance = self.events * max(settings.tolerance, self.rounding)
 
     @property
-    def spent(self) -> bool:
-        """Adam has its epochs, and no limit on passes."""
-        return self.passes >= self.settings.max_passes and self.settings.solver != "adam"
+    def out_of_passes(self) -> bool:
+        return self.settings.out_of_passes(self.passes)
 
     def allowed(self, kernels: int) -> Array | None:
         """The entries of α that the mask leaves, or None for all."""
         if self.settings.pairs is None:
             return None
-        firsts = np.arange(kernels)[:, None] * self.nodes**2
-        return self.device.put((firsts + self.settings.pairs).ravel())
+        return self.in_every_kernel(self.settings.pairs, kernels).flat
 
     def every_edge(self, kernels: int) -> Edges:
         allowed = self.allowed(kernels)
         every = self.device.arange(kernels * self.nodes**2) if allowed is None else allowed
         return Edges(every, self.nodes)
 
-    def scale(self, gamma: np.ndarray) -> tuple[Array, np.ndarray]:
-        """Roughly the exposure, known before a pass, and its logarithm's slope in log γ.
+    def in_every_kernel(self, pairs: np.ndarray, kernels: int) -> Edges:
+        """The edges of some rising target·M + source."""
+        firsts = np.arange(kernels)[:, None] * self.nodes**2
+        return Edges(self.device.put((firsts + pairs).ravel()), self.nodes)
 
-        α times this is about an edge's expected count of children, whatever the decay or unit.
+    def exposure_estimate(self, gamma: np.ndarray) -> Array:
+        """Roughly the flat exposure, known before a pass. α times this is an edge's count.
+
+        For events spread evenly over a window W, the share of their children that are born inside
+        it is 1 - (1 - exp(-γW)) / γW. This is γW / (2 + γW), which has the same two limits.
         """
-        reach = gamma * self.window
-        share = reach / (2 + reach)
-        return (self.device.put(share)[:, None] * self.totals).reshape(-1), 1 - share
+        return (self.device.put(self._share_inside(gamma))[:, None] * self.totals).reshape(-1)
 
-    def stiffness(self, at: Parameters, own: Edges, edges: Edges) -> Array:
-        """A model of the loss's curvature in an edge's expected count, near zero.
-
-        A source's event makes the target's rate jump by α·γ, which the data resolves in
-        proportion to the jump over the rate that the target has between its own sharp jumps.
-        `own` are the edges of the point `at`.
-        """
-        scale = self.scale(at.gamma)[0]
-        jump = self.device.put(np.repeat(at.gamma / 2, self.nodes)) * self.duration / scale
-        counts = at.alpha * scale[own.column]
-        blurred = counts / (1 + counts * jump[own.column] / self.totals[own.target])
-        steady = at.mu @ self.base_exposure + self.device.add_up(own.target, blurred, self.nodes)
-        jumps = jump[edges.column] / self.xp.maximum(steady, self.totals / 100)[edges.target]
-        # A slow kernel also stands out by filling up from empty at each window's start.
-        filling = self.device.put(1 / (3 + 2 * at.gamma * self.window))
-        return jumps + filling[edges.kernel] / self.totals[edges.target]
+    def exposure_elasticity(self, gamma: np.ndarray) -> np.ndarray:
+        """d log `exposure_estimate` / d log γ, for each kernel."""
+        return 1 - self._share_inside(gamma)
 
     def evaluate(self, at: Parameters, edges: Edges) -> Evaluation:
-        sums = self._sweep(Want.GRADIENT, at)
-        return self._assemble(at, edges, sums, sums.alpha)
+        """One pass, over `edges` alone."""
+        sums = self._run(GradientPass(at))
+        return self._assemble(at, edges, sums, sums.alpha, None)
 
-    def survey(self, at: Parameters, edges: Edges, allowed: Array | None) -> Evaluation:
-        """Evaluate, and take the gradient at every `allowed` entry too."""
+    def evaluate_fully(self, at: Parameters, edges: Edges, allowed: Array | None) -> Evaluation:
+        """One pass, which takes the gradient at every `allowed` entry too."""
         places = self._places(edges, allowed)
-        alpha = self.device.zeros(
-            len(at.gamma) * self.nodes**2 if allowed is None else len(allowed)
-        )
+        entries = len(at.gamma) * self.nodes**2 if allowed is None else len(allowed)
+        alpha = self.device.zeros(entries)
         alpha[places] = at.alpha
-        sums = self._sweep(Want.GRADIENT, replace(at, alpha=alpha, edges=allowed))
-        found = self._assemble(at, edges, sums, sums.alpha[places])
-        return replace(found, survey=Survey(allowed, sums.alpha))
+        sums = self._run(GradientPass(replace(at, alpha=alpha, edges=allowed)))
+        full = FullGradient(allowed, sums.alpha)
+        return self._assemble(at, edges, sums, sums.alpha[places], full)
 
-    def seen_from(self, found: Evaluation, at: Parameters, edges: Edges) -> Evaluation:
-        """A surveyed point's evaluation on another set of edges. No pass."""
-        assert found.survey is not None
-        pull = found.survey.pull[self._places(edges, found.survey.allowed)]
-        price = found.exposure[edges.column] + self._penalty(at, edges)[1]
-        return replace(found, at=at, edges=edges, pull=pull, price=price)
+    def on_other_edges(self, found: Evaluation, at: Parameters, edges: Edges) -> Evaluation:
+        """A full evaluation, for the same point with other edges at zero listed. No pass."""
+        full = found.full_gradient
+        assert full is not None
+        return replace(
+            found,
+            at=at,
+            edges=edges,
+            grad_log_intensity=full.grad_log_intensity[self._places(edges, full.allowed)],
+            grad_compensator=found.exposure[edges.column] + self._penalty(at, edges)[1],
+        )
 
     def curvature(self, at: Parameters) -> np.ndarray:
-        return self.device.fetch(self._sweep(Want.CURVATURE, at))
+        """One pass, for each target's block of the Hessian."""
+        return self.device.fetch(self._run(CurvaturePass(at)))
 
-    def opening_price(self, exposure: Array, edges: Edges) -> Array:
-        """The price of an edge that stands at zero."""
+    def grad_compensator_at_zero(self, exposure: Array, edges: Edges) -> Array:
+        """`Evaluation.grad_compensator`, for edges that stand at zero."""
         if not self.settings.penalty.l1:
             return exposure[edges.column]
-        return exposure[edges.column] + self.charged(edges) * self.settings.penalty.l1
+        return exposure[edges.column] + self.penalty_weights(edges) * self.settings.penalty.l1
 
-    def charged(self, edges: Edges) -> Array:
+    def penalty_weights(self, edges: Edges) -> Array:
         """N for each edge that the penalty covers, and 0 for the others."""
-        weight = self.device.zeros(len(edges)) + self.events
-        return weight if self.settings.penalty.diagonal else weight * ~edges.diagonal
+        weights = self.events * self.device.ones(len(edges))
+        return weights if self.settings.penalty.diagonal else weights * ~edges.diagonal
+
+    def _share_inside(self, gamma: np.ndarray) -> np.ndarray:
+        lifetimes = gamma * self.window
+        return lifetimes / (2 + lifetimes)
 
     def _places(self, edges: Edges, allowed: Array | None) -> Array:
         return edges.flat if allowed is None else self.xp.searchsorted(allowed, edges.flat)
 
-    def _sweep(self, want: Want, at: Parameters) -> Array:
+    def _run(self, operation: ShardOperation) -> Array:
         self.passes += 1
-        return self.runner.lead(Request(want, at))
+        return self._runner.run(operation)
 
-    def _assemble(self, at: Parameters, edges: Edges, sums: Array, pull: Array) -> Evaluation:
+    def _assemble(
+        self,
+        at: Parameters,
+        edges: Edges,
+        sums: Sums,
+        grad_log_intensity: Array,
+        full_gradient: FullGradient | None,
+    ) -> Evaluation:
         exposure = sums.exposure.reshape(-1)
         offspring = self.device.add_up(edges.column, at.alpha, len(exposure))
-        integral = at.mu.sum(0) @ self.base_exposure + offspring @ exposure
-        by_gamma = (offspring.reshape(-1, self.nodes) * sums.exposure_slope).sum(1) - sums.gamma
-        price, penalty = exposure[edges.column], 0.0
+        found = LogLikelihood(sums, at.mu, self.base.exposure, offspring.reshape(-1, self.nodes))
+        penalty, grad_compensator = 0.0, exposure[edges.column]
         if self.settings.penalty:
-            penalty, slope = self._penalty(at, edges)
-            price = price + slope
-        log_likelihood = float(sums.log_sum[0] - integral)
-        by_log_gamma = self.device.fetch(by_gamma) * at.gamma
-        usable = math.isfinite(log_likelihood) and np.isfinite(by_log_gamma).all()
-        loss = penalty - log_likelihood if usable else math.inf
+            penalty, grad_penalty = self._penalty(at, edges)
+            grad_compensator = grad_compensator + grad_penalty
+        log_likelihood = found.value()
+        partial_log_decay = -self.device.fetch(found.grad_gamma()) * at.gamma
+        usable = math.isfinite(log_likelihood) and np.isfinite(partial_log_decay).all()
         return Evaluation(
-            at, edges, loss, log_likelihood, sums.mu, pull, price, exposure, by_log_gamma
+            at=at,
+            edges=edges,
+            loss=penalty - log_likelihood if usable else math.inf,
+            log_likelihood=log_likelihood,
+            grad_log_intensity_mu=sums.mu,
+            grad_log_intensity=grad_log_intensity,
+            grad_compensator=grad_compensator,
+            exposure=exposure,
+            partial_log_decay=partial_log_decay,
+            full_gradient=full_gradient,
         )
 
     def _penalty(self, at: Parameters, edges: Edges) -> tuple[float, Array]:
-        penalty, weight = self.settings.penalty, self.charged(edges)
-        terms, slope = penalties.entrywise(penalty, at.alpha)
-        value = float(weight @ terms)
+        """N·penalty, and its gradient in each edge's α."""
+        penalty, weights = self.settings.penalty, self.penalty_weights(edges)
+        terms, slope = penalties.entrywise(penalty, at.alpha, self.xp)
+        value = float(weights @ terms)
         if penalty.nuclear:
-            covered = replace(at, alpha=at.alpha * (weight > 0)).dense_alpha(self.device)
+            covered = edges.dense(at.alpha * (weights > 0), len(at.gamma), self.device)
             norm, gradient = penalties.nuclear_norm(covered, self.xp)
             value += self.events * penalty.nuclear * float(norm)
             slope = slope + penalty.nuclear * gradient.reshape(-1)[edges.flat]
-        return value, weight * slope
+        return value, weights * slope

@@ -1,144 +1,159 @@
-"""A whole fit: which stages run, in what order, and the answer they leave."""
+"""A whole fit, as the leader runs it: which stages, and in what order."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Generator
-from dataclasses import replace
+from typing import NamedTuple
 
-import numpy as np
-
-from hawkes_dist.fitting import decay_search, start
-from hawkes_dist.fitting.adam_stage import Adam
-from hawkes_dist.fitting.local_solver import climb
+from hawkes_dist.events.statistics import EventStats
+from hawkes_dist.fitting import decay_search, start, stored_names
+from hawkes_dist.fitting.adam_stage import AdamStage
+from hawkes_dist.fitting.em_phase import EM_STEPS
+from hawkes_dist.fitting.local_solver import minimise
 from hawkes_dist.fitting.parameterization import Iterate, Parameterization
-from hawkes_dist.fitting.problem import Evaluation, Problem
+from hawkes_dist.fitting.problem import Problem
 from hawkes_dist.fitting.results import Optimum, Solution, Step, Stop
 from hawkes_dist.fitting.selection import Selection
-from hawkes_dist.fitting.state import SolverState
-from hawkes_dist.scan.backend import Parameters
+from hawkes_dist.fitting.settings import Settings
+from hawkes_dist.fitting.solution import solution_at
+from hawkes_dist.fitting.state import Checkpoint, SolverState
+from hawkes_dist.likelihood.runner import PassRunner
+from hawkes_dist.model import penalties
 
-_Judged = tuple[Optimum, float]  # with its information criterion
-
-MOST_KERNELS = 6  # that kernels="auto" tries
-_LEAST_BACKGROUND = 0.5  # events in the whole window, after selection
-
-
-def solve(problem: Problem, journal: SolverState) -> Generator[Step, None, Solution]:
-    """Yields after every step, when the journal's state is whole."""
-    chart, kernels = Parameterization(problem), problem.settings.kernels
-    best, criterion = yield from _fit(chart, journal, kernels or 1)
-    for more in range(2, 2 if kernels else MOST_KERNELS + 1):
-        if problem.spent:
-            break
-        other, other_criterion = yield from _fit(chart, journal, more)
-        if other_criterion >= criterion:
-            break
-        best, criterion = other, other_criterion
-    return _solution(chart, best.guess, Stop.OUT_OF_PASSES if problem.spent else best.stop)
+MOST_KERNELS_TRIED = 6  # by kernels="auto"
 
 
-def _fit(
-    chart: Parameterization, journal: SolverState, kernels: int
-) -> Generator[Step, None, _Judged]:
-    """The best fit with this many kernels, from the user's start unless that leads nowhere."""
-    problem, settings = chart.problem, chart.problem.settings
-    free = Parameterization(problem, factored=False)  # until α is factored, its entries are free
-    edges = (start.self_edges if settings.select_edges else start.first_edges)(problem, kernels)
-    given = None
-    if settings.start is not None:
-        given = start.guess_at(free, settings.start)
-    elif settings.decays is not None:
-        given = start.even_guess(free, settings.decays, edges)
-    fits = []
-    if given is not None:
-        fits.append((yield from _fit_from(chart, journal, given, search=False)))
-        reached = fits[0][0].guess
-        entries = replace(reached, links=problem.xp.sqrt(chart.counts(reached)))
-        searching = chart.learns and settings.solver != "adam" and not problem.spent
-        if not (searching and decay_search.stranded(free, entries)):
-            return fits[0]
-    cold = start.even_guess(free, decay_search.first_decays(free, kernels), edges)
-    fits.append((yield from _fit_from(chart, journal, cold, search=True)))
-    return min(fits, key=lambda fit: fit[1] if settings.select_edges else fit[0].loss)
+class _Judged(NamedTuple):
+    optimum: Optimum
+    criterion: float  # by which numbers of kernels are compared; lower is better
 
 
-def _fit_from(
-    chart: Parameterization, journal: SolverState, guess: Iterate, search: bool
-) -> Generator[Step, None, _Judged]:
-    problem = chart.problem
-    settings = chart.problem.settings
-    kernels = len(guess.gamma)
-    if settings.select_edges:
-        selection = Selection(chart, journal, kernels)
-        best = yield from selection.run(guess)
-        return best, selection.criterion(best)
-    allowed = problem.allowed(kernels)
-    free = Parameterization(problem, factored=False)
-    if settings.solver == "adam" or settings.penalty.nuclear:
-        guess = start.on_every_edge(free, guess)
-    if settings.penalty.hinge and settings.start is None and settings.rank is None:
-        guess = start.above_hinge(free, guess, settings.penalty.hinge)
-    if settings.rank is not None:
-        name, loosely = f"rough {kernels}", 1e-4 * problem.events
-        rough = yield from climb(
-            free, journal, name, guess, allowed, decay_search.EM_STEPS, loosely
+class FitProcedure:
+    """A `cluster.worker.Solver`. It is made on the driver, and started on the leader.
+
+    Everything below is a generator that yields after each step. Between two steps the driver can
+    take a checkpoint, show progress or stop.
+    """
+
+    def __init__(self, stats: EventStats, settings: Settings, resumed: Checkpoint) -> None:
+        self._stats, self._settings, self._resumed = stats, settings, resumed
+
+    def start(self, runner: PassRunner) -> None:
+        self._problem = Problem(runner, self._stats, self._settings)
+        self._parameterization = Parameterization.of(self._problem)
+        self._state = SolverState(self._problem, self._resumed)
+        self._steps = self._solve()
+
+    def step(self) -> Step | Solution:
+        try:
+            return next(self._steps)
+        except StopIteration as end:
+            return end.value
+
+    def checkpoint(self) -> Checkpoint:
+        return self._state.checkpoint()
+
+    def _solve(self) -> Generator[Step, None, Solution]:
+        if self._settings.kernels is None:
+            best = yield from self._choose_kernels()
+        else:
+            best = yield from self._fit(self._settings.kernels)
+        stop = Stop.OUT_OF_PASSES if self._problem.out_of_passes else best.optimum.stop
+        return solution_at(self._parameterization, best.optimum.iterate, stop)
+
+    def _choose_kernels(self) -> Generator[Step, None, _Judged]:
+        """Add a kernel for as long as the criterion improves."""
+        best = yield from self._fit(1)
+        for kernels in range(2, MOST_KERNELS_TRIED + 1):
+            if self._problem.out_of_passes:
+                break
+            other = yield from self._fit(kernels)
+            if other.criterion >= best.criterion:
+                break
+            best = other
+        return best
+
+    def _fit(self, kernels: int) -> Generator[Step, None, _Judged]:
+        """The best fit with this many kernels, from the user's start unless that leads nowhere."""
+        problem, settings = self._problem, self._settings
+        if settings.select_edges:
+            edges = start.self_edges(problem, kernels)
+        else:
+            edges = start.first_edges(problem, kernels)
+        given = None
+        if settings.warm_start is not None:
+            given = start.warm(problem, settings.warm_start)
+        elif settings.decays is not None:
+            given = start.cold(problem, settings.decays, edges)
+        fits = []
+        if given is not None:
+            fits.append((yield from self._fit_from(given, search_decays=False)))
+            if not self._is_stranded(fits[0].optimum):
+                return fits[0]
+        cold = start.cold(
+            problem, decay_search.first_decays(self._parameterization, kernels), edges
         )
-        guess = start.factored(chart, rough.guess, settings.rank)
-    if settings.solver == "adam":
-        best = yield from journal.stage(f"adam {kernels}", Adam(chart, guess))
-    else:
-        best = yield from climb(
-            chart, journal, f"climb {kernels}", guess, allowed, decay_search.EM_STEPS
+        fits.append((yield from self._fit_from(cold, search_decays=True)))
+        return min(
+            fits, key=lambda fit: fit.criterion if settings.select_edges else fit.optimum.loss
         )
-        if search and settings.rank is None:
-            best = yield from decay_search.improve(chart, journal, best)
-    # AIC on the parameters that are off their bound. A decay is searched for, so costs as in BIC.
-    standing = int((best.guess.links**2 > 1e-3).sum())
-    return best, best.loss + standing + kernels * math.log(problem.events) / 2
 
+    def _is_stranded(self, fit: Optimum) -> bool:
+        settings = self._settings
+        if not settings.learn_decays or settings.solver == "adam" or self._problem.out_of_passes:
+            return False
+        return decay_search.is_stranded(self._parameterization, fit.iterate)
 
-def _solution(chart: Parameterization, guess: Iterate, stop: Stop) -> Solution:
-    problem = chart.problem
-    at = chart.point(guess)
-    if problem.settings.select_edges:
-        floor = chart.base.rates(chart.base.level(0 * problem.totals + _LEAST_BACKGROUND))
-        at = replace(at, mu=chart.base.at_least(at.mu, floor))
-    settings, kernels = problem.settings, len(at.gamma)
-    plain = not (settings.penalty or settings.select_edges or settings.rank) and chart.base.linear
-    if plain:
-        found = problem.survey(at, guess.edges, problem.allowed(kernels))
-    else:
-        found = problem.evaluate(at, guess.edges)
-    bound = _bound(problem, found) if plain else None
-    at = at.moved(problem.device.fetch)
-    at = _fastest_first(at, problem.nodes) if settings.learn_decays else at
-    return Solution(at, found.log_likelihood, stop, problem.passes, bound)
+    def _fit_from(self, iterate: Iterate, search_decays: bool) -> Generator[Step, None, _Judged]:
+        """`iterate` is an edge list, whatever the structure that is to be fitted."""
+        problem, settings = self._problem, self._settings
+        if settings.select_edges:
+            selection = Selection(self._parameterization, self._state, iterate.kernels)
+            best = yield from selection.run(iterate)
+            return _Judged(best, selection.criterion(best))
+        if settings.solver == "adam" or not penalties.is_entrywise(settings.penalty):
+            iterate = start.on_every_edge(problem, iterate)
+        if settings.structure.separable:
+            best = yield from self._fit_edge_list(iterate, search_decays)
+        else:
+            best = yield from self._fit_other_structure(iterate)
+        # AIC on the parameters off their bound. A decay is searched for, so it costs as in BIC.
+        nonzero = int((best.iterate.sqrt_counts**2 > 1e-3).sum())
+        return _Judged(best, best.loss + nonzero + iterate.kernels * math.log(problem.events) / 2)
 
+    def _fit_edge_list(
+        self, iterate: Iterate, search_decays: bool
+    ) -> Generator[Step, None, Optimum]:
+        settings = self._settings
+        if settings.penalty.hinge and settings.warm_start is None:
+            iterate = start.above_hinge(self._problem, iterate, settings.penalty.hinge)
+        best = yield from self._main_stage(iterate)
+        if search_decays and settings.solver != "adam":
+            best = yield from decay_search.improve(self._parameterization, self._state, best)
+        return best
 
-def _bound(problem: Problem, found: Evaluation) -> float:
-    """Σ_p n_p·log max_j(pull_j / price_j) + ∫λ_p - n_p: no μ and α gain more with these decays."""
-    assert found.survey is not None
-    fetch, nodes, totals = problem.device.fetch, problem.nodes, problem.stats.totals
-    exposure = found.exposure + 1e-300
-    steepest = fetch(found.pull_mu / problem.base_exposure).max(axis=1)
-    if found.survey.allowed is None:
-        ratios = found.survey.pull.reshape(-1, nodes, nodes) / exposure.reshape(-1, 1, nodes)
-        steepest = np.maximum(steepest, fetch(problem.xp.amax(ratios, (0, 2))))
-    else:
-        every = problem.every_edge(len(found.at.gamma))
-        np.maximum.at(
-            steepest, fetch(every.target), fetch(found.survey.pull / exposure[every.column])
+    def _fit_other_structure(self, iterate: Iterate) -> Generator[Step, None, Optimum]:
+        """Its loss is not convex, so it starts from a rough fit of the edge list, whose loss is."""
+        problem = self._problem
+        rough = yield from minimise(
+            self._state,
+            stored_names.EDGE_LIST_START_STAGE.format(kernels=iterate.kernels),
+            self._parameterization.as_edge_list(),
+            iterate,
+            problem.allowed(iterate.kernels),
+            em_steps=EM_STEPS,
+            tolerance=1e-4 * problem.events,
         )
-    integral = float(found.at.mu.sum(0) @ problem.base_exposure + found.at.alpha @ found.price)
-    busy = totals > 0
-    return max(0.0, float(totals[busy] @ np.log(steepest[busy]) + integral - problem.events))
+        return (yield from self._main_stage(start.in_structure(problem, rough.iterate)))
 
-
-def _fastest_first(at: Parameters, nodes: int) -> Parameters:
-    assert at.edges is not None
-    order = np.argsort(-at.gamma, kind="stable")
-    kernel, pair = np.divmod(at.edges, nodes**2)
-    edges = np.argsort(order)[kernel] * nodes**2 + pair
-    rising = np.argsort(edges, kind="stable")
-    return replace(at, alpha=at.alpha[rising], gamma=at.gamma[order], edges=edges[rising])
+    def _main_stage(self, iterate: Iterate) -> Generator[Step, None, Optimum]:
+        parameterization, kernels = self._parameterization, iterate.kernels
+        if self._settings.solver == "adam":
+            stage = stored_names.ADAM_STAGE.format(kernels=kernels)
+            return self._state.run_stage(stage, AdamStage(parameterization, iterate))
+        stage, allowed = (
+            stored_names.MAIN_STAGE.format(kernels=kernels),
+            self._problem.allowed(kernels),
+        )
+        return minimise(self._state, stage, parameterization, iterate, allowed, em_steps=EM_STEPS)

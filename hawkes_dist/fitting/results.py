@@ -5,8 +5,7 @@ from __future__ import annotations
 import enum
 from dataclasses import dataclass
 
-from hawkes_dist.fitting.parameterization import Iterate
-from hawkes_dist.fitting.problem import Evaluation, Problem
+from hawkes_dist.fitting.parameterization import Iterate, Point
 from hawkes_dist.scan.backend import Parameters
 
 
@@ -31,22 +30,25 @@ class Step:
     method: str
     log_likelihood: float
     decays: list[float]
-    edges: int  # in the working set
+    edges: int  # in the active set
 
     @classmethod
-    def at(cls, problem: Problem, found: Evaluation, method: str) -> Step:
-        decays = found.at.gamma.tolist()
-        return cls(problem.passes, method, found.log_likelihood, decays, len(found.edges))
+    def at(cls, passes: int, point: Point, method: str) -> Step:
+        return cls(passes, method, point.log_likelihood, point.at.gamma.tolist(), len(point.edges))
 
 
 @dataclass(frozen=True)
 class Optimum:
     """Where one stage of a fit ended."""
 
-    guess: Iterate
+    iterate: Iterate
     loss: float
     log_likelihood: float
     stop: Stop
+
+    @classmethod
+    def at(cls, point: Point, stop: Stop) -> Optimum:
+        return cls(point.iterate, point.loss, point.log_likelihood, stop)
 
 
 @dataclass(frozen=True)

@@ -7,107 +7,145 @@ from collections.abc import Generator
 from dataclasses import replace
 from itertools import count
 
-from hawkes_dist.fitting import active_set
-from hawkes_dist.fitting.local_solver import climb
-from hawkes_dist.fitting.parameterization import Iterate, Parameterization
-from hawkes_dist.fitting.problem import Evaluation
+from hawkes_dist.fitting import active_set, stored_names
+from hawkes_dist.fitting.curvature_model import curvature_estimate, edge_worth
+from hawkes_dist.fitting.local_solver import minimise
+from hawkes_dist.fitting.parameterization import Iterate, Parameterization, Point
 from hawkes_dist.fitting.results import Optimum, Step
 from hawkes_dist.fitting.state import SolverState
 from hawkes_dist.scan.carry import Array
 
 _ROUGH = 0.2  # the log-likelihood that a fit along the path may leave ungained
-_ROUNDS = 6
+_ROUNDS = 6  # of opening and dropping, at one threshold
 _FURTHEST = 4  # halvings or doublings of the first threshold
 
 
 class Selection:
-    """A path of thresholds on each edge's worth, judged by the extended BIC.
+    """A path of thresholds on each edge's worth in log L, judged by `criterion`.
 
     Self-edges are the likeliest to be real and can each be too faint to pass alone, so they stay
     in along the path, and the faint ones are then kept or dropped together.
     """
 
-    def __init__(self, chart: Parameterization, journal: SolverState, kernels: int) -> None:
-        self._chart, self._problem, self._journal = chart, chart.problem, journal
+    def __init__(
+        self, parameterization: Parameterization, state: SolverState, kernels: int
+    ) -> None:
+        self._parameterization, self._problem = parameterization, parameterization.problem
+        self._state, self._kernels, self._stages = state, kernels, count()
         self._allowed = self._problem.allowed(kernels)
         self._entries = kernels * self._problem.nodes**2
         if self._allowed is not None:
             self._entries = len(self._allowed)
-        self._names = (f"select {kernels}.{number}" for number in count())
-        self._half_log = math.log(self._problem.events) / 2
-        self._surveyed: tuple[Optimum, Evaluation] | None = None
+        self._parameter_cost = math.log(self._problem.events) / 2
+        self._last_full: tuple[Optimum, Point] | None = None
 
     def criterion(self, fit: Optimum) -> float:
-        """Half the extended BIC of Chen and Chen (2008), with self-edges priced as in AIC."""
-        standing, diagonal = fit.guess.links != 0, fit.guess.edges.diagonal
-        edges, entries = int((standing & ~diagonal).sum()), self._entries
-        ways = math.lgamma(entries + 1) - math.lgamma(edges + 1) - math.lgamma(entries - edges + 1)
-        parameters = edges + len(fit.guess.gamma)
-        return fit.loss + parameters * self._half_log + ways + int((standing & diagonal).sum())
+        """Half the extended BIC of Chen and Chen (2008), in units of log L. Lower is better.
 
-    def run(self, guess: Iterate) -> Generator[Step, None, Optimum]:
-        first = self._half_log + math.log(1 + self._entries / self._problem.nodes)
-        best = yield from self._refit(guess, em_steps=3)
-        best, threshold = (yield from self._settle(best, first)), first
-        for factor in (0.5, 2.0):
-            for _ in range(_FURTHEST):
-                other = yield from self._settle(best, threshold * factor)
-                if self.criterion(other) > self.criterion(best) - _ROUGH:
-                    break
-                best, threshold = other, threshold * factor
-            if threshold != first:
+        With e edges between different nodes, out of P possible entries, and K kernels, it is
+
+            -log L + (e + K)·log(N) / 2 + log C(P, e) + the number of self-edges.
+
+        The second term is BIC's cost of a parameter. BIC alone takes all graphs to be equally
+        likely, so where P is large it lets in the best of many noise edges. The third term instead
+        takes all sizes e to be equally likely, and shares that among the C(P, e) graphs of a size.
+        Self-edges are not searched for, so each costs only 1, as in AIC.
+        """
+        nonzero, diagonal = fit.iterate.sqrt_counts != 0, fit.iterate.edges.diagonal
+        edges, entries = int((nonzero & ~diagonal).sum()), self._entries
+        graphs = (
+            math.lgamma(entries + 1) - math.lgamma(edges + 1) - math.lgamma(entries - edges + 1)
+        )
+        self_edges = int((nonzero & diagonal).sum())
+        return fit.loss + (edges + self._kernels) * self._parameter_cost + graphs + self_edges
+
+    def run(self, iterate: Iterate) -> Generator[Step, None, Optimum]:
+        # One more edge raises the criterion by log(N) / 2 + log((P - e) / (e + 1)). The first
+        # threshold is about that for a graph of one edge a node.
+        first = self._parameter_cost + math.log(1 + self._entries / self._problem.nodes)
+        best = yield from self._refit(iterate, em_steps=3)
+        best = yield from self._settle(best, first)
+        best, threshold = yield from self._walk(best, first, 0.5)
+        if threshold == first:
+            best, threshold = yield from self._walk(best, first, 2.0)
+        best = yield from self._judge_faint_self_edges(best, threshold)
+        return (yield from self._refit(best.iterate, tolerance=0.0))
+
+    def _walk(
+        self, best: Optimum, threshold: float, factor: float
+    ) -> Generator[Step, None, tuple[Optimum, float]]:
+        """Multiply the threshold by `factor` for as long as the criterion improves."""
+        for _ in range(_FURTHEST):
+            other = yield from self._settle(best, threshold * factor)
+            if self.criterion(other) > self.criterion(best) - _ROUGH:
                 break
-        faint = (self._worth(best) < threshold) & best.guess.edges.diagonal
-        price = int((faint & (best.guess.links != 0)).sum())
-        if price:
-            without = yield from self._refit(self._without(best, faint))
-            if without.loss - best.loss < price + self._half_log:
-                best = without
-        return (yield from self._refit(best.guess, tolerance=0.0))
+            best, threshold = other, threshold * factor
+        return best, threshold
 
-    def _refit(
-        self, guess: Iterate, em_steps: int = 0, tolerance: float = _ROUGH
+    def _judge_faint_self_edges(
+        self, fit: Optimum, threshold: float
     ) -> Generator[Step, None, Optimum]:
-        name, edges = next(self._names), guess.edges.flat
-        return (
-            yield from climb(self._chart, self._journal, name, guess, edges, em_steps, tolerance)
-        )
-
-    def _survey(self, fit: Optimum) -> Evaluation:
-        if self._surveyed is None or self._surveyed[0] is not fit:
-            self._surveyed = fit, self._chart.survey(fit.guess, self._allowed)
-        return self._surveyed[1]
-
-    def _worth(self, fit: Optimum) -> Array:
-        edges = fit.guess.edges
-        stiffness = self._problem.stiffness(self._chart.point(fit.guess), edges, edges)
-        return active_set.gain_of(fit.guess.links**2, stiffness, self._problem)
-
-    def _without(self, fit: Optimum, dropped: Array) -> Iterate:
-        """Give the dropped edges' children to the background, so that every event keeps a cause."""
-        chart, guess = self._chart, fit.guess
-        orphans = self._problem.device.add_up(
-            guess.edges.target, guess.links**2 * dropped, self._problem.nodes
-        )
-        return replace(
-            active_set.restricted(guess, ~dropped), base=chart.base.raised(guess.base, orphans)
-        )
+        """They stay if together they gain 1 each, and the cost of one parameter for the choice."""
+        faint = (self._worth(fit) < threshold) & fit.iterate.edges.diagonal
+        number = int((faint & (fit.iterate.sqrt_counts != 0)).sum())
+        if not number:
+            return fit
+        without = yield from self._refit(self._without(fit, faint))
+        return without if without.loss - fit.loss < number + self._parameter_cost else fit
 
     def _settle(self, fit: Optimum, threshold: float) -> Generator[Step, None, Optimum]:
-        """Open and drop edges until those that stand are the ones worth `threshold`."""
-        problem, tried = self._problem, fit.guess.edges.flat[:0]
+        """Open and drop edges until those that stand are the ones worth `threshold`.
+
+        An edge is opened only once, or one whose estimate overstates it would come and go for ever.
+        """
+        problem = self._problem
+        tried, most = problem.device.arange(0), max(10 * problem.nodes, active_set.FEW_EDGES)
         for _ in range(_ROUNDS):
-            found = self._survey(fit)
-            entering, _ = active_set.candidates(problem, found, max(10 * problem.nodes, 2000))
+            entering, _ = active_set.candidates(problem, self._evaluated_fully(fit), most)
             entering = entering.where(entering.gain > threshold)
             entering = entering.where(~problem.xp.isin(entering.flat, tried))
             tried = problem.device.union(tried, entering.flat)
             if len(entering.flat):
-                opened = active_set.opened(self._chart, fit.guess, entering, 1.0)
+                opened = active_set.opened(problem, fit.iterate, entering, step_fraction=1.0)
                 fit = yield from self._refit(opened, em_steps=4, tolerance=50 * _ROUGH)
-            weak = (self._worth(fit) < threshold) & ~fit.guess.edges.diagonal
+            weak = (self._worth(fit) < threshold) & ~fit.iterate.edges.diagonal
             if len(entering.flat) or weak.any():
                 fit = yield from self._refit(self._without(fit, weak))
-            if not len(entering.flat) or problem.spent:
+            if not len(entering.flat) or problem.out_of_passes:
                 break
         return fit
+
+    def _refit(
+        self, iterate: Iterate, em_steps: int = 0, tolerance: float = _ROUGH
+    ) -> Generator[Step, None, Optimum]:
+        """On the iterate's own edges, and no others."""
+        stage = stored_names.SELECTION_STAGE.format(
+            kernels=self._kernels, number=next(self._stages)
+        )
+        return minimise(
+            self._state,
+            stage,
+            self._parameterization,
+            iterate,
+            iterate.edges.flat,
+            em_steps=em_steps,
+            tolerance=tolerance,
+        )
+
+    def _evaluated_fully(self, fit: Optimum) -> Point:
+        if self._last_full is None or self._last_full[0] is not fit:
+            self._last_full = fit, self._parameterization.evaluate_fully(fit.iterate, self._allowed)
+        return self._last_full[1]
+
+    def _worth(self, fit: Optimum) -> Array:
+        at, edges = self._parameterization.parameters(fit.iterate), fit.iterate.edges
+        curvature = curvature_estimate(self._problem, at, edges, edges)
+        return edge_worth(self._problem, fit.iterate.sqrt_counts**2, curvature)
+
+    def _without(self, fit: Optimum, dropped: Array) -> Iterate:
+        """Give the dropped edges' children to the background, so that every event keeps a cause."""
+        problem, iterate = self._problem, fit.iterate
+        counts = iterate.sqrt_counts**2 * dropped
+        orphans = problem.device.add_up(iterate.edges.target, counts, problem.nodes)
+        base = problem.base.raised(iterate.base, orphans)
+        return replace(active_set.restricted(iterate, ~dropped), base=base)

@@ -7,7 +7,8 @@ from dataclasses import replace
 from numbers import Real
 
 from hawkes_dist.errors import InputError
-from hawkes_dist.model.model import Model, checked_decays, require_model
+from hawkes_dist.model.fields import checked_decays
+from hawkes_dist.model.model import Model, require_model
 from hawkes_dist.options.fit_options import FitOptions
 
 MOST_KERNELS = 64

@@ -1,27 +1,27 @@
-"""A solver's state, as plain arrays and numbers.
+"""How far a fit has come.
 
 A fit is a fixed procedure that runs named stages. To resume, it is run again: finished stages
-answer from the journal at once, and the one that was under way takes up its record.
+answer from their records at once, and the one that was under way takes up its own.
 """
 
 from __future__ import annotations
 
 from collections.abc import Generator
 from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeAlias
+from typing import Protocol
 
 import numpy as np
 
-from hawkes_dist.fitting.parameterization import Iterate
 from hawkes_dist.fitting.problem import Problem
+from hawkes_dist.fitting.records import Record, iterate_from, part_of, record_of_iterate
 from hawkes_dist.fitting.results import Optimum, Step, Stop
-from hawkes_dist.model.excitation import Edges
-
-Record: TypeAlias = dict[str, Any]  # flat arrays, numbers and text
 
 
 class Stage(Protocol):
-    def run(self) -> Generator[Step, None, Optimum]: ...
+    """`LocalSolver` or `AdamStage`."""
+
+    def run(self) -> Generator[Step, None, Optimum]:
+        """Yields after every step. Only then is `record` whole."""
 
     def record(self) -> Record: ...
 
@@ -30,58 +30,53 @@ class Stage(Protocol):
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """A copy of a `SolverState` on the host. The default one starts a fit."""
+
     passes: int = 0
     records: list[Record] = field(default_factory=list)  # finished stages, then the running one
-
-
-def record_of(guess: Iterate) -> Record:
-    return {
-        "base": guess.base,
-        "links": guess.links,
-        "edges": guess.edges.flat,
-        "gamma": guess.gamma,
-    }
-
-
-def guess_from(record: Record, problem: Problem) -> Iterate:
-    base, links, flat = (problem.device.put(record[n].copy()) for n in ("base", "links", "edges"))
-    return Iterate(base, links, Edges(flat, problem.nodes), record["gamma"].copy())
 
 
 class SolverState:
     def __init__(self, problem: Problem, resumed: Checkpoint) -> None:
         self._problem, self._resumed = problem, resumed
-        self._replay = list(resumed.records)
+        self._to_replay = list(resumed.records)
         self._finished: list[Record] = []
         self._running: tuple[str, Stage] | None = None
 
-    def stage(self, name: str, stage: Stage) -> Generator[Step, None, Optimum]:
-        record = self._replay.pop(0) if self._replay else None
-        if record is not None and record["name"] != name:  # rounding took this run another way
-            record, self._replay = None, []
-        if not self._replay:
-            self._problem.passes = max(self._problem.passes, self._resumed.passes)
-        if record is None or "stop" not in record:
+    def run_stage(self, name: str, stage: Stage) -> Generator[Step, None, Optimum]:
+        record = self._next_record(name)
+        if record is None or "outcome.stop" not in record:
             if record is not None:
                 stage.restore(record)
             self._running = name, stage
             best = yield from stage.run()
             self._running = None
-            outcome = {"loss": best.loss, "log_likelihood": best.log_likelihood}
-            record = self._on_host(name, record_of(best.guess) | outcome | {"stop": best.stop.name})
+            outcome = {
+                "outcome.loss": best.loss,
+                "outcome.log_likelihood": best.log_likelihood,
+                "outcome.stop": best.stop,
+            }
+            record = self._on_host(name, record_of_iterate(best.iterate) | outcome)
         self._finished.append(record)
-        guess = guess_from(record, self._problem)
-        return Optimum(guess, record["loss"], record["log_likelihood"], Stop[record["stop"]])
+        return Optimum(iterate_from(record, self._problem), **part_of("outcome", record))
 
-    def state(self) -> Checkpoint:
-        running = (
-            [self._on_host(self._running[0], self._running[1].record())] if self._running else []
-        )
-        return Checkpoint(self._problem.passes, [*self._finished, *running])
+    def checkpoint(self) -> Checkpoint:
+        records = list(self._finished)
+        if self._running is not None:
+            name, stage = self._running
+            records.append(self._on_host(name, stage.record()))
+        return Checkpoint(self._problem.passes, records)
+
+    def _next_record(self, name: str) -> Record | None:
+        record = self._to_replay.pop(0) if self._to_replay else None
+        if record is not None and record["stage"] != name:  # rounding took this run another way
+            record, self._to_replay = None, []
+        if not self._to_replay:
+            self._problem.passes = max(self._problem.passes, self._resumed.passes)
+        return record
 
     def _on_host(self, name: str, record: Record) -> Record:
-        plain = (bool, int, float, str, np.ndarray)
+        plain = bool | int | float | Stop | np.ndarray
         fetch = self._problem.device.fetch
-        return {"name": name} | {
-            k: v if isinstance(v, plain) else fetch(v) for k, v in record.items()
-        }
+        copied = {key: v if isinstance(v, plain) else fetch(v) for key, v in record.items()}
+        return {"stage": name} | copied

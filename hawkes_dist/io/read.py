@@ -9,7 +9,8 @@ from typing import Any
 from hawkes_dist import machine
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.assembly import Rows, assemble, no_events
-from hawkes_dist.events.events import EventMetadata, Events
+from hawkes_dist.events.events import Events
+from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.io.formats.detect import open_tables
 from hawkes_dist.io.scanner import Scanner
 from hawkes_dist.io.sorted_parquet import manifest
@@ -70,7 +71,7 @@ def read(source: Any, options: ReadOptions) -> Events:
         raise no_events(scanner.dropped)
     rows = Rows.joined(parts)
     del parts
-    events = assemble(
+    assembled = assemble(
         rows,
         scanner.nodes,
         scanner.lists_nodes,
@@ -80,6 +81,7 @@ def read(source: Any, options: ReadOptions) -> Events:
         scanner.dropped,
         scanner.notes,
     )
+    events = Events._of(assembled)
     announce(events)
     return events
 

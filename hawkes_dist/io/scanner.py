@@ -16,8 +16,8 @@ import pyarrow as pa
 
 from hawkes_dist.errors import InputError, listing
 from hawkes_dist.events.assembly import Rows, no_events
-from hawkes_dist.events.events import EMPTY, UNREADABLE
 from hawkes_dist.events.labels import Labeller, factorize, loose_key, positions
+from hawkes_dist.events.metadata import EMPTY, UNREADABLE
 from hawkes_dist.events.parsing.times import Readings, TimeReader, time_column
 from hawkes_dist.events.windows import Windows
 from hawkes_dist.io.columns import Roles, choose_roles

@@ -4,15 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from hawkes_dist.likelihood.operations import Request
 from hawkes_dist.scan.carry import Array, State, Summary
 
 
 class Communicator:
-    """This one is for a shard that is alone. The cluster's has peers."""
-
-    def announce(self, request: Request) -> None:
-        """Have the other shards join a pass."""
+    """This one is for a shard that is alone. `cluster.ray.peers` has the one for several."""
 
     def carry(self, summary: Summary) -> State:
         """Trade this shard's summary for the state that enters it."""

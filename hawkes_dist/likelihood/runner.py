@@ -2,31 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 from hawkes_dist.likelihood.communicator import Communicator
-from hawkes_dist.likelihood.operations import Request, Want
+from hawkes_dist.likelihood.operations import ShardOperation
 from hawkes_dist.scan.backend import Backend
+from hawkes_dist.scan.carry import Array
 
 
+@dataclass(frozen=True)
 class PassRunner:
-    """Global passes, as one shard takes part in them."""
+    backend: Backend
+    communicator: Communicator
+    announce: Callable[[ShardOperation], None] | None = None  # has the other shards `join`
 
-    def __init__(self, backend: Backend, communicator: Communicator) -> None:
-        self.backend, self._communicator = backend, communicator
+    def run(self, operation: ShardOperation) -> Any:
+        """Start a pass on every shard, and return its result."""
+        if self.announce is not None:
+            self.announce(operation)
+        return operation.read(self.join(operation), self.backend.device)
 
-    def lead(self, request: Request) -> Any:
-        self._communicator.announce(request)
-        return self.join(request)
-
-    def join(self, request: Request) -> Any:
-        """The `Sums`, or for `Want.CURVATURE` the targets' squares, over every shard."""
-        want, at = request
-        carry = self._communicator.carry(self.backend.summarise(at.gamma))
-        if want == Want.CURVATURE:
-            squares = self.backend.curvature(at, carry)
-            self._communicator.all_reduce(squares)
-            return squares
-        sums = self.backend.replay(at, carry, want == Want.GRADIENT)
-        self._communicator.all_reduce(sums.buffer)
-        return sums
+    def join(self, operation: ShardOperation) -> Array:
+        """This shard's share of a pass: summarise, get the carry, replay, reduce."""
+        summary = self.backend.summarise(operation.at.gamma)
+        carry = self.communicator.carry(summary)
+        part = operation.on_shard(self.backend, carry)
+        return operation.reduce(part, self.communicator)

@@ -6,11 +6,13 @@ import numpy as np
 
 from hawkes_dist.errors import InputError, listing, warn
 from hawkes_dist.events.clock import Clock
-from hawkes_dist.events.events import EventMetadata
 from hawkes_dist.events.labels import positions
-from hawkes_dist.model.baselines.basis import TimeBasis
+from hawkes_dist.events.metadata import EventMetadata
+from hawkes_dist.model.baselines.basis import TimeBasis, Window
 from hawkes_dist.model.baselines.kinds import basis_of
-from hawkes_dist.model.model import Model, checked_decays, require_model
+from hawkes_dist.model.edges import Edges
+from hawkes_dist.model.fields import checked_decays
+from hawkes_dist.model.model import Model, require_model
 from hawkes_dist.scan.backend import Parameters
 
 
@@ -36,7 +38,7 @@ def node_places(model: Model, events: EventMetadata) -> np.ndarray:
     return np.arange(len(model.nodes), dtype=np.int32)
 
 
-def span_of(events: EventMetadata) -> tuple[float, float]:
+def span_of(events: EventMetadata) -> Window:
     return float(events.starts.min()), float(events.ends.max())
 
 
@@ -45,12 +47,17 @@ def rate_scale(model: Model, clock: Clock) -> float:
     return clock.conversion_to(model._clock)[0]
 
 
-def basis_on(model: Model, clock: Clock, window: tuple[float, float]) -> TimeBasis | None:
-    return basis_of(model.baseline, model._clock, clock, window) if model.baseline else None
+def basis_on(model: Model, clock: Clock, window: Window) -> TimeBasis:
+    return basis_of(model.baseline, model._clock, clock, window)
 
 
-def parameters_on(model: Model, clock: Clock, window: tuple[float, float]) -> Parameters:
+def parameters_on(model: Model, clock: Clock, window: Window) -> Parameters:
     """The whole model, dense, as a backend takes it."""
+    return parameters_with(model, clock, basis_on(model, clock, window))
+
+
+def parameters_with(model: Model, clock: Clock, basis: TimeBasis) -> Parameters:
+    """`parameters_on`, for a caller that has the `basis_on` that clock already."""
     # Its arrays are the user's to change, so they are checked at every use.
     if not (model.mu.min() >= 0 and model.alpha.min() >= 0):
         raise InputError(
@@ -64,23 +71,16 @@ def parameters_on(model: Model, clock: Clock, window: tuple[float, float]) -> Pa
     scale = rate_scale(model, clock)
     mu = scale * model.mu[:, None] * (1.0 if model.shape is None else model.shape)
     gamma = scale * checked_decays("gamma", model.gamma)
-    return Parameters(mu, model.alpha.reshape(-1), gamma, None, basis_on(model, clock, window))
+    return Parameters(mu, model.alpha.reshape(-1), gamma, None, basis.for_backend)
 
 
 def edge_parts(at: Parameters) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The kernel, target and source of each of a point's edges."""
     assert at.edges is not None
-    row, source = np.divmod(at.edges, len(at.mu))
-    return row // len(at.mu), row % len(at.mu), source
+    edges = Edges(at.edges, len(at.mu))
+    return edges.kernel, edges.target, edges.source
 
 
 def on_nonzero_edges(at: Parameters) -> Parameters:
     edges = np.flatnonzero(at.alpha)
     return Parameters(at.mu, at.alpha[edges], at.gamma, edges, at.basis)
-
-
-def base_integrals(at: Parameters, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """Each basis function's integral over the windows."""
-    return (
-        np.array([np.sum(ends - starts)]) if at.basis is None else at.basis.integrals(starts, ends)
-    )

@@ -10,12 +10,17 @@ from hawkes_dist.options.model_options import Penalty
 NUCLEAR_SMOOTHING = 1e-3
 
 
-def entrywise(penalty: Penalty, alpha: Any) -> tuple[Any, Any]:
+def is_entrywise(penalty: Penalty) -> bool:
+    """Whether it is a sum of a term for each edge. The nuclear norm ties all edges together."""
+    return not penalty.nuclear
+
+
+def entrywise(penalty: Penalty, alpha: Any, xp: Any) -> tuple[Any, Any]:
     """The L1 and L2 terms and their gradient, for an array or tensor of entries."""
-    slope = 0 * alpha + penalty.l1
+    l1 = xp.full_like(alpha, penalty.l1)
     if penalty.hinge is not None:
-        slope = slope * (alpha < penalty.hinge)
-    return (slope + penalty.l2 / 2 * alpha) * alpha, slope + penalty.l2 * alpha
+        l1[alpha >= penalty.hinge] = 0
+    return (l1 + penalty.l2 / 2 * alpha) * alpha, l1 + penalty.l2 * alpha
 
 
 def nuclear_norm(alpha: Any, xp: Any) -> tuple[Any, Any]:

@@ -16,22 +16,27 @@ from hawkes_dist.events.labels import label_column
 from hawkes_dist.io import documents
 from hawkes_dist.io.files import Location, PathLike
 from hawkes_dist.io.formats.text import Text
-from hawkes_dist.model.model import Model, Training
+from hawkes_dist.model.fields import (
+    ModelFields,
+    Training,
+    checked_fields,
+    edge_table,
+    fields_from_user,
+)
 from hawkes_dist.options.model_options import Baseline
 
 FORMAT_VERSION = 1
-_HEAD, _NODES, _EDGES, _SHAPE = _FILES = (
-    "model.json",
-    "nodes.parquet",
-    "edges.parquet",
-    "shape.parquet",
-)
+_HEAD, _NODES, _EDGES, _SHAPE = "model.json", "nodes.parquet", "edges.parquet", "shape.parquet"
+_FILES = _HEAD, _NODES, _EDGES, _SHAPE
 
 
-def save(model: Model, folder: PathLike | Location) -> None:
+def save(model: ModelFields, folder: PathLike | Location) -> None:
     labels, training = label_column(model.nodes), model._training
     counts = {} if training is None else {"events": training.totals.astype(np.int64)}
-    tables = {_NODES: pa.table({"node": labels, "mu": model.mu} | counts), _EDGES: model.edges()}
+    tables = {
+        _NODES: pa.table({"node": labels, "mu": model.mu} | counts),
+        _EDGES: edge_table(model),
+    }
     if model.shape is not None:
         node, term = np.indices(model.shape.shape).reshape(2, -1)
         tables[_SHAPE] = pa.table(
@@ -56,7 +61,7 @@ def save(model: Model, folder: PathLike | Location) -> None:
         documents.write_json(draft / _HEAD, head)
 
 
-def load(folder: PathLike | Location) -> Model:
+def load(folder: PathLike | Location) -> ModelFields:
     given = Location.of(folder)
     places = [given / _HEAD, given / "model" / _HEAD] if given.is_folder() else [given]
     head_file = next((place for place in places if place.exists()), None)
@@ -73,9 +78,8 @@ def load(folder: PathLike | Location) -> Model:
     def table(name: str) -> pa.Table:
         with documents.intact(head_file.parent / name, "part of a model"):
             found = documents.read_parquet(head_file.parent / name)
-        if (found.schema.metadata or {}).get(b"stamp", head["stamp"].encode()) != head[
-            "stamp"
-        ].encode():
+        stamp = (found.schema.metadata or {}).get(b"stamp")
+        if stamp is not None and stamp != head["stamp"].encode():
             raise InputError(
                 f"{head_file.parent / name} belongs to another model than {_HEAD}. "
                 "Save the model again."
@@ -92,16 +96,23 @@ def load(folder: PathLike | Location) -> Model:
         alpha[edges["kernel"].to_numpy(), target, source] = edges["alpha"].to_numpy()
         baseline = head["baseline"] and Baseline(**head["baseline"])
         shape = baseline and table(_SHAPE)["shape"].to_numpy().reshape(size, -1)
-        model = Model(
-            nodes["mu"].to_numpy(), alpha, head["decays"], labels, baseline=baseline, shape=shape
-        )
-        model._labelled, model._clock = head["labelled"], Clock.from_json(head)
+        training = None
         if head["training"]:
-            model._training = Training(nodes["events"].to_numpy().astype(float), **head["training"])
-        return model
+            training = Training(nodes["events"].to_numpy().astype(float), **head["training"])
+        return checked_fields(
+            nodes["mu"].to_numpy(),
+            alpha,
+            head["decays"],
+            labels,
+            clock=Clock.from_json(head),
+            baseline=baseline,
+            shape=shape,
+            labelled=head["labelled"],
+            training=training,
+        )
 
 
-def _written_by_hand(file: Location, fields: dict[str, object]) -> Model:
+def _written_by_hand(file: Location, fields: dict[str, object]) -> ModelFields:
     known = {"mu", "alpha", "gamma", "nodes", "unit", "baseline", "shape"}
     if not {"mu", "alpha", "gamma"} <= set(fields) <= known:
         raise InputError(
@@ -109,4 +120,4 @@ def _written_by_hand(file: Location, fields: dict[str, object]) -> Model:
         )
     if isinstance(form := fields.get("baseline"), dict):
         fields["baseline"] = Baseline(**form)
-    return Model(**fields)  # type: ignore[arg-type]
+    return fields_from_user(**fields)  # type: ignore[arg-type]

@@ -1,119 +1,89 @@
-"""A quadratic model of the loss: a small block for each target, joined only by the decays."""
+"""A quadratic in many small blocks of bounded variables, joined only by a few shared ones."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-_RIDGE = 1e-9  # of each diagonal entry, so that two edges that say the same still factor
+from hawkes_dist.optimize import trust_region
+from hawkes_dist.optimize.nonnegative_qp import QpBlock
+
+_ROUNDS = 2  # more than one, since a shared step changes which variables are free
+
+
+class Proposal(NamedTuple):
+    bounded: np.ndarray  # d
+    shared: np.ndarray  # e
+    change: float  # of the model
 
 
 @dataclass(frozen=True)
-class Block:
-    """One target's Hessian, scaled to a unit diagonal, and the entries that it covers."""
+class BlockQuadratic:
+    """The model  g·d + d·H·d/2 + h·e + e·cross·d + e·corner·e/2,  for steps d ≥ -room and e.
 
-    members: np.ndarray
-    unit: np.ndarray
-    hessian: np.ndarray
+    H is block diagonal. For a fixed e, each block is a separate programme with the gradient
+    g + e·cross. While the same variables stay free, the best d follows e linearly, and what is left
+    is a quadratic in e alone whose Hessian is the Schur complement corner - cross·H⁻¹·crossᵀ.
+    """
 
-    @classmethod
-    def of(cls, members: np.ndarray, hessian: np.ndarray) -> Block:
-        unit = 1 / np.sqrt(np.maximum(np.diagonal(hessian), 1e-30))
-        scaled = hessian * unit * unit[:, None]
-        np.fill_diagonal(scaled, 1 + _RIDGE)
-        return cls(members, unit, scaled)
+    blocks: list[QpBlock]
+    cross: np.ndarray  # (shared, bounded)
+    corner: np.ndarray  # (shared, shared)
 
-    def minimise(self, slope: np.ndarray, room: np.ndarray, free: np.ndarray) -> np.ndarray:
-        """The step d ≥ -room that minimises slope·d + d·H·d/2. `free` is a guess, and is
-        updated."""
-        slope, room = slope * self.unit, room / self.unit
-        at_floor = slope - self.hessian @ room
-        for _ in range(8):  # block pivoting, which from a good guess takes one solve
-            chosen = np.flatnonzero(free)
-            height = np.zeros(len(free))
-            height[chosen] = np.linalg.solve(self.hessian[chosen][:, chosen], -at_floor[chosen])
-            wrong = np.where(free, height < 0, at_floor + self.hessian @ height < -1e-9)
-            if not wrong.any():
-                break
-            free ^= wrong
-        else:  # pivoting can cycle; Lawson and Hanson's method cannot
-            height = self._least_squares(at_floor)
-            free[:] = height > 0
-        return (height - room) * self.unit
-
-    def _least_squares(self, at_floor: np.ndarray) -> np.ndarray:
-        from scipy.optimize import nnls  # slow to import, and seldom needed
-
-        values, vectors = np.linalg.eigh(self.hessian)
-        roots = np.sqrt(np.maximum(values, _RIDGE))
-        return nnls((vectors * roots).T, -(at_floor @ vectors) / roots, maxiter=50 * len(roots))[0]
-
-
-class Quadratic:
-    """slope·d + d·H·d/2 + e·(cross·d + tilt) + e·bend·e/2, for steps d in counts and e in log γ."""
-
-    def __init__(self, blocks: list[Block], cross: np.ndarray, bend: np.ndarray) -> None:
-        self.blocks, self.cross, self.bend = blocks, cross, bend
-
-    def count_step(
-        self, slope: np.ndarray, room: np.ndarray, free: np.ndarray
+    def bounded_step(
+        self, gradient: np.ndarray, room: np.ndarray, free: np.ndarray
     ) -> tuple[np.ndarray, float]:
-        """The best d for fixed decays, and the model's change."""
-        step, change = np.zeros(len(slope)), 0.0
+        """The best d for e = 0, and the model's change. `free` is as in `QpBlock.minimise`."""
+        step, change = np.zeros(len(gradient)), 0.0
         for block in self.blocks:
-            members, guess = block.members, free[block.members]
-            step[members] = own = block.minimise(slope[members], room[members], guess)
-            free[members], scaled = guess, own / block.unit
-            change += slope[members] @ own + scaled @ block.hessian @ scaled / 2
+            members = block.members
+            own_free = free[members]
+            own = block.minimise(gradient[members], room[members], own_free)
+            step[members], free[members] = own, own_free
+            scaled = own / block.unit
+            change += gradient[members] @ own + scaled @ block.hessian @ scaled / 2
         return np.maximum(step, -room), change
 
     def step(
         self,
-        slope: np.ndarray,
+        gradient: np.ndarray,
         room: np.ndarray,
-        tilt: np.ndarray,
+        shared_gradient: np.ndarray,
         movable: np.ndarray,
-        reach: float,
-    ) -> tuple[np.ndarray, np.ndarray, float]:
-        """(d, e, the model's change), with no entry of e beyond `reach`."""
-        free = (room > 0) | (slope < 0)
-        shift = np.zeros(len(tilt))
-        step, change = self.count_step(slope, room, free)
-        for _ in range(2 * bool(movable.any())):  # again, since a shift changes what is free
-            remaining = tilt + self.cross @ step + self.bend @ shift
-            proposal = np.zeros(len(tilt))
-            proposal[movable] = _within_reach(
-                self._profile(free)[movable][:, movable], remaining[movable], reach
-            )
+        radius: float,
+    ) -> Proposal:
+        """A step in d and in the `movable` entries of e, with none of those beyond `radius`."""
+        free = (room > 0) | (gradient < 0)
+        bounded, change = self.bounded_step(gradient, room, free)
+        best = Proposal(bounded, np.zeros(len(shared_gradient)), change)
+        if not movable.any():
+            return best
+        for _ in range(_ROUNDS):
+            remaining = shared_gradient + self.cross @ best.bounded + self.corner @ best.shared
+            complement = self._schur_complement(free)[movable][:, movable]
+            direction = np.zeros(len(shared_gradient))
+            direction[movable] = trust_region.step_within(complement, remaining[movable], radius)
             for fraction in (1.0, 0.3):
-                trial = np.clip(shift + fraction * proposal, -reach, reach)
-                trial_free = free.copy()
-                found, lower = self.count_step(slope + trial @ self.cross, room, trial_free)
-                lower += trial @ tilt + trial @ self.bend @ trial / 2
-                if lower < change:
+                shared = np.clip(best.shared + fraction * direction, -radius, radius)
+                now_free = free.copy()
+                bounded, change = self.bounded_step(gradient + shared @ self.cross, room, now_free)
+                change += shared @ shared_gradient + shared @ self.corner @ shared / 2
+                if change < best.change:
                     break
             else:
                 break
-            settled = (trial_free == free).all() or abs(trial).max() > 0.9 * reach
-            step, shift, change, free = found, trial, lower, trial_free
-            if settled:
+            best = Proposal(bounded, shared, change)
+            if (now_free == free).all() or abs(shared).max() > 0.9 * radius:
                 break
-        return step, shift, change
+            free = now_free
+        return best
 
-    def _profile(self, free: np.ndarray) -> np.ndarray:
-        """The Hessian in the decays once the free counts have followed them."""
-        profile = self.bend.copy()
+    def _schur_complement(self, free: np.ndarray) -> np.ndarray:
+        complement = self.corner.copy()
         for block in self.blocks:
             chosen = np.flatnonzero(free[block.members])
             cross = self.cross[:, block.members[chosen]] * block.unit[chosen]
-            profile -= cross @ np.linalg.solve(block.hessian[chosen][:, chosen], cross.T)
-        return profile
-
-
-def _within_reach(hessian: np.ndarray, gradient: np.ndarray, reach: float) -> np.ndarray:
-    """A Newton step along each axis of the Hessian, or all of `reach` where it is flat or
-    curves down."""
-    values, axes = np.linalg.eigh(hessian)
-    slopes = gradient @ axes
-    return axes @ (-slopes / np.maximum(values, np.abs(slopes) / reach + 1e-300))
+            complement -= cross @ np.linalg.solve(block.hessian[chosen][:, chosen], cross.T)
+        return complement

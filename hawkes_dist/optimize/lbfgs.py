@@ -1,87 +1,93 @@
-"""Preconditioned L-BFGS in the chart's coordinates."""
+"""Preconditioned L-BFGS (Nocedal and Wright, Numerical Optimization, section 7.2)."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, Protocol
 
-from hawkes_dist.fitting.parameterization import Iterate, Parameterization
-from hawkes_dist.fitting.problem import Evaluation
-from hawkes_dist.model.excitation import Edges
-from hawkes_dist.scan.carry import Array
+from hawkes_dist.optimize.line_search import Point, backtrack
+from hawkes_dist.optimize.vectors import Vector
 
-MEMORY = 6
-_SUFFICIENT = 1e-4
-_TRIALS = 8
+PAIRS_KEPT = 6
 
 
-class Memory:
-    """The last few steps and the changes of gradient along them."""
+class Objective(Protocol[Point]):
+    """A function to minimise. A point is a position together with what was computed there."""
 
-    def __init__(self, steps: list[Array], changes: list[Array]) -> None:
-        self.steps: list[Array] = []
-        self.changes: list[Array] = []
-        self._curves: list[float] = []
-        for step, change in zip(steps, changes, strict=True):
-            self.remember(step, change)
+    def position(self, point: Point) -> Vector: ...
 
-    def remember(self, step: Array, change: Array) -> None:
-        curve = float(step @ change)
-        if curve > 0:
-            self.steps = [*self.steps[1 - MEMORY :], step]
-            self.changes = [*self.changes[1 - MEMORY :], change]
-            self._curves = [*self._curves[1 - MEMORY :], curve]
+    def gradient(self, point: Point) -> Vector: ...
 
-    def direction(self, gradient: Array, precondition: Callable[[Array], Array]) -> Array:
-        pairs = list(zip(self.steps, self.changes, self._curves, strict=True))
-        vector, shares = -gradient, []
-        for step, change, curve in reversed(pairs):
-            shares.append(step @ vector / curve)
-            vector -= shares[-1] * change
+    def preconditioner(self, point: Point) -> Callable[[Vector], Vector]:
+        """Multiplies by the inverse of a positive definite model of the Hessian."""
+
+    def moved(self, point: Point, step: Vector) -> Point:
+        """Evaluate at position + step, or as near to that as any bounds allow."""
+
+    def first_length(self, direction: Vector) -> float:
+        """The multiple of a direction to try first: 1, unless that is too far to trust."""
+
+
+class Pair(NamedTuple):
+    step: Vector  # the textbook's s
+    change: Vector  # y: what the step did to the gradient
+    curvature: float  # s·y
+
+
+class History:
+    """The last few steps, which stand for the inverse Hessian."""
+
+    def __init__(self, pairs: Iterable[tuple[Vector, Vector]] = ()) -> None:
+        self.pairs: list[Pair] = []
+        for step, change in pairs:
+            self.add(step, change)
+
+    def add(self, step: Vector, change: Vector) -> None:
+        """A step along which the loss curves down is left out: the model must stay convex."""
+        curvature = float(step @ change)
+        if curvature > 0:
+            self.pairs = [*self.pairs, Pair(step, change, curvature)][-PAIRS_KEPT:]
+
+    def mapped(self, transform: Callable[[Vector], Vector]) -> History:
+        """The same history in other coordinates."""
+        return History((transform(pair.step), transform(pair.change)) for pair in self.pairs)
+
+    def direction(self, gradient: Vector, precondition: Callable[[Vector], Vector]) -> Vector:
+        """-H·gradient, by the two-loop recursion.
+
+        It starts from the preconditioner P times s·y / y·P·y, so that along the last step the
+        model has the curvature that was seen.
+        """
+        vector, weights = -gradient, []
+        for step, change, curvature in reversed(self.pairs):
+            weights.append(step @ vector / curvature)
+            vector -= weights[-1] * change
         vector = precondition(vector)
-        if pairs:
-            vector *= self._curves[-1] / (self.changes[-1] @ precondition(self.changes[-1]))
-        for (step, change, curve), share in zip(pairs, reversed(shares), strict=True):
-            vector += (share - change @ vector / curve) * step
+        if self.pairs:
+            last = self.pairs[-1]
+            vector *= last.curvature / (last.change @ precondition(last.change))
+        for (step, change, curvature), weight in zip(self.pairs, reversed(weights), strict=True):
+            vector += (weight - change @ vector / curvature) * step
         return vector
-
-    def carried(self, chart: Parameterization, old: Edges, new: Edges, kernels: int) -> Memory:
-        """The same memory on another working set. Nothing is known of the new edges."""
-        xp, device, cut = chart.problem.xp, chart.problem.device, chart.base.size
-        if not len(old):
-            return Memory([], [])
-        place = xp.clip(xp.searchsorted(old.flat, new.flat), 0, len(old) - 1)
-        decays = cut + len(old) + device.arange(kernels)
-        source = xp.concatenate([device.arange(cut), cut + place, decays])
-        known = device.zeros(len(source)) + 1
-        known[cut:-kernels] = old.flat[place] == new.flat
-        return Memory(*([v[source] * known for v in side] for side in (self.steps, self.changes)))
 
 
 def step(
-    chart: Parameterization,
-    memory: Memory,
-    guess: Iterate,
-    found: Evaluation,
-    evaluate: Callable[[Iterate], Evaluation],
-) -> tuple[Iterate, Evaluation] | None:
-    """One step with a backtracking line search, or None if no length lowers the loss."""
-    gradient = chart.gradient(guess, found)
-    direction = memory.direction(gradient, chart.preconditioner(guess, found))
+    objective: Objective[Point], history: History, point: Point, least_gain: float
+) -> Point | None:
+    """A lower point, with the step to it added to `history`; or None if the search finds none."""
+    gradient = objective.gradient(point)
+    direction = history.direction(gradient, objective.preconditioner(point))
     slope = float(gradient @ direction)
     if not slope < 0:
         return None
-    length = 1 / max(1.0, float(abs(direction[-len(guess.gamma) :]).max()))
-    for _ in range(_TRIALS):
-        trial = chart.moved(guess, length * direction)
-        there = evaluate(trial)
-        rise = there.loss - found.loss
-        if rise <= _SUFFICIENT * length * slope:
-            moved = chart.vector(trial) - chart.vector(guess)
-            memory.remember(moved, chart.gradient(trial, there) - gradient)
-            return trial, there
-        if -slope * length < 1e-3 * chart.problem.tolerance:
-            break
-        vertex = -slope * length / (2 * (rise - slope * length)) if math.isfinite(rise) else 0
-        length *= min(max(vertex, 0.1), 0.5)
-    return None
+    lower = backtrack(
+        lambda length: objective.moved(point, length * direction),
+        point.loss,
+        slope,
+        objective.first_length(direction),
+        least_gain,
+    )
+    if lower is not None:
+        taken = objective.position(lower) - objective.position(point)
+        history.add(taken, objective.gradient(lower) - gradient)
+    return lower

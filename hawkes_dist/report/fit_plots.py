@@ -34,10 +34,10 @@ def expected_counts(aligned: AlignedModel, edges: np.ndarray) -> tuple[np.ndarra
     """∫λ over all nodes between rising `edges` that cover the windows, and ∫λ for each node."""
     at, shard, events, nodes = aligned.at, aligned.shard, aligned.events, aligned.nodes
     kernel, target, source = edge_parts(at)
-    by_node = at.mu @ alignment.base_integrals(at, events.starts, events.ends)
+    by_node = at.mu @ aligned.base_exposure()
     reached = [
         at.mu.sum(axis=0)
-        @ alignment.base_integrals(at, events.starts, np.clip(edge, events.starts, events.ends))
+        @ aligned.basis.integrals(events.starts, np.clip(edge, events.starts, events.ends))
         for edge in edges
     ]
     by_bin = np.diff(reached)

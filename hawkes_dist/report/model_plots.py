@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 from hawkes_dist.model import alignment
-from hawkes_dist.model.baselines.basis import Cycle, Steps
 from hawkes_dist.model.model import Model
 from hawkes_dist.options.units import UNITS
 from hawkes_dist.report.digest import strongest_edges
@@ -144,24 +141,20 @@ def baselines(model: Model, window: tuple[float, float] | None) -> Figure:
         axes.set_xticks(range(len(top)), labels, rotation=90 * (max(map(len, labels)) > 2))
         axes.set_xlabel("node" + f" (the 30 highest of {len(model.mu):,})" * (len(model.mu) > 30))
         return figure
-    basis = alignment.basis_on(model, clock, (0, 0))
-    if isinstance(basis, Cycle):
-        basis = replace(basis, changes=np.zeros(0), shifts=np.zeros(1))  # in wall-clock time
-        time = shown = np.linspace(0, basis.period, 2000, endpoint=False)
-        start = (
-            ", from Monday 00:00" if basis.period * clock.tick > UNITS["day"] else ", from midnight"
-        )
-        axes.set_xlabel(f"{unit_of(clock)}s into the period" + start * clock.dated)
-    else:
-        assert isinstance(basis, Steps)
-        margin = np.ptp(basis.cuts) / max(len(basis.cuts) - 1, 1) or 1.0
-        first, last = window or (basis.cuts[0] - margin, basis.cuts[-1] + margin)
-        time = np.linspace(first, last, 2000)
-        shown = time_axis(axes, clock, time)
     assert model.shape is not None
     top = np.argsort(-model.mu, kind="stable")[:_LINES]
-    rates = model.mu[:, None] * model.shape
-    lines = [axes.plot(shown, basis.rates(rates, time, np.full(len(time), p)))[0] for p in top]
+    basis = alignment.basis_on(model, clock, (0, 0))
+    time, rates, period = basis.profile(model.mu[top, None] * model.shape[top], window)
+    if period is None:
+        time = time_axis(axes, clock, time)
+    else:
+        label = f"{unit_of(clock)}s into the period"
+        if clock.dated:
+            label += (
+                ", from Monday 00:00" if period * clock.tick > UNITS["day"] else ", from midnight"
+            )
+        axes.set_xlabel(label)
+    lines = [axes.plot(time, curve)[0] for curve in rates]
     legend(axes, lines, [model.nodes[p] for p in top])
     axes.set_ylim(bottom=0)
     return figure

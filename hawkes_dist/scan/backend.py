@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 from typing import Any, Protocol
 
 import numpy as np
@@ -53,17 +54,16 @@ class Sums:
         self, device: Device, at: Parameters, gradient: bool, buffer: Array = None
     ) -> None:
         kernels, (nodes, width) = len(at.gamma), at.mu.shape
-        cuts = np.cumsum([0, 1, kernels, nodes * width, kernels * nodes, kernels * nodes]).tolist()
-        self.buffer = (
-            device.zeros(cuts[-1] + len(at.alpha) * gradient) if buffer is None else buffer
-        )
-        self.log_sum = self.buffer[: cuts[1]]  # Σ log λ
-        self.gamma = self.buffer[cuts[1] : cuts[2]]  # its gradient in γ,
-        self.mu = self.buffer[cuts[2] : cuts[3]].reshape(nodes, width)  # in μ,
-        self.alpha = self.buffer[cuts[5] :]  # and in α, laid out as Parameters.alpha
-        # ∫λ holds α[k, p, q]·exposure[k, q], where exposure = Σ_j 1 - exp(-γ (end - t_j)).
-        self.exposure = self.buffer[cuts[3] : cuts[4]].reshape(kernels, nodes)
-        self.exposure_slope = self.buffer[cuts[4] : cuts[5]].reshape(kernels, nodes)  # d/dγ
+        sizes = 1, kernels, nodes * width, kernels * nodes, kernels * nodes
+        cuts = list(accumulate([*sizes, len(at.alpha) if gradient else 0], initial=0))
+        self.buffer = device.zeros(cuts[-1]) if buffer is None else buffer
+        log_sum, gamma, mu, exposure, slope, alpha = (self.buffer[a:b] for a, b in pairwise(cuts))
+        self.log_sum = log_sum  # Σ log λ
+        self.gamma = gamma  # its gradient in γ,
+        self.mu = mu.reshape(nodes, width)  # in μ,
+        self.alpha = alpha  # and in α, laid out as Parameters.alpha
+        self.exposure = exposure.reshape(kernels, nodes)  # Σ_j 1 - exp(-γ (end - t_j)), by source
+        self.exposure_slope = slope.reshape(kernels, nodes)  # its derivative in γ
 
 
 class Backend(Protocol):
@@ -82,9 +82,9 @@ class Backend(Protocol):
         """Sweep from the state that enters the shard. Without `gradient`, `alpha` is empty."""
 
     def curvature(self, at: Parameters, carry: State) -> Array:
-        """Minus the Hessian of Σ log λ in μ and the edges: a square for each target, end to end.
+        """Minus the Hessian of Σ log λ in μ and the edges: a block for each target, end to end.
 
-        A target's square is over its μ, then its edges in the order of `at.edges`.
+        A target's block is over its μ, then its edges in the order of `at.edges`.
         """
 
     def close(self) -> None:

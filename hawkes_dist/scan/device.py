@@ -14,10 +14,13 @@ class Device:
 
     xp: Any = np  # the array library; callers keep to what NumPy and torch spell alike
     name: Any = "cpu"
-    full: type[Exception] = MemoryError  # what it raises when it has no memory left
+    out_of_memory: type[Exception] = MemoryError
 
     def zeros(self, *shape: int) -> Array:
         return self.xp.zeros(shape, dtype=self.xp.float64, device=self.name)
+
+    def ones(self, *shape: int) -> Array:
+        return self.xp.ones(shape, dtype=self.xp.float64, device=self.name)
 
     def arange(self, size: int) -> Array:
         return self.xp.arange(size, device=self.name)

@@ -149,7 +149,7 @@ def strategies(compute: Row) -> Iterator[Row]:
     """Each of the CPU backend's sweeps, forced, in ns an event; and the one it chooses."""
     from hawkes_dist.events.events import shard_of
     from hawkes_dist.likelihood.communicator import Communicator
-    from hawkes_dist.likelihood.operations import Request, Want
+    from hawkes_dist.likelihood.operations import GradientPass
     from hawkes_dist.likelihood.runner import PassRunner
     from hawkes_dist.model import alignment
     from hawkes_dist.scan.cpu.cpu_backend import CpuBackend
@@ -164,7 +164,7 @@ def strategies(compute: Row) -> Iterator[Row]:
             row = {}
             for sweep in Sweep:
                 with mock.patch.object(SweepChooser, "choose", return_value=sweep):
-                    best = fastest(partial(runner.join, Request(Want.GRADIENT, at)), seconds=0.2)[0]
+                    best = fastest(partial(runner.run, GradientPass(at)), seconds=0.2)[0]
                 row[sweep.value] = best / len(events) * 1e9
             yield {
                 "workload": name,

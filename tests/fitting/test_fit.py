@@ -1,12 +1,11 @@
 import numpy as np
 import pytest
 import torch
-from scipy.optimize import minimize, nnls
+from scipy.optimize import minimize
 
 import hawkes_dist as hd
 from hawkes_dist.experiments import workloads
 from hawkes_dist.experiments.recovery import errors
-from hawkes_dist.optimize.block_quadratic import Block
 from tests.support.definition import awkward, evaluated, leaves, log_likelihood, small_model
 
 EVENTS = hd.simulate(small_model(), events=30_000)
@@ -310,12 +309,3 @@ def test_doubts_are_said(events, options, message):
         fit = hd.fit(events, **options)
     assert any(message in warning for warning in fit.warnings)
     assert [str(each.message) for each in caught] == fit.warnings
-
-
-@pytest.mark.parametrize("seed", range(10))
-def test_a_targets_programme_agrees_with_nnls(seed):
-    random = np.random.default_rng(seed)
-    design, goal = random.random((40, 15)) + 3, random.random(40) * 9
-    block, room = Block.of(np.arange(15), design.T @ design), random.random(15)
-    step = block.minimise(design.T @ (design @ room - goal), room, random.random(15) < 0.5)
-    np.testing.assert_allclose(room + step, nnls(design, goal)[0], atol=1e-4)

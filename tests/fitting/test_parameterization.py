@@ -42,14 +42,17 @@ def test_the_solvers_gradient_is_that_of_its_loss(options):
         EventStats.of(shard, 3, EVENTS.starts, EVENTS.ends),
         settings_for(EVENTS, FitOptions(**options)),
     )
-    chart = Parameterization(problem)
-    guess = start.even_guess(chart, np.array([2.0, 0.1]), problem.every_edge(2))
-    guess = start.factored(chart, guess, chart.rank) if chart.rank else guess
-    size = len(chart.vector(guess))
-    guess = chart.moved(guess, random.random(size))
-    slopes = [
-        (chart.evaluate(chart.moved(guess, h)).loss - chart.evaluate(chart.moved(guess, -h)).loss)
-        / 2e-5
-        for h in 1e-5 * np.eye(size)
-    ]
-    np.testing.assert_allclose(chart.gradient(guess, chart.evaluate(guess)), slopes, atol=1e-6)
+    parameterization = Parameterization.of(problem)
+    iterate = start.in_structure(
+        problem, start.cold(problem, np.array([2.0, 0.1]), problem.every_edge(2))
+    )
+    size = len(parameterization.vector(iterate))
+    iterate = parameterization.moved(iterate, random.random(size))
+
+    def loss(step):
+        return parameterization.evaluate(parameterization.moved(iterate, step)).loss
+
+    slopes = [(loss(h) - loss(-h)) / 2e-5 for h in 1e-5 * np.eye(size)]
+    np.testing.assert_allclose(
+        parameterization.gradient(parameterization.evaluate(iterate)), slopes, atol=1e-6
+    )

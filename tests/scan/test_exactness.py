@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import hawkes_dist as hd
 from hawkes_dist.events.events import shard_of
 from hawkes_dist.likelihood.communicator import Communicator
-from hawkes_dist.likelihood.operations import Request, Want
+from hawkes_dist.likelihood.operations import CurvaturePass, GradientPass
 from hawkes_dist.likelihood.runner import PassRunner
 from hawkes_dist.model import alignment
 from hawkes_dist.options.cluster_options import ComputeOptions
@@ -119,8 +119,8 @@ def test_edges_alone_give_their_gradient_and_curvature(backend, sweep, seed, bat
     runner = PassRunner(make_backend(shard_of(events), nodes, compute, "cpu"), Communicator())
     with forced(sweep):
         sums, squares = (
-            runner.join(Request(w, at.moved(runner.backend.device.put)))
-            for w in (Want.GRADIENT, Want.CURVATURE)
+            runner.run(operation(at).on(runner.backend.device))
+            for operation in (GradientPass, CurvaturePass)
         )
     mu, alpha, gamma = leaves(model)
 

@@ -111,7 +111,7 @@ def test_solvers_make_no_tensor_on_the_wrong_device(options, monkeypatch):
         )
         return kernels[-1]
 
-    monkeypatch.setattr("hawkes_dist.cluster.worker.make_backend", on_pretend_gpu)
+    monkeypatch.setattr("hawkes_dist.cluster.group.make_backend", on_pretend_gpu)
     with PretendGpu():
         found = hd.fit(EVENTS, **options)
         with pytest.raises(RuntimeError, match="mixes"):
@@ -142,7 +142,8 @@ def test_the_batch_halves_until_it_fits(monkeypatch):
 
 def test_a_solver_that_fills_the_device_says_so(monkeypatch):
     monkeypatch.setattr(
-        "hawkes_dist.fitting.problem.Problem.stiffness", Mock(side_effect=torch.OutOfMemoryError)
+        "hawkes_dist.fitting.problem.Problem.exposure_estimate",
+        Mock(side_effect=torch.OutOfMemoryError),
     )
     with pytest.raises(hd.InputError, match="do not fit in the memory"):
         hd.fit(EVENTS, backend="torch")
@@ -155,7 +156,7 @@ def test_batches_follow_free_memory_and_stream_when_they_do_not_fit(monkeypatch)
         monkeypatch.setattr(TorchDevice, "free_memory", lambda _, free=free: free)
         with hd.Likelihood(events, backend="torch") as likelihood:
             value = likelihood.value(model)
-            batches = likelihood._session._group._workers[0].runner.backend._batches
+            batches = likelihood._session._group._worker.runner.backend._batches
         found[free] = batches.resident, len(batches.shards)
         assert value == pytest.approx(hd.score(model, events).log_likelihood, rel=1e-12)
     assert found[10**9] == (1, 1)

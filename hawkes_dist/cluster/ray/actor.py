@@ -15,17 +15,16 @@ import ray
 import hawkes_dist
 from hawkes_dist.cluster.group import loaded
 from hawkes_dist.cluster.ray.placement import RankAssignment
-from hawkes_dist.cluster.worker import Worker
+from hawkes_dist.cluster.worker import Solver, Worker
 from hawkes_dist.errors import ClusterError, recorded_warnings
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.events.statistics import EventStats
-from hawkes_dist.fitting.problem import Settings
-from hawkes_dist.fitting.results import Solution, Step
-from hawkes_dist.fitting.state import Checkpoint
 from hawkes_dist.io.sorted_parquet.shard_plans import ShardPlan
-from hawkes_dist.likelihood.operations import Request
+from hawkes_dist.likelihood.operations import ShardOperation
+from hawkes_dist.likelihood.runner import PassRunner
 from hawkes_dist.options.cluster_options import ClusterOptions
-from hawkes_dist.scan.dispatch import require_cuda
+from hawkes_dist.scan.backend import Basis
+from hawkes_dist.scan.dispatch import make_backend, require_cuda
 
 
 class ShardActor:
@@ -47,7 +46,7 @@ class ShardActor:
         """Answers on a thread of its own, for as long as the process runs."""
 
     def take_rank(self, assignment: RankAssignment, options: ClusterOptions) -> int | None:
-        """Take the device. The first worker also opens the rendezvous, and returns its port."""
+        """Take the device. The leader also opens the rendezvous, and returns its port."""
         self._assignment = assignment
         self._options = options
         address = ray.util.get_node_ip_address()
@@ -86,6 +85,7 @@ class ShardActor:
         import torch
         import torch.distributed as dist
 
+        from hawkes_dist.cluster.ray.announcements import Announcements
         from hawkes_dist.cluster.ray.peers import PeerCommunicator
 
         assignment, on_gpu = self._assignment, self._assignment.device != "cpu"
@@ -102,7 +102,8 @@ class ShardActor:
             )
         except RuntimeError as error:
             raise ClusterError(f"the workers could not connect to each other ({error})") from None
-        self._communicator = PeerCommunicator(assignment.rank, coordinator, assignment.device)
+        self._communicator = PeerCommunicator(assignment.rank, coordinator)
+        self._announcements = Announcements(assignment.device)
 
     def run(self, task: Callable[[Any], Any], item: Any) -> Any:
         return task(item)
@@ -110,36 +111,39 @@ class ShardActor:
     def load(self, shard: Shard | ShardPlan, nodes: int) -> tuple[str, list[str]]:
         """Returns the backend that was chosen, and any warnings about it."""
         with recorded_warnings() as warnings:
-            events = loaded(shard, self._options.cache)
-            compute = self._options.compute
-            self._worker = Worker(
-                events, nodes, compute, self._assignment.device, self._communicator
+            self._shard = loaded(shard, self._options.cache)
+            backend = make_backend(
+                self._shard, nodes, self._options.compute, self._assignment.device
             )
-        return self._worker.runner.backend.name, warnings
+        self._worker = Worker(PassRunner(backend, self._communicator, self._announcements.announce))
+        return backend.name, warnings
 
     def stats(self, nodes: int, longest: float) -> EventStats:
-        return EventStats.of(self._worker.shard, nodes, np.zeros(1), np.array([longest]))
+        return EventStats.of(self._shard, nodes, np.zeros(1), np.array([longest]))
 
-    def evaluate(self, request: Request) -> np.ndarray | None:
-        buffer = self._worker.evaluate(request)
-        return None if self._assignment.rank else buffer
+    def evaluate(self, operation: ShardOperation) -> np.ndarray | None:
+        """Every worker ends with the result, so only the leader sends it back."""
+        reduced = self._worker.evaluate(operation)
+        return reduced if self._assignment.rank == 0 else None
 
-    def begin(self, stats: EventStats, settings: Settings, state: Checkpoint) -> None:
-        self._basis = settings.basis
-        if not self._assignment.rank:
-            self._worker.begin(stats, settings, state)
+    def begin(self, solver: Solver) -> None:
+        self._worker.begin(solver)
 
-    def step(self) -> Step | Solution | None:
-        if not self._assignment.rank:
-            result = self._worker.step()
-            self._communicator.dismiss()
-            return result
-        for request in self._communicator.requests(self._worker.runner.backend.device, self._basis):
-            self._worker.runner.join(request)
-        return None
+    def lead_step(self) -> Any:
+        result = self._worker.step()
+        self._announcements.dismiss()
+        return result
 
-    def state(self) -> Checkpoint:
-        return self._worker.state()
+    def begin_following(self, basis: Basis | None) -> None:
+        self._basis = basis
+
+    def follow_step(self) -> None:
+        runner = self._worker.runner
+        for operation in self._announcements.listen(runner.backend.device, self._basis):
+            runner.join(operation)
+
+    def checkpoint(self) -> Any:
+        return self._worker.checkpoint()
 
     @property
     def _timeout(self) -> timedelta:

@@ -18,15 +18,15 @@ from hawkes_dist.cluster.ray.actor import ShardActor
 from hawkes_dist.cluster.ray.coordinator import Coordinator
 from hawkes_dist.cluster.ray.placement import Demand, assign_ranks, demand_for
 from hawkes_dist.cluster.ray.runtime import Runtime
+from hawkes_dist.cluster.worker import Solver
 from hawkes_dist.errors import ClusterError, InputError, warn
-from hawkes_dist.events.events import EventMetadata
+from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.statistics import EventStats
-from hawkes_dist.fitting.problem import Settings
-from hawkes_dist.fitting.results import Solution, Step
-from hawkes_dist.fitting.state import Checkpoint
-from hawkes_dist.likelihood.operations import Request
+from hawkes_dist.likelihood.operations import ShardOperation
 from hawkes_dist.machine import core_count
 from hawkes_dist.options.cluster_options import ClusterOptions
+from hawkes_dist.scan.backend import Basis
+from hawkes_dist.scan.device import HOST
 
 _LOG = logging.getLogger(__name__)
 _STARTING = 120.0  # seconds that a new actor may take to answer, at least
@@ -61,23 +61,22 @@ class ActorGroup:
         parts = self._each("stats", len(events.nodes), float(np.max(events.ends - events.starts)))
         return EventStats.merged(parts, events.starts, events.ends)
 
-    def evaluate(self, request: Request) -> np.ndarray:
-        return self._each("evaluate", ray.put(request))[0]
+    def evaluate(self, operation: ShardOperation) -> Any:
+        return operation.read(self._each("evaluate", ray.put(operation))[0], HOST)
 
-    def begin(self, stats: EventStats, settings: Settings, state: Checkpoint) -> None:
-        states = [state] + [Checkpoint()] * (self.size - 1)
+    def begin(self, solver: Solver, basis: Basis | None) -> None:
+        leader, *others = self._actors
         self._gather(
-            [
-                a.begin.remote(stats, settings, own)
-                for a, own in zip(self._actors, states, strict=True)
-            ]
+            [leader.begin.remote(solver), *(each.begin_following.remote(basis) for each in others)]
         )
 
-    def step(self) -> Step | Solution:
-        return self._each("step")[0]
+    def step(self) -> Any:
+        leader, *others = self._actors
+        calls = [leader.lead_step.remote(), *(each.follow_step.remote() for each in others)]
+        return self._gather(calls)[0]
 
-    def state(self) -> Checkpoint:
-        return self._gather([self._actors[0].state.remote()])[0]
+    def checkpoint(self) -> Any:
+        return self._gather([self._actors[0].checkpoint.remote()])[0]
 
     def rebuild(self) -> None:
         self.release()
@@ -169,8 +168,7 @@ class ActorGroup:
         return self._gather([getattr(actor, method).remote(*arguments) for actor in self._actors])
 
     def _gather(self, calls: list[Any], patience: float = 0.0) -> list[Any]:
-        """The calls' results. The first failure, or a member that stops answering, ends
-        the wait."""
+        """The calls' results. A failure, or a member that stops answering, ends the wait."""
         pending, patience = calls, max(patience, self._options.heartbeat)
         pings: list[Any] = []
         pinged = 0.0
@@ -180,10 +178,9 @@ class ActorGroup:
                 ray.get(done)
                 if done:
                     continue
-                answered, pings = (
-                    ray.wait(pings, num_returns=len(pings), timeout=0) if pings else ([], [])
-                )
-                ray.get(answered)
+                if pings:
+                    answered, pings = ray.wait(pings, num_returns=len(pings), timeout=0)
+                    ray.get(answered)
                 if not pings:
                     pings = [member.ping.remote() for member in [*self._actors, self._coordinator]]
                     pinged = time.monotonic()

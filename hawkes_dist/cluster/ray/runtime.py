@@ -43,14 +43,18 @@ class Runtime:
                 Runtime._ours, Runtime.private = True, private
         finally:
             for name, value in before.items():
-                os.environ.pop(name, None) if value is None else os.environ.update({name: value})
+                if value is None:
+                    os.environ.pop(name, None)
+                else:
+                    os.environ[name] = value
         Runtime._holds += 1
         self._held = True
 
     def release(self) -> None:
         import ray
 
-        Runtime._holds -= self._held
+        if self._held:
+            Runtime._holds -= 1
         self._held = False
         if not Runtime._holds and Runtime._ours:
             Runtime._ours = Runtime.private = False

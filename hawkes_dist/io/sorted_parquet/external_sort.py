@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.assembly import Rows, kept_nodes, no_events
-from hawkes_dist.events.events import EventMetadata
+from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.io import documents
 from hawkes_dist.io.files import Location
 from hawkes_dist.io.formats.detect import open_tables

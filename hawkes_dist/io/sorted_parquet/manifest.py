@@ -10,9 +10,11 @@ import numpy as np
 import pyarrow as pa
 
 from hawkes_dist.errors import InputError
+from hawkes_dist.events.assembly import Assembled
 from hawkes_dist.events.clock import Clock
-from hawkes_dist.events.events import EventMetadata, Events
+from hawkes_dist.events.events import Events
 from hawkes_dist.events.labels import label_column
+from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.io import documents
 from hawkes_dist.io.files import Location
 from hawkes_dist.io.formats.detect import paths_in
@@ -95,8 +97,4 @@ def open_folder(folder: Location, options: ReadOptions) -> ParquetEvents:
 
 def in_memory(stored: ParquetEvents) -> Events:
     shard = stored.plans(1)[0].load(None)
-    return Events(
-        time=shard.time,
-        node=shard.node,
-        **{f.name: getattr(stored, f.name) for f in fields(EventMetadata)},
-    )
+    return Events._of(Assembled(stored, shard.time, shard.node))

@@ -12,8 +12,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hawkes_dist.events.events import EMPTY
 from hawkes_dist.events.labels import Labeller, factorize
+from hawkes_dist.events.metadata import EMPTY
 from hawkes_dist.events.parsing.times import TimeReader
 from hawkes_dist.events.windows import Windows
 from hawkes_dist.io.columns import choose_roles

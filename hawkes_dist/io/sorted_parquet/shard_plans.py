@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from hawkes_dist.errors import InputError
-from hawkes_dist.events.events import EventMetadata
+from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.io.files import Location
 from hawkes_dist.io.formats.columnar import Parquet

@@ -1,28 +1,52 @@
-"""The functions of time that base rates are made of, with their exact integrals."""
+"""The interface of a kind of baseline: μ_p(t) = Σ_b mu[p, b]·φ_b(t), with exact integrals."""
 
 from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from hawkes_dist.errors import InputError
+from hawkes_dist.events.clock import Clock
+from hawkes_dist.options.model_options import Baseline
+from hawkes_dist.scan.carry import Array
 from hawkes_dist.scan.device import HOST, Device
 
-# An event on the stroke of an hour may round to just before it. This much of a bin puts it back.
-_EDGE = 1e-9
+Window = tuple[float, float]
+PROFILE_POINTS = 2000
+_WINDOWS_AT_ONCE = 4096
+
+
+class Profile(NamedTuple):
+    """Some nodes' base rates, for a plot."""
+
+    time: np.ndarray
+    rates: list[np.ndarray]
+    period: float | None  # if there is one, `time` counts from its start
 
 
 class TimeBasis(ABC):
+    """The functions φ_b on one clock.
+
+    The defaults suit functions that are never negative, add up to 1, and are constant between
+    `jumps`. A kind overrides those that do not hold for it.
+    """
+
+    varies = True
+
     @property
     @abstractmethod
-    def size(self) -> int: ...
+    def size(self) -> int:
+        """The number of functions."""
 
     @abstractmethod
-    def terms(self, time: Any, device: Device) -> tuple[Any, Any]:
-        """The functions that are not zero at each time, and their values; each (times, terms)."""
+    def terms(self, time: Array, device: Device) -> tuple[Array, Array]:
+        """The b whose φ_b is not zero at each time, and their values; each (times, terms).
+
+        `time` is on `device`, so use `device.xp` and `device.constant`, and not NumPy.
+        """
 
     @abstractmethod
     def primitive(self, time: np.ndarray) -> np.ndarray:
@@ -30,127 +54,144 @@ class TimeBasis(ABC):
 
     @abstractmethod
     def jumps(self, start: float, end: float) -> np.ndarray:
-        """The times inside (start, end) where some function is not continuous."""
+        """The times inside (start, end) where `derivative` does not describe the functions."""
+
+    @abstractmethod
+    def fingerprint(self) -> dict[str, Any] | None:
+        """The numbers and arrays that define the functions. Checkpoints store these names."""
+
+    @property
+    def for_backend(self) -> TimeBasis | None:
+        """Backends take None for constant rates, and then skip `terms`."""
+        return self if self.varies else None
 
     def integrals(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
         """Each function's integral over all the windows together."""
         total = np.zeros(self.size)
-        for first in range(0, len(starts), 4096):
-            some = slice(first, first + 4096)
+        for first in range(0, len(starts), _WINDOWS_AT_ONCE):
+            some = slice(first, first + _WINDOWS_AT_ONCE)
             total += (self.primitive(ends[some]) - self.primitive(starts[some])).sum(axis=0)
         return total
 
     def rates(self, mu: np.ndarray, time: np.ndarray, node: np.ndarray) -> np.ndarray:
+        """The base rate of each `node` at its `time`."""
         columns, values = self.terms(time, HOST)
         return np.maximum((mu[node[:, None], columns] * values).sum(axis=1), 0)
+
+    # For fitting.
+
+    def flat_shape(self) -> np.ndarray:
+        """The coefficients of the constant 1."""
+        return np.ones(self.size)
+
+    def is_covered(self, integrals: np.ndarray) -> bool:
+        """Whether windows with these `integrals` see enough of the functions to fit them."""
+        return bool(integrals.min() > 1e-12 * integrals.sum())
+
+    def quadratic_form(self) -> np.ndarray | None:
+        """For functions that take both signs: Q, of shape (size, n, n), such that the rates that
+        are nowhere negative are those with mu[b] = xᵀ·Q[b]·x, and x = (1, 0, ...) gives 1.
+
+        None where mu ≥ 0 is all that is needed.
+        """
+        return None
+
+    # For simulating and forecasting.
 
     def ceiling(self, mu: np.ndarray) -> np.ndarray:
         """A rate that each node's base rate never passes."""
         return mu.max(axis=1)
 
+    def dies_out_at(self, mu: np.ndarray) -> float:
+        """The time from which every base rate is 0 for ever."""
+        return math.inf
 
-def _one_hot(bins: Any, device: Device) -> tuple[Any, Any]:
-    return device.xp.asarray(bins, dtype=device.xp.int64)[:, None], device.zeros(len(bins), 1) + 1
+    def derivative(self) -> list[tuple[int, int, float]]:
+        """The entries (b, c, D) of the linear equation φ_b' = Σ_c D·φ_c, between jumps."""
+        return []
+
+    def jumps_after(self, starts: np.ndarray, length: float) -> np.ndarray:
+        """The delays under `length` at which there is a jump after any of `starts`."""
+        return np.concatenate([self.jumps(t, t + length) - t for t in np.unique(starts)])
+
+    def sample_time(self, start: float, end: float) -> float:
+        """Where to read `terms` for their values just after `start`, given no jump until `end`.
+
+        A step is read in its middle, since its edge may round to either side.
+        """
+        return (start + end) / 2
+
+    # For the report.
+
+    def profile(self, mu: np.ndarray, window: Window | None) -> Profile:
+        """Each row of `mu` over the events' window, if that is known."""
+        time = np.linspace(*(window or (0.0, 1.0)), PROFILE_POINTS)
+        return Profile(time, self.curves(mu, time), None)
+
+    def curves(self, mu: np.ndarray, time: np.ndarray) -> list[np.ndarray]:
+        return [self.rates(mu, time, np.full(len(time), row)) for row in range(len(mu))]
 
 
-@dataclass(frozen=True, eq=False)
-class Steps(TimeBasis):
-    """Constant between rising `cuts`. The first and last levels go on for ever."""
+class BaselineKind(TimeBasis):
+    """A basis that users can ask for, with how it is made from their `Baseline`."""
 
-    cuts: np.ndarray
-
-    @property
-    def size(self) -> int:
-        return len(self.cuts) + 1
-
-    def terms(self, time: Any, device: Device) -> tuple[Any, Any]:
-        early = device.constant(self, self.cuts - 4 * np.spacing(np.abs(self.cuts)))
-        return _one_hot(device.xp.searchsorted(early, time, side="right"), device)
-
-    def primitive(self, time: np.ndarray) -> np.ndarray:
-        low, high = np.r_[-np.inf, self.cuts], np.r_[self.cuts, np.inf]
-        return np.clip(time[:, None], low, high) - np.r_[self.cuts[0], self.cuts]
-
-    def jumps(self, start: float, end: float) -> np.ndarray:
-        return self.cuts[(start < self.cuts) & (self.cuts < end)]
-
-
-@dataclass(frozen=True, eq=False)
-class Cycle(TimeBasis):
-    """Periodic in wall-clock time, which is time + shifts[i] between changes[i - 1] and
-    changes[i]."""
-
-    period: float
-    count: int
-    changes: np.ndarray
-    shifts: np.ndarray
-
+    @classmethod
     @abstractmethod
-    def _wall_primitive(self, wall: np.ndarray) -> np.ndarray: ...
+    def count_terms(cls, baseline: Baseline) -> int:
+        """The `size` that `on_clock` will give."""
 
-    def _wall(self, time: Any, device: Device) -> Any:
-        if not len(self.changes):
-            return time + float(self.shifts[0])
-        table = device.constant(self, np.r_[self.changes - _EDGE * self.period, self.shifts])
-        changes, shifts = table[: len(self.changes)], table[len(self.changes) :]
-        return time + shifts[device.xp.searchsorted(changes, time, side="right")]
+    @classmethod
+    @abstractmethod
+    def pinned(cls, baseline: Baseline, clock: Clock, window: Window | None) -> Baseline:
+        """The same baseline with its names and dates as numbers on `clock`. Models keep this."""
+
+    @classmethod
+    @abstractmethod
+    def on_clock(cls, baseline: Baseline, own: Clock, clock: Clock, window: Window) -> TimeBasis:
+        """The functions of a baseline that was pinned to `own`, over a window on `clock`."""
+
+    @classmethod
+    def check_shape(cls, shape: np.ndarray) -> None:
+        """Refuse coefficients, a row for each node, that would make a rate negative."""
+        if shape.min() < 0:
+            raise InputError(
+                "shape has a negative, NaN or infinite entry. "
+                "Every entry must be finite, and 0 or more."
+            )
+
+
+class Constant(TimeBasis):
+    """The one function 1, which is what a model with no `Baseline` has."""
+
+    varies = False
+
+    @property
+    def size(self) -> int:
+        return 1
+
+    def terms(self, time: Array, device: Device) -> tuple[Array, Array]:
+        return one_hot(device.zeros(len(time)), device)
 
     def primitive(self, time: np.ndarray) -> np.ndarray:
-        before, after = (self.changes + shifts for shifts in (self.shifts[:-1], self.shifts[1:]))
-        skipped = self._wall_primitive(after) - self._wall_primitive(before)
-        skipped = np.cumsum(np.vstack([np.zeros(self.size), skipped]), axis=0)
-        era = np.searchsorted(self.changes, time, side="right")
-        return self._wall_primitive(time + self.shifts[era]) - skipped[era]
+        return time[:, None]
 
     def jumps(self, start: float, end: float) -> np.ndarray:
-        return self.changes[(start < self.changes) & (self.changes < end)]
+        return np.zeros(0)
+
+    def fingerprint(self) -> None:
+        return None
+
+    def integrals(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        return np.array([np.sum(ends - starts)])
+
+    def rates(self, mu: np.ndarray, time: np.ndarray, node: np.ndarray) -> np.ndarray:
+        return mu[node, 0]
+
+    def jumps_after(self, starts: np.ndarray, length: float) -> np.ndarray:
+        return np.zeros(0)
 
 
-class Bins(Cycle):
-    """`count` equal parts of the period."""
-
-    @property
-    def size(self) -> int:
-        return self.count
-
-    def terms(self, time: Any, device: Device) -> tuple[Any, Any]:
-        position = self._wall(time, device) * (self.count / self.period)
-        return _one_hot(device.xp.floor(position + _EDGE) % self.count, device)
-
-    def _wall_primitive(self, wall: np.ndarray) -> np.ndarray:
-        width = self.period / self.count
-        turns, phase = np.divmod(wall[:, None], self.period)
-        return turns * width + np.clip(phase - width * np.arange(self.count), 0, width)
-
-    def jumps(self, start: float, end: float) -> np.ndarray:
-        width = self.period / self.count
-        grids = [
-            np.arange(-((start + shift) % width), end - start, width)[1:] + start
-            for shift in np.unique(self.shifts)
-        ]
-        return np.unique(np.concatenate([super().jumps(start, end), *grids]))
-
-
-class Waves(Cycle):
-    """1, then the cosines of `count` harmonics, then their sines."""
-
-    @property
-    def size(self) -> int:
-        return 1 + 2 * self.count
-
-    def _angles(self, wall: Any, device: Device) -> Any:
-        turn = wall % self.period * (2 * math.pi / self.period)
-        return turn[:, None] * device.arange(self.count + 1)
-
-    def terms(self, time: Any, device: Device) -> tuple[Any, Any]:
-        xp, angles = device.xp, self._angles(self._wall(time, device), device)
-        values = xp.hstack([xp.cos(angles), xp.sin(angles[:, 1:])])
-        return xp.broadcast_to(device.arange(self.size), values.shape), values
-
-    def _wall_primitive(self, wall: np.ndarray) -> np.ndarray:
-        angles = self._angles(wall, HOST)[:, 1:]
-        speed = np.arange(1, self.count + 1) * (2 * math.pi / self.period)
-        return np.hstack([wall[:, None], np.sin(angles) / speed, -np.cos(angles) / speed])
-
-    def ceiling(self, mu: np.ndarray) -> np.ndarray:
-        return mu[:, 0] + np.hypot(*np.split(mu[:, 1:], 2, axis=1)).sum(axis=1)
+def one_hot(bins: Array, device: Device) -> tuple[Array, Array]:
+    """The `terms` of functions that are each 1 in their own bin, and 0 elsewhere."""
+    columns = device.xp.asarray(bins, dtype=device.xp.int64)[:, None]
+    return columns, device.ones(len(bins), 1)

@@ -14,7 +14,7 @@ from hawkes_dist.scan.device import Device
 
 class TorchDevice(Device):
     xp = torch
-    full = torch.OutOfMemoryError
+    out_of_memory = torch.OutOfMemoryError
 
     def __init__(self, name: str | torch.device) -> None:
         self.name = torch.device(name)

@@ -1,0 +1,100 @@
+"""How the leader (rank 0) tells the other workers which pass to join, by broadcasts.
+
+Only the leader runs the solver, and the others take each point from it. No two replicas can then
+round differently, take different branches and wait for each other for ever.
+"""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import torch
+import torch.distributed as dist
+
+from hawkes_dist.cluster.ray.peers import among_peers
+from hawkes_dist.likelihood.operations import (
+    CurvaturePass,
+    GradientPass,
+    ShardOperation,
+    ValuePass,
+)
+from hawkes_dist.scan.backend import Basis, Parameters
+from hawkes_dist.scan.carry import Array
+from hawkes_dist.scan.device import Device
+
+# Those that a solver can start. The driver hands any other to every worker itself.
+_OPERATIONS: list[type[ShardOperation]] = [ValuePass, GradientPass, CurvaturePass]
+_DISMISSED = -1
+
+
+class _EdgeSet(enum.IntEnum):
+    ALL = 0
+    AS_BEFORE = 1
+    NEW = 2  # the edges follow α
+
+
+class _Header(NamedTuple):
+    """What comes first, so that the others know the sizes of the arrays that follow."""
+
+    operation: int = _DISMISSED  # a position in _OPERATIONS
+    kernels: int = 0
+    nodes: int = 0
+    terms: int = 0  # basis functions
+    entries: int = 0  # of α
+    edge_set: int = _EdgeSet.ALL
+
+
+class Announcements:
+    def __init__(self, device: str) -> None:
+        self._device = device
+        self._edges: Array | None = None
+
+    def announce(self, operation: ShardOperation) -> None:
+        at = operation.at
+        if at.edges is None:
+            edge_set = _EdgeSet.ALL
+        elif at.edges is self._edges:
+            edge_set = _EdgeSet.AS_BEFORE
+        else:
+            edge_set = _EdgeSet.NEW
+        number, (nodes, terms) = _OPERATIONS.index(type(operation)), at.mu.shape
+        self._broadcast_header(
+            _Header(number, len(at.gamma), nodes, terms, len(at.alpha), edge_set)
+        )
+        gamma = torch.as_tensor(at.gamma, device=self._device)
+        _broadcast(torch.cat([gamma, torch.as_tensor(at.mu).reshape(-1)]))
+        _broadcast(at.alpha)
+        if edge_set == _EdgeSet.NEW:
+            self._edges = _broadcast(at.edges)
+
+    def dismiss(self) -> None:
+        """End the others' `listen`."""
+        self._broadcast_header(_Header())
+
+    def listen(self, device: Device, basis: Basis | None) -> Iterator[ShardOperation]:
+        """The operations that the leader announces, until it dismisses the others."""
+        while True:
+            header = _Header(*self._broadcast_header(_Header()).tolist())
+            if header.operation == _DISMISSED:
+                return
+            gamma_and_mu = _broadcast(device.zeros(header.kernels + header.nodes * header.terms))
+            gamma = device.fetch(gamma_and_mu[: header.kernels])
+            mu = gamma_and_mu[header.kernels :].reshape(header.nodes, header.terms)
+            alpha = _broadcast(device.zeros(header.entries))
+            if header.edge_set == _EdgeSet.NEW:
+                self._edges = _broadcast(device.arange(header.entries))
+            edges = None if header.edge_set == _EdgeSet.ALL else self._edges
+            yield _OPERATIONS[header.operation](Parameters(mu, alpha, gamma, edges, basis))
+
+    def _broadcast_header(self, header: _Header) -> torch.Tensor:
+        return _broadcast(torch.tensor(header, device=self._device))
+
+
+def _broadcast(array: Array) -> Array:
+    """On the leader this sends the array. On the others it fills it."""
+    if len(array):
+        with among_peers():
+            dist.broadcast(torch.as_tensor(array), src=0)
+    return array

@@ -1,0 +1,57 @@
+"""Everything about a set of events but the events."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from hawkes_dist.events.clock import Clock
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class EventMetadata:
+    """Everything about a set of events but the events. It is small, however many they are."""
+
+    nodes: list[Any]
+    sequences: list[Any] | None  # None where there is one, with no label
+    starts: np.ndarray
+    ends: np.ndarray
+    _offsets: np.ndarray  # sequence s is events _offsets[s]:_offsets[s + 1]
+    _clock: Clock
+    _resolution: float | None = None  # the clock's step, where ties were broken and it is hidden
+    dropped: Mapping[str, int] = field(default_factory=dict)  # rows left out, by reason
+    notes: Sequence[str] = ()  # what was guessed in reading
+
+    def __len__(self) -> int:
+        return int(self._offsets[-1])
+
+    def __repr__(self) -> str:
+        sequences = f" in {len(self.starts):,} sequences" if len(self.starts) > 1 else ""
+        return f"<{len(self):,} events on {len(self.nodes):,} nodes{sequences}, {window_of(self)}>"
+
+    @property
+    def unit(self) -> str | None:
+        return self._clock.unit
+
+    @property
+    def origin(self) -> datetime | int:
+        """What a time of 0 stands for: a date, or a number subtracted to keep every digit."""
+        return self._clock.zero
+
+    @property
+    def dropped_rows(self) -> int:
+        """Rows left out because their time or a label was empty or unreadable."""
+        return sum(count for reason, count in self.dropped.items() if reason in FAULTS)
+
+
+EMPTY, UNREADABLE = "empty time or label", "unreadable"
+
+FAULTS = EMPTY, UNREADABLE
+
+
+def window_of(events: EventMetadata) -> str:
+    return f"{events._clock.show(events.starts.min())} to {events._clock.show(events.ends.max())}"

@@ -1,0 +1,33 @@
+"""A stage's state as a flat dictionary, whose keys are `part.field`."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+from hawkes_dist.fitting.parameterization import Iterate
+from hawkes_dist.fitting.problem import Problem
+from hawkes_dist.model.edges import Edges
+
+Record: TypeAlias = dict[str, Any]
+
+
+def record_of(part: str, state: object) -> Record:
+    """A dataclass's fields."""
+    return {f"{part}.{name}": value for name, value in vars(state).items()}
+
+
+def part_of(part: str, record: Record) -> dict[str, Any]:
+    """The fields that `record_of` put in."""
+    prefix = f"{part}."
+    return {key.removeprefix(prefix): v for key, v in record.items() if key.startswith(prefix)}
+
+
+def record_of_iterate(iterate: Iterate) -> Record:
+    return record_of("iterate", iterate) | {"iterate.edges": iterate.edges.flat}
+
+
+def iterate_from(record: Record, problem: Problem) -> Iterate:
+    arrays = {name: array.copy() for name, array in part_of("iterate", record).items()}
+    put = problem.device.put
+    edges = Edges(put(arrays["edges"]), problem.nodes)
+    return Iterate(put(arrays["base"]), put(arrays["sqrt_counts"]), edges, arrays["gamma"])

@@ -1,0 +1,116 @@
+"""The names inside version 1 checkpoints, pinned apart from the code's own.
+
+The code's names may change freely. What stands on the right may not: users' files hold it.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from hawkes_dist.fitting.records import Record
+from hawkes_dist.fitting.results import Stop
+from hawkes_dist.fitting.settings import Settings
+from hawkes_dist.optimize.lbfgs import PAIRS_KEPT
+
+MAIN_STAGE = "climb {kernels}"
+ADAM_STAGE = "adam {kernels}"
+EDGE_LIST_START_STAGE = "rough {kernels}"
+SELECTION_STAGE = "select {kernels}.{number}"
+HELD_MOVE_STAGE = "move {kernels}.{attempt}.{number} held"
+MOVE_STAGE = "move {kernels}.{attempt}.{number}"
+
+_EVERY_RECORD = {
+    "stage": "name",
+    "iterate.base": "base",
+    "iterate.sqrt_counts": "links",
+    "iterate.edges": "edges",
+    "iterate.gamma": "gamma",
+}
+_FINISHED = {
+    "outcome.loss": "loss",
+    "outcome.log_likelihood": "log_likelihood",
+    "outcome.stop": "stop",
+}
+_LOCAL_SOLVER = {
+    "em.steps_left": "em_left",
+    "em.last_gain": "em_gain",
+    "lbfgs.steps": "steps",
+    "lbfgs.quiet_steps": "quiet",
+    "lbfgs.round_ends": "round_ends",
+    "lbfgs.round_start_loss": "round_loss",
+    "lbfgs.last_round_gain": "last_gain",
+    "lbfgs.edges_settled": "settled",
+    "lbfgs.step_fraction": "boldness",
+    "newton.steps": "newton_steps",
+    "newton.trust_radius": "reach",
+    "schedule.in_newton": "in_newton",
+    "schedule.newton_failures": "failures",
+    "schedule.newton_not_before": "patience",
+}
+_HISTORY = [  # a record has as many of these pairs as L-BFGS had gathered
+    {f"history.step{n}": f"step{n}", f"history.change{n}": f"change{n}"} for n in range(PAIRS_KEPT)
+]
+_ADAM = {
+    "adam.mean": "mean",
+    "adam.mean_square": "square",
+    "adam.steps": "epoch",
+    "earlier_loss": "earlier_loss",
+}
+_STOPS = {
+    Stop.CONVERGED: "CONVERGED",
+    Stop.OUT_OF_PASSES: "OUT_OF_PASSES",
+    Stop.EPOCHS_DONE: "EPOCHS_DONE",
+    Stop.SETTLED: "SETTLED",
+}
+_STORED = {
+    name: stored
+    for table in (_EVERY_RECORD, _FINISHED, _LOCAL_SOLVER, *_HISTORY, _ADAM)
+    for name, stored in table.items()
+}
+
+
+def to_stored(record: Record) -> dict[str, Any]:
+    return {_STORED[name]: _STOPS[v] if isinstance(v, Stop) else v for name, v in record.items()}
+
+
+def from_stored(stored: dict[str, Any]) -> Record:
+    """A key that is missing is a KeyError, and never a default."""
+    names = dict(_EVERY_RECORD)
+    if "stop" in stored:
+        names |= _FINISHED
+    elif "epoch" in stored:
+        names |= _ADAM
+    else:
+        names |= _LOCAL_SOLVER
+        for pair in _HISTORY[: sum(key.startswith("change") for key in stored)]:
+            names |= pair
+    record = {name: stored[key] for name, key in names.items()}
+    if "stop" in stored:
+        record["outcome.stop"] = {key: stop for stop, key in _STOPS.items()}[stored["stop"]]
+    return record
+
+
+def stored_settings(settings: Settings) -> dict[str, Any]:
+    """What may not change when a fit resumes. `max_passes` may, and a warm start is spent."""
+    penalty = settings.penalty
+    return {
+        "kernels": settings.kernels,
+        "decays": settings.decays,
+        "learn_decays": settings.learn_decays,
+        "solver": settings.solver,
+        "penalty": {
+            "l1": penalty.l1,
+            "l2": penalty.l2,
+            "nuclear": penalty.nuclear,
+            "hinge": penalty.hinge,
+            "diagonal": penalty.diagonal,
+        },
+        "select_edges": settings.select_edges,
+        "basis": settings.basis.fingerprint(),
+        "shared_shape": settings.shared_shape,
+        "pairs": settings.pairs,
+        **settings.structure.fingerprint(),
+        "tolerance": settings.tolerance,
+        "learning_rate": settings.learning_rate,
+        "epochs": settings.epochs,
+    }

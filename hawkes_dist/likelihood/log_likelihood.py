@@ -1,0 +1,57 @@
+"""log L = Σ_i log λ(t_i) - Σ_p ∫λ_p, and its gradient, put together from a pass's sums.
+
+The second term, the compensator, is linear in μ and α:
+
+    Σ_p ∫λ_p = Σ_{p,b} mu[p, b]·base_exposure[b] + Σ_{k,q} offspring[k, q]·exposure[k, q]
+
+`base_exposure[b]` is the integral of the b-th basis function over the windows. `offspring[k, q]` is
+Σ_p α[k, p, q], the children of one event on q. `exposure[k, q]` is Σ_j 1 - exp(-γ_k·(end - t_j))
+over q's events, each counted by the share of its children that are born inside its window.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from hawkes_dist.scan.backend import Sums
+from hawkes_dist.scan.carry import Array
+
+
+def compensator(mu: Array, base_exposure: Array, offspring: Array, exposure: Array) -> Array:
+    """Σ_p ∫λ_p: the number of events that the model expects."""
+    return mu.sum(0) @ base_exposure + offspring.reshape(-1) @ exposure.reshape(-1)
+
+
+@dataclass(frozen=True)
+class LogLikelihood:
+    """log L at the point that `sums` were taken at. Nothing is computed until it is asked for."""
+
+    sums: Sums
+    mu: Array  # (nodes, basis functions); it may hold nodes that have no events
+    base_exposure: Array
+    offspring: Array  # (kernels, nodes)
+
+    def value(self) -> float:
+        integral = compensator(self.mu, self.base_exposure, self.offspring, self.sums.exposure)
+        return float(self.sums.log_sum[0] - integral)
+
+    def grad_mu(self) -> Array:
+        return self.sums.mu - self.base_exposure
+
+    def grad_alpha(self, columns: Array | None = None) -> Array:
+        """At the edges whose `Edges.column` these are, or else as [kernel, target, source].
+
+        The dense form may take the place of `sums.alpha`, so that it needs no second matrix.
+        """
+        exposure = self.sums.exposure
+        if columns is not None:
+            return self.sums.alpha - exposure.reshape(-1)[columns]
+        kernels, nodes = exposure.shape
+        dense = self.sums.alpha.reshape(kernels, nodes, nodes)
+        if not dense.flags.writeable:  # as what comes from Ray is not
+            return dense - exposure[:, None]
+        dense -= exposure[:, None]
+        return dense
+
+    def grad_gamma(self) -> Array:
+        return self.sums.gamma - (self.offspring * self.sums.exposure_slope).sum(1)
