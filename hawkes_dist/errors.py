@@ -66,6 +66,11 @@ def listing(items: Sequence[object], most: int = 30) -> str:
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
+def counted(number: int, noun: str) -> str:
+    """Such as "1 node" or "2,000 nodes"."""
+    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
 @contextmanager
 def recorded_warnings() -> Iterator[list[str]]:
     """Collect the package's warnings instead of showing them. The list is whole on leaving."""

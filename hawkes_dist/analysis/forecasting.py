@@ -19,7 +19,7 @@ from hawkes_dist.options.analysis_options import AnalysisOptions
 from hawkes_dist.scan.device import HOST
 
 _DRAWS_AT_ONCE = 2e6
-_DOUBLINGS = 40
+_STRETCHES = 40  # of time in which to look for an immigrant, each 1.3 times the last
 
 
 class _Future:
@@ -114,9 +114,9 @@ def next_event(
         draws = future.branching.owed(counts, start, min(step, runs - first))
         offer(draws, first + draws.run)
     rate = future.branching.peak_rates.sum()
-    for doubling in range(_DOUBLINGS * bool(rate)):
+    for stretch in range(_STRETCHES if rate else 0):
         open_runs = np.flatnonzero(wait > now - start)
-        until = now + 1.3**doubling / rate
+        until = now + 1.3**stretch / rate
         if not len(open_runs):
             break
         draws = future.branching.immigrants(now, until, len(open_runs), np.inf)

@@ -36,7 +36,7 @@ def by_node(aligned: AlignedModel) -> tuple[np.ndarray, np.ndarray]:
     node = aligned.shard.node
     order = np.argsort(node.astype(np.uint16) if aligned.nodes < 2**16 else node, kind="stable")
     reached, grouped = compensators(aligned)[order], node[order]
-    before = np.r_[0.0, reached[:-1] * (grouped[1:] == grouped[:-1])]
+    before = np.r_[0.0, np.where(grouped[1:] == grouped[:-1], reached[:-1], 0)]
     return order, np.maximum(reached - before[: len(reached)], 0)
 
 

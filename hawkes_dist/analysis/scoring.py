@@ -102,15 +102,14 @@ def _after(model: Model, history: Events, events: Events) -> tuple[Events, np.nd
     sequence = positions(history.sequences or [0], events.sequences or [0])[history.sequence]
     kept = sequence >= 0
     time, sequence = scale * history.time[kept] + shift, sequence[kept]
-    slack = 4 * np.spacing(
-        max(abs(shift), np.abs(time).max(initial=0))
-    )  # two clocks round differently
-    if (time > events.starts[sequence] + slack).any():
+    # Two clocks round differently.
+    rounding = 4 * np.spacing(max(abs(shift), np.abs(time).max(initial=0)))
+    if (time > events.starts[sequence] + rounding).any():
         raise InputError(
             "The history has events after the start of the window to be scored. "
             "Cut it there with end=."
         )
-    time = np.where(time > events.starts[sequence] - slack, events.starts[sequence], time)
+    time = np.where(time > events.starts[sequence] - rounding, events.starts[sequence], time)
     nodes = [alignment.node_places(model, part)[part.node] for part in (history, events)]
     sequence = np.r_[sequence, events.sequence]
     order = np.argsort(sequence, kind="stable")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 import zlib
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 from functools import cached_property
@@ -165,10 +166,7 @@ def forecast(arguments: Arguments) -> None:
         draws = hd.next_event(model, events, simulations=config.simulations, **chosen).drop_null()
         if len(draws):
             low, middle, high = map(clock.show_span, np.quantile(draws["wait"], [0.05, 0.5, 0.95]))
-            node, count = max(
-                (row.values() for row in pc.value_counts(draws["node"]).to_pylist()),
-                key=lambda v: list(v)[1],
-            )
+            ((node, count),) = Counter(draws["node"].to_pylist()).most_common(1)
             line = (
                 f"\nThe next event comes in {middle} (90%: "
                 f"{low} to {high}), most likely on {node} ({count / config.simulations:.0%})."

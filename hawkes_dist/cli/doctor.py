@@ -16,7 +16,7 @@ from hawkes_dist import machine
 from hawkes_dist.analysis.evaluation import evaluate_on
 from hawkes_dist.cli import compose, conversion, output
 from hawkes_dist.cli.arguments import Arguments
-from hawkes_dist.cluster.session import Session
+from hawkes_dist.cluster.session import Session, needs_ray
 from hawkes_dist.errors import ClusterError, InputError
 from hawkes_dist.machine import core_count, gpu_count
 from hawkes_dist.options.cluster_options import ClusterOptions
@@ -38,13 +38,7 @@ def command(arguments: Arguments) -> int:
     small = hd.Events.from_arrays(np.round(drawn.time, 1), drawn.node, nodes=model.nodes)
     rows = [("where", "backend", "precision", "error", "ns an event", "")]
     known = _definition(model, small)
-    alone = replace(cluster, workers=1, address=None)
-    places = [("this process", alone)] * (not Session(alone).distributed)
-    workers = cluster.workers or (None if Session(cluster).distributed else 2 - gpu_count())
-    places += [("workers", replace(cluster, workers=workers))] * (
-        workers != 1 or Session(cluster).distributed
-    )
-    for where, chosen in places:
+    for where, chosen in _places(cluster):
         with Session(chosen) as holder:  # keeps Ray up while workers come and go
             on_gpus = (
                 _describe(holder)
@@ -54,14 +48,8 @@ def command(arguments: Arguments) -> int:
             holder.release_workers()
             for backend, precision in _backends(on_gpus, holder.distributed):
                 compute = replace(chosen.compute, backend=backend, precision=precision)
-                rows.append(
-                    (
-                        where,
-                        backend,
-                        precision,
-                        *_trial(replace(chosen, compute=compute), model, small, known),
-                    )
-                )
+                outcome = _trial(replace(chosen, compute=compute), model, small, known)
+                rows.append((where, backend, precision, *outcome))
     print(
         "\nThe value and gradient against the O(N²) definition, and the time of a pass (22 "
         "nodes, 3 kernels):"
@@ -128,13 +116,27 @@ def _all_reduce(_: object) -> tuple[str, float]:
     return str(dist.get_backend()), seconds
 
 
+def _places(cluster: ClusterOptions) -> list[tuple[str, ClusterOptions]]:
+    """This process, unless it is a job's driver; and workers, unless one GPU is all there is."""
+    places = []
+    alone = replace(cluster, workers=1, address=None)
+    if not needs_ray(alone):
+        places.append(("this process", alone))
+    if needs_ray(cluster):
+        places.append(("workers", cluster))
+    elif cluster.workers is None and not gpu_count():
+        places.append(("workers", replace(cluster, workers=2)))
+    return places
+
+
 def _backends(on_gpus: bool, distributed: bool) -> list[tuple[str, str]]:
     if on_gpus:
-        return [("torch", "float64"), ("triton", "float64"), ("triton", "float32")] + [
-            ("cpu", "float64")
-        ] * (not distributed)
-    interpreted = os.environ.get("TRITON_INTERPRET") == "1"
-    return [("cpu", "float64"), ("torch", "float64")] + [("triton", "float64")] * interpreted
+        backends = [("torch", "float64"), ("triton", "float64"), ("triton", "float32")]
+        return backends if distributed else [*backends, ("cpu", "float64")]
+    backends = [("cpu", "float64"), ("torch", "float64")]
+    if os.environ.get("TRITON_INTERPRET") == "1":
+        backends.append(("triton", "float64"))
+    return backends
 
 
 def _definition(model: hd.Model, events: hd.Events) -> list[np.ndarray]:

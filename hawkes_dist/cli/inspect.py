@@ -54,7 +54,7 @@ def command(arguments: Arguments) -> None:
     tied_share = tied(events.time, events._offsets).mean()
     lines |= {
         "Events": f"{len(events):,}"
-        + f" in {len(events.starts):,} sequences" * (len(events.starts) > 1),
+        + (f" in {len(events.starts):,} sequences" if len(events.starts) > 1 else ""),
         "Window": f"{window_of(events)} ({show(stats.duration)} observed)",
         "Unit": events.unit or "that of the times",
         "Resolution": show(resolution) if np.isfinite(resolution) else "unknown",
@@ -66,7 +66,7 @@ def command(arguments: Arguments) -> None:
         or "none",
         "Long gaps": _long_gaps(events) or "none",
         "Events a parameter": f"{ratio:,.3g}"
-        + " (few: fit with penalty=auto)" * (ratio < EVENTS_A_PARAMETER),
+        + (" (few: fit with penalty=auto)" if ratio < EVENTS_A_PARAMETER else ""),
         "Memory for a fit": f"about {machine.show_bytes(memory_needed(events, fitting))}, of "
         f"{machine.show_bytes(machine.memory())} here",
     }
@@ -75,7 +75,7 @@ def command(arguments: Arguments) -> None:
 
 def _long_gaps(events: Events) -> str:
     """Gaps far beyond the rest, which often mean that nothing was being recorded."""
-    gaps = np.diff(events.time) * (np.diff(events.sequence) == 0)
+    gaps = np.where(np.diff(events.sequence) == 0, np.diff(events.time), 0)
     if not gaps.any():
         return ""
     usual = max(20 * np.quantile(gaps[gaps > 0], 0.99), np.max(events.ends - events.starts) / 200)
@@ -84,4 +84,4 @@ def _long_gaps(events: Events) -> str:
     shown = "; ".join(
         f"{clock.show_span(gaps[i])} after {clock.show(events.time[i])}" for i in longest
     )
-    return shown + f"; and {len(long) - 3} more" * (len(long) > 3)
+    return f"{shown}; and {len(long) - 3} more" if len(long) > 3 else shown

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import io
 import logging
 import os
 import sys
@@ -24,7 +25,8 @@ def main(words: list[str] | None = None) -> int:
     log.setLevel(logging.INFO)
     log.propagate = False
     for stream in (sys.stdout, sys.stderr):
-        getattr(stream, "reconfigure", dict)(errors="backslashreplace", line_buffering=True)
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace", line_buffering=True)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", FitWarning)
@@ -57,9 +59,8 @@ def _dispatch(words: list[str]) -> int:
     if not words or {"-h", "--help"} & set(words) or words[0] == "help":
         print(help_text(next((word for word in words if word in COMMANDS), None)))
         return 0
-    if (
-        sender := os.environ.get(VERSION_VARIABLE, hawkes_dist.__version__)
-    ) != hawkes_dist.__version__:
+    sender = os.environ.get(VERSION_VARIABLE, hawkes_dist.__version__)
+    if sender != hawkes_dist.__version__:
         log = logging.getLogger(__name__)
         log.warning(
             "This job was sent by hawkes-dist %s, and runs on %s.", sender, hawkes_dist.__version__

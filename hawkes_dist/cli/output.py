@@ -50,8 +50,7 @@ def cell_text(cell: object) -> str:
 def destination(
     out: str | None, default: Location | None, overwrite: bool, endings: tuple[str, ...]
 ) -> Location:
-    """Where a command writes. Its own default is refreshed, but a named file is never replaced
-    unasked."""
+    """Where a command writes. Only its default file is replaced without being asked."""
     from hawkes_dist.io.files import Location
 
     file = default if out is None else Location.of(out)

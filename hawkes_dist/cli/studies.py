@@ -24,7 +24,9 @@ def run_study(jobs: list[compose.Job], out: Location) -> int:
             f"The {name} study makes its own events and sweep. Give no files and no --multirun."
         )
     for key, least in (("events", 100), ("nodes", 2), ("workers", 1)):
-        for value in sizes[key] or [None] * (key != "workers"):
+        if not sizes[key] and key != "workers":
+            raise InputError(f"study.{key} is empty. Give a list, such as [{least},{10 * least}].")
+        for value in sizes[key]:
             whole_number(f"Each of study.{key}", value, least)
     output.destination(str(out / TABLE), None, config.overwrite, (".csv",))
     study, rows = importlib.import_module(f"hawkes_dist.experiments.{name}"), []
@@ -33,9 +35,8 @@ def run_study(jobs: list[compose.Job], out: Location) -> int:
         logging.getLogger(__name__).info(
             ", ".join(f"{key} {output.cell_text(v)}" for key, v in row.items())
         )
-        output.write_tables(
-            out / TABLE, [pa.Table.from_pylist(rows)]
-        )  # as it goes: a study can take hours
+        # As it goes, since a study can take hours.
+        output.write_tables(out / TABLE, [pa.Table.from_pylist(rows)])
     (out / "study.yaml").write(compose.as_yaml(config).encode())
     (out / FIGURE).write(png(study.figure(rows)))
     output.show_table(pa.Table.from_pylist(rows), len(rows))

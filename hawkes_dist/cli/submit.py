@@ -16,9 +16,8 @@ DEFAULT_ADDRESS = "http://127.0.0.1:8265"
 
 
 def command(arguments: Arguments) -> int:
-    jobs = compose.jobs(
-        arguments, arguments.files
-    )  # a misspelt key is found here, not in the queue
+    # Composed here too, so that a misspelt key is found now and not in the queue.
+    jobs = compose.jobs(arguments, arguments.files)
     if not jobs:
         return 0
     config = jobs[0].config
@@ -54,7 +53,9 @@ def command(arguments: Arguments) -> int:
 
 def job_words(arguments: Arguments) -> list[str]:
     """The job starts in another folder, so paths are made absolute."""
-    words = ["hawkes-dist", "fit", *["--multirun"] * arguments.multirun]
+    words = ["hawkes-dist", "fit"]
+    if arguments.multirun:
+        words.append("--multirun")
     if arguments.config_dir:
         words += ["--config-dir", _absolute(arguments.config_dir)]
     for word in arguments.overrides:

@@ -78,7 +78,11 @@ class Clock:
         if self.dated:
             seconds, rest = divmod(self.origin, SECOND)
             moment = datetime(1970, 1, 1) + timedelta(seconds=seconds)
-            origin = moment.isoformat() + f".{rest:09d}" * bool(rest) + "Z" * bool(self.timezone)
+            origin = moment.isoformat()
+            if rest:
+                origin += f".{rest:09d}"
+            if self.timezone:
+                origin += "Z"
         return {"unit": self.unit, "origin": origin, "dated": self.dated, "timezone": self.timezone}
 
     @classmethod

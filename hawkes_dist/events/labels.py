@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Hashable, Sequence
 from decimal import Decimal
 from typing import Any
@@ -57,8 +58,8 @@ def distinct_labels(name: str, labels: Any) -> list[Any]:
         raise InputError(f"{name} must be a list of labels, not {labels!r}.")
     labels = labels.to_pylist() if hasattr(labels, "to_pylist") else labels
     labels = [plain(label) for label in labels]
-    seen: set[str] = set()
-    twice = [label for label in labels if key_of(label) in seen or seen.add(key_of(label))]  # type: ignore[func-returns-value]
+    counts = Counter(map(key_of, labels))
+    twice = list({key_of(label): label for label in labels if counts[key_of(label)] > 1}.values())
     if twice:
         raise InputError(f"{name} lists {listing(twice)} more than once. List each label once.")
     return labels

@@ -47,4 +47,6 @@ def figure(found: list[Row]) -> Figure:
         [row for row in found if row["varied"] == kind] for kind in ("size", "workers")
     )
     views = [(sizes, "events", y, "nodes") for y in ("seconds a pass", "working MB")]
-    return curves(views + [(clusters, "workers", "seconds a pass", "nodes")] * bool(clusters))
+    if clusters:
+        views.append((clusters, "workers", "seconds a pass", "nodes"))
+    return curves(views)

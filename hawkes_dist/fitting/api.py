@@ -81,7 +81,7 @@ def fit(
     to stay. `penalty` is a `Penalty`, or "auto" to choose the graph from the data. `solver` is
     "auto" or "adam". More than one worker starts a private Ray, or joins the one at `address`.
     """
-    given = dict(locals())
+    given = dict(locals())  # the arguments, which the option classes take by name
     require_events(events)
     options = FitOptions(**{option.name: given[option.name] for option in fields(FitOptions)})
     compute = ComputeOptions(

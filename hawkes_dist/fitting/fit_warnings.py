@@ -50,10 +50,8 @@ def _about_kernels(model: Model, stats: EventStats, learned: bool) -> list[str]:
     used = (model.alpha.sum(axis=1) @ stats.totals) >= 0.5
     for k, half_life in enumerate(model.half_lives):
         if not used[k]:
-            found.append(
-                f"Kernel {k} excites nothing, so its decay means nothing."
-                + " Use fewer kernels." * (len(used) > 1)
-            )
+            advice = " Use fewer kernels." if len(used) > 1 else ""
+            found.append(f"Kernel {k} excites nothing, so its decay means nothing.{advice}")
         elif half_life < 2 * stats.resolution < np.inf:
             found.append(
                 f"Kernel {k}'s half-life, {show(half_life)}, is near the clock's resolution of "

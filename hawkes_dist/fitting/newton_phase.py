@@ -73,9 +73,7 @@ def relative_cost(parameterization: Parameterization, iterate: Iterate) -> float
     device, totals = problem.device, problem.stats.totals
     ones = device.ones(len(iterate.edges))
     degree = device.fetch(device.add_up(iterate.edges.target, ones, problem.nodes))
-    side = (
-        problem.base.width + 1.3 * degree
-    )  # the candidates that a step adds are about 30% more edges
+    side = problem.base.width + 1.3 * degree  # candidates add about 30% to the edges
     if problem.nodes * side.max() ** 2 > MOST_ENTRIES:
         return np.inf
     lbfgs_step = totals @ (20 * iterate.kernels + degree) + 150 * degree.sum() + 1e6

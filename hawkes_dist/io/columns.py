@@ -105,7 +105,9 @@ def choose_roles(table: Table, options: ReadOptions) -> Roles:
     notes = []
     taken = {*time, *node, *sequence}
     if not time:
-        time = named(_TIME_NAMES) or table.dated_columns() or [0] * (len(table.columns) == 1)
+        time = named(_TIME_NAMES) or table.dated_columns()
+        if len(table.columns) == 1 and not time:
+            time = [0]
         if {name_key(table.columns[column]) for column in time} == {"date", "time"} and len(
             time
         ) == 2:

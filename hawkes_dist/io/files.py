@@ -159,10 +159,13 @@ class Location:
         return self.parent / f".{self.name[:100]}.{uuid.uuid4().hex[:8]}.draft"
 
     def remove(self) -> None:
-        if self.is_folder():
-            shutil.rmtree(self.path) if self.local else self.filesystem.delete_dir(self.path)
-        elif self.exists():
-            self.filesystem.delete_file(self.path)
+        if not self.is_folder():
+            if self.exists():
+                self.filesystem.delete_file(self.path)
+        elif self.local:
+            shutil.rmtree(self.path)
+        else:
+            self.filesystem.delete_dir(self.path)
 
     @contextmanager
     def explained(self, verb: str) -> Iterator[None]:

@@ -127,9 +127,8 @@ class Scanner:
         sequences, self._sequence_places = self._sequences.settle()
         self._reading = self.times.settle()
         if self._reading and self.options.day_first is None and self.options.decimal is None:
-            self.notes.append(
-                f"Times are written {'with a ' * ('decimal' in self._reading)}{self._reading}."
-            )
+            article = "with a " if "decimal" in self._reading else ""
+            self.notes.append(f"Times are written {article}{self._reading}.")
         if self.times.could_be_excel:
             self.notes.append(
                 "Times were read as plain numbers. "

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hawkes_dist.errors import counted
 from hawkes_dist.model.model import Model
 
 
@@ -41,10 +42,9 @@ def facts(model: Model, summary: dict[str, Any]) -> dict[str, str]:
     """`summary` has the keys of summary.json, or as many as are known."""
     lines = {}
     if "events" in summary:
-        lines["Events"] = f"{summary['events']:,} on {len(model.nodes):,} node" + "s" * (
-            len(model.nodes) > 1
-        )
-        lines["Events"] += f" in {summary['sequences']:,} sequences" * (summary["sequences"] > 1)
+        lines["Events"] = f"{summary['events']:,} on {counted(len(model.nodes), 'node')}"
+        if summary["sequences"] > 1:
+            lines["Events"] += f" in {summary['sequences']:,} sequences"
         lines["Window"] = f"{summary['start']} to {summary['end']}"
     if summary.get("dropped"):
         lines["Rows left out"] = "; ".join(
@@ -62,7 +62,7 @@ def facts(model: Model, summary: dict[str, Any]) -> dict[str, str]:
     lines["Spectral radius"] = f"{summary.get('spectral_radius') or model.spectral_radius:.3f}"
     lines["Edges"] = f"{np.count_nonzero(model.alpha):,} of {model.alpha.size:,} above zero"
     if "passes" in summary:
-        workers = f"{summary['workers']} worker" + "s" * (summary["workers"] > 1)
+        workers = counted(summary["workers"], "worker")
         lines["Solver"] = (
             f"{summary['passes']:,} passes in {summary['seconds']:.1f} s on {workers} "
             f"({summary['backend']})"

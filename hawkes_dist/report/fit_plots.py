@@ -100,16 +100,12 @@ def qq(aligned: AlignedModel) -> Figure:
     order, residuals = rescaling.by_node(aligned)
     totals = aligned.shard.totals(aligned.nodes)
     node = aligned.shard.node[order]
-    busiest = [
-        p
-        for p in np.argsort(-totals, kind="stable")[: _QQ_NODES * (aligned.nodes > 1)]
-        if totals[p]
-    ]
-    groups = [
-        ("all nodes", residuals),
-        *((f"node {literal(aligned.labels[p])}", residuals[node == p]) for p in busiest),
-    ]
-    figure, axes = panels(1 + (len(groups) > 3), 3, 2.8 * (1 + (len(groups) > 3)))
+    groups = [("all nodes", residuals)]
+    if aligned.nodes > 1:
+        busiest = [p for p in np.argsort(-totals, kind="stable")[:_QQ_NODES] if totals[p]]
+        groups += [(f"node {literal(aligned.labels[p])}", residuals[node == p]) for p in busiest]
+    rows = 2 if len(groups) > 3 else 1
+    figure, axes = panels(rows, 3, 2.8 * rows)
     for each, (title, values) in zip(axes, groups, strict=False):
         # Order statistics, evenly spread over the axis.
         from_top = np.unique(np.geomspace(1, len(values), _QUANTILES).astype(int))

@@ -106,12 +106,8 @@ def choropleth(model: Model, areas: Areas, sources: list[Any] | None) -> Figure:
             PathCollection(own, facecolors="none", edgecolors=ACCENT, linewidths=2),
         ):
             each.add_collection(collection, autolim=False)
-        for outline, place in zip(
-            areas.outlines[: len(areas.places) * (len(mapped) <= _NAMED_AREAS)],
-            areas.places,
-            strict=False,
-        ):
-            if place >= 0:
+        for outline, place in zip(areas.outlines, areas.places, strict=True):
+            if place >= 0 and len(mapped) <= _NAMED_AREAS:
                 shade = "white" if scale(weights[place, source]) > 0.6 else "black"
                 x, y = outline.get_extents().get_points().mean(axis=0)
                 each.text(

@@ -29,11 +29,15 @@ def _activity(model: Model) -> np.ndarray:
     return model.mu if model._training is None else model._training.totals
 
 
+def _rotation(labels: list[str]) -> int:
+    return 90 if max(map(len, labels)) > 2 else 0
+
+
 def matrix(model: Model) -> Figure:
     """α over all kernels. A large one is shown twice: whole but coarse, and its busiest corner."""
     weights, size = model.alpha.sum(axis=0), len(model.nodes)
     large = size > _LABELLED
-    figure, axes = panels(1 + large, 1, 14.5 if large else min(7.6, 3.5 + size / 4))
+    figure, axes = panels(2 if large else 1, 1, 14.5 if large else min(7.6, 3.5 + size / 4))
     order = np.argsort(-_activity(model), kind="stable") if large else np.arange(size)
     named = order[:_DETAIL] if large else order
     views = [weights[named][:, named]]
@@ -56,15 +60,13 @@ def matrix(model: Model) -> Figure:
         each.spines[:].set_visible(True)
     labels = [literal(model.nodes[p], 18) for p in named]
     font = 9 if len(named) <= 30 else 6.5
-    axes[0].set_xticks(
-        range(len(named)), labels, fontsize=font, rotation=90 * (max(map(len, labels)) > 2)
-    )
+    axes[0].set_xticks(range(len(named)), labels, fontsize=font, rotation=_rotation(labels))
     axes[0].set_yticks(range(len(named)), labels, fontsize=font)
     if large:
         axes[0].set_title(f"The {_DETAIL} busiest nodes")
         axes[1].set_title(
             f"All {size:,} nodes, busiest first"
-            + "; a cell shows its strongest edge" * (size > _CELLS)
+            + ("; a cell shows its strongest edge" if size > _CELLS else "")
         )
         axes[1].set(xlabel="source, by rank", ylabel="target, by rank")
     return figure
@@ -138,8 +140,10 @@ def baselines(model: Model, window: tuple[float, float] | None) -> Figure:
         top = np.argsort(-model.mu, kind="stable")[:30]
         axes.bar(range(len(top)), model.mu[top], color=INK)
         labels = [literal(model.nodes[p], 16) for p in top]
-        axes.set_xticks(range(len(top)), labels, rotation=90 * (max(map(len, labels)) > 2))
-        axes.set_xlabel("node" + f" (the 30 highest of {len(model.mu):,})" * (len(model.mu) > 30))
+        axes.set_xticks(range(len(top)), labels, rotation=_rotation(labels))
+        axes.set_xlabel(
+            f"node (the 30 highest of {len(model.mu):,})" if len(model.mu) > 30 else "node"
+        )
         return figure
     assert model.shape is not None
     top = np.argsort(-model.mu, kind="stable")[:_LINES]

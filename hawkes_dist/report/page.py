@@ -146,9 +146,8 @@ class Report:
 
 def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
-    with (
-        warnings.catch_warnings()
-    ):  # a label's script may be missing from the font; the tables have it whole
+    # A label's script may be missing from the font. The tables have it whole.
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
     return buffer.getvalue()

@@ -49,11 +49,11 @@ class Summary(NamedTuple):
 
     @classmethod
     def ending(cls, shard: Shard, gamma: np.ndarray, counts: Array, ages: Array) -> Summary:
-        """A shard whose last sequence goes on, and leaves these counts and ages at
-        `shard.until`."""
-        unbroken = len(shard.ends) == 1
-        span = shard.until - shard.time[0] if unbroken else 0.0
-        return cls(unbroken * np.exp(-gamma * span)[:, None], span, counts, ages)
+        """A shard whose last sequence goes on, and leaves these sums at `shard.until`."""
+        if len(shard.ends) > 1:  # what came in belongs to a sequence that has ended
+            return cls(np.zeros((len(gamma), 1)), 0.0, counts, ages)
+        span = shard.until - shard.time[0]
+        return cls(np.exp(-gamma * span)[:, None], span, counts, ages)
 
     def apply(self, state: State) -> State:
         return State(*advance(*state, *self))

@@ -66,7 +66,7 @@ def make_backend(shard: Shard, nodes: int, compute: ComputeOptions, device: str)
 
 
 def verified_backend(shard: Shard, nodes: int, make: Callable[[Shard, str], Backend]) -> str:
-    """ "triton" if it compiles and agrees with the torch scan on the shard's first events."""
+    """The name "triton" if it compiles and agrees with torch on the shard's first events."""
     sample, random = shard.head(_CHECKED_EVENTS), np.random.default_rng(0)
     span = np.ptp(sample.time) if len(sample) > 1 else 0.0
     gamma = np.array([len(sample) / 10 + 1, 3.0]) / (span or 1.0)

@@ -62,8 +62,7 @@ def against_peers(compute: Row) -> Iterator[Row]:
 
 
 def selection(compute: Row) -> Iterator[Row]:
-    """penalty=auto against a fit that is given the true graph, on three seeds: the worst
-    of each."""
+    """penalty=auto against a fit that is given the true graph: the worst of three seeds."""
     for name in (name for name in workloads.WORKLOADS if name.startswith("recovery")):
         ratios, scores, row = [], [], {}
         for seed in range(3):
@@ -100,8 +99,7 @@ def held_out(compute: Row) -> Iterator[Row]:
 
 
 def largest(compute: Row) -> Iterator[Row]:
-    """Default fits of the paper's shapes (sites-large's first 40 passes), and the
-    process's peak."""
+    """Default fits of the paper's shapes (sites-large's first 40 passes), and the peak memory."""
     for name, most in (("districts", 3000), ("sites-small", 3000), ("sites-large", 40)):
         events, truth = workloads.make(name)
         reset_peak()

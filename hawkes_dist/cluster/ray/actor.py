@@ -51,10 +51,9 @@ class ShardActor:
         self._options = options
         address = ray.util.get_node_ip_address()
         os.environ.update(assignment.environment)
+        # Collectives use the interface that Ray does, since the host's name may resolve elsewhere.
         for name, entries in psutil.net_if_addrs().items():
-            if any(
-                entry.address == address for entry in entries
-            ):  # a host's name may resolve elsewhere
+            if any(entry.address == address for entry in entries):
                 os.environ.setdefault("GLOO_SOCKET_IFNAME", name)
                 os.environ.setdefault("NCCL_SOCKET_IFNAME", f"={name}")
         import torch

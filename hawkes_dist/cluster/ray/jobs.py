@@ -58,7 +58,8 @@ class Jobs:
                 sys.stdout.write(log[shown:])
                 shown, heard = max(shown, len(log)), time.monotonic()
                 if info.status.is_terminal():
-                    print(f"The job {job} ended: {info.status}." + f" {info.message}" * (not log))
+                    reason = "" if log else f" {info.message}"
+                    print(f"The job {job} ended: {info.status}.{reason}")
                     return 0 if info.status == "SUCCEEDED" else max(info.driver_exit_code or 1, 1)
             time.sleep(_POLL_SECONDS)
 

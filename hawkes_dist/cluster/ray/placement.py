@@ -34,13 +34,14 @@ def demand_for(options: ClusterOptions, nodes: list[dict[str, float]], shrink: b
     compute = options.compute
     gpus = int(sum(node.get("GPU", 0) for node in nodes))
     expected = options.autoscale and compute.device == "cuda"
-    on_gpus = int(expected or compute.uses_gpus(gpus, "the cluster"))
-    workers = options.workers or max(gpus * on_gpus, 1)
-    least = Demand(workers, compute.threads or 1, on_gpus)
+    on_gpus = expected or compute.uses_gpus(gpus, "the cluster")
+    gpus_each = 1 if on_gpus else 0
+    workers = options.workers or (max(gpus, 1) if on_gpus else 1)
+    least = Demand(workers, compute.threads or 1, gpus_each)
     slots = least.slots_on(nodes)
     if slots < workers and not options.autoscale:
         if not slots or not (shrink or options.workers is None):
-            each = f"{least.cpus} CPU" + " and 1 GPU" * on_gpus
+            each = f"{least.cpus} CPU and 1 GPU" if on_gpus else f"{least.cpus} CPU"
             raise InputError(
                 f"{workers} workers were asked for, and the cluster can give {slots} (each "
                 f"needs {each}). "
@@ -55,7 +56,7 @@ def demand_for(options: ClusterOptions, nodes: list[dict[str, float]], shrink: b
         and Demand(workers, cpus + 1, 0).slots_on(nodes) >= workers
     ):
         cpus += 1
-    return Demand(workers, cpus, on_gpus)
+    return Demand(workers, cpus, gpus_each)
 
 
 @dataclass(frozen=True)

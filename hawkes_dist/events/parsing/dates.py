@@ -154,7 +154,7 @@ def _numbers(name: str, text: pa.Array) -> Fields:
     if name == "year":
         return {
             name: np.where(length == 2, _full_year(values), values),
-            "short_year": 1 * (length == 2),
+            "short_year": (length == 2).astype(np.int64),
         }
     return {name: values}
 

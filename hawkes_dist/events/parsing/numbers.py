@@ -15,14 +15,14 @@ from hawkes_dist.options.units import SECOND
 
 EPOCHS = {"unix_s": 1, "unix_ms": 10**3, "unix_us": 10**6, "unix_ns": 10**9}  # ticks a second
 _LARGE = 1e8  # from here on, float64 cannot hold a time's nanoseconds
-_PLAIN = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
 _SPACES = " '\u00a0\u202f"
 
 
 def _pattern(point: str) -> str:
     groups = f"[{',' if point == '.' else '.'}{_SPACES}]"
     grouped = rf"[+-]?[1-9]\d{{0,2}}({groups}\d{{3}})+([{point}]\d*)?"
-    return f"^({_PLAIN.replace(chr(92) + '.', f'[{point}]')}|{grouped})$"
+    plain = rf"[+-]?(\d+[{point}]?\d*|[{point}]\d+)([eE][+-]?\d+)?"
+    return f"^({plain}|{grouped})$"
 
 
 def looks_like_number(text: str) -> bool:

@@ -1,5 +1,4 @@
-"""InfoPath and NetInf cascade files: `id,name` lines, a blank line, then a line for each
-cascade."""
+"""InfoPath and NetInf cascade files: `id,name` lines, a blank line, then a line a cascade."""
 
 from __future__ import annotations
 

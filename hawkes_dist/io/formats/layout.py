@@ -80,7 +80,7 @@ def find_separator(text: str) -> str | None:
         width, share = _width([row for row, _ in records(text, separator)])
         if width > 1 and share >= 0.8:
             return separator
-        scores[separator] = share * (width > 1)
+        scores[separator] = share if width > 1 else 0
     best = max(scores, key=scores.__getitem__)
     return best if scores[best] else None
 

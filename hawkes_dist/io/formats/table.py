@@ -16,9 +16,7 @@ class Table(ABC):
         self.name, self.columns = name, columns
         self.notes: list[str] = []  # what was guessed
         self.malformed = 0  # rows that were dropped for their shape
-        self.roles: dict[
-            str, str
-        ] = {}  # the time, node and sequence columns, if the format has them
+        self.roles: dict[str, str] = {}  # the time, node and sequence, if the format fixes them
         self.nodes: list[Any] | None = None  # every label, if the format lists them
 
     @abstractmethod

@@ -32,8 +32,7 @@ codecs.register_error("hawkes-dist-cp1252", _as_latin1)
 
 
 class Text:
-    """A text file. Bytes that are not UTF-8, in a file with no mark or stated encoding,
-    are cp1252."""
+    """A text file. With no mark or stated encoding, bytes that are not UTF-8 are cp1252."""
 
     def __init__(self, location: Location, encoding: str | None, notes: list[str]) -> None:
         self.location, self.notes = location, notes
@@ -97,7 +96,8 @@ class Text:
             f"{self.location.name} is not UTF-8, and was read as cp1252. "
             "If labels look wrong, set encoding=."
         )
-        self.notes.extend([note] * (note not in self.notes))
+        if note not in self.notes:
+            self.notes.append(note)
         decoder.errors = "hawkes-dist-cp1252"
         return decoder.decode(raw, final=not raw).encode()
 

@@ -50,7 +50,8 @@ class _Source:
         try:
             for time, node, sequence in self._rows():
                 yield pa.record_batch(
-                    [time + 0.0, node, 0 * node if sequence is None else sequence], _SCHEMA
+                    [time + 0.0, node, np.zeros_like(node) if sequence is None else sequence],
+                    _SCHEMA,
                 )
         except BaseException as error:  # DuckDB would wrap it in one of its own
             self.failure = error

@@ -18,8 +18,7 @@ from hawkes_dist.scan.device import HOST
 
 
 def block_events(nodes: int) -> int:
-    """Enough events to pay for streaming α once, and few enough for the snapshots to
-    stay cached."""
+    """Enough events to pay for streaming α once, and few enough to keep the snapshots cached."""
     return 32_768 if nodes < 1_000 else 65_536
 
 
@@ -45,7 +44,9 @@ class BlockRunner:
         kernels, nodes = len(at.gamma), self._nodes
         self._allocate(kernels)
         alpha = at.dense_alpha(HOST)
-        by_alpha = sums.alpha if at.edges is None else np.zeros(alpha.size * bool(len(sums.alpha)))
+        by_alpha = (
+            sums.alpha if at.edges is None else np.zeros(alpha.size if len(sums.alpha) else 0)
+        )
         totals = by_target.Totals(
             np.zeros(nodes), sums.mu, by_alpha.reshape(-1, nodes, nodes), np.zeros((nodes, kernels))
         )

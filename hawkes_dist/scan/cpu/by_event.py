@@ -1,5 +1,4 @@
-"""Sweeps that give a result for each event: its excitation, its compensator and its
-likeliest parent."""
+"""Sweeps with a result for each event: its excitation, compensator and likeliest parent."""
 
 from __future__ import annotations
 
@@ -43,9 +42,9 @@ def sweep(shard: Shard, at: Parameters, spent: bool = False, parents: bool = Fal
     memory = _Memory(seen, latest, np.zeros(kernels), np.zeros(nodes, np.int64), np.zeros(nodes))
     outputs = Outputs(
         np.zeros(size),
-        np.zeros(size * spent),
-        np.zeros(size * parents, np.int64),
-        np.zeros(size * parents),
+        np.zeros(size if spent else 0),
+        np.zeros(size if parents else 0, np.int64),
+        np.zeros(size if parents else 0),
     )
     inputs = (
         read_only(shard.ends),
@@ -94,8 +93,9 @@ def _likeliest(
                 memory.rates[source] = rate
             if rate > best:
                 best, likeliest = rate, memory.latest_event[source]
-    for j in range(starts[0], starts[kernels] * (kernels > 1)):
-        memory.rates[np.uint64(sources[np.uint64(j)])] = 0.0
+    if kernels > 1:
+        for j in range(starts[0], starts[kernels]):
+            memory.rates[np.uint64(sources[np.uint64(j)])] = 0.0
     return likeliest, best
 
 
@@ -142,7 +142,8 @@ def _sweep(
                         memory.latest[k, node[j]] = state.growth[k, i]
                 waiting = counted
             first += size
-        for k in range(kernels * (len(outputs.spent) > 0)):
-            unspent = math.exp(-gamma[k] * (ends[sequence] - state.anchor[k]))
-            for q in range(memory.seen.shape[1]):
-                memory.seen[k, q] -= unspent * state.counts[k, q]
+        if len(outputs.spent):
+            for k in range(kernels):
+                unspent = math.exp(-gamma[k] * (ends[sequence] - state.anchor[k]))
+                for q in range(memory.seen.shape[1]):
+                    memory.seen[k, q] -= unspent * state.counts[k, q]

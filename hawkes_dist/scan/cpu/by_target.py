@@ -210,8 +210,9 @@ def _add_snapshots(block: Block, walks: Walks, k: int, row: np.ndarray, queued: 
 @helper
 def _warm(row: np.ndarray, events: int) -> None:
     """Stream in a row that the walks would otherwise miss line by line, if they need most of it."""
-    for q in range(0, len(row) * (events * 256 > len(row)), 8):
-        prefetch(row, q)
+    if events * 256 > len(row):
+        for q in range(0, len(row), 8):
+            prefetch(row, q)
 
 
 @helper

@@ -76,7 +76,7 @@ class CpuBackend:
         self._threads.close()
 
     def _rows(self, at: Parameters, sparse: bool) -> PackedAlpha:
-        """The last two packings are kept: a solver alternates its working set with all edges."""
+        """The last two packings are kept: a solver alternates its active set with all edges."""
         for edges, kind, rows in self._packings:
             if edges is at.edges and kind == (len(at.gamma), sparse):
                 return rows
@@ -98,7 +98,7 @@ class CpuBackend:
         packed, gradient = rows.pack(at.alpha), len(sums.alpha) > 0
 
         def work(thread: int) -> by_time.Totals:
-            totals = by_time.Totals.zeros(at, len(packed) * gradient)
+            totals = by_time.Totals.zeros(at, len(packed) if gradient else 0)
             for batch, state in self._batches(thread, at, carry):
                 by_time.replay(batch, state, at, rows, packed, totals)
             return totals

@@ -33,7 +33,13 @@ class HessianBlocks(NamedTuple):
         pending_at, square_at = (np.r_[0, np.cumsum(n)] for n in (sides * (_DEPTH + 1), sides**2))
         pending, square = aligned_zeros(pending_at[-1]), aligned_zeros(square_at[-1])
         return cls(
-            sides, 0 * sides, pending_at, pending, square_at, square, aligned_zeros(1, width)
+            sides,
+            np.zeros_like(sides),
+            pending_at,
+            pending,
+            square_at,
+            square,
+            aligned_zeros(1, width),
         )
 
     def unpadded(self, sizes: np.ndarray) -> np.ndarray:

@@ -62,7 +62,7 @@ class PackedAlpha:
         self.lengths = read_only(lengths.reshape(kernels, nodes).T.ravel())
         self.starts = read_only(np.concatenate([[0], np.cumsum(-(-self.lengths // LANES) * LANES)]))
         first = self.starts[:-1].reshape(nodes, kernels).T.ravel()
-        sources = np.zeros(self.starts[-1] * sparse, np.int32)
+        sources = np.zeros(self.starts[-1] if sparse else 0, np.int32)
         if sparse:
             self.slots = np.arange(len(entries)) + (first - np.cumsum(lengths) + lengths)[row]
             sources[self.slots] = source

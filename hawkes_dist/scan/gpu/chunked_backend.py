@@ -59,7 +59,7 @@ class ChunkedBackend:
         if not len(shard):
             return summary
         if shard.until is None:
-            return summary._replace(fade=0 * summary.fade)
+            return summary._replace(fade=np.zeros_like(summary.fade))
         state = self._retried(self._bytes_an_event(len(gamma)), lambda: self._last_state(gamma))
         return Summary.ending(shard, gamma, *self.device.fetch(state))
 
@@ -91,8 +91,7 @@ class ChunkedBackend:
         return carries + self._steps.bytes_an_event(kernels, self._chunk) + 64 * kernels + 128
 
     def _arrange(self, bytes_an_event: int) -> Batches:
-        """Cut the batches, and cut them smaller whenever a pass needs more memory than
-        any before."""
+        """Cut the batches, and again smaller whenever a pass needs more memory than any before."""
         if bytes_an_event > self._widest:
             self._widest, free = bytes_an_event, self.device.free_memory()
             fitting = (
@@ -168,7 +167,9 @@ class ChunkedBackend:
         device, width = self.device, at.mu.shape[1]
         sums, gamma = Sums(device, at, gradient), device.put(at.gamma)
         alpha = at.dense_alpha(device).to(self._real)
-        by_alpha = sums.alpha if at.edges is None else device.zeros(alpha.numel() * gradient)
+        by_alpha = (
+            sums.alpha if at.edges is None else device.zeros(alpha.numel() if gradient else 0)
+        )
         by_alpha = by_alpha.view(-1, self._nodes, self._nodes)
         for batch, states in self._scanned(gamma, carry):
             time, node = batch.time[: batch.size], batch.node[: batch.size].long()

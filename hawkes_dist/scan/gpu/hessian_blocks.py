@@ -1,5 +1,4 @@
-"""Each target's Σ u·uᵀ in torch, where u is the gradient of one event's log λ in μ and
-the edges."""
+"""Each target's Σ u·uᵀ in torch, where u is the gradient of one event's log λ in μ and edges."""
 
 from __future__ import annotations
 

@@ -62,8 +62,7 @@ def scan(summaries: Summary) -> None:
 
 
 class Past(NamedTuple):
-    """Each event's past: the carry of the chunk where its tie group starts, and that
-    chunk's events."""
+    """Each event's past: the carry and the events of the chunk where its tie group starts."""
 
     chunk: Tensor  # (events,)
     span: Tensor  # (events,): from the chunk's start

@@ -96,8 +96,7 @@ def scan_kernel(
 def _pairs(
     time, node, sequence, now, own, first, stop, rate, real: tl.constexpr, SOURCES: tl.constexpr
 ):
-    """For each event, SOURCES earlier ones from `first`: which count, their nodes, ages
-    and fades."""
+    """For each event, SOURCES earlier ones from `first`: which count; nodes, ages and fades."""
     other = first[:, None] + tl.arange(0, SOURCES)[None, :]
     live = other < stop[:, None]
     live = live & (tl.load(sequence + other, mask=live, other=-2) == own[:, None])
@@ -182,8 +181,7 @@ def summarise_chunks(batch: Batch, chunk: int, gamma: Tensor, into: Summary) -> 
 
 
 def scan(summaries: Summary) -> None:
-    """Reduce each group, scan the groups, then scan within each: work-efficient, like
-    Blelloch's."""
+    """Reduce each group, scan the groups, then scan within each: work-efficient, as Blelloch's."""
     kernels, places, nodes = summaries.counts.shape
     groups, width = triton.cdiv(places, GROUP), 32 if nodes <= 64 else 128
     joined = Summary(*(part.new_empty(kernels, groups, part.shape[2]) for part in summaries))
