@@ -12,10 +12,21 @@ from hawkes_dist.scan.cpu import by_event
 
 
 def attribute(model: Model, events: Events) -> pa.Table:
-    """A row for each event: the probability that it is `background`, its likeliest `parent` (a
-    position in the events, or null where nothing excites it), and that `parent_probability`.
+    """What caused each event.
 
-    An event that the model holds to be impossible has null probabilities.
+    Parameters
+    ----------
+    model : Model
+        Its nodes are matched to the events' by label.
+    events : Events
+        The events to explain.
+
+    Returns
+    -------
+    pyarrow.Table
+        A row for each event: the probability that it is `background`, its likeliest `parent` (a
+        position in the events, or null where nothing excites it), and that `parent_probability`.
+        An event that the model holds to be impossible has null probabilities.
     """
     aligned = AlignedModel(model, events)
     found = by_event.sweep(aligned.shard, aligned.at, parents=True)

@@ -16,6 +16,7 @@ from hawkes_dist.likelihood.operations import GradientPass, ValuePass
 from hawkes_dist.model import alignment
 from hawkes_dist.model.model import Model
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
+from hawkes_dist.options.declaration import describes_options
 
 if TYPE_CHECKING:
     import torch
@@ -23,7 +24,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Gradient:
-    """The gradient of the total log-likelihood, in the shapes of the model's own arrays."""
+    """The gradient of the total log-likelihood, in the shapes of the model's own arrays.
+
+    Attributes
+    ----------
+    mu, alpha, gamma : ndarray
+        The gradient in each.
+    shape : ndarray or None
+        The gradient in the shape, if the model has a baseline.
+    """
 
     mu: np.ndarray
     alpha: np.ndarray
@@ -31,8 +40,16 @@ class Gradient:
     shape: np.ndarray | None = None
 
 
+@describes_options(ClusterOptions, ComputeOptions)
 class Likelihood:
-    """Holds events on `workers` workers, to evaluate models on. Use it in a `with` block."""
+    """Events held on workers, to evaluate many models on. Use it in a `with` block.
+
+    Parameters
+    ----------
+    events : Events
+        They are sent to the workers once.
+    {options}
+    """
 
     def __init__(
         self,
@@ -72,14 +89,43 @@ class Likelihood:
         self.close()
 
     def close(self) -> None:
+        """End the workers. Leaving a `with` block does this."""
         self._closed = True
         self._session.close()
 
     def value(self, model: Model) -> float:
-        """The total log-likelihood. It is -inf if the model gives some event no intensity."""
+        """The total log-likelihood of a model.
+
+        Parameters
+        ----------
+        model : Model
+            Its nodes are matched to the events' by label.
+
+        Returns
+        -------
+        float
+            It is -inf if the model gives some event no intensity.
+        """
         return self._evaluate(model, False)[0]
 
     def value_and_gradient(self, model: Model) -> tuple[float, Gradient]:
+        """The total log-likelihood of a model, and its gradient, in one pass.
+
+        Parameters
+        ----------
+        model : Model
+            Its nodes are matched to the events' by label.
+
+        Returns
+        -------
+        value : float
+        gradient : Gradient
+
+        Raises
+        ------
+        InputError
+            If the value is -inf, and so has no gradient.
+        """
         value, gradient = self._evaluate(model, True)
         if value == -math.inf or not np.isfinite(gradient.mu).all():
             raise InputError(
@@ -93,9 +139,17 @@ class Likelihood:
     def differentiable(
         self, mu: torch.Tensor, alpha: torch.Tensor, gamma: torch.Tensor
     ) -> torch.Tensor:
-        """The log-likelihood as a torch scalar, which autograd differentiates once.
+        """The log-likelihood as a function that autograd can differentiate once.
 
-        The tensors are laid out as a Model's arrays, with nodes in the order of `events.nodes`.
+        Parameters
+        ----------
+        mu, alpha, gamma : torch.Tensor
+            Laid out as a `Model`'s arrays, with nodes in the order of `events.nodes`.
+
+        Returns
+        -------
+        torch.Tensor
+            A float64 scalar.
         """
         from hawkes_dist.analysis.autograd import AutogradLogLikelihood
 

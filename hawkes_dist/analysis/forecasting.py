@@ -16,6 +16,7 @@ from hawkes_dist.events.events import Events, require_events
 from hawkes_dist.model.alignment import edge_parts
 from hawkes_dist.model.model import Model
 from hawkes_dist.options.analysis_options import AnalysisOptions
+from hawkes_dist.options.declaration import describes_options
 from hawkes_dist.scan.device import HOST
 
 _DRAWS_AT_ONCE = 2e6
@@ -45,6 +46,7 @@ class _Future:
         return self.aligned.state_at(first, last, events.ends[number]).counts
 
 
+@describes_options(AnalysisOptions)
 def forecast(
     model: Model,
     events: Events,
@@ -55,10 +57,24 @@ def forecast(
     level: float = AnalysisOptions.level,
     seed: int = AnalysisOptions.seed,
 ) -> pa.Table:
-    """Each node's `expected` count in the `horizon` after the window's end, computed exactly.
+    """Each node's expected count after the window's end, computed exactly.
 
-    With several sequences it is their sum, unless `sequence` names one. With `simulations`, `lower`
-    and `upper` hold the central `level` of that many simulated continuations.
+    With several sequences it is their sum, unless `sequence` names one.
+
+    Parameters
+    ----------
+    model : Model
+        Its nodes are matched to the events' by label.
+    events : Events
+        The history.
+    simulations : int, default 0
+        The number of continuations to simulate, for an interval.
+    {options}
+
+    Returns
+    -------
+    pyarrow.Table
+        node and expected; with `simulations`, lower and upper too.
     """
     future = _Future(model, events, positive_number("horizon", horizon), sequence, seed)
     with np.errstate(all="ignore"):
@@ -81,6 +97,7 @@ def forecast(
     return pa.table(columns)
 
 
+@describes_options(AnalysisOptions)
 def next_event(
     model: Model,
     events: Events,
@@ -89,9 +106,22 @@ def next_event(
     simulations: int = 10_000,
     seed: int = AnalysisOptions.seed,
 ) -> pa.Table:
-    """Draws of the first event after the window's end: its `wait`, and its `node`.
+    """Draws of the first event after the window's end.
 
-    Both are null in a draw where nothing ever happens.
+    Parameters
+    ----------
+    model : Model
+        Its nodes are matched to the events' by label.
+    events : Events
+        The history.
+    simulations : int, default 10000
+        The number of draws.
+    {options}
+
+    Returns
+    -------
+    pyarrow.Table
+        wait and node. Both are null in a draw where nothing ever happens.
     """
     require_events(events)
     reach = float(np.max(events.ends - events.starts)) + 1

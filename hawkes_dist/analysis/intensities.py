@@ -13,15 +13,30 @@ from hawkes_dist.events.events import Events, require_events
 from hawkes_dist.events.parsing.times import on_clock
 from hawkes_dist.model.alignment import edge_parts
 from hawkes_dist.model.model import Model
+from hawkes_dist.options.analysis_options import AnalysisOptions
+from hawkes_dist.options.declaration import describes_options
 from hawkes_dist.options.read_options import ReadOptions
 from hawkes_dist.scan.carry import State, Summary
 
 
+@describes_options(AnalysisOptions)
 def intensity(model: Model, events: Events, times: Any, *, sequence: Any = None) -> pa.Table:
-    """time, node and intensity, for each of `times` and each node, given the events strictly
-    before.
+    """Every node's intensity at some times, given the events strictly before each.
 
-    Times are dates, or numbers as the events' were (units from the origin, where those were dates).
+    Parameters
+    ----------
+    model : Model
+        Its nodes are matched to the events' by label.
+    events : Events
+        The history.
+    times : time or array_like
+        Dates, or numbers as the events' were (units from the origin, where those were dates).
+    {options}
+
+    Returns
+    -------
+    pyarrow.Table
+        time, node and intensity.
     """
     require_events(events)
     if not len(asked := list(times) if np.ndim(times) else [times]):

@@ -43,7 +43,17 @@ def by_node(aligned: AlignedModel) -> tuple[np.ndarray, np.ndarray]:
 def residuals(model: Model, events: Events) -> pa.Table:
     """For each event, its node's ∫λ since that node's last event.
 
-    Under the model they are Exp(1).
+    Parameters
+    ----------
+    model : Model
+        Its nodes are matched to the events' by label.
+    events : Events
+        The events to check it against.
+
+    Returns
+    -------
+    pyarrow.Table
+        node and residual, in the order of the events. Under the model, residuals are Exp(1).
     """
     aligned = AlignedModel(model, events)
     order, grouped = by_node(aligned)
@@ -53,10 +63,20 @@ def residuals(model: Model, events: Events) -> pa.Table:
 
 
 def goodness_of_fit(model: Model, events: Events) -> pa.Table:
-    """A Kolmogorov-Smirnov test of each node's residuals. A small `p_value` says the model is
-    wrong.
+    """A Kolmogorov-Smirnov test of each node's residuals.
 
-    `reliable` is false where enough times are tied to fail the test whatever the model.
+    Parameters
+    ----------
+    model : Model
+        Its nodes are matched to the events' by label.
+    events : Events
+        The events to check it against.
+
+    Returns
+    -------
+    pyarrow.Table
+        node, events, statistic, p_value, tied_share and reliable. A small `p_value` says that the
+        model is wrong. `reliable` is false where enough times are tied to fail any model.
     """
     from scipy.stats import kstwo
 

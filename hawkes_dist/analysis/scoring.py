@@ -22,12 +22,30 @@ _UNSEEN = 0.5  # the events that the constant-rate model credits a node with, at
 
 @dataclass(frozen=True, kw_only=True)
 class Score:
+    """What `score` returns.
+
+    Attributes
+    ----------
+    events : int
+        The number of events that were scored.
+    log_likelihood : float
+        It is -inf if the model holds some event to be impossible.
+    per_event : float
+        That, divided by `events`.
+    constant_per_event : float
+        The same for constant rates: those of the model's training data, or else the best ones.
+    impossible_events : int
+        The events to which the model gives no intensity.
+    parameters : int
+        The model's free parameters that are not zero.
+    aic, bic : float
+        The information criteria. Lower is better.
+    """
+
     events: int
-    log_likelihood: float  # -inf if the model holds some event to be impossible
+    log_likelihood: float
     per_event: float
-    constant_per_event: (
-        float  # of constant rates: those of the model's training data, if it has any
-    )
+    constant_per_event: float
     impossible_events: int
     parameters: int
     aic: float
@@ -37,8 +55,19 @@ class Score:
 def score(model: Model, events: Events, *, history: Events | None = None) -> Score:
     """The log-likelihood of events over their window.
 
-    Events in `history` come before the window. They excite what follows but are not scored.
-    Nodes and sequences are matched by label.
+    Parameters
+    ----------
+    model : Model
+        Its nodes are matched to the events' by label.
+    events : Events
+        The events to score.
+    history : Events, optional
+        Events before the window, which excite what follows but are not scored. Sequences are
+        matched by label.
+
+    Returns
+    -------
+    Score
     """
     require_events(events)
     joined, scored = events, np.ones(len(events), bool)

@@ -14,6 +14,7 @@ from hawkes_dist.events.events import Events
 from hawkes_dist.model import alignment
 from hawkes_dist.model.model import Model, require_model
 from hawkes_dist.options.analysis_options import AnalysisOptions
+from hawkes_dist.options.declaration import describes_options
 
 EXPLOSIVE_CAP = 10_000_000  # events, for a model whose spectral radius is 1 or over
 _SLAB = 2**17  # events drawn and sorted at once, which stay in cache
@@ -21,6 +22,7 @@ _LARGEST_SLAB = 2**24
 _CENTURY = 100 * 365.25 * 86400e9  # nanoseconds
 
 
+@describes_options(AnalysisOptions)
 def simulate(
     model: Model,
     end: float | None = None,
@@ -29,10 +31,23 @@ def simulate(
     events: int | None = None,
     max_events: int | None = None,
 ) -> Events:
-    """Events on [0, `end`], or the first `events` events. The same seed gives the same events.
+    """Simulate a model from an empty past. The same seed gives the same events.
 
-    It stops with an error beyond `max_events`: by default 10 million for an explosive model, and
-    otherwise what memory can hold.
+    Parameters
+    ----------
+    model : Model
+        The process.
+    {options}
+
+    Returns
+    -------
+    Events
+        One sequence, from time 0.
+
+    Raises
+    ------
+    InputError
+        Beyond `max_events`, or beyond what memory can hold.
     """
     room = machine.memory() // 40
     if events is not None and whole_number("events", events) > room:

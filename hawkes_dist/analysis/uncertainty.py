@@ -24,12 +24,14 @@ from hawkes_dist.model.alignment import edge_parts
 from hawkes_dist.model.model import Model
 from hawkes_dist.options.analysis_options import AnalysisOptions
 from hawkes_dist.options.cluster_options import ComputeOptions
+from hawkes_dist.options.declaration import describes_options
 from hawkes_dist.scan.dispatch import make_backend
 
 MOST_ENTRIES = 50_000_000  # Σ over targets of (its parameters)²
 _NUDGE = 1e-4
 
 
+@describes_options(AnalysisOptions)
 def standard_errors(
     model: Model,
     events: Events,
@@ -37,11 +39,26 @@ def standard_errors(
     level: float = AnalysisOptions.level,
     learned_decays: bool | None = None,
 ) -> pa.Table:
-    """A row for each mu, non-zero alpha and gamma of a model that was fitted to `events`.
+    """Standard errors and intervals, from the observed information.
 
-    The columns are parameter, source, target, kernel, estimate, std_error, lower and upper. Edges
-    at zero are held there, and the intervals do not allow for the choice of edges: one that barely
-    passed a selection looks surer than it is. An error is null where the data do not fix the value.
+    Edges at zero are held there, and the intervals do not allow for the choice of edges: one that
+    barely passed a selection looks surer than it is.
+
+    Parameters
+    ----------
+    model : Model
+        A model that was fitted to `events`.
+    events : Events
+        Those events.
+    learned_decays : bool, optional
+        Whether the decays were fitted too. By default, as the model remembers.
+    {options}
+
+    Returns
+    -------
+    pyarrow.Table
+        A row for each mu, non-zero alpha and gamma: parameter, source, target, kernel, estimate,
+        std_error, lower and upper. An error is null where the data do not fix the value.
     """
     aligned = AlignedModel(model, events)
     quantile = NormalDist().inv_cdf((1 + probability("level", level)) / 2)

@@ -15,16 +15,36 @@ from hawkes_dist.events.assembly import Assembled
 from hawkes_dist.events.labels import label_column
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.shards import Shard
+from hawkes_dist.options.declaration import describes_options
 from hawkes_dist.options.read_options import ReadOptions
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Events(EventMetadata):
-    """Timed, labelled events in one or more sequences. Build them with `from_arrays` or
-    `read_events`.
+    """Timed, labelled events in one or more sequences, in order of sequence, time and node.
 
-    They are in order of sequence, then time, then node. `time` counts `unit`s, `node` holds
-    positions in `nodes`, and sequence s is observed from `starts[s]` to `ends[s]`.
+    Make them with `read_events`, `from_arrays` or `from_tick`. They cannot be changed.
+
+    Attributes
+    ----------
+    time : ndarray
+        Each event's time, in `unit`s since `origin`.
+    node, sequence : ndarray
+        Each event's position in `nodes` and in `sequences`.
+    nodes : list
+        The nodes' labels.
+    sequences : list or None
+        The sequences' labels, or None where there is one with no label.
+    starts, ends : ndarray
+        The window in which each sequence was observed.
+    unit : str or None
+        The unit of time, if it is known.
+    origin : datetime or int
+        What a time of 0 stands for.
+    dropped : mapping
+        The rows that were left out, by reason. `dropped_rows` counts the empty and unreadable ones.
+    notes : sequence of str
+        What was guessed in reading.
     """
 
     time: np.ndarray
@@ -35,6 +55,7 @@ class Events(EventMetadata):
             array.flags.writeable = False
 
     @classmethod
+    @describes_options(ReadOptions)
     def from_arrays(
         cls,
         time: Any,
@@ -48,18 +69,48 @@ class Events(EventMetadata):
         ties: str = ReadOptions.ties,
         seed: int = ReadOptions.seed,
     ) -> Events:
-        """Events from parallel arrays, in any order.
+        """Make events from parallel arrays, in any order.
 
-        `start` and `end` are one time for all sequences, a mapping from sequence label to time, or
-        an array in the order of the sorted labels. `nodes` fixes the labels' order, and may list
-        silent nodes.
+        Parameters
+        ----------
+        time : array_like
+            Numbers or dates. None may be NaN or empty.
+        node : array_like, optional
+            Each event's label. By default there is one node.
+        sequence : array_like, optional
+            The label of each event's sequence. By default there is one sequence.
+        start : time, mapping or array_like, optional
+            When observation began: one time, a mapping from sequence label to time, or an array in
+            the order of the sorted labels. By default, each sequence's first event.
+        end : time, mapping or array_like, optional
+            Likewise. By default, each sequence's last event.
+        nodes : list, optional
+            The labels in the order wanted. It may list nodes that have no events.
+        {options}
+
+        Returns
+        -------
+        Events
         """
         options = ReadOptions(start=start, end=end, unit=unit, ties=ties, seed=seed)
         return Events._of(arrays.assemble_arrays(time, node, sequence, nodes, options))
 
     @classmethod
     def from_tick(cls, timestamps: Any, *, start: Any = None, end: Any = None) -> Events:
-        """Events from a list of arrays, one a node, or from a list of such realisations."""
+        """Make events from the lists that the tick library uses.
+
+        Parameters
+        ----------
+        timestamps : list
+            An array of times for each node, or a list of such lists, one for each sequence.
+        start, end : float or array_like, optional
+            As in `from_arrays`. tick itself starts at 0.
+
+        Returns
+        -------
+        Events
+            Their nodes are numbered from 0.
+        """
         return Events._of(arrays.assemble_tick(timestamps, start, end))
 
     @staticmethod
@@ -74,7 +125,13 @@ class Events(EventMetadata):
         return np.repeat(np.arange(len(self.starts), dtype=np.int32), np.diff(self._offsets))
 
     def to_table(self) -> pa.Table:
-        """The events with their own labels, and dates where they had dates."""
+        """The events with their own labels, and with dates where they had dates.
+
+        Returns
+        -------
+        pyarrow.Table
+            time, node, and sequence where there are labelled sequences.
+        """
         columns = {
             "time": self._clock.column(self.time),
             "node": label_column(self.nodes).take(self.node),
@@ -86,9 +143,21 @@ class Events(EventMetadata):
     def split(
         self, fraction: float = 0.8, *, by: str = "time", seed: int = 0
     ) -> tuple[Events, Events]:
-        """A first part with `fraction` of each window (or of the sequences), and the rest.
+        """Split the events in two, for validation.
 
-        After a split by time, score the rest with `history=` the first part.
+        Parameters
+        ----------
+        fraction : float, default 0.8
+            The share that goes to the first part.
+        by : {"time", "sequence"}, default "time"
+            Whether that is the beginning of each window, or whole sequences drawn at random.
+        seed : int, default 0
+            The seed of that draw.
+
+        Returns
+        -------
+        first, rest : Events
+            After a split by time, score `rest` with `history=first`.
         """
         probability("fraction", fraction)
         if one_of("by", by, ("time", "sequence")) == "time":

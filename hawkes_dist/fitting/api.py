@@ -24,6 +24,7 @@ from hawkes_dist.model.baselines.coordinates import count_free_rates
 from hawkes_dist.model.fields import Training, checked_fields
 from hawkes_dist.model.model import Model
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
+from hawkes_dist.options.declaration import describes_options
 from hawkes_dist.options.fit_options import FitOptions
 from hawkes_dist.options.model_options import Baseline, Penalty
 from hawkes_dist.scan.device import HOST
@@ -33,14 +34,43 @@ _RECOVERY_SECONDS = 30.0
 
 @dataclass(frozen=True, kw_only=True)
 class Fit:
+    """What `fit` returns.
+
+    Attributes
+    ----------
+    model : Model
+        The fitted parameters.
+    log_likelihood : float
+        The total over the fitted events, without any penalty.
+    converged : bool
+        Whether the solver reached its tolerance.
+    message : str
+        Why the solver stopped.
+    passes : int
+        The number of sweeps over the events.
+    optimality_bound : float or None
+        With these decays, no μ and α have a log-likelihood higher by more. It is None with a
+        penalty, a rank, or a shared or Fourier baseline.
+    warnings : list of str
+        Reasons to doubt the model, with what to do.
+    validation : Score or None
+        The score of the events that were held out.
+    workers : int
+        The number of workers at the end.
+    backend : str
+        The backend that they ran.
+    seconds : float
+        The time that the fit took.
+    history : list of dict
+        For each step: passes, method, log_likelihood, decays, edges and seconds.
+    """
+
     model: Model
-    log_likelihood: float  # the total, without any penalty
+    log_likelihood: float
     converged: bool
-    message: str  # why the solver stopped
-    passes: int  # every sweep over the events
-    optimality_bound: (
-        float | None
-    )  # no μ and α reach a log-likelihood higher by more, with these decays
+    message: str
+    passes: int
+    optimality_bound: float | None
     warnings: list[str]
     validation: Score | None
     workers: int
@@ -49,6 +79,7 @@ class Fit:
     history: list[dict[str, Any]] = field(repr=False)
 
 
+@describes_options(FitOptions, ClusterOptions, ComputeOptions)
 def fit(
     events: Events,
     kernels: int | str = FitOptions.kernels,
@@ -75,11 +106,21 @@ def fit(
     batch_size: int | None = ComputeOptions.batch_size,
     address: str | None = ClusterOptions.address,
 ) -> Fit:
-    """Fit a model by exact maximum likelihood. docs/python.md describes every option.
+    """Fit a model by exact maximum likelihood.
 
-    `kernels` is a number or "auto". `decays` are where to start, or with `learn_decays=False` where
-    to stay. `penalty` is a `Penalty`, or "auto" to choose the graph from the data. `solver` is
-    "auto" or "adam". More than one worker starts a private Ray, or joins the one at `address`.
+    With no options this is the plain maximum, with one kernel and constant base rates. Reasons to
+    doubt the answer are raised as `FitWarning`s, and kept in the result.
+
+    Parameters
+    ----------
+    events : Events
+        From `read_events` or `Events.from_arrays`.
+    {options}
+
+    Returns
+    -------
+    Fit
+        The model, and how the solver fared.
     """
     given = dict(locals())  # the arguments, which the option classes take by name
     require_events(events)

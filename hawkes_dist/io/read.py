@@ -14,11 +14,13 @@ from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.io.formats.detect import open_tables
 from hawkes_dist.io.scanner import Scanner
 from hawkes_dist.io.sorted_parquet import manifest
+from hawkes_dist.options.declaration import describes_options
 from hawkes_dist.options.read_options import Column, Columns, ReadOptions
 
 _LOG = logging.getLogger(__name__)
 
 
+@describes_options(ReadOptions)
 def read_events(
     source: Any,
     time: Columns = ReadOptions.time,
@@ -43,11 +45,20 @@ def read_events(
     ties: str = ReadOptions.ties,
     seed: int = ReadOptions.seed,
 ) -> Events:
-    """Read events from a file, folder, glob or URI, a list of them, or a table in memory.
+    """Read events from files or from a table in memory.
 
-    Columns go by name, or by position from 0. Numeric times keep their own unit, and dates become
-    `unit` (hours by default). What was guessed is logged and kept in `events.notes`; what was left
-    out is counted in `events.dropped`. docs/data.md describes every option.
+    The format is told from the contents. Numeric times keep their unit, and dates become `unit`.
+
+    Parameters
+    ----------
+    source : path, list of paths, or table
+        A file, folder, glob or URI; or a pandas, Polars or Arrow table, or a dict of columns.
+    {options}
+
+    Returns
+    -------
+    Events
+        What was guessed is logged and kept in `notes`. What was left out is counted in `dropped`.
     """
     options = {name: value for name, value in locals().items() if name != "source"}
     return read(source, ReadOptions(**options))

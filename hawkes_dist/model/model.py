@@ -21,10 +21,28 @@ from hawkes_dist.options.model_options import Baseline
 
 
 class Model(ModelFields):
-    """λ_p(t) = μ_p(t) + Σ_{j: t_j < t} Σ_k alpha[k, p, node_j]·gamma[k]·exp(-gamma[k]·(t - t_j)).
+    """A multivariate Hawkes process with exponential kernels.
 
-    `alpha[k, target, source]` is the expected number of direct children. μ_p(t) is `mu[p]`; with a
-    `baseline` it is `mu[p]` times `shape[p]`'s level in that bin, or its Fourier series.
+        λ_p(t) = μ_p(t) + Σ_{j: t_j < t} Σ_k alpha[k, p, node_j]·gamma[k]·exp(-gamma[k]·(t - t_j))
+
+    The arrays are copied, and are then attributes that you may change.
+
+    Parameters
+    ----------
+    mu : array_like of shape (nodes,)
+        The base rates.
+    alpha : array_like of shape (kernels, nodes, nodes)
+        `alpha[k, target, source]` is the expected number of direct children of one source event.
+    gamma : array_like of shape (kernels,)
+        The decays.
+    nodes : list, optional
+        The labels. Without them, nodes are numbered from 0.
+    unit : str, optional
+        What rates and decays are per, such as "hour". They are converted to any events' unit.
+    baseline : Baseline or str, optional
+        How base rates vary in time. It goes with `shape`.
+    shape : array_like of shape (terms,) or (nodes, terms), optional
+        What multiplies `mu`: a level for each bin, or the coefficients of a Fourier series.
     """
 
     def __init__(
@@ -66,6 +84,7 @@ class Model(ModelFields):
 
     @property
     def half_lives(self) -> np.ndarray:
+        """Each kernel's log 2 / gamma."""
         return np.log(2) / self.gamma
 
     @property
@@ -74,12 +93,24 @@ class Model(ModelFields):
         return graph.spectral_radius(self.alpha.sum(axis=0))
 
     def edges(self) -> pa.Table:
-        """source, target, kernel and alpha for each non-zero entry, strongest first."""
+        """The non-zero entries of alpha, strongest first.
+
+        Returns
+        -------
+        pyarrow.Table
+            source, target, kernel and alpha.
+        """
         return edge_table(self)
 
     def influence(self) -> pa.Table:
-        """For one event on each node: its expected children (direct), all its descendants (total),
-        and the difference (indirect). Descendants are infinite where a cascade can explode."""
+        """The expected descendants of one event on each node.
+
+        Returns
+        -------
+        pyarrow.Table
+            node, direct (its children), indirect, and total. The last two are infinite where a
+            cascade can explode.
+        """
         children = self.alpha.sum(axis=0)
         direct, total = children.sum(axis=0), graph.descendants(children)
         return pa.table(
@@ -92,9 +123,12 @@ class Model(ModelFields):
         )
 
     def to_networkx(self) -> Any:
-        """A DiGraph from source to target.
+        """The model as a graph.
 
-        Edges have `weight`, α over all kernels; nodes have `mu`.
+        Returns
+        -------
+        networkx.DiGraph
+            From source to target, with alpha over all kernels as `weight`. Nodes have `mu`.
         """
         import networkx
 
@@ -109,12 +143,28 @@ class Model(ModelFields):
         return network
 
     def save(self, folder: PathLike | Location) -> None:
-        """Write the model as JSON and Parquet. A model already in the folder is replaced."""
+        """Write the model as JSON and Parquet.
+
+        Parameters
+        ----------
+        folder : path or URI
+            A model that is already there is replaced.
+        """
         storage.save(self, folder)
 
     @classmethod
     def load(cls, folder: PathLike | Location) -> Model:
-        """Read a model's folder, a run folder, or a JSON file with mu, alpha and gamma."""
+        """Read a model.
+
+        Parameters
+        ----------
+        folder : path or URI
+            A saved model, a run folder, or a JSON file with the arguments of `Model`.
+
+        Returns
+        -------
+        Model
+        """
         return cls._of(storage.load(folder))
 
 

@@ -37,7 +37,7 @@ def describes_options(*owners: type) -> Callable[[Documented], Documented]:
         entries = [
             _numpy_entry(parameter, description_of(declared[name]))
             for name, parameter in inspect.signature(target).parameters.items()
-            if not re.search(rf"^{name} : ", text, re.MULTILINE)
+            if name != "cls" and not re.search(rf"^{name} : ", text, re.MULTILINE)
         ]
         target.__doc__ = text.replace("{options}", "\n".join(entries))
         return target

@@ -161,10 +161,26 @@ def figures(
     geojson_key: str | None = None,
     map_nodes: Any = None,
 ) -> dict[str, Figure]:
-    """The report's plots as matplotlib figures.
+    """The report's plots.
 
-    Always "matrix", "edges", "kernels" and "baselines"; with events "counts" and "qq"; with a `Fit`
-    "convergence"; and with `geojson` a "map" of the influence of `map_nodes`.
+    Parameters
+    ----------
+    fit : Fit or Model
+        What to show.
+    events : Events, optional
+        Events to compare it with.
+    geojson : path, optional
+        The nodes' areas, for a map.
+    geojson_key : str, optional
+        The areas' property that holds the nodes' labels. By default, the one that matches most.
+    map_nodes : list, optional
+        The sources whose influence is mapped. By default the two strongest.
+
+    Returns
+    -------
+    dict of matplotlib.figure.Figure
+        Always "matrix", "edges", "kernels" and "baselines"; with events "counts" and "qq"; with a
+        `Fit` "convergence"; and with `geojson` "map".
     """
     return Report.of(fit, events, geojson, geojson_key, map_nodes).figures()
 
@@ -178,5 +194,21 @@ def write_report(
     geojson_key: str | None = None,
     map_nodes: Any = None,
 ) -> None:
-    """Write the `figures`, with a summary and any warnings, as one HTML page that works offline."""
+    """Write the `figures`, with a summary and any warnings, as one HTML page that works offline.
+
+    Parameters
+    ----------
+    path : path or URI
+        The file to write.
+    fit : Fit or Model
+        What to show.
+    events : Events, optional
+        Events to compare it with.
+    geojson : path, optional
+        The nodes' areas, for a map.
+    geojson_key : str, optional
+        The areas' property that holds the nodes' labels. By default, the one that matches most.
+    map_nodes : list, optional
+        The sources whose influence is mapped. By default the two strongest.
+    """
     Report.of(fit, events, geojson, geojson_key, map_nodes).write(Location.of(path))
