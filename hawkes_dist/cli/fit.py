@@ -54,7 +54,7 @@ def command(arguments: Arguments) -> int:
 
             return run_study(jobs, Location.of(out))
         if len(jobs) > 1:
-            from hawkes_dist.cli.runner import run_sweep
+            from hawkes_dist.cli.sweeps import run_sweep
 
             return run_sweep(jobs, Location.of(out), run_fit)
         run_fit(first, Location.of(out))

@@ -9,7 +9,7 @@ from dataclasses import asdict
 import pyarrow as pa
 
 from hawkes_dist.cli import compose, conversion, output
-from hawkes_dist.cli.runner import FIGURE, TABLE
+from hawkes_dist.cli.sweeps import FIGURE, TABLE
 from hawkes_dist.errors import InputError, one_of, whole_number
 from hawkes_dist.experiments.study import Plan
 from hawkes_dist.io.files import Location
