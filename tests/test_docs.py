@@ -1,15 +1,19 @@
 """The manual's examples, run as they are written."""
 
+import inspect
 import re
 import shlex
 
 import pytest
 
+import hawkes_dist as hd
 from hawkes_dist.cli.arguments import COMMANDS
 from hawkes_dist.cli.keys import keys_of
+from scripts import keys_page
 from tests.support.processes import ROOT
 
 
+@pytest.mark.slow
 def test_the_walk_the_readme_and_the_python_reference(cli):
     names, commands = {}, 0
     for page in ("docs/walkthrough.md", "README.md", "docs/python.md"):
@@ -40,6 +44,34 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_key_is_documented():
-    manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
+    """If this fails, run scripts/keys_page.py."""
+    manual = keys_page.PAGE.read_text()
     keys = {key for command in COMMANDS.values() for key in keys_of(command.schema)}
-    assert not [key for key in keys if not re.search(rf"\b{key.rpartition('.')[2]}\b", manual)]
+    assert not [key for key in keys if f"| `{key}` |" not in manual]
+    assert manual == keys_page.page()
+
+
+def test_help_says_what_each_key_does(cli):
+    printed = " ".join(cli("forecast", "--help").split())
+    assert "level=0.95 The probability that an interval holds." in printed
+
+
+def public_callables():
+    for name in hd.__all__:
+        value = getattr(hd, name)
+        if inspect.isclass(value) and issubclass(value, Exception):
+            continue
+        yield name, value
+        for method, member in inspect.getmembers(value, inspect.isroutine):
+            if inspect.isclass(value) and callable(member) and not method.startswith("_"):
+                yield f"{name}.{method}", member
+
+
+def test_public_docstrings_describe_every_parameter_and_result():
+    for name, value in public_callables():
+        text, signature = inspect.getdoc(value), inspect.signature(value)
+        entries = re.findall(r"^([\w, ]+) : ", text, re.MULTILINE)
+        described = {word for entry in entries for word in entry.split(", ")}
+        assert {p for p in signature.parameters if p != "self" and p[0] != "_"} <= described, name
+        if inspect.isroutine(value) and signature.return_annotation != "None":
+            assert "\nReturns\n-------\n" in text, name

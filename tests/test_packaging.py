@@ -2,11 +2,17 @@ import os
 import shutil
 import subprocess
 import sys
+from collections import Counter
 
 import pytest
 
 import hawkes_dist as hd
 from tests.support.processes import ROOT
+
+
+def test_no_two_modules_share_a_name():
+    names = Counter(path.name for path in (ROOT / "hawkes_dist").rglob("[!_]*.py"))
+    assert len(names) > 100 and max(names.values()) == 1, names.most_common(3)
 
 
 def test_every_public_name_is_there():
@@ -16,6 +22,7 @@ def test_every_public_name_is_there():
     assert all(getattr(hd, name).__name__ == name for name in hd.__all__)
 
 
+@pytest.mark.slow
 def test_installed_from_a_git_url_the_command_runs_the_demo(tmp_path):
     """pip builds a wheel from the clone, and installs that."""
     if not shutil.which("git"):

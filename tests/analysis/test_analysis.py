@@ -162,6 +162,7 @@ def test_short_sequences_pass_and_a_wrong_model_fails():
         )
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth():
     truth = small_model()
     values, covered = np.r_[truth.mu, truth.alpha[truth.alpha > 0], truth.gamma], []
@@ -205,6 +206,7 @@ def test_standard_errors_invert_autograds_hessian():
 
 
 @pytest.mark.parametrize("kind", CYCLIC)
+@pytest.mark.slow
 def test_forecasts_are_the_mean_of_simulated_continuations(kind):
     model = small_model(**CYCLIC[kind])
     events = sequences(model, 1500, 25.0)

@@ -224,6 +224,7 @@ def test_inspect_and_windows_from_a_file(cli):
         "taxi_test.json",
     ],
 )
+@pytest.mark.slow
 def test_public_files_fit_as_they_are(cli, public_data, words):
     file, *others = words.split()
     cli("fit", public_data / file, *others, "out=run", "report=false")

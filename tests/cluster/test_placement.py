@@ -35,6 +35,7 @@ def test_what_a_cluster_cannot_give_is_refused():
         demand_for(ClusterOptions(compute=ComputeOptions(device="cuda")), CPUS, False)
 
 
+@pytest.mark.slow
 def test_each_actor_gets_one_logical_gpu_and_sees_its_peers(monkeypatch, gpus):
     if gpus:
         pytest.skip("logical GPUs stand in only where there are no real ones")

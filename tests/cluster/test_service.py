@@ -29,6 +29,8 @@ from tests.support.processes import (
     wait_for,
 )
 
+pytestmark = pytest.mark.slow
+
 HEAD, NODE, DASHBOARD = "192.0.2.1", "192.0.2.2", "http://127.0.0.1:8265"
 EVENTS = 100_000
 FIT = "model.kernels=3", "report=false", "checkpoint_seconds=0", "cluster.device=cpu"

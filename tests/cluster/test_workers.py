@@ -11,6 +11,8 @@ from hawkes_dist.experiments import workloads
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
 from tests.support.definition import assert_same, awkward, by_definition, evaluated, small_model
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module", autouse=True)
 def ray_stays_up():

@@ -27,6 +27,7 @@ def test_every_reference_method_matches_the_definition(method):
         ("recovery_full", ["study.events=[3000]"], 3),
     ],
 )
+@pytest.mark.slow
 def test_a_study_writes_its_table_and_figure(cli, name, words, rows):
     cli("fit", f"experiment={name}", "study.nodes=[5]", *words, "out=s")
     assert len(pd.read_csv("s/table.csv")) == rows and Path("s/figure.png").read_bytes().startswith(

@@ -46,6 +46,7 @@ def fill_disk_after(monkeypatch, checkpoints):
         ["model.rank=2", "solver.tolerance=1e-6"],
     ],
 )
+@pytest.mark.slow
 def test_a_full_disk_keeps_the_last_checkpoint_and_the_fit_resumes(
     words, after, cli, monkeypatch, tmp_path
 ):

@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 import torch
@@ -8,8 +10,15 @@ from hawkes_dist.experiments import workloads
 from hawkes_dist.experiments.recovery import errors
 from tests.support.definition import awkward, evaluated, leaves, log_likelihood, small_model
 
-EVENTS = hd.simulate(small_model(), events=30_000)
-FEW = hd.simulate(small_model(), events=250)
+
+@cache
+def simulated():
+    return hd.simulate(small_model(), events=30_000)
+
+
+@cache
+def few():
+    return hd.simulate(small_model(), events=250)
 
 
 @pytest.mark.parametrize(
@@ -34,6 +43,7 @@ def test_three_kernels_find_the_good_optimum(public_data):
 
 
 @pytest.mark.parametrize("seed", [1, 3])
+@pytest.mark.slow
 def test_a_faint_slow_kernel_is_not_lost(seed):
     events, truth = workloads.make("districts", 300_000, seed)
     best = hd.fit(events, warm_start=truth).log_likelihood
@@ -71,12 +81,12 @@ def test_the_optimum_is_that_of_scipy_on_the_definition(penalty):
         paying = alpha if terms.diagonal else alpha * (1 - torch.eye(3))
         nuclear = (torch.sqrt(torch.linalg.svdvals(paying) ** 2 + 1e-6) - 1e-3).sum()
         cost = terms.l1 * paying.sum() + terms.l2 / 2 * (paying**2).sum() + terms.nuclear * nuclear
-        value = len(FEW) * cost - log_likelihood(FEW, mu, alpha, gamma)
+        value = len(few()) * cost - log_likelihood(few(), mu, alpha, gamma)
         return value.item(), torch.autograd.grad(value, theta)[0].numpy()
 
     start = np.r_[[0.3] * 3, np.linspace(0.1, 0.2, 9), 2]
     best = minimize(loss, start, jac=True, bounds=[(1e-9, None)] * 13, options={"ftol": 1e-14})
-    model = hd.fit(FEW, penalty=penalty).model
+    model = hd.fit(few(), penalty=penalty).model
     assert loss(np.r_[model.mu, model.alpha.ravel(), model.gamma])[0] == pytest.approx(
         best.fun, abs=2e-3
     )
@@ -98,17 +108,28 @@ def test_the_optimum_is_that_of_scipy_on_the_definition(penalty):
     ],
 )
 def test_every_way_recovers_the_truth(options):
-    fit = hd.fit(EVENTS, **options)
+    fit = hd.fit(simulated(), **options)
     assert max(errors(fit.model, small_model())[part] for part in ("mu", "alpha", "gamma")) < 0.06
-    assert fit.log_likelihood == pytest.approx(evaluated(EVENTS, fit.model)[0], rel=1e-7)
-    assert fit.converged or "Adam" in fit.message
+    assert fit.log_likelihood == pytest.approx(evaluated(simulated(), fit.model)[0], rel=1e-7)
+    # Adam's 1,000 epochs end over 1e-5 an event short of this optimum, and it must say so.
+    by_adam = options.get("solver") == "adam" or getattr(options.get("penalty"), "hinge", None)
+    assert fit.converged == (not by_adam), fit.message
+
+
+def test_adam_settles_on_an_optimum_that_has_no_zero():
+    events = hd.simulate(hd.Model([0.5], [[[0.5]]], [2.0]), events=2000)
+    fit = hd.fit(events, solver="adam", epochs=400)
+    assert fit.converged
+    assert fit.log_likelihood == pytest.approx(hd.fit(events).log_likelihood, abs=1e-6 * 2000)
 
 
 def test_the_hinge_spares_strong_edges():
-    fit = hd.fit(EVENTS, penalty=hd.Penalty(l1=0.1, hinge=0.05), epochs=400)
+    fit = hd.fit(simulated(), penalty=hd.Penalty(l1=0.1, hinge=0.05), epochs=400)
     assert fit.history[-1]["method"] == "adam"
     assert fit.model.alpha[0, 1, 2] < 1e-3
-    assert fit.model.alpha[0, 1, 0] == pytest.approx(hd.fit(EVENTS).model.alpha[0, 1, 0], abs=0.01)
+    assert fit.model.alpha[0, 1, 0] == pytest.approx(
+        hd.fit(simulated()).model.alpha[0, 1, 0], abs=0.01
+    )
 
 
 def test_the_papers_recipe_finds_edges_among_many_nodes():
@@ -120,10 +141,10 @@ def test_the_papers_recipe_finds_edges_among_many_nodes():
 def test_adam_takes_the_steps_of_torchs_adam():
     """From a warm start, with the decay fixed, on the logarithms of μ and α."""
     start, penalty = workloads.dense(small_model()), hd.Penalty(l1=0.1, hinge=0.05)
-    fit = hd.fit(FEW, learn_decays=False, warm_start=start, penalty=penalty, epochs=30)
+    fit = hd.fit(few(), learn_decays=False, warm_start=start, penalty=penalty, epochs=30)
     mu, alpha, gamma = leaves(start)
     logs = [
-        (mu + 1e-3 / FEW.ends[0]).log().detach().requires_grad_(),
+        (mu + 1e-3 / few().ends[0]).log().detach().requires_grad_(),
         alpha.log().detach().requires_grad_(),
     ]
     optimizer = torch.optim.Adam(logs, lr=0.05)
@@ -131,7 +152,8 @@ def test_adam_takes_the_steps_of_torchs_adam():
         optimizer.zero_grad()
         paying = logs[1].exp() * (logs[1].exp() < 0.05) * (1 - torch.eye(3))
         (
-            0.1 * paying.sum() - log_likelihood(FEW, logs[0].exp(), logs[1].exp(), gamma) / len(FEW)
+            0.1 * paying.sum()
+            - log_likelihood(few(), logs[0].exp(), logs[1].exp(), gamma) / len(few())
         ).backward()
         optimizer.step()
     np.testing.assert_allclose(fit.model.alpha, logs[1].exp().detach(), rtol=1e-6)
@@ -140,9 +162,9 @@ def test_adam_takes_the_steps_of_torchs_adam():
 @pytest.mark.parametrize("scale", [1e-6, 3600.0])
 def test_rescaling_time_changes_only_the_units(scale):
     plain, scaled = (
-        hd.fit(hd.Events.from_arrays(EVENTS.time * n, EVENTS.node)) for n in (1, scale)
+        hd.fit(hd.Events.from_arrays(simulated().time * n, simulated().node)) for n in (1, scale)
     )
-    assert scaled.log_likelihood + len(EVENTS) * np.log(scale) == pytest.approx(
+    assert scaled.log_likelihood + len(simulated()) * np.log(scale) == pytest.approx(
         plain.log_likelihood, abs=1e-6
     )
     np.testing.assert_allclose(scaled.model.alpha, plain.model.alpha, atol=1e-8)
@@ -165,7 +187,7 @@ def test_zeros_are_exact_and_the_optimality_conditions_hold(name, size):
 
 def test_the_bound_holds_far_from_the_optimum():
     held = {"decays": [2.0], "learn_decays": False}
-    best, early = hd.fit(EVENTS, **held), hd.fit(EVENTS, max_passes=3, **held)
+    best, early = hd.fit(simulated(), **held), hd.fit(simulated(), max_passes=3, **held)
     assert not early.converged and "max_passes" in early.message
     assert 1 < best.log_likelihood - early.log_likelihood <= early.optimality_bound
     assert best.optimality_bound < early.optimality_bound / 100
@@ -211,7 +233,7 @@ def test_faint_self_excitation_is_kept_as_a_whole():
 @pytest.mark.parametrize("penalty", [None, "auto"])
 def test_the_number_of_kernels_is_chosen(penalty):
     two = hd.Model([0.3, 0.3], [[[0.3, 0], [0.2, 0]], [[0, 0.3], [0, 0.3]]], [20, 0.2])
-    assert len(hd.fit(EVENTS, "auto", penalty=penalty).model.gamma) == 1
+    assert len(hd.fit(simulated(), "auto", penalty=penalty).model.gamma) == 1
     np.testing.assert_allclose(
         hd.fit(hd.simulate(two, events=30_000), "auto", penalty=penalty).model.gamma,
         two.gamma,
@@ -240,7 +262,7 @@ def test_a_poor_start_does_not_strand_the_fit(start, options):
 
 @pytest.mark.parametrize("rate", [1e-9, 100])
 def test_adam_that_never_moves_has_not_converged(rate):
-    assert not hd.fit(FEW, solver="adam", learning_rate=rate, epochs=20).converged
+    assert not hd.fit(few(), solver="adam", learning_rate=rate, epochs=20).converged
 
 
 def test_adam_is_not_bound_by_the_limit_on_passes():
@@ -250,7 +272,7 @@ def test_adam_is_not_bound_by_the_limit_on_passes():
 
 def test_numpy_scalars_are_numbers(tmp_path):
     baseline = hd.Baseline("periodic", period=np.int64(24), bins=np.int64(2), shared=np.True_)
-    hd.fit(FEW, np.int64(2), baseline=baseline, mask=zip([0], [1], strict=True)).model.save(
+    hd.fit(few(), np.int64(2), baseline=baseline, mask=zip([0], [1], strict=True)).model.save(
         tmp_path
     )
     assert hd.Model.load(tmp_path).alpha.shape == (2, 3, 3)
@@ -268,43 +290,46 @@ def test_low_rank_recovers_the_truth_better_than_full():
 
 
 def test_a_warm_start_is_quick_and_tolerates_new_nodes(tmp_path):
-    cold = hd.fit(EVENTS)
+    cold = hd.fit(simulated())
     cold.model.save(tmp_path)
-    warm = hd.fit(EVENTS, warm_start=tmp_path)
+    warm = hd.fit(simulated(), warm_start=tmp_path)
     assert warm.passes < cold.passes / 1.5
     assert warm.log_likelihood == pytest.approx(cold.log_likelihood, abs=1e-3)
-    wider = hd.Events.from_arrays(EVENTS.time, np.where(np.arange(len(EVENTS)) % 9, EVENTS.node, 7))
+    wider = hd.Events.from_arrays(
+        simulated().time, np.where(np.arange(len(simulated())) % 9, simulated().node, 7)
+    )
     assert hd.fit(wider, warm_start=cold.model).log_likelihood == pytest.approx(
         hd.fit(wider).log_likelihood, abs=0.01
     )
 
 
 @pytest.mark.parametrize(
-    ("events", "options", "message"),
+    ("make_events", "options", "message"),
     [
-        (workloads.make("recovery-50", 3000)[0], {}, "penalty=auto"),
-        (hd.Events.from_arrays(np.log(np.arange(1, 3000))), {}, "spectral radius is"),
+        (lambda: workloads.make("recovery-50", 3000)[0], {}, "penalty=auto"),
+        (lambda: hd.Events.from_arrays(np.log(np.arange(1, 3000))), {}, "spectral radius is"),
         (
-            hd.Events.from_arrays(
+            lambda: hd.Events.from_arrays(
                 np.round(hd.simulate(hd.Model([0.05], [[[0.5]]], [1]), 2e4).time)
             ),
             {},
             "clock's resolution",
         ),
         (
-            hd.Events.from_arrays(np.sqrt(np.arange(3000))),
+            lambda: hd.Events.from_arrays(np.sqrt(np.arange(3000))),
             {"decays": [0.01], "learn_decays": False},
             "stands for a trend",
         ),
         (
-            hd.Events.from_arrays([*FEW.time, 999], [*FEW.node, 3]),
+            lambda: hd.Events.from_arrays([*few().time, 999], [*few().node, 3]),
             {"validation": 0.2},
             "impossible",
         ),
-        (EVENTS, {"decays": [2.1, 1.9], "max_passes": 5}, "nearly merged"),
+        (simulated, {"decays": [2.1, 1.9], "max_passes": 5}, "nearly merged"),
     ],
 )
-def test_doubts_are_said(events, options, message):
+def test_doubts_are_said(make_events, options, message):
+    events = make_events()
     with pytest.warns(hd.FitWarning) as caught:
         fit = hd.fit(events, **options)
     assert any(message in warning for warning in fit.warnings)

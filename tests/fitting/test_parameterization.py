@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -15,12 +17,16 @@ from hawkes_dist.options.fit_options import FitOptions
 from hawkes_dist.scan.dispatch import make_backend
 from tests.support.definition import small_model
 
-EVENTS = hd.simulate(small_model(), events=200)
 BASELINES = [
     hd.Baseline(kind, period=7, bins=3, shared=shared)
     for kind in ("periodic", "fourier")
     for shared in (False, True)
 ]
+
+
+@cache
+def simulated():
+    return hd.simulate(small_model(), events=200)
 
 
 @pytest.mark.parametrize(
@@ -33,14 +39,14 @@ BASELINES = [
     ],
 )
 def test_the_solvers_gradient_is_that_of_its_loss(options):
-    shard, random = shard_of(EVENTS), np.random.default_rng(0)
+    shard, random = shard_of(simulated()), np.random.default_rng(0)
     runner = PassRunner(
         make_backend(shard, 3, ComputeOptions(backend="cpu"), "cpu"), Communicator()
     )
     problem = Problem(
         runner,
-        EventStats.of(shard, 3, EVENTS.starts, EVENTS.ends),
-        settings_for(EVENTS, FitOptions(**options)),
+        EventStats.of(shard, 3, simulated().starts, simulated().ends),
+        settings_for(simulated(), FitOptions(**options)),
     )
     parameterization = Parameterization.of(problem)
     iterate = start.in_structure(

@@ -4,9 +4,11 @@ cases.json has each fit's keys, and what that release went on to find.
 """
 
 import json
+import re
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from tests.support.processes import ROOT, summary
@@ -31,3 +33,30 @@ def test_a_checkpoint_of_each_stage_resumes_to_the_undisturbed_answer(name, cli)
     first_step = json.loads(Path("run/history.jsonl").read_text().splitlines()[0])
     assert first_step["log_likelihood"] == pytest.approx(case["next_log_likelihood"], abs=1e-6)
     assert summary("run")["log_likelihood"] == pytest.approx(case["log_likelihood"], abs=1e-4)
+
+
+def stored_names(file):
+    """The keys of the running stage's record and of the settings, but for L-BFGS's history."""
+    with np.load(file) as archive:
+        head = json.loads(archive["head"].tobytes())
+        arrays = {key.split(".")[-1] for key in archive.files}
+    names = {*head["records"][-1], *arrays, *head["settings"], *head["settings"]["penalty"]}
+    return {name for name in names if not re.fullmatch(r"(step|change)\d", name)}
+
+
+@pytest.mark.parametrize("name", ["lbfgs", "adam"])
+def test_new_checkpoints_keep_the_released_names(name, cli):
+    cli(*lay_out_run(name), "checkpoint_seconds=0")
+    unfinished = min(Path("run/checkpoints").iterdir())
+    assert stored_names(unfinished) == stored_names(f"{name}.npz")
+
+
+@pytest.mark.parametrize("key", ["boldness", "failures", "em_left"])
+def test_a_missing_key_is_damage_and_not_a_default(key, cli):
+    words = lay_out_run("lbfgs")
+    arrays = dict(np.load("lbfgs.npz"))
+    head = json.loads(arrays["head"].tobytes())
+    del head["records"][-1][key]
+    arrays["head"] = np.frombuffer(json.dumps(head).encode(), np.uint8)
+    np.savez("run/checkpoints/00000001.npz", **arrays)
+    assert f"is damaged ('{key}')" in cli(*words, code=2)

@@ -7,6 +7,7 @@ import json
 import lzma
 import zipfile
 from datetime import UTC, datetime, timedelta, timezone
+from functools import cache
 
 import numpy as np
 import openpyxl
@@ -26,8 +27,12 @@ NODES = [LABELS[i % 3] for i in range(len(HOURS))]
 DATES = [datetime(2014, 3, 3) + timedelta(hours=h) for h in HOURS]
 UNIX = [int(date.replace(tzinfo=UTC).timestamp()) for date in DATES]
 MODEL = small_model(nodes=LABELS, unit="hour")
-EXPECTED = by_definition(hd.Events.from_arrays(HOURS, NODES, nodes=LABELS), MODEL)[0]
 FRAME = pd.DataFrame({"time": DATES, "node": NODES})
+
+
+@cache
+def expected():
+    return by_definition(hd.Events.from_arrays(HOURS, NODES, nodes=LABELS), MODEL)[0]
 
 
 def text(times=DATES, separator=",", header=("time", "node"), end="\n", before="", cell="{}"):
@@ -155,7 +160,7 @@ def test_a_file(way, tmp_path):
     content, options = WAYS[way] if isinstance(WAYS[way], tuple) else (WAYS[way], {})
     (tmp_path / "events").write_bytes(content.encode() if isinstance(content, str) else content)
     assert value_of(hd.read_events(tmp_path / "events", **options)) == pytest.approx(
-        EXPECTED, rel=1e-12
+        expected(), rel=1e-12
     )
 
 
@@ -172,7 +177,7 @@ def test_a_file(way, tmp_path):
     ],
 )
 def test_a_table_in_memory(table):
-    assert value_of(hd.read_events(table)) == pytest.approx(EXPECTED, rel=1e-12)
+    assert value_of(hd.read_events(table)) == pytest.approx(expected(), rel=1e-12)
 
 
 @pytest.mark.parametrize("source", ["", "*/*", ["a/1.csv", "b/2.parquet"]])
@@ -183,15 +188,15 @@ def test_several_files(source, tmp_path, monkeypatch):
     FRAME[:5].to_csv("a/1.csv", index=False)
     FRAME[5:][["node", "time"]].to_parquet("b/2.parquet")
     (tmp_path / "b/_SUCCESS").touch()
-    assert value_of(hd.read_events(source or tmp_path)) == pytest.approx(EXPECTED, rel=1e-12)
+    assert value_of(hd.read_events(source or tmp_path)) == pytest.approx(expected(), rel=1e-12)
 
 
 def test_ticks_lists():
     arrays = [HOURS[p::3] for p in range(3)]
     assert hd.score(small_model(), hd.Events.from_tick(arrays)).log_likelihood == pytest.approx(
-        EXPECTED
+        expected()
     )
     many = hd.Events.from_tick([arrays, [[], [], []], arrays], start=0, end=700)
     assert hd.score(small_model(), many).log_likelihood == pytest.approx(
-        2 * EXPECTED - 700 * MODEL.mu.sum()
+        2 * expected() - 700 * MODEL.mu.sum()
     )

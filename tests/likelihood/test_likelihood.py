@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 import torch
@@ -12,7 +14,10 @@ from tests.support.definition import (
     small_model,
 )
 
-EVENTS = hd.simulate(small_model(), events=200)
+
+@cache
+def simulated():
+    return hd.simulate(small_model(), events=200)
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -33,8 +38,8 @@ def test_shuffling_rows_changes_no_bit(seed):
 
 def test_nodes_are_matched_by_label_and_absent_ones_still_cost():
     model = small_model(nodes=["c", "a", "b"])
-    labels = np.array(model.nodes)[EVENTS.node]
-    time, labels = EVENTS.time[labels != "a"], labels[labels != "a"]
+    labels = np.array(model.nodes)[simulated().node]
+    time, labels = simulated().time[labels != "a"], labels[labels != "a"]
     expected = by_definition(hd.Events.from_arrays(time, labels, nodes=model.nodes), model)
     assert_same(evaluated(hd.Events.from_arrays(time, labels), model), expected, model)
     with pytest.raises(hd.InputError, match="never seen the nodes 'z'"):
@@ -43,7 +48,7 @@ def test_nodes_are_matched_by_label_and_absent_ones_still_cost():
 
 def test_a_model_is_converted_to_the_events_unit():
     hourly, by_minute = (
-        hd.Events.from_arrays(EVENTS.time * n, EVENTS.node, unit=u)
+        hd.Events.from_arrays(simulated().time * n, simulated().node, unit=u)
         for n, u in ((1, "hour"), (60, "minute"))
     )
     model = small_model(unit="hour")
@@ -52,7 +57,7 @@ def test_a_model_is_converted_to_the_events_unit():
 
 
 def test_an_impossible_event_is_minus_infinity_and_never_nan():
-    with hd.Likelihood(EVENTS) as likelihood:
+    with hd.Likelihood(simulated()) as likelihood:
         model = hd.Model([0, 0, 0], small_model().alpha, [1])
         assert likelihood.value(model) == -np.inf
         with pytest.raises(hd.InputError, match="intensity of 0"):
@@ -63,10 +68,10 @@ def test_an_impossible_event_is_minus_infinity_and_never_nan():
 
 def test_autograd_reaches_a_parameterisation_of_ones_own():
     point = leaves(small_model())
-    with hd.Likelihood(EVENTS) as likelihood:
+    with hd.Likelihood(simulated()) as likelihood:
         value = likelihood.differentiable(*point)
         found = [value.item(), *(g.numpy() / 3 for g in torch.autograd.grad(3 * value, point))]
-        assert_same(found, by_definition(EVENTS, small_model()), small_model())
+        assert_same(found, by_definition(simulated(), small_model()), small_model())
         factor = torch.rand(
             3, 1, dtype=torch.float64, requires_grad=True, generator=torch.manual_seed(0)
         )
@@ -94,19 +99,22 @@ def test_autograd_reaches_a_parameterisation_of_ones_own():
         (lambda: hd.Model([1], [[[0.1]]], [-1]), "above 0"),
         (lambda: hd.Model([1, 1], [[[0.1]]], [1]), "shape"),
         (lambda: hd.Model([np.nan], [[[0.1]]], [1]), "NaN"),
-        (lambda: hd.fit(EVENTS, decays=[-1]), "above 0"),
-        (lambda: hd.fit(EVENTS, kernels=0), "kernels"),
-        (lambda: hd.fit(EVENTS, kernels=2, decays=[1]), "kernels is 2"),
-        (lambda: hd.fit(EVENTS, learn_decays=False), "Fixed decays need values"),
-        (lambda: hd.fit(EVENTS, solver="sgd"), "auto, adam"),
-        (lambda: hd.fit(EVENTS, penalty=0.1), "Penalty"),
-        (lambda: hd.fit(EVENTS, workers=0), "workers"),
-        (lambda: hd.fit(EVENTS, baseline="hour_of_day"), "no unit"),
-        (lambda: hd.fit(EVENTS, baseline=hd.Baseline("periodic", period=1e6)), "does not cover"),
-        (lambda: hd.fit(EVENTS, mask=[("x", "y")]), "are not nodes"),
-        (lambda: hd.fit(EVENTS, decays=1, learn_decays="false"), "True or False"),
-        (lambda: hd.fit(EVENTS, decays=[[1], [1, 2]]), "array of numbers"),
-        (lambda: hd.fit(EVENTS, np.array([1, 2]), penalty=np.ones(2)), "kernels"),
+        (lambda: hd.fit(simulated(), decays=[-1]), "above 0"),
+        (lambda: hd.fit(simulated(), kernels=0), "kernels"),
+        (lambda: hd.fit(simulated(), kernels=2, decays=[1]), "kernels is 2"),
+        (lambda: hd.fit(simulated(), learn_decays=False), "Fixed decays need values"),
+        (lambda: hd.fit(simulated(), solver="sgd"), "auto, adam"),
+        (lambda: hd.fit(simulated(), penalty=0.1), "Penalty"),
+        (lambda: hd.fit(simulated(), workers=0), "workers"),
+        (lambda: hd.fit(simulated(), baseline="hour_of_day"), "no unit"),
+        (
+            lambda: hd.fit(simulated(), baseline=hd.Baseline("periodic", period=1e6)),
+            "does not cover",
+        ),
+        (lambda: hd.fit(simulated(), mask=[("x", "y")]), "are not nodes"),
+        (lambda: hd.fit(simulated(), decays=1, learn_decays="false"), "True or False"),
+        (lambda: hd.fit(simulated(), decays=[[1], [1, 2]]), "array of numbers"),
+        (lambda: hd.fit(simulated(), np.array([1, 2]), penalty=np.ones(2)), "kernels"),
         (lambda: hd.simulate(small_model(), events=9, max_events="x"), "max_events"),
         (
             lambda: hd.simulate(

@@ -3,6 +3,7 @@ import json
 import re
 import shutil
 import subprocess
+from functools import cache
 
 import numpy as np
 import pytest
@@ -11,12 +12,16 @@ import hawkes_dist as hd
 from tests.support.definition import small_model
 
 LABELS = ["<script>document.title='run'</script>", r"$x$ $\broken{$", "_東京"]
-EVENTS = hd.simulate(small_model(nodes=LABELS, unit="hour"), events=1500)
+
+
+@cache
+def simulated():
+    return hd.simulate(small_model(nodes=LABELS, unit="hour"), events=1500)
 
 
 @pytest.fixture(scope="module")
 def fit():
-    return hd.fit(EVENTS, baseline=hd.Baseline("periodic", bins=4))
+    return hd.fit(simulated(), baseline=hd.Baseline("periodic", bins=4))
 
 
 @pytest.fixture
@@ -34,7 +39,7 @@ def geojson(tmp_path):
 
 
 def test_figures_show_the_model_the_right_way_round(fit, geojson):
-    figures = hd.figures(fit, EVENTS, geojson=geojson, map_nodes=LABELS[:1])
+    figures = hd.figures(fit, simulated(), geojson=geojson, map_nodes=LABELS[:1])
     assert set(figures) == {
         "matrix",
         "edges",
@@ -57,7 +62,7 @@ def test_figures_show_the_model_the_right_way_round(fit, geojson):
 
 
 def test_labels_stay_text_in_a_browser(fit, geojson, tmp_path):
-    hd.write_report(page := tmp_path / "report.html", fit, EVENTS, geojson=geojson)
+    hd.write_report(page := tmp_path / "report.html", fit, simulated(), geojson=geojson)
     assert not re.search(r"<script|https?://", page.read_text())
     if not (browser := shutil.which("chromium")):
         pytest.skip("Chromium is not installed")

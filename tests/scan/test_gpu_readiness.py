@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import sys
+from functools import cache
 from unittest.mock import Mock
 
 import numpy as np
@@ -22,9 +23,13 @@ from hawkes_dist.scan.gpu.torch_device import TorchDevice, without_tf32
 from tests.support.definition import assert_same, by_definition, evaluated, small_model
 from tests.support.processes import ROOT
 
-EVENTS = hd.simulate(small_model(), events=400)
+
+@cache
+def simulated():
+    return hd.simulate(small_model(), events=400)
 
 
+@pytest.mark.slow
 def test_every_launch_compiles_for_ampere_and_hopper():
     environment = {name: value for name, value in os.environ.items() if name != "TRITON_INTERPRET"}
     line = [sys.executable, ROOT / "tests/support/compile_triton.py"]
@@ -57,10 +62,10 @@ def test_a_pass_stays_on_its_device_and_never_waits_for_it(precision, baseline):
     """Meta tensors have no values, so asking for one fails, as does mixing in a CPU tensor."""
     model = small_model(baseline=baseline, shape=baseline and [1, 0.5, 0.5])
     device = TorchDevice("meta")
-    at = alignment.on_nonzero_edges(alignment.parameters_on(model, EVENTS._clock, (0, 1))).moved(
-        device.put
-    )
-    backend = ChunkedBackend(shard_of(EVENTS), 3, "torch", device, precision, 100)
+    at = alignment.on_nonzero_edges(
+        alignment.parameters_on(model, simulated()._clock, (0, 1))
+    ).moved(device.put)
+    backend = ChunkedBackend(shard_of(simulated()), 3, "torch", device, precision, 100)
     assert backend.replay(at, State(*np.zeros((2, 1, 3))), True).buffer.is_meta
 
 
@@ -102,8 +107,9 @@ class PretendGpu(TorchFunctionMode):
         {"mask": [(0, 0), (0, 1)], "warm_start": small_model()},
     ],
 )
+@pytest.mark.slow
 def test_solvers_make_no_tensor_on_the_wrong_device(options, monkeypatch):
-    expected, kernels = hd.fit(EVENTS, backend="cpu", **options), []
+    expected, kernels = hd.fit(simulated(), backend="cpu", **options), []
 
     def on_pretend_gpu(shard, nodes, compute, device):
         kernels.append(
@@ -113,7 +119,7 @@ def test_solvers_make_no_tensor_on_the_wrong_device(options, monkeypatch):
 
     monkeypatch.setattr("hawkes_dist.cluster.group.make_backend", on_pretend_gpu)
     with PretendGpu():
-        found = hd.fit(EVENTS, **options)
+        found = hd.fit(simulated(), **options)
         with pytest.raises(RuntimeError, match="mixes"):
             kernels[0].device.zeros(3) + torch.zeros(3)
     assert found.log_likelihood == pytest.approx(expected.log_likelihood, abs=1e-3)
@@ -130,14 +136,14 @@ def test_the_batch_halves_until_it_fits(monkeypatch):
 
     monkeypatch.setattr(torch_steps, "replay_events", cramped)
     assert_same(
-        evaluated(EVENTS, small_model(), backend="torch"),
-        by_definition(EVENTS, small_model()),
+        evaluated(simulated(), small_model(), backend="torch"),
+        by_definition(simulated(), small_model()),
         small_model(),
     )
     assert sizes[:4] == [400, 200, 100, 50]
     monkeypatch.setattr(torch_steps, "summarise_chunks", Mock(side_effect=torch.OutOfMemoryError))
     with pytest.raises(hd.InputError, match="do not fit in the memory"):
-        evaluated(EVENTS, small_model(), backend="torch")
+        evaluated(simulated(), small_model(), backend="torch")
 
 
 def test_a_solver_that_fills_the_device_says_so(monkeypatch):
@@ -146,7 +152,7 @@ def test_a_solver_that_fills_the_device_says_so(monkeypatch):
         Mock(side_effect=torch.OutOfMemoryError),
     )
     with pytest.raises(hd.InputError, match="do not fit in the memory"):
-        hd.fit(EVENTS, backend="torch")
+        hd.fit(simulated(), backend="torch")
 
 
 def test_batches_follow_free_memory_and_stream_when_they_do_not_fit(monkeypatch):
@@ -178,7 +184,7 @@ def test_auto_checks_triton_on_the_users_events(fault, monkeypatch, gpus, recwar
             shard, 3, backend, TorchDevice("cuda" if gpus else "cpu"), "float64", None
         )
 
-    assert dispatch.verified_backend(shard_of(EVENTS).head(50), 3, make) == (
+    assert dispatch.verified_backend(shard_of(simulated()).head(50), 3, make) == (
         "torch" if fault else "triton"
     )
     assert any("Triton kernels cannot be used" in str(w.message) for w in recwarn) == bool(fault)
@@ -196,11 +202,11 @@ def test_tf32_is_off_in_a_pass_and_put_back():
 def test_a_missing_gpu_or_cuda_build_is_named(monkeypatch):
     monkeypatch.setattr("hawkes_dist.cluster.group.gpu_count", lambda: 0)
     with pytest.raises(hd.InputError, match="has no GPU"):
-        hd.fit(EVENTS, device="cuda")
+        hd.fit(simulated(), device="cuda")
     monkeypatch.delenv("TRITON_INTERPRET", raising=False)
     with pytest.raises(hd.InputError, match="needs a GPU"):
-        hd.fit(EVENTS, backend="triton")
+        hd.fit(simulated(), backend="triton")
     monkeypatch.setattr("hawkes_dist.cluster.group.gpu_count", lambda: 1)
     monkeypatch.setattr(torch.version, "cuda", None)
     with pytest.raises(hd.InputError, match="CPU-only build"):
-        hd.fit(EVENTS)
+        hd.fit(simulated())
