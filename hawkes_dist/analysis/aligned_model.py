@@ -88,4 +88,4 @@ class AlignedModel:
             time,
         )
         summary = tails.summarise(part, self.at.gamma, self.nodes)
-        return State(summary.counts, summary.ages)
+        return State(summary.decayed, summary.ages)

@@ -60,9 +60,9 @@ class Branching:
         chance = self._basis.rates(self._at.mu, draws.time, node) / self.peak_rates[node]
         return draws.take(self._random.random(len(node)) < chance)
 
-    def owed(self, counts: np.ndarray, start: float, runs: int) -> Draws:
-        """The children still to come from a history that leaves `counts` at `start`."""
-        sizes = self._random.poisson(self._alpha * counts[self._kernel, self._source] * runs)
+    def owed(self, decayed: np.ndarray, start: float, runs: int) -> Draws:
+        """The children still to come from a history that leaves the sums `decayed` at `start`."""
+        sizes = self._random.poisson(self._alpha * decayed[self._kernel, self._source] * runs)
         edge = np.repeat(np.arange(len(sizes)), sizes)
         return self._born(edge, start, self._runs(runs, len(edge)))
 

@@ -40,10 +40,10 @@ class _Future:
         random = np.random.default_rng(whole_number("seed", seed, least=0))
         self.branching = Branching(aligned.at, aligned.basis, random)
 
-    def counts(self, number: int) -> np.ndarray:
+    def decayed(self, number: int) -> np.ndarray:
         events = self.aligned.events
         first, last = events._offsets[number : number + 2]
-        return self.aligned.state_at(first, last, events.ends[number]).counts
+        return self.aligned.state_at(first, last, events.ends[number]).decayed
 
 
 @describes_options(AnalysisOptions)
@@ -138,10 +138,10 @@ def next_event(
         first = wait[run] == draws.time - start
         node[run[first]] = draws.node[first]
 
-    counts = future.counts(number)
-    step = max(1, int(_DRAWS_AT_ONCE / (1 + counts.sum() * model.alpha.sum(axis=1).max())))
+    left = future.decayed(number)
+    step = max(1, int(_DRAWS_AT_ONCE / (1 + left.sum() * model.alpha.sum(axis=1).max())))
     for first in range(0, runs, step):
-        draws = future.branching.owed(counts, start, min(step, runs - first))
+        draws = future.branching.owed(left, start, min(step, runs - first))
         offer(draws, first + draws.run)
     rate = future.branching.peak_rates.sum()
     for stretch in range(_STRETCHES if rate else 0):
@@ -164,7 +164,7 @@ def next_event(
 def _expected(future: _Future, horizon: float) -> np.ndarray:
     """Each node's expected count, by the exponential of a linear equation.
 
-    The mean intensity is m = α·γ·S + mu·φ, where S is the mean of the carry's counts and φ holds
+    The mean intensity is m = α·γ·S + mu·φ, where S is the mean of the carry's `decayed` and φ holds
     the basis functions. Then S' = m - γ·S, φ' = D·φ between jumps, and the count so far grows at m.
     The state is (S, φ, the counts so far), summed over the sequences.
     """
@@ -186,7 +186,7 @@ def _expected(future: _Future, horizon: float) -> np.ndarray:
     system = sparse.csr_array(sparse.vstack([*[mean] * kernels, turning, mean]) - fading)
     state = np.zeros(system.shape[0])
     for number in future.numbers:
-        state[:first_term] += future.counts(number).ravel()
+        state[:first_term] += future.decayed(number).ravel()
     functions = state[first_term : first_term + terms]
     cuts = np.unique(np.r_[0.0, horizon, basis.jumps_after(future.ends, horizon)])
     known: dict[str, np.ndarray] = {}
@@ -212,7 +212,7 @@ def _simulated(future: _Future, horizon: float, runs: int, expected: float) -> n
     counts = np.zeros((runs, nodes), np.int64)
     step = max(1, int(_DRAWS_AT_ONCE / (1 + expected)))
     for number, start in zip(future.numbers, future.ends, strict=True):
-        left = future.counts(number)
+        left = future.decayed(number)
         for first in range(0, runs, step):
             some = min(step, runs - first)
             founders = [

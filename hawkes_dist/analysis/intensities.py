@@ -59,7 +59,7 @@ def intensity(model: Model, events: Events, times: Any, *, sequence: Any = None)
             np.exp(-at.gamma * span)[:, None], span, *aligned.state_at(first, upto, now)
         ).apply(state)
         rates[query] += np.bincount(
-            target, at.alpha * at.gamma[kernel] * state.counts[kernel, source], nodes
+            target, at.alpha * at.gamma[kernel] * state.decayed[kernel, source], nodes
         )
         first = upto
     query, node = np.indices(rates.shape).reshape(2, -1)

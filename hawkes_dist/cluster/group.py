@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
-from hawkes_dist.cluster.worker import Solver, Worker
+from hawkes_dist.cluster.worker import Procedure, Worker
 from hawkes_dist.events.events import Events, shard_of
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.shards import Shard
@@ -39,14 +39,14 @@ class WorkerGroup(Protocol):
     def evaluate(self, operation: ShardOperation) -> Any:
         """Run one pass on every worker, and return its result on the host."""
 
-    def begin(self, solver: Solver, basis: Basis | None) -> None:
-        """Give the leader a solver, and the others the basis of the points it will announce."""
+    def begin(self, procedure: Procedure, basis: Basis | None) -> None:
+        """Give the leader a procedure, and the others the basis of the points it will announce."""
 
     def step(self) -> Any:
-        """Have the leader take its solver's next step. The others join the passes it makes."""
+        """Have the leader take its procedure's next step. The others join the passes it makes."""
 
     def checkpoint(self) -> Any:
-        """The solver's state, on the host."""
+        """The procedure's state, on the host."""
 
     def rebuild(self) -> None:
         """Replace every worker, with fewer if no more can be had. They need loading again."""
@@ -97,8 +97,8 @@ class LocalGroup:
     def evaluate(self, operation: ShardOperation) -> Any:
         return operation.read(self._worker.evaluate(operation), HOST)
 
-    def begin(self, solver: Solver, basis: Basis | None) -> None:
-        self._worker.begin(solver)
+    def begin(self, procedure: Procedure, basis: Basis | None) -> None:
+        self._worker.begin(procedure)
 
     def step(self) -> Any:
         return self._worker.step()

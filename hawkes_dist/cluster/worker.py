@@ -14,7 +14,7 @@ from hawkes_dist.likelihood.operations import ShardOperation
 from hawkes_dist.likelihood.runner import PassRunner
 
 
-class Solver(Protocol):
+class Procedure(Protocol):
     """What a leader runs, a step at a time. `fitting.procedure.FitProcedure` is one."""
 
     def start(self, runner: PassRunner) -> None:
@@ -35,19 +35,19 @@ class Worker:
         with self._within_memory():
             return device.fetch(self.runner.join(operation.on(device)))
 
-    def begin(self, solver: Solver) -> None:
-        solver.start(self.runner)
-        self._solver = solver
+    def begin(self, procedure: Procedure) -> None:
+        procedure.start(self.runner)
+        self._procedure = procedure
         self._pools = ThreadpoolController().select(internal_api="openblas")
 
     def step(self) -> Any:
         # OpenBLAS's idle threads spin, and would take the cores from the backend's. A trial point
         # may make λ zero, which the solver sees in the loss and needs no warning of.
         with self._pools.limit(limits=1), np.errstate(all="ignore"), self._within_memory():
-            return self._solver.step()
+            return self._procedure.step()
 
     def checkpoint(self) -> Any:
-        return self._solver.checkpoint()
+        return self._procedure.checkpoint()
 
     def close(self) -> None:
         self.runner.backend.close()

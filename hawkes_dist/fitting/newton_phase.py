@@ -68,7 +68,7 @@ def relative_cost(parameterization: Parameterization, iterate: Iterate) -> float
     a curvature pass and a pass for each learned decay, and then has the work of its blocks.
     """
     problem = parameterization.problem
-    if problem.base.rates_a_count() is None or not parameterization.edges_are_separate:
+    if problem.base.rate_per_count() is None or not parameterization.edges_are_separate:
         return np.inf
     device, totals = problem.device, problem.stats.totals
     ones = device.ones(len(iterate.edges))
@@ -153,10 +153,10 @@ def _hessian_blocks(parameterization: Parameterization, iterate: Iterate) -> lis
     """The Hessian in the counts, which are every base rate's and then every edge's. One pass."""
     problem, edges = parameterization.problem, iterate.edges
     fetch = problem.device.fetch
-    in_rates_and_alpha = problem.curvature(parameterization.parameters(iterate))
-    alpha_a_count = 1 / fetch(problem.exposure_estimate(iterate.gamma)[edges.column])
-    scale = np.r_[np.tile(fetch(problem.base.rates_a_count()), problem.nodes), alpha_a_count]
-    ridge = fetch(problem.penalty_weights(edges)) * problem.settings.penalty.l2 * alpha_a_count**2
+    in_rates_and_alpha = problem.hessian_blocks(parameterization.parameters(iterate))
+    alpha_per_count = 1 / fetch(problem.exposure_estimate(iterate.gamma)[edges.column])
+    scale = np.r_[np.tile(fetch(problem.base.rate_per_count()), problem.nodes), alpha_per_count]
+    ridge = fetch(problem.penalty_weights(edges)) * problem.settings.penalty.l2 * alpha_per_count**2
     ridge = np.r_[np.zeros(problem.base.size), ridge]
     owner = np.r_[np.repeat(np.arange(problem.nodes), problem.base.width), fetch(edges.target)]
     return [

@@ -99,7 +99,7 @@ class Problem:
     def evaluate(self, at: Parameters, edges: Edges) -> Evaluation:
         """One pass, over `edges` alone."""
         sums = self._run(GradientPass(at))
-        return self._assemble(at, edges, sums, sums.alpha, None)
+        return self._assemble(at, edges, sums, sums.grad_alpha, None)
 
     def evaluate_fully(self, at: Parameters, edges: Edges, allowed: Array | None) -> Evaluation:
         """One pass, which takes the gradient at every `allowed` entry too."""
@@ -108,8 +108,8 @@ class Problem:
         alpha = self.device.zeros(entries)
         alpha[places] = at.alpha
         sums = self._run(GradientPass(replace(at, alpha=alpha, edges=allowed)))
-        full = FullGradient(allowed, sums.alpha)
-        return self._assemble(at, edges, sums, sums.alpha[places], full)
+        full = FullGradient(allowed, sums.grad_alpha)
+        return self._assemble(at, edges, sums, sums.grad_alpha[places], full)
 
     def on_other_edges(self, found: Evaluation, at: Parameters, edges: Edges) -> Evaluation:
         """A full evaluation, for the same point with other edges at zero listed. No pass."""
@@ -123,7 +123,7 @@ class Problem:
             grad_compensator=found.exposure[edges.column] + self._penalty(at, edges)[1],
         )
 
-    def curvature(self, at: Parameters) -> np.ndarray:
+    def hessian_blocks(self, at: Parameters) -> np.ndarray:
         """One pass, for each target's block of the Hessian."""
         return self.device.fetch(self._run(CurvaturePass(at)))
 
@@ -172,7 +172,7 @@ class Problem:
             edges=edges,
             loss=penalty - log_likelihood if usable else math.inf,
             log_likelihood=log_likelihood,
-            grad_log_intensity_mu=sums.mu,
+            grad_log_intensity_mu=sums.grad_mu,
             grad_log_intensity=grad_log_intensity,
             grad_compensator=grad_compensator,
             exposure=exposure,

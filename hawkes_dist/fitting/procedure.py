@@ -30,7 +30,7 @@ class _Judged(NamedTuple):
 
 
 class FitProcedure:
-    """A `cluster.worker.Solver`. It is made on the driver, and started on the leader.
+    """A `cluster.worker.Procedure`. It is made on the driver, and started on the leader.
 
     Everything below is a generator that yields after each step. Between two steps the driver can
     take a checkpoint, show progress or stop.

@@ -12,7 +12,7 @@ class Communicator:
 
     def carry(self, summary: Summary) -> State:
         """Trade this shard's summary for the state that enters it."""
-        return State(*np.zeros((2, *summary.counts.shape)))
+        return State(*np.zeros((2, *summary.decayed.shape)))
 
     def all_reduce(self, buffer: Array) -> None:
         """Replace a buffer with its sum over all shards."""

@@ -36,22 +36,22 @@ class LogLikelihood:
         return float(self.sums.log_sum[0] - integral)
 
     def grad_mu(self) -> Array:
-        return self.sums.mu - self.base_exposure
+        return self.sums.grad_mu - self.base_exposure
 
     def grad_alpha(self, columns: Array | None = None) -> Array:
         """At the edges whose `Edges.column` these are, or else as [kernel, target, source].
 
-        The dense form may take the place of `sums.alpha`, so that it needs no second matrix.
+        The dense form may take the place of `sums.grad_alpha`, so that it needs no second matrix.
         """
         exposure = self.sums.exposure
         if columns is not None:
-            return self.sums.alpha - exposure.reshape(-1)[columns]
+            return self.sums.grad_alpha - exposure.reshape(-1)[columns]
         kernels, nodes = exposure.shape
-        dense = self.sums.alpha.reshape(kernels, nodes, nodes)
+        dense = self.sums.grad_alpha.reshape(kernels, nodes, nodes)
         if not dense.flags.writeable:  # as what comes from Ray is not
             return dense - exposure[:, None]
         dense -= exposure[:, None]
         return dense
 
     def grad_gamma(self) -> Array:
-        return self.sums.gamma - (self.offspring * self.sums.exposure_slope).sum(1)
+        return self.sums.grad_gamma - (self.offspring * self.sums.exposure_slope).sum(1)

@@ -136,7 +136,7 @@ def _checked_shape(baseline: Baseline | None, shape: Any, nodes: int) -> np.ndar
     if baseline is None:
         return None
     kind = KIND_CLASSES[baseline.kind]
-    terms = kind.count_terms(baseline)
+    terms = kind.size_of(baseline)
     wanted = f"({terms},) or ({nodes}, {terms})"
     array = checked("shape", np.atleast_2d(shape), 2, wanted, signed=True)
     if array.shape not in ((1, terms), (nodes, terms)):

@@ -59,9 +59,9 @@ class Sums:
         self.buffer = device.zeros(cuts[-1]) if buffer is None else buffer
         log_sum, gamma, mu, exposure, slope, alpha = (self.buffer[a:b] for a, b in pairwise(cuts))
         self.log_sum = log_sum  # Σ log λ
-        self.gamma = gamma  # its gradient in γ,
-        self.mu = mu.reshape(nodes, width)  # in μ,
-        self.alpha = alpha  # and in α, laid out as Parameters.alpha
+        self.grad_gamma = gamma  # its gradient in γ,
+        self.grad_mu = mu.reshape(nodes, width)  # in μ,
+        self.grad_alpha = alpha  # and in α, laid out as Parameters.alpha
         self.exposure = exposure.reshape(kernels, nodes)  # Σ_j 1 - exp(-γ (end - t_j)), by source
         self.exposure_slope = slope.reshape(kernels, nodes)  # its derivative in γ
 
@@ -79,7 +79,7 @@ class Backend(Protocol):
         """The shard as an affine map, on the host."""
 
     def replay(self, at: Parameters, carry: State, gradient: bool) -> Sums:
-        """Sweep from the state that enters the shard. Without `gradient`, `alpha` is empty."""
+        """Sweep from the state that enters the shard. Without `gradient`, `grad_alpha` is empty."""
 
     def curvature(self, at: Parameters, carry: State) -> Array:
         """Minus the Hessian of Σ log λ in μ and the edges: a block for each target, end to end.

@@ -2,7 +2,7 @@
 
 For each kernel and source, the state at a time t is two sums over earlier events j:
 
-    counts = Σ exp(-γ (t - t_j))        ages = Σ (t - t_j) exp(-γ (t - t_j))
+    decayed = Σ exp(-γ (t - t_j))        ages = Σ (t - t_j) exp(-γ (t - t_j))
 
 A stretch of events maps the state at its first event to the state at the next stretch's first
 event: it fades what came in, and adds its own events.
@@ -22,25 +22,25 @@ Array: TypeAlias = Any  # a NumPy array or a torch tensor, whichever the backend
 
 
 def advance(
-    counts: Array, ages: Array, fade: Array, span: Array, new_counts: Array, new_ages: Array
+    decayed: Array, ages: Array, fade: Array, span: Array, new_decayed: Array, new_ages: Array
 ) -> tuple[Array, Array]:
     """Carry a state over a stretch. Plain arithmetic, so Numba and Triton compile it too."""
-    return fade * counts + new_counts, fade * (ages + span * counts) + new_ages
+    return fade * decayed + new_decayed, fade * (ages + span * decayed) + new_ages
 
 
 class State(NamedTuple):
     """Each of shape (kernels, nodes)."""
 
-    counts: Array
+    decayed: Array
     ages: Array
 
 
 class Summary(NamedTuple):
-    """A stretch as an affine map: the paper's s is `fade` and its v is `counts`."""
+    """A stretch as an affine map: the paper's s is `fade` and its v is `decayed`."""
 
-    fade: Array  # exp(-γ·span), or 0 where a sequence ends; broadcasts against counts
+    fade: Array  # exp(-γ·span), or 0 where a sequence ends; broadcasts against decayed
     span: Array
-    counts: Array
+    decayed: Array
     ages: Array
 
     @classmethod
@@ -48,19 +48,19 @@ class Summary(NamedTuple):
         return cls(np.ones((kernels, 1)), 0.0, *np.zeros((2, kernels, nodes)))
 
     @classmethod
-    def ending(cls, shard: Shard, gamma: np.ndarray, counts: Array, ages: Array) -> Summary:
+    def ending(cls, shard: Shard, gamma: np.ndarray, decayed: Array, ages: Array) -> Summary:
         """A shard whose last sequence goes on, and leaves these sums at `shard.until`."""
         if len(shard.ends) > 1:  # what came in belongs to a sequence that has ended
-            return cls(np.zeros((len(gamma), 1)), 0.0, counts, ages)
+            return cls(np.zeros((len(gamma), 1)), 0.0, decayed, ages)
         span = shard.until - shard.time[0]
-        return cls(np.exp(-gamma * span)[:, None], span, counts, ages)
+        return cls(np.exp(-gamma * span)[:, None], span, decayed, ages)
 
     def apply(self, state: State) -> State:
         return State(*advance(*state, *self))
 
     def then(self, later: Summary) -> Summary:
         """This stretch followed by `later`. Associative, but not commutative."""
-        carried = later.apply(State(self.counts, self.ages))
+        carried = later.apply(State(self.decayed, self.ages))
         return Summary(self.fade * later.fade, self.span + later.span, *carried)
 
 

@@ -78,7 +78,8 @@ def verified_backend(shard: Shard, nodes: int, make: Callable[[Shard, str], Back
         backend = make(sample, name)
         found = backend.replay(at.moved(backend.device.put), State(*np.zeros((2, 2, nodes))), True)
         return [
-            backend.device.fetch(p) for p in (found.log_sum, found.mu, found.alpha, found.gamma)
+            backend.device.fetch(p)
+            for p in (found.log_sum, found.grad_mu, found.grad_alpha, found.grad_gamma)
         ], backend.rounding
 
     expected, rounding = sums("torch")

@@ -133,7 +133,7 @@ def test_edges_alone_give_their_gradient_and_curvature(backend, sweep, seed, bat
     theta = torch.cat([mu, torch.tensor(at.alpha)]).detach()
     exposure = np.broadcast_to(np.asarray(sums.exposure)[:, None], alpha.shape).ravel()[at.edges]
     pull = torch.func.grad(value)(theta)[nodes:].detach().numpy() + exposure
-    np.testing.assert_allclose(np.asarray(sums.alpha), pull, rtol=1e-9, atol=1e-12)
+    np.testing.assert_allclose(np.asarray(sums.grad_alpha), pull, rtol=1e-9, atol=1e-12)
     hessian = -torch.func.hessian(value)(theta).detach().numpy()
     owner = np.r_[range(nodes), at.edges // nodes % nodes]
     expected = np.concatenate([hessian[owner == p][:, owner == p].ravel() for p in range(nodes)])
@@ -162,7 +162,7 @@ def test_shards_joined_by_their_carries_add_up_to_the_whole(backend, seed, parts
         ]
         return [
             sum(np.asarray(getattr(each, name)) for each in sums)
-            for name in ("log_sum", "mu", "alpha", "exposure")
+            for name in ("log_sum", "grad_mu", "grad_alpha", "exposure")
         ]
 
     for split, whole in zip(

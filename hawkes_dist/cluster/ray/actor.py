@@ -15,7 +15,7 @@ import ray
 import hawkes_dist
 from hawkes_dist.cluster.group import loaded
 from hawkes_dist.cluster.ray.placement import RankAssignment
-from hawkes_dist.cluster.worker import Solver, Worker
+from hawkes_dist.cluster.worker import Procedure, Worker
 from hawkes_dist.errors import ClusterError, recorded_warnings
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.events.statistics import EventStats
@@ -125,8 +125,8 @@ class ShardActor:
         reduced = self._worker.evaluate(operation)
         return reduced if self._assignment.rank == 0 else None
 
-    def begin(self, solver: Solver) -> None:
-        self._worker.begin(solver)
+    def begin(self, procedure: Procedure) -> None:
+        self._worker.begin(procedure)
 
     def lead_step(self) -> Any:
         result = self._worker.step()

@@ -18,7 +18,7 @@ from hawkes_dist.cluster.ray.actor import ShardActor
 from hawkes_dist.cluster.ray.coordinator import Coordinator
 from hawkes_dist.cluster.ray.placement import Demand, assign_ranks, demand_for
 from hawkes_dist.cluster.ray.runtime import Runtime
-from hawkes_dist.cluster.worker import Solver
+from hawkes_dist.cluster.worker import Procedure
 from hawkes_dist.errors import ClusterError, InputError, warn
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.statistics import EventStats
@@ -64,10 +64,13 @@ class ActorGroup:
     def evaluate(self, operation: ShardOperation) -> Any:
         return operation.read(self._each("evaluate", ray.put(operation))[0], HOST)
 
-    def begin(self, solver: Solver, basis: Basis | None) -> None:
+    def begin(self, procedure: Procedure, basis: Basis | None) -> None:
         leader, *others = self._actors
         self._gather(
-            [leader.begin.remote(solver), *(each.begin_following.remote(basis) for each in others)]
+            [
+                leader.begin.remote(procedure),
+                *(each.begin_following.remote(basis) for each in others),
+            ]
         )
 
     def step(self) -> Any:

@@ -41,7 +41,7 @@ class _Header(NamedTuple):
     operation: int = _DISMISSED  # a position in _OPERATIONS
     kernels: int = 0
     nodes: int = 0
-    terms: int = 0  # basis functions
+    functions: int = 0  # of the basis
     entries: int = 0  # of α
     edge_set: int = _EdgeSet.ALL
 
@@ -59,9 +59,9 @@ class Announcements:
             edge_set = _EdgeSet.AS_BEFORE
         else:
             edge_set = _EdgeSet.NEW
-        number, (nodes, terms) = _OPERATIONS.index(type(operation)), at.mu.shape
+        number, (nodes, functions) = _OPERATIONS.index(type(operation)), at.mu.shape
         self._broadcast_header(
-            _Header(number, len(at.gamma), nodes, terms, len(at.alpha), edge_set)
+            _Header(number, len(at.gamma), nodes, functions, len(at.alpha), edge_set)
         )
         gamma = torch.as_tensor(at.gamma, device=self._device)
         _broadcast(torch.cat([gamma, torch.as_tensor(at.mu).reshape(-1)]))
@@ -79,9 +79,11 @@ class Announcements:
             header = _Header(*self._broadcast_header(_Header()).tolist())
             if header.operation == _DISMISSED:
                 return
-            gamma_and_mu = _broadcast(device.zeros(header.kernels + header.nodes * header.terms))
+            gamma_and_mu = _broadcast(
+                device.zeros(header.kernels + header.nodes * header.functions)
+            )
             gamma = device.fetch(gamma_and_mu[: header.kernels])
-            mu = gamma_and_mu[header.kernels :].reshape(header.nodes, header.terms)
+            mu = gamma_and_mu[header.kernels :].reshape(header.nodes, header.functions)
             alpha = _broadcast(device.zeros(header.entries))
             if header.edge_set == _EdgeSet.NEW:
                 self._edges = _broadcast(device.arange(header.entries))

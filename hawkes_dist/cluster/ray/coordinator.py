@@ -30,6 +30,6 @@ class Coordinator:
         self._summaries[rank] = summary
         if len(self._summaries) == self._workers:
             in_order = [self._summaries.pop(number) for number in range(self._workers)]
-            ready.set_result(carries(in_order, State(*np.zeros((2, *summary.counts.shape)))))
+            ready.set_result(carries(in_order, State(*np.zeros((2, *summary.decayed.shape)))))
             self._ready = None
         return (await ready)[rank]

@@ -31,8 +31,8 @@ class PeerCommunicator(Communicator):
 
     def carry(self, summary: Summary) -> State:
         with among_peers():
-            counts, ages = ray.get(self._coordinator.carry.remote(self._rank, summary))
-        return State(counts.copy(), ages.copy())  # Ray's arrays are read-only
+            decayed, ages = ray.get(self._coordinator.carry.remote(self._rank, summary))
+        return State(decayed.copy(), ages.copy())  # Ray's arrays are read-only
 
     def all_reduce(self, buffer: Array) -> None:
         with among_peers():

@@ -137,7 +137,7 @@ class BaselineKind(TimeBasis):
 
     @classmethod
     @abstractmethod
-    def count_terms(cls, baseline: Baseline) -> int:
+    def size_of(cls, baseline: Baseline) -> int:
         """The `size` that `on_clock` will give."""
 
     @classmethod

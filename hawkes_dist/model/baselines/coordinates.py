@@ -91,7 +91,7 @@ class BaseCoordinates(ABC):
         of its coordinates. By default that is unknown, and a small constant stands in."""
         return 1e-3, 0.0
 
-    def rates_a_count(self) -> Array | None:
+    def rate_per_count(self) -> Array | None:
         """If each x² is the count of one rate: that rate for a count of 1, by basis function.
 
         The loss is then convex in x², which Newton steps and the optimality bound need.
@@ -151,7 +151,7 @@ class RootCounts(BaseCoordinates):
         along_level = 2 * self._xp.abs(grad_rates.sum(1)) / self._duration
         return along_level, 2 * self._xp.abs(grad_rates / self.exposure)
 
-    def rates_a_count(self) -> Array:
+    def rate_per_count(self) -> Array:
         return 1 / self.exposure
 
 

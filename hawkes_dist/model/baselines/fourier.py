@@ -21,7 +21,7 @@ class Fourier(Cycle):
         return baseline.harmonics
 
     @classmethod
-    def count_terms(cls, baseline: Baseline) -> int:
+    def size_of(cls, baseline: Baseline) -> int:
         return 1 + 2 * baseline.harmonics
 
     @classmethod

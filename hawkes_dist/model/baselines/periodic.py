@@ -21,7 +21,7 @@ class Periodic(Cycle):
         return baseline.bins
 
     @classmethod
-    def count_terms(cls, baseline: Baseline) -> int:
+    def size_of(cls, baseline: Baseline) -> int:
         return baseline.bins
 
     @property

@@ -31,7 +31,7 @@ class Piecewise(BaselineKind):
     cuts: np.ndarray
 
     @classmethod
-    def count_terms(cls, baseline: Baseline) -> int:
+    def size_of(cls, baseline: Baseline) -> int:
         return baseline.bins if baseline.cuts is None else len(baseline.cuts) + 1
 
     @classmethod

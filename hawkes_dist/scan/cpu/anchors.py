@@ -24,7 +24,7 @@ _STRETCH = 256
 class Anchored(NamedTuple):
     """At event i of a stretch, the true ages are fade·(ages + elapsed·counts)."""
 
-    counts: np.ndarray  # [kernel, source], padded to whole vectors
+    decayed: np.ndarray  # [kernel, source], padded to whole vectors
     ages: np.ndarray
     anchor: np.ndarray  # [kernel]
     elapsed: np.ndarray  # [kernel, event of the stretch]: t - anchor
@@ -33,7 +33,7 @@ class Anchored(NamedTuple):
 
     @classmethod
     def starting_from(cls, carry: State) -> Anchored:
-        kernels, nodes = carry.counts.shape
+        kernels, nodes = carry.decayed.shape
         state = aligned_zeros(2, kernels, -(-nodes // LANES) * LANES)
         state[:, :, :nodes] = carry
         elapsed, fade, growth = aligned_zeros(3, kernels, _STRETCH)
@@ -44,19 +44,19 @@ class Anchored(NamedTuple):
 def open_sequence(state: Anchored, time: float, forget: bool) -> None:
     for k in range(len(state.anchor)):
         state.anchor[k] = time
-    for q in range(0, state.counts.size * forget, LANES):
-        store(state.counts, q, spread(0.0))
+    for q in range(0, state.decayed.size * forget, LANES):
+        store(state.decayed, q, spread(0.0))
         store(state.ages, q, spread(0.0))
 
 
 @helper
-def _move_anchor(counts: np.ndarray, ages: np.ndarray, rate: float, span: float) -> None:
+def _move_anchor(decayed: np.ndarray, ages: np.ndarray, rate: float, span: float) -> None:
     # In two halves: the whole fade can underflow while its product with the state does not.
     half = math.exp(-0.5 * rate * span)
-    for q in range(0, len(counts), LANES):
-        count, age = advance(load(counts, q), load(ages, q), half, span, 0.0, 0.0)
+    for q in range(0, len(decayed), LANES):
+        count, age = advance(load(decayed, q), load(ages, q), half, span, 0.0, 0.0)
         count, age = count * half, age * half
-        store(counts, q, if_below(count, SMALLEST, 0.0, count))
+        store(decayed, q, if_below(count, SMALLEST, 0.0, count))
         store(ages, q, if_below(count, SMALLEST, 0.0, age))
 
 
@@ -66,7 +66,7 @@ def open_stretch(state: Anchored, time: np.ndarray, gamma: np.ndarray) -> int:
     room, anchor = math.inf, state.anchor
     for k in range(len(gamma)):
         if gamma[k] * (time[0] - anchor[k]) > _REACH / 2:
-            _move_anchor(state.counts[k], state.ages[k], gamma[k], time[0] - anchor[k])
+            _move_anchor(state.decayed[k], state.ages[k], gamma[k], time[0] - anchor[k])
             anchor[k] = time[0]
         room = min(room, _REACH / gamma[k] - (time[0] - anchor[k]))
     size = min(len(time), _STRETCH)
@@ -95,14 +95,14 @@ def count_events(
     """
     if event + 1 < last and time[np.uint64(event + 1)] == time[np.uint64(event)]:
         return waiting
-    width = state.counts.shape[1]
+    width = state.decayed.shape[1]
     while waiting <= event:
         # A whole vector, since the next event's loads would stall on a scalar store.
         source = node[np.uint64(waiting)]
         at, unit = source & -LANES, only_lane(1.0, source & (LANES - 1))
         for k in range(len(state.anchor)):
             added = unit * state.growth[k, i]
-            store(state.counts, at, load(state.counts, at) + added)
+            store(state.decayed, at, load(state.decayed, at) + added)
             store(state.ages, at, load(state.ages, at) - added * state.elapsed[k, i])
             at += width
         waiting += 1

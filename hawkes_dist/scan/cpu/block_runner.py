@@ -45,10 +45,15 @@ class BlockRunner:
         self._allocate(kernels)
         alpha = at.dense_alpha(HOST)
         by_alpha = (
-            sums.alpha if at.edges is None else np.zeros(alpha.size if len(sums.alpha) else 0)
+            sums.grad_alpha
+            if at.edges is None
+            else np.zeros(alpha.size if len(sums.grad_alpha) else 0)
         )
         totals = by_target.Totals(
-            np.zeros(nodes), sums.mu, by_alpha.reshape(-1, nodes, nodes), np.zeros((nodes, kernels))
+            np.zeros(nodes),
+            sums.grad_mu,
+            by_alpha.reshape(-1, nodes, nodes),
+            np.zeros((nodes, kernels)),
         )
         batches: dict[int, Batch] = {}
 
@@ -76,9 +81,9 @@ class BlockRunner:
 
         for number in range(len(self._shards)):
             self._threads.run(partial(work, number, np.zeros(1, np.int64)))
-        sums.log_sum[:], sums.gamma[:] = totals.log_sum.sum(), totals.gamma.sum(axis=0)
-        if at.edges is not None and len(sums.alpha):
-            np.take(by_alpha, at.edges, out=sums.alpha, mode="clip")
+        sums.log_sum[:], sums.grad_gamma[:] = totals.log_sum.sum(), totals.gamma.sum(axis=0)
+        if at.edges is not None and len(sums.grad_alpha):
+            np.take(by_alpha, at.edges, out=sums.grad_alpha, mode="clip")
 
     def _allocate(self, kernels: int) -> None:
         if not self._buffers or len(self._buffers[0].mass) != kernels:

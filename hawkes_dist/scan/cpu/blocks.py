@@ -51,11 +51,11 @@ class Block(NamedTuple):
         )
 
     def fill(self, batch: Batch, carry: State, gamma: np.ndarray) -> None:
-        size, nodes = len(batch.time), carry.counts.shape[1]
+        size, nodes = len(batch.time), carry.decayed.shape[1]
         self.time[PAD : PAD + size] = batch.time
         self.node[PAD : PAD + size] = batch.node
         self.snapshots[:, 0, 0, :nodes], self.snapshots[:, 0, 1, :nodes] = carry
-        self.mass[:] = carry.counts.sum(axis=1)
+        self.mass[:] = carry.decayed.sum(axis=1)
         _fill(self, batch.offsets, read_only(gamma))
 
 
@@ -91,17 +91,17 @@ def _take_snapshots(block: Block, offsets: np.ndarray, k: int, rate: float) -> N
         span = max(time[last] - time[first], 0.0)
         fade = math.exp(-rate * span) if offsets[sequence] <= first else 0.0
         before = block.snapshots[k, number - 1]
-        counts, ages = block.snapshots[k, number, 0], block.snapshots[k, number, 1]
-        for q in range(0, len(counts), LANES):
+        decayed, ages = block.snapshots[k, number, 0], block.snapshots[k, number, 1]
+        for q in range(0, len(decayed), LANES):
             count, age = advance(load(before[0], q), load(before[1], q), fade, span, 0.0, 0.0)
-            store(counts, q, if_below(count, SMALLEST, 0.0, count))
+            store(decayed, q, if_below(count, SMALLEST, 0.0, count))
             store(ages, q, if_below(count, SMALLEST, 0.0, age))
         first, now = max(first, offsets[sequence]), time[last]
         for j in range(first, last, LANES):
             store(left, j, decay((now - load(time, j)) * rate))
         for j in range(first, last):
             event = np.uint64(j)
-            counts[np.uint64(node[event])] += left[event]
+            decayed[np.uint64(node[event])] += left[event]
             ages[np.uint64(node[event])] += left[event] * (now - time[event])
 
 

@@ -125,7 +125,7 @@ def _sweep(
                 for k in range(kernels):
                     count, seen = spread(0.0), spread(0.0)
                     for j in range(bounds[k], bounds[k + 1], LANES):
-                        count += load(alpha, j) * gather(state.counts[k], sources, j)
+                        count += load(alpha, j) * gather(state.decayed[k], sources, j)
                         if len(outputs.spent):
                             seen += load(alpha, j) * gather(memory.seen[k], sources, j)
                     outputs.excitation[event] += gamma[k] * state.fade[k, i] * total(count)
@@ -146,4 +146,4 @@ def _sweep(
             for k in range(kernels):
                 unspent = math.exp(-gamma[k] * (ends[sequence] - state.anchor[k]))
                 for q in range(memory.seen.shape[1]):
-                    memory.seen[k, q] -= unspent * state.counts[k, q]
+                    memory.seen[k, q] -= unspent * state.decayed[k, q]

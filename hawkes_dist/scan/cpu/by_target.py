@@ -183,10 +183,10 @@ def _read_snapshots(
             count_b, age_b = count_b + alpha * load(b, q), age_b + alpha * load(b, width + q)
             count_c, age_c = count_c + alpha * load(c, q), age_c + alpha * load(c, width + q)
             count_d, age_d = count_d + alpha * load(d, q), age_d + alpha * load(d, width + q)
-        counts = total(count_a), total(count_b), total(count_c), total(count_d)
+        decayed = total(count_a), total(count_b), total(count_c), total(count_d)
         ages = total(age_a), total(age_b), total(age_c), total(age_d)
         for member in range(min(4, queued - position)):
-            count, age, snapshot = counts[member], ages[member], snapshots[member]
+            count, age, snapshot = decayed[member], ages[member], snapshots[member]
             for q in range(whole, len(row)):
                 count, age = count + row[q] * snapshot[0, q], age + row[q] * snapshot[1, q]
             _inherit(block, walks, k, begin, walks.queue[position + member], count, age)

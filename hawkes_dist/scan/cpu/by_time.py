@@ -48,28 +48,28 @@ def row_products(
     alpha: np.ndarray, sources: np.ndarray, first: int, last: int, state: Anchored, k: int
 ) -> tuple[Any, Any]:
     """α·counts and α·ages for one packed row, lane by lane."""
-    counts, ages, count, age = state.counts[k], state.ages[k], spread(0.0), spread(0.0)
+    decayed, ages, count, age = state.decayed[k], state.ages[k], spread(0.0), spread(0.0)
     if len(sources):
         for j in range(first, last, LANES):
-            count += load(alpha, j) * gather(counts, sources, j)
+            count += load(alpha, j) * gather(decayed, sources, j)
             age += load(alpha, j) * gather(ages, sources, j)
     else:
         for q in range(0, last - first, LANES):
-            count += load(alpha, first + q) * load(counts, q)
+            count += load(alpha, first + q) * load(decayed, q)
             age += load(alpha, first + q) * load(ages, q)
     return count, age
 
 
 @helper
 def _add_to_row(
-    sums: np.ndarray, sources: np.ndarray, first: int, last: int, counts: np.ndarray, weight: float
+    sums: np.ndarray, sources: np.ndarray, first: int, last: int, decayed: np.ndarray, weight: float
 ) -> None:
     if len(sources):
         for j in range(first, last, LANES):
-            store(sums, j, load(sums, j) + weight * gather(counts, sources, j))
+            store(sums, j, load(sums, j) + weight * gather(decayed, sources, j))
     else:
         for q in range(0, last - first, LANES):
-            store(sums, first + q, load(sums, first + q) + weight * load(counts, q))
+            store(sums, first + q, load(sums, first + q) + weight * load(decayed, q))
 
 
 @entry_point
@@ -111,7 +111,7 @@ def _sweep(
                         low, high = starts[np.uint64(row)], starts[np.uint64(row + 1)]
                         store(totals.gamma, at, load(totals.gamma, at) + weight * load(slope, at))
                         scale = weight * (gamma[k] * state.fade[k, i])
-                        _add_to_row(totals.alpha, sources, low, high, state.counts[k], scale)
+                        _add_to_row(totals.alpha, sources, low, high, state.decayed[k], scale)
                 waiting = count_events(state, time, node, waiting, first + i, last, i)
             first += size
     totals.log_sum[0] += log_sum + math.log(product)

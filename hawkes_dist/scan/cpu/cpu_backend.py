@@ -95,7 +95,7 @@ class CpuBackend:
                 state = tails.summarise(batch, at.gamma, self._nodes).apply(state)
 
     def _replay_by_time(self, at: Parameters, carry: State, rows: PackedAlpha, sums: Sums) -> None:
-        packed, gradient = rows.pack(at.alpha), len(sums.alpha) > 0
+        packed, gradient = rows.pack(at.alpha), len(sums.grad_alpha) > 0
 
         def work(thread: int) -> by_time.Totals:
             totals = by_time.Totals.zeros(at, len(packed) if gradient else 0)
@@ -105,6 +105,10 @@ class CpuBackend:
 
         parts = zip(*self._threads.run(work), strict=True)
         totals = by_time.Totals(*(reduce(np.add, terms) for terms in parts))
-        sums.log_sum[:], sums.mu[:], sums.gamma[:] = totals.log_sum, totals.mu, totals.gamma.sum(1)
+        sums.log_sum[:], sums.grad_mu[:], sums.grad_gamma[:] = (
+            totals.log_sum,
+            totals.mu,
+            totals.gamma.sum(1),
+        )
         if gradient:
-            np.take(totals.alpha, rows.slots, out=sums.alpha, mode="clip")
+            np.take(totals.alpha, rows.slots, out=sums.grad_alpha, mode="clip")

@@ -113,7 +113,7 @@ def _sweep(
                 for k in range(kernels):
                     row, scale = target * kernels + k, gamma[k] * state.fade[k, i]
                     for j in range(0, lengths[row], LANES):
-                        terms = gather(state.counts[k], sources, starts[row] + j) * scale
+                        terms = gather(state.decayed[k], sources, starts[row] + j) * scale
                         excitation += terms * load(alpha, starts[row] + j)
                         store(u, filled + j, terms)
                     filled += lengths[row]

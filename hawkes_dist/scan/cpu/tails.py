@@ -18,8 +18,8 @@ def summarise(shard: Shard, gamma: np.ndarray, nodes: int) -> Summary:
         return Summary.identity(len(gamma), nodes)
     if shard.until is None:
         return Summary.identity(len(gamma), nodes)._replace(fade=np.zeros((len(gamma), 1)))
-    counts, ages, _, _ = _tail_sums(shard, shard.offsets[-2:], [shard.until], gamma, nodes)
-    return Summary.ending(shard, gamma, counts, ages)
+    decayed, ages, _, _ = _tail_sums(shard, shard.offsets[-2:], [shard.until], gamma, nodes)
+    return Summary.ending(shard, gamma, decayed, ages)
 
 
 def exposure(shard: Shard, gamma: np.ndarray, totals: np.ndarray) -> np.ndarray:

@@ -78,7 +78,7 @@ class ChunkedBackend:
                 + squares.side * (64 + squares.side // 4)
             )
             for batch, states in self._scanned(gamma, carry):
-                squares.add(batch, self._chunk, gamma, states.counts)
+                squares.add(batch, self._chunk, gamma, states.decayed)
             return squares.unpadded()
 
         return self._retried(0, sweep)
@@ -157,18 +157,18 @@ class ChunkedBackend:
             summaries = Summary(
                 *(gamma.new_zeros(*shape, width, dtype=self._real) for width in widths)
             )
-            summaries.counts[:, 0], summaries.ages[:, 0] = state
+            summaries.decayed[:, 0], summaries.ages[:, 0] = state
             self._steps.summarise_chunks(batch, self._chunk, gamma, summaries)
             self._steps.scan(summaries)
-            state = State(summaries.counts[:, -1].clone(), summaries.ages[:, -1].clone())
-            yield batch, State(summaries.counts[:, :-1], summaries.ages[:, :-1])
+            state = State(summaries.decayed[:, -1].clone(), summaries.ages[:, -1].clone())
+            yield batch, State(summaries.decayed[:, :-1], summaries.ages[:, :-1])
 
     def _replay(self, at: Parameters, carry: State, gradient: bool) -> Sums:
         device, width = self.device, at.mu.shape[1]
         sums, gamma = Sums(device, at, gradient), device.put(at.gamma)
         alpha = at.dense_alpha(device).to(self._real)
         by_alpha = (
-            sums.alpha if at.edges is None else device.zeros(alpha.numel() if gradient else 0)
+            sums.grad_alpha if at.edges is None else device.zeros(alpha.numel() if gradient else 0)
         )
         by_alpha = by_alpha.view(-1, self._nodes, self._nodes)
         for batch, states in self._scanned(gamma, carry):
@@ -176,10 +176,10 @@ class ChunkedBackend:
             columns, values = (0, 1.0) if at.basis is None else at.basis.terms(time, device)
             terms = node[:, None] * width + columns
             base = (at.mu.reshape(-1)[terms] * values).sum(1).clamp_(min=0)
-            counts = states.counts @ alpha.transpose(1, 2)
-            felt = State(counts, states.ages @ alpha.transpose(1, 2) if gradient else counts)
+            decayed = states.decayed @ alpha.transpose(1, 2)
+            felt = State(decayed, states.ages @ alpha.transpose(1, 2) if gradient else decayed)
             into = (
-                torch_steps.Gradient(by_alpha, device.zeros(*counts.shape), sums.gamma)
+                torch_steps.Gradient(by_alpha, device.zeros(*decayed.shape), sums.grad_gamma)
                 if gradient
                 else None
             )
@@ -188,19 +188,19 @@ class ChunkedBackend:
             )
             sums.log_sum += intensity.log().sum()
             if into is not None:
-                sums.mu.view(-1).index_add_(
+                sums.grad_mu.view(-1).index_add_(
                     0, terms.view(-1), (values / intensity[:, None]).reshape(-1)
                 )
                 readers = into.carry.transpose(1, 2).to(self._real)
                 if self._real == torch.float64:
-                    by_alpha.baddbmm_(readers, states.counts)
+                    by_alpha.baddbmm_(readers, states.decayed)
                 else:
-                    by_alpha += readers @ states.counts
+                    by_alpha += readers @ states.decayed
             remaining = batch.ends[batch.sequence[: batch.size]] - time
             sums.exposure.index_add_(1, node, -torch.expm1(-gamma[:, None] * remaining))
             sums.exposure_slope.index_add_(
                 1, node, remaining * torch.exp(-gamma[:, None] * remaining)
             )
         if gradient and at.edges is not None:
-            sums.alpha[:] = by_alpha.view(-1)[at.edges]
+            sums.grad_alpha[:] = by_alpha.view(-1)[at.edges]
         return sums

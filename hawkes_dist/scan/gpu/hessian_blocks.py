@@ -34,12 +34,12 @@ class HessianBlocks:
         self._theta[target, slot], self._theta[:, :width] = at.alpha, at.mu
         self._sums = device.zeros(nodes, self.side, self.side)
 
-    def add(self, batch: Batch, chunk: int, gamma: Tensor, counts: Tensor) -> None:
-        """`counts` is the state that enters each chunk."""
+    def add(self, batch: Batch, chunk: int, gamma: Tensor, decayed: Tensor) -> None:
+        """`decayed` is the state that enters each chunk."""
         nodes, target = len(self._theta), batch.node[: batch.size].long()
         past = Past.of(batch, chunk, gamma, torch.float64)
         kernel = self._kernel[target]
-        u = counts[kernel, past.chunk[:, None], self._source[target]] * self._is_edge[target]
+        u = decayed[kernel, past.chunk[:, None], self._source[target]] * self._is_edge[target]
         u *= (past.fade * gamma[:, None]).T.gather(1, kernel)
         for k, slots in enumerate(self._slots.view(len(gamma), nodes, nodes)):
             u.scatter_add_(1, slots[target[:, None], past.source.long()], past.left[k] * gamma[k])

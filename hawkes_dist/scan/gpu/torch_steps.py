@@ -24,8 +24,8 @@ class Gradient(NamedTuple):
 
 
 def summarise_chunks(batch: Batch, chunk: int, gamma: Tensor, into: Summary) -> None:
-    kernels, places, nodes = into.counts.shape
-    real = into.counts.dtype
+    kernels, places, nodes = into.decayed.shape
+    real = into.decayed.dtype
     edge_time, edge_sequence = batch.time[::chunk], batch.sequence[::chunk]
     unbroken = edge_sequence[1:] == edge_sequence[:-1]
     span = (edge_time[1:] - edge_time[:-1]) * unbroken
@@ -36,17 +36,17 @@ def summarise_chunks(batch: Batch, chunk: int, gamma: Tensor, into: Summary) -> 
     age = (edge_time[place] - batch.time[: batch.size]) * lasting
     left = torch.exp((-gamma[:, None] * age).to(real)) * lasting
     entry = place * nodes + batch.node[: batch.size]
-    into.counts.view(kernels, places * nodes).index_add_(1, entry, left)
+    into.decayed.view(kernels, places * nodes).index_add_(1, entry, left)
     into.ages.view(kernels, places * nodes).index_add_(1, entry, left * age.to(real))
 
 
 def scan(summaries: Summary) -> None:
     """Blelloch's work-efficient scan, inclusive and in place."""
-    places, stride = summaries.counts.shape[1], 1
+    places, stride = summaries.decayed.shape[1], 1
 
     def pairs(first: int) -> tuple[Summary, Summary]:
         later = Summary(*(part[:, first + stride :: 2 * stride] for part in summaries))
-        size = later.counts.shape[1]
+        size = later.decayed.shape[1]
         return Summary(*(part[:, first :: 2 * stride][:, :size] for part in summaries)), later
 
     while 2 * stride <= places:  # up: join neighbours into ever longer stretches
@@ -56,8 +56,8 @@ def scan(summaries: Summary) -> None:
         stride *= 2
     while (stride := stride // 2) >= 1:  # down: hand each finished state to the stretch after it
         earlier, later = pairs(2 * stride - 1)
-        state = later.apply(State(earlier.counts, earlier.ages))
-        later.counts.copy_(state.counts)
+        state = later.apply(State(earlier.decayed, earlier.ages))
+        later.decayed.copy_(state.decayed)
         later.ages.copy_(state.ages)
 
 
@@ -103,7 +103,7 @@ def replay_events(
     entry, reading = (target[:, None] * nodes + past.source).view(-1), past.chunk * nodes + target
     terms = torch.stack([matrix.view(-1).index_select(0, entry) for matrix in alpha])
     terms = terms.view_as(past.left).mul_(past.left)
-    carried = felt.counts.reshape(kernels, -1)[:, reading]
+    carried = felt.decayed.reshape(kernels, -1)[:, reading]
     count = terms.sum(2, dtype=torch.float64) + past.fade * carried
     intensity = base + gamma @ count
     if gradient is not None:

@@ -29,11 +29,11 @@ advance = triton.jit(types.FunctionType(carry.advance.__code__, globals()))
 
 @triton.jit(do_not_specialize=["size", "places", "nodes"])
 def summarise_kernel(
-    time, node, sequence, gamma, fade, span, counts, ages, size, places, nodes, CHUNK: tl.constexpr
+    time, node, sequence, gamma, fade, span, decayed, ages, size, places, nodes, CHUNK: tl.constexpr
 ):
     """One program for each chunk and kernel."""
     number, k = tl.program_id(0).to(tl.int64), tl.program_id(1).to(tl.int64)
-    real = counts.dtype.element_ty
+    real = decayed.dtype.element_ty
     first, rate, place = number * CHUNK, tl.load(gamma + k), k * places + number + 1
     until, going_on = tl.load(time + first + CHUNK), tl.load(sequence + first + CHUNK)
     unbroken = tl.load(sequence + first) == going_on
@@ -45,13 +45,13 @@ def summarise_kernel(
     age = tl.where(lasting, until - tl.load(time + event), 0.0)
     left = tl.exp((-rate * age).to(real))
     entry = place * nodes + tl.load(node + event)
-    tl.atomic_add(counts + entry, left, mask=lasting, sem="relaxed")
+    tl.atomic_add(decayed + entry, left, mask=lasting, sem="relaxed")
     tl.atomic_add(ages + entry, left * age.to(real), mask=lasting, sem="relaxed")
 
 
 @triton.jit(do_not_specialize=["places", "groups", "nodes"])
 def scan_kernel(
-    fade, span, counts, ages, group_fade, group_span, group_counts, group_ages,
+    fade, span, decayed, ages, group_fade, group_span, group_decayed, group_ages,
     places, groups, nodes,
     REDUCE: tl.constexpr, GROUP: tl.constexpr, WIDTH: tl.constexpr,
 ):  # fmt: skip
@@ -66,7 +66,7 @@ def scan_kernel(
     count, age = tl.zeros((WIDTH,), tl.float64), tl.zeros((WIDTH,), tl.float64)
     if not REDUCE:
         count += tl.load(
-            group_counts + (own - 1) * nodes + column, mask=inside & (group > 0), other=0.0
+            group_decayed + (own - 1) * nodes + column, mask=inside & (group > 0), other=0.0
         )
         age += tl.load(
             group_ages + (own - 1) * nodes + column, mask=inside & (group > 0), other=0.0
@@ -77,16 +77,16 @@ def scan_kernel(
         entry = place * nodes + column
         step_fade = tl.load(fade + place)
         step_span = tl.load(span + place)
-        new_count = tl.load(counts + entry, mask=inside, other=0.0)
+        new_count = tl.load(decayed + entry, mask=inside, other=0.0)
         new_age = tl.load(ages + entry, mask=inside, other=0.0)
         count, age = advance(count, age, step_fade, step_span, new_count, new_age)
         faded, length = faded * step_fade, length + step_span
         if not REDUCE:
-            tl.store(counts + entry, count, mask=inside)
+            tl.store(decayed + entry, count, mask=inside)
             tl.store(ages + entry, age, mask=inside)
         place += 1
     if REDUCE:
-        tl.store(group_counts + own * nodes + column, count, mask=inside)
+        tl.store(group_decayed + own * nodes + column, count, mask=inside)
         tl.store(group_ages + own * nodes + column, age, mask=inside)
         tl.store(group_fade + own, faded, mask=tl.program_id(2) == 0)
         tl.store(group_span + own, length, mask=tl.program_id(2) == 0)
@@ -111,7 +111,7 @@ def _pairs(
 
 @triton.jit(do_not_specialize=["size", "chunks", "nodes", "kernels"])
 def replay_kernel(
-    time, node, sequence, tie_start, gamma, alpha, felt_counts, felt_ages, base, intensity,
+    time, node, sequence, tie_start, gamma, alpha, felt_decayed, felt_ages, base, intensity,
     by_alpha, by_carry, by_gamma, size, chunks, nodes, kernels,
     GRADIENT: tl.constexpr, CHUNK: tl.constexpr, QUERIES: tl.constexpr, SOURCES: tl.constexpr,
 ):  # fmt: skip
@@ -132,7 +132,7 @@ def replay_kernel(
             rate, row = tl.load(gamma + k), (k * nodes + target) * nodes
             reading = (k * chunks + number) * nodes + target
             fade = tl.where(carried, tl.exp((-rate * span).to(real)), 0.0).to(tl.float64)
-            count = fade * tl.load(felt_counts + reading)
+            count = fade * tl.load(felt_decayed + reading)
             if sweep == 1:
                 weight = rate / total
                 age = fade * tl.load(felt_ages + reading) + span * count
@@ -169,7 +169,7 @@ def launch(kernel: Any, grid: tuple[int, ...], *arguments: Any, **settings: Any)
 
 
 def summarise_chunks(batch: Batch, chunk: int, gamma: Tensor, into: Summary) -> None:
-    kernels, places, nodes = into.counts.shape
+    kernels, places, nodes = into.decayed.shape
     arguments = batch.time, batch.node, batch.sequence, gamma, *into, batch.size, places, nodes
     launch(
         summarise_kernel,
@@ -182,7 +182,7 @@ def summarise_chunks(batch: Batch, chunk: int, gamma: Tensor, into: Summary) -> 
 
 def scan(summaries: Summary) -> None:
     """Reduce each group, scan the groups, then scan within each: work-efficient, as Blelloch's."""
-    kernels, places, nodes = summaries.counts.shape
+    kernels, places, nodes = summaries.decayed.shape
     groups, width = triton.cdiv(places, GROUP), 32 if nodes <= 64 else 128
     joined = Summary(*(part.new_empty(kernels, groups, part.shape[2]) for part in summaries))
     grid = groups, kernels, triton.cdiv(nodes, width)
@@ -203,7 +203,7 @@ def replay_events(
     base: Tensor,
     gradient: Gradient | None,
 ) -> Tensor:
-    intensity, (kernels, chunks, nodes) = torch.empty_like(base), felt.counts.shape
+    intensity, (kernels, chunks, nodes) = torch.empty_like(base), felt.decayed.shape
     outputs = gradient or (intensity,) * 3  # never touched without a gradient
     launch(
         replay_kernel,
