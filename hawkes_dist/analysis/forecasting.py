@@ -17,7 +17,6 @@ from hawkes_dist.model.alignment import edge_parts
 from hawkes_dist.model.model import Model
 from hawkes_dist.options.analysis_options import AnalysisOptions
 from hawkes_dist.options.declaration import describes_options
-from hawkes_dist.scan.device import HOST
 
 _DRAWS_AT_ONCE = 2e6
 _STRETCHES = 40  # of time in which to look for an immigrant, each 1.3 times the last
@@ -165,34 +164,34 @@ def _expected(future: _Future, horizon: float) -> np.ndarray:
     """Each node's expected count, by the exponential of a linear equation.
 
     The mean intensity is m = α·γ·S + mu·φ, where S is the mean of the carry's `decayed` and φ holds
-    the basis functions. Then S' = m - γ·S, φ' = D·φ between jumps, and the count so far grows at m.
-    The state is (S, φ, the counts so far), summed over the sequences.
+    the basis functions. Then S' = m - γ·S, φ is the first part of a z with z' = D·z,
+    and the count so far grows at m. The state is (S, z, the counts), summed over the sequences.
     """
     from scipy import linalg, sparse
     from scipy.sparse.linalg import expm_multiply
 
     at, basis, nodes = future.aligned.at, future.aligned.basis, future.aligned.nodes
-    kernels, terms = len(at.gamma), basis.size
-    first_term = kernels * nodes
+    kernels, (basis_states, dynamics) = len(at.gamma), basis.dynamics()
+    first_basis_state = kernels * nodes
     kernel, target, source = edge_parts(at)
     excitation = sparse.csr_array(
-        (at.alpha * at.gamma[kernel], (target, kernel * nodes + source)), (nodes, first_term)
+        (at.alpha * at.gamma[kernel], (target, kernel * nodes + source)), (nodes, first_basis_state)
     )
-    mean = sparse.hstack([excitation, sparse.csr_array(at.mu), sparse.csr_array((nodes, nodes))])
-    turning = sparse.lil_array((terms, mean.shape[1]))
-    for row, column, value in basis.derivative():
-        turning[row, first_term + column] = value
-    fading = sparse.diags_array(np.r_[np.repeat(at.gamma, nodes), np.zeros(terms + nodes)])
+    unread = sparse.csr_array((nodes, basis_states - basis.size + nodes))
+    mean = sparse.hstack([excitation, sparse.csr_array(at.mu), unread])
+    turning = sparse.lil_array((basis_states, mean.shape[1]))
+    for row, column, value in dynamics:
+        turning[row, first_basis_state + column] = value
+    fading = sparse.diags_array(np.r_[np.repeat(at.gamma, nodes), np.zeros(basis_states + nodes)])
     system = sparse.csr_array(sparse.vstack([*[mean] * kernels, turning, mean]) - fading)
     state = np.zeros(system.shape[0])
     for number in future.numbers:
-        state[:first_term] += future.decayed(number).ravel()
-    functions = state[first_term : first_term + terms]
+        state[:first_basis_state] += future.decayed(number).ravel()
+    functions = state[first_basis_state : first_basis_state + basis_states]
     cuts = np.unique(np.r_[0.0, horizon, basis.jumps_after(future.ends, horizon)])
     known: dict[str, np.ndarray] = {}
     for start, end in pairwise(cuts):
-        functions[:] = 0
-        np.add.at(functions, *basis.terms(future.ends + basis.sample_time(start, end), HOST))
+        functions[:] = basis.state_between(future.ends + start, future.ends + end)
         # Products cost more the stiffer the system; squaring the whole matrix does not.
         if len(state) ** 3 / 20 < (system.nnz + 2e4) * (10 + at.gamma.max() * (end - start)):
             key = f"{end - start:.10e}"

@@ -69,9 +69,9 @@ def fading(
 ) -> tuple[Array, Array]:
     """Which base coordinates, and which edges, are on their way to zero.
 
-    A Newton step in an edge's own count is -g / h. The edge fades if `step_fraction` of that step
-    would already reach zero. It must also explain under half an event, or it might be some event's
-    only cause, and the loss would be infinite without it.
+    A Newton step in an edge's own count is -g / (BURSTINESS·h). The edge fades if `step_fraction`
+    of that step would already reach zero. It must also explain under half an event, or it might be
+    some event's only cause, and the loss would be infinite without it.
     """
     problem, iterate = parameterization.problem, point.iterate
     counts = iterate.sqrt_counts**2
@@ -108,7 +108,7 @@ def revised(
 def opened(
     problem: Problem, iterate: Iterate, entering: Candidates, step_fraction: float
 ) -> Iterate:
-    """The iterate with each candidate at `step_fraction` of its count.
+    """The iterate with each candidate at `step_fraction` of a Newton step, -g / (BURSTINESS·h).
 
     Each count was estimated as if no other edge opened. Where a target's candidates together claim
     the share s of its events, they are divided by 1 + s, so that they never claim more than all.

@@ -12,6 +12,9 @@ sources fluctuate independently, the δ_j are orthogonal, and
 
 The first term says that the target's total is known as well as any Poisson count. The second says
 how well the data tell an edge from the rest, and is what this module estimates.
+
+Two overlaps are neglected: between one source's kernels, and between slow kernels of any sources,
+which all fill up alike. So h only scales steps and ranks edges. No reported number rests on it.
 """
 
 from __future__ import annotations

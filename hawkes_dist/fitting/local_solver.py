@@ -23,7 +23,14 @@ _WARM_UP = 2  # or with several kernels
 
 @dataclass
 class Schedule:
-    """Whose turn it is, after EM."""
+    """Whose turn it is, after EM. L-BFGS goes first, and hands over to Newton in two cases.
+
+    1. There are several kernels, and Newton is cheap and has never failed: after two steps.
+    2. A round ends while L-BFGS is still gaining, but slowly. It must have run long enough to have
+       paid for two Newton steps, and the edges must have settled, unless Newton is cheap.
+
+    Newton keeps the turn until it converges or fails. Each failure doubles the wait before case 2.
+    """
 
     in_newton: bool = False
     newton_failures: int = 0
@@ -95,7 +102,6 @@ class LocalSolver:
             if lbfgs.stalled:
                 return Stop.CONVERGED
         elif lbfgs.round_is_over and not lbfgs.quiet_steps:
-            # Newton's dear steps pay once L-BFGS has spent the price of two, and has slowed down.
             waited = lbfgs.steps >= max(schedule.newton_not_before, 2 * cost)
             worthwhile = lbfgs.edges_settled or cost < _CHEAP
             schedule.in_newton = waited and worthwhile and lbfgs.is_crawling(point)
@@ -119,9 +125,9 @@ def minimise(
     allowed: Array | None,
     *,
     em_steps: int = 0,
-    tolerance: float = 0.0,
+    tolerance: float | None = None,
 ) -> Generator[Step, None, Optimum]:
-    """Run a `LocalSolver` as a stage. A `tolerance` counts only if it is looser than the fit's."""
-    tolerance = max(tolerance, parameterization.problem.tolerance)
+    """Run a `LocalSolver` as a stage, to the fit's own tolerance or to a looser one."""
+    tolerance = max(tolerance or 0.0, parameterization.problem.tolerance)
     solver = LocalSolver(Subproblem(parameterization, allowed, tolerance), iterate, em_steps)
     return (yield from state.run_stage(stage, solver))

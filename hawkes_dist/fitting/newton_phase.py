@@ -101,7 +101,8 @@ def _newton_step(subproblem: Subproblem, start: Point, radius: float) -> _Result
         moved = _with_counts(parameterization, iterate, counts + step_fraction * step)
         gamma = parameterization.moved_decays(iterate.gamma, step_fraction * log_step)
         trial = parameterization.evaluate_fully(replace(moved, gamma=gamma), allowed)
-        if trial.loss - point.loss > 0.7 * step_fraction * change and np.isfinite(trial.loss):
+        fell_short = trial.loss - point.loss > 0.7 * step_fraction * change
+        if fell_short and np.isfinite(trial.loss):
             trial = _corrected(subproblem, model, trial)
         achieved = (trial.loss - point.loss) / min(change, -1e-300)
         distance = abs(log_step).max()
@@ -146,7 +147,7 @@ def _with_candidates(parameterization: Parameterization, point: Point) -> Point:
     entering, _ = active_set.candidates(problem, point, most)
     wide, _, _ = active_set.joined(problem, nonzero, entering.flat)
     found = problem.on_other_edges(point, parameterization.parameters(wide), wide.edges)
-    return Point(**vars(found) | {"iterate": wide})
+    return Point.of(wide, found)
 
 
 def _hessian_blocks(parameterization: Parameterization, iterate: Iterate) -> list[QpBlock]:

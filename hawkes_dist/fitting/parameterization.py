@@ -7,7 +7,7 @@ of time, and a change of decay leaves the expected number of events about the sa
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -38,6 +38,10 @@ class Point(Evaluation):
     """An iterate, with the loss and gradient there."""
 
     iterate: Iterate
+
+    @classmethod
+    def of(cls, iterate: Iterate, found: Evaluation) -> Point:
+        return cls(iterate=iterate, **{f.name: getattr(found, f.name) for f in fields(Evaluation)})
 
 
 @dataclass(frozen=True)
@@ -106,12 +110,12 @@ class Parameterization:
     def evaluate(self, iterate: Iterate) -> Point:
         """One pass, over the iterate's edges."""
         found = self.problem.evaluate(self.parameters(iterate), iterate.edges)
-        return Point(**vars(found), iterate=iterate)
+        return Point.of(iterate, found)
 
     def evaluate_fully(self, iterate: Iterate, allowed: Array | None) -> Point:
         """One pass, which also gives the point a `full_gradient`."""
         found = self.problem.evaluate_fully(self.parameters(iterate), iterate.edges, allowed)
-        return Point(**vars(found), iterate=iterate)
+        return Point.of(iterate, found)
 
     def with_full_gradient(self, point: Point, allowed: Array | None) -> Point:
         """One pass, unless the point has it already."""
@@ -158,4 +162,4 @@ class Subproblem:
 
     parameterization: Parameterization
     allowed: Array | None  # the entries of α that it may open; None for all
-    tolerance: float  # of the loss
+    tolerance: float  # when to stop. `Problem.tolerance` still says what change is negligible.

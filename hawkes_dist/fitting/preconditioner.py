@@ -53,16 +53,18 @@ class _TargetBlocks:
         4·x·xᵀ / n  +  diag(4·r + 2·g),    r = c·h / (1 + c·h),
 
     where g is the gradient in the counts, and r is the share of an edge's children that the data
-    resolve from the background.
+    resolve from the background. In r, h is multiplied by `BURSTINESS`.
 
     An edge's D is 4·r + 2·|g|, which keeps the model convex. Near zero both terms can vanish, and
     a g that crosses zero by chance would fling the edge far. So 1.5·√h is added, up to 1: √h is
     the standard deviation of g. An L2 penalty adds its own curvature.
 
     A node's base rates have one curvature along their level (the direction of their own x), and
-    another across it. The level is told from the edges as sharply as those are resolved, which is
-    s = 4·Σ r·c / n. To that come the slope's term, and 1/√n for its noise. Across the level,
-    bins are told from each other by time alone, which adds 4 times the background's share.
+    another across it. The level is told from the edges as sharply as those are resolved, so it
+    gets their 4·r averaged over the target's events: s = 4·Σ r·c / n. To that come the slope's
+    term, taken as for a flat shape, and 1/√n for its noise. Across the level, bins are told from
+    each other by time alone, which adds 4 times the background's share. With P the projection
+    across the level, that part's inverse is taken as P·diag⁻¹·P, which is symmetric and positive.
 
     Scaling all of a target's counts together has the curvature 4. D already holds about s of that,
     so w = (4 - s) / n, with 4 - s kept above 0.1. The inverse is Sherman and Morrison's:

@@ -118,7 +118,9 @@ class FitProcedure:
             best = yield from self._fit_edge_list(iterate, search_decays)
         else:
             best = yield from self._fit_other_structure(iterate)
-        # AIC on the parameters off their bound. A decay is searched for, so it costs as in BIC.
+        # Half an AIC on the penalised loss. α's parameters count if they have over a thousandth of
+        # an event, and base rates are the same in every fit that is compared. A decay is searched
+        # for, so it costs as in BIC.
         nonzero = int((best.iterate.sqrt_counts**2 > 1e-3).sum())
         return _Judged(best, best.loss + nonzero + iterate.kernels * math.log(problem.events) / 2)
 
@@ -134,7 +136,7 @@ class FitProcedure:
         return best
 
     def _fit_other_structure(self, iterate: Iterate) -> Generator[Step, None, Optimum]:
-        """Its loss is not convex, so it starts from a rough fit of the edge list, whose loss is."""
+        """It starts from a rough fit of the edge list, whose loss is convex for fixed decays."""
         problem = self._problem
         rough = yield from minimise(
             self._state,

@@ -49,7 +49,8 @@ class Selection:
         The second term is BIC's cost of a parameter. BIC alone takes all graphs to be equally
         likely, so where P is large it lets in the best of many noise edges. The third term instead
         takes all sizes e to be equally likely, and shares that among the C(P, e) graphs of a size.
-        Self-edges are not searched for, so each costs only 1, as in AIC.
+        Self-edges are not searched for, so each costs only 1, as in AIC. They are counted in P all
+        the same, which makes the cost of an edge higher by about 1/M.
         """
         nonzero, diagonal = fit.iterate.sqrt_counts != 0, fit.iterate.edges.diagonal
         edges, entries = int((nonzero & ~diagonal).sum()), self._entries
@@ -65,11 +66,11 @@ class Selection:
         first = self._parameter_cost + math.log(1 + self._entries / self._problem.nodes)
         best = yield from self._refit(iterate, em_steps=3)
         best = yield from self._settle(best, first)
-        best, threshold = yield from self._walk(best, first, 0.5)
-        if threshold == first:
-            best, threshold = yield from self._walk(best, first, 2.0)
-        best = yield from self._judge_faint_self_edges(best, threshold)
-        return (yield from self._refit(best.iterate, tolerance=0.0))
+        walked, threshold = yield from self._walk(best, first, 0.5)
+        if walked is best:  # a lower threshold was no better
+            walked, threshold = yield from self._walk(best, first, 2.0)
+        best = yield from self._judge_faint_self_edges(walked, threshold)
+        return (yield from self._refit(best.iterate, tolerance=None))
 
     def _walk(
         self, best: Optimum, threshold: float, factor: float
@@ -85,7 +86,10 @@ class Selection:
     def _judge_faint_self_edges(
         self, fit: Optimum, threshold: float
     ) -> Generator[Step, None, Optimum]:
-        """They stay if together they gain 1 each, and the cost of one parameter for the choice."""
+        """They stay if together they gain what `criterion` charges, and one parameter's cost more.
+
+        The extra is for the choice itself: by chance they would pass their AIC cost too often.
+        """
         faint = (self._worth(fit) < threshold) & fit.iterate.edges.diagonal
         number = int((faint & (fit.iterate.sqrt_counts != 0)).sum())
         if not number:
@@ -94,7 +98,7 @@ class Selection:
         return without if without.loss - fit.loss < number + self._parameter_cost else fit
 
     def _settle(self, fit: Optimum, threshold: float) -> Generator[Step, None, Optimum]:
-        """Open and drop edges until those that stand are the ones worth `threshold`.
+        """Open and drop edges until none that is worth `threshold` is left out, or for `_ROUNDS`.
 
         An edge is opened only once, or one whose estimate overstates it would come and go for ever.
         """
@@ -116,7 +120,7 @@ class Selection:
         return fit
 
     def _refit(
-        self, iterate: Iterate, em_steps: int = 0, tolerance: float = _ROUGH
+        self, iterate: Iterate, em_steps: int = 0, tolerance: float | None = _ROUGH
     ) -> Generator[Step, None, Optimum]:
         """On the iterate's own edges, and no others."""
         stage = stored_names.SELECTION_STAGE.format(

@@ -10,7 +10,11 @@ from hawkes_dist.errors import InputError, flag, one_of, positive_number, whole_
 from hawkes_dist.options.declaration import describes_options, option
 from hawkes_dist.options.units import unit_name
 
-KINDS = "periodic", "fourier", "piecewise"
+KINDS = {  # and the options that give each its functions
+    "periodic": ("period", "bins"),
+    "fourier": ("period", "harmonics"),
+    "piecewise": ("bins", "cuts"),
+}
 MOST_BINS, MOST_HARMONICS = 10_000, 50
 
 
@@ -51,11 +55,11 @@ class Baseline:
         if self.cuts is not None:
             import numpy as np
 
-            if self.kind != "piecewise" or not np.ndim(self.cuts) or not len(self.cuts):
+            if "cuts" not in KINDS[self.kind] or not np.ndim(self.cuts) or not len(self.cuts):
                 raise InputError("cuts must be a list of times, for a piecewise baseline.")
             object.__setattr__(self, "cuts", tuple(self.cuts))
             bins = len(self.cuts) + 1
-        if (bins > MOST_BINS and self.kind != "fourier") or self.harmonics > MOST_HARMONICS:
+        if (bins > MOST_BINS and "bins" in KINDS[self.kind]) or self.harmonics > MOST_HARMONICS:
             raise InputError(
                 f"A baseline may have {MOST_BINS:,} bins or {MOST_HARMONICS} harmonics at most. "
                 "Use fewer."
@@ -69,7 +73,7 @@ NAMED = {
     "day_of_week": Baseline("periodic", period="week", bins=7),
     "hour_of_week": Baseline("periodic", period="week", bins=168),
     "piecewise": Baseline("piecewise", bins=10),
-    "fourier": Baseline("fourier", bins=10),
+    "fourier": Baseline("fourier", bins=10),  # unused, but saved models have it and are compared
 }
 
 

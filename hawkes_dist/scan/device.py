@@ -40,7 +40,7 @@ class Device:
         return np.bincount(groups, values, size).astype(np.float64, copy=False)
 
     def constant(self, owner: object, array: np.ndarray) -> Array:
-        """`put`, for an array that is the same whenever `owner` asks."""
+        """`put`, for a small flat array that is asked for again and again while `owner` lives."""
         return array
 
     def union(self, first: Array, second: Array) -> Array:

@@ -86,7 +86,9 @@ class Announcements:
             mu = gamma_and_mu[header.kernels :].reshape(header.nodes, header.functions)
             alpha = _broadcast(device.zeros(header.entries))
             if header.edge_set == _EdgeSet.NEW:
-                self._edges = _broadcast(device.arange(header.entries))
+                self._edges = _broadcast(
+                    device.xp.empty(header.entries, dtype=device.xp.int64, device=device.name)
+                )
             edges = None if header.edge_set == _EdgeSet.ALL else self._edges
             yield _OPERATIONS[header.operation](Parameters(mu, alpha, gamma, edges, basis))
 

@@ -30,8 +30,8 @@ class Profile(NamedTuple):
 class TimeBasis(ABC):
     """The functions φ_b on one clock.
 
-    The defaults suit functions that are never negative, add up to 1, and are constant between
-    `jumps`. A kind overrides those that do not hold for it.
+    The defaults suit functions that are never negative and add up to 1. A kind overrides those
+    that do not hold for it.
     """
 
     varies = True
@@ -54,7 +54,7 @@ class TimeBasis(ABC):
 
     @abstractmethod
     def jumps(self, start: float, end: float) -> np.ndarray:
-        """The times inside (start, end) where `derivative` does not describe the functions."""
+        """The times inside (start, end) where `dynamics` does not describe the functions."""
 
     @abstractmethod
     def fingerprint(self) -> dict[str, Any] | None:
@@ -77,6 +77,12 @@ class TimeBasis(ABC):
         """The base rate of each `node` at its `time`."""
         columns, values = self.terms(time, HOST)
         return np.maximum((mu[node[:, None], columns] * values).sum(axis=1), 0)
+
+    def summed(self, time: np.ndarray) -> np.ndarray:
+        """Each function's values at these times, added up."""
+        total = np.zeros(self.size)
+        np.add.at(total, *self.terms(time, HOST))
+        return total
 
     # For fitting.
 
@@ -106,20 +112,21 @@ class TimeBasis(ABC):
         """The time from which every base rate is 0 for ever."""
         return math.inf
 
-    def derivative(self) -> list[tuple[int, int, float]]:
-        """The entries (b, c, D) of the linear equation φ_b' = Σ_c D·φ_c, between jumps."""
-        return []
+    @abstractmethod
+    def dynamics(self) -> tuple[int, list[tuple[int, int, float]]]:
+        """A linear equation z' = D·z that holds between jumps: z's length, and D's entries.
+
+        z starts with the functions themselves, and has whatever else the equation needs. For
+        straight lines that would be their slopes. Forecasts solve it exactly.
+        """
+
+    @abstractmethod
+    def state_between(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """The sum of z just after each of `starts`, given no jump from there to its end."""
 
     def jumps_after(self, starts: np.ndarray, length: float) -> np.ndarray:
         """The delays under `length` at which there is a jump after any of `starts`."""
         return np.concatenate([self.jumps(t, t + length) - t for t in np.unique(starts)])
-
-    def sample_time(self, start: float, end: float) -> float:
-        """Where to read `terms` for their values just after `start`, given no jump until `end`.
-
-        A step is read in its middle, since its edge may round to either side.
-        """
-        return (start + end) / 2
 
     # For the report.
 
@@ -160,7 +167,17 @@ class BaselineKind(TimeBasis):
             )
 
 
-class Constant(TimeBasis):
+class StepFunctions(TimeBasis):
+    """For functions that are constant between their jumps."""
+
+    def dynamics(self) -> tuple[int, list[tuple[int, int, float]]]:
+        return self.size, []
+
+    def state_between(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        return self.summed((starts + ends) / 2)  # an edge might round to either side
+
+
+class Constant(StepFunctions):
     """The one function 1, which is what a model with no `Baseline` has."""
 
     varies = False

@@ -67,15 +67,15 @@ class Fourier(Cycle):
     def ceiling(self, mu: np.ndarray) -> np.ndarray:
         return mu[:, 0] + np.hypot(*np.split(mu[:, 1:], 2, axis=1)).sum(axis=1)
 
-    def derivative(self) -> list[tuple[int, int, float]]:
+    def dynamics(self) -> tuple[int, list[tuple[int, int, float]]]:
         entries = []
         for cosine in range(1, self.count + 1):
             sine, speed = self.count + cosine, 2 * np.pi * cosine / self.period
             entries += [(cosine, sine, -speed), (sine, cosine, speed)]
-        return entries
+        return self.size, entries
 
-    def sample_time(self, start: float, end: float) -> float:
-        return start
+    def state_between(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        return self.summed(starts)
 
     def _angles(self, wall: Array, device: Device) -> Array:
         turn = wall % self.period * (2 * math.pi / self.period)

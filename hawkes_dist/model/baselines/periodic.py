@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from hawkes_dist.model.baselines.basis import (
+    StepFunctions,
     one_hot,
 )
 from hawkes_dist.model.baselines.cycle import EDGE, Cycle
@@ -13,7 +14,7 @@ from hawkes_dist.scan.carry import Array
 from hawkes_dist.scan.device import Device
 
 
-class Periodic(Cycle):
+class Periodic(Cycle, StepFunctions):
     """`count` equal parts of the period."""
 
     @classmethod

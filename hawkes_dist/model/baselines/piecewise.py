@@ -14,6 +14,7 @@ from hawkes_dist.events.parsing import times
 from hawkes_dist.model.baselines.basis import (
     BaselineKind,
     Profile,
+    StepFunctions,
     TimeBasis,
     Window,
     one_hot,
@@ -25,7 +26,7 @@ from hawkes_dist.scan.device import Device
 
 
 @dataclass(frozen=True, eq=False)
-class Piecewise(BaselineKind):
+class Piecewise(BaselineKind, StepFunctions):
     """Constant between rising `cuts`. The first and last levels go on for ever."""
 
     cuts: np.ndarray

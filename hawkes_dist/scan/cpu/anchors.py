@@ -1,6 +1,6 @@
 """The state as it would stand at an anchor time.
 
-An event then changes one entry of the state, and the true counts are the anchored ones times
+An event then changes one entry of the state, and the true sums are the anchored ones times
 exp(-γ·(t - anchor)). The anchor moves up before that factor can underflow.
 """
 
@@ -22,7 +22,7 @@ _STRETCH = 256
 
 
 class Anchored(NamedTuple):
-    """At event i of a stretch, the true ages are fade·(ages + elapsed·counts)."""
+    """At event i of a stretch, the true ages are fade·(ages + elapsed·decayed)."""
 
     decayed: np.ndarray  # [kernel, source], padded to whole vectors
     ages: np.ndarray

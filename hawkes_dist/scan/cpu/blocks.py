@@ -28,10 +28,10 @@ class Block(NamedTuple):
     event: np.ndarray
     tie_start: np.ndarray  # the first event at the same time: the past is everything before it
     sequence_start: np.ndarray  # -1 in the block's first sequence, whose past may begin earlier
-    # [k, n]: counts and ages of all events before event n << spacing, at that event's time
+    # [k, n]: the State of all events before event n << spacing, at that event's time
     snapshots: np.ndarray
     spacing: int
-    mass: np.ndarray  # [k]: no state in the block has counts that add up to more
+    mass: np.ndarray  # [k]: no state in the block has `decayed` sums that add up to more
 
     @classmethod
     def allocate(cls, capacity: int, kernels: int, nodes: int, spacing: int) -> Block:

@@ -27,7 +27,7 @@ class Outputs(NamedTuple):
 
 class _Memory(NamedTuple):
     seen: np.ndarray  # [kernel, source]: this sequence's events, plus earlier sequences' exposure
-    latest: np.ndarray  # [kernel, source]: the source's last event, as the anchored counts hold it
+    latest: np.ndarray  # [kernel, source]: the source's last event, as the anchored sums hold it
     latest_anchor: np.ndarray
     latest_event: np.ndarray  # [source]
     rates: np.ndarray  # [source]: scratch

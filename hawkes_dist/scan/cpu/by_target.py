@@ -64,7 +64,7 @@ class Walks(NamedTuple):
     stop: np.ndarray
     beyond: np.ndarray
     fade: np.ndarray  # from the stop to the event
-    felt: np.ndarray  # α·counts
+    felt: np.ndarray  # α·decayed
     age: np.ndarray  # α·ages
     weight: np.ndarray  # [place]: 1/λ
     queue: np.ndarray  # the places that wait for a snapshot

@@ -47,7 +47,7 @@ def replay(
 def row_products(
     alpha: np.ndarray, sources: np.ndarray, first: int, last: int, state: Anchored, k: int
 ) -> tuple[Any, Any]:
-    """α·counts and α·ages for one packed row, lane by lane."""
+    """α·decayed and α·ages for one packed row, lane by lane."""
     decayed, ages, count, age = state.decayed[k], state.ages[k], spread(0.0), spread(0.0)
     if len(sources):
         for j in range(first, last, LANES):

@@ -128,7 +128,7 @@ class ChunkedBackend:
             )
 
     def _last_state(self, gamma: np.ndarray) -> Tensor:
-        """The counts and ages that the last sequence leaves at the next shard's first event."""
+        """The state that the last sequence leaves at the next shard's first event."""
         batches, until, rates = self._arrange(0), self._shard.until, self.device.put(gamma)[:, None]
         assert until is not None
         first = len(batches.shards) - 1

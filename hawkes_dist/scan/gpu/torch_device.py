@@ -18,7 +18,7 @@ class TorchDevice(Device):
 
     def __init__(self, name: str | torch.device) -> None:
         self.name = torch.device(name)
-        self._constants: WeakKeyDictionary[object, torch.Tensor] = WeakKeyDictionary()
+        self._constants: WeakKeyDictionary[object, dict[bytes, torch.Tensor]] = WeakKeyDictionary()
 
     def put(self, array: np.ndarray) -> torch.Tensor:
         return torch.from_numpy(np.require(array, requirements=["C", "W"])).to(self.name)
@@ -28,9 +28,10 @@ class TorchDevice(Device):
 
     def constant(self, owner: object, array: np.ndarray) -> torch.Tensor:
         # A copy to the device waits for the device, so it must not happen once a batch.
-        if owner not in self._constants:
-            self._constants[owner] = self.put(array)
-        return self._constants[owner]
+        kept, key = self._constants.setdefault(owner, {}), array.tobytes()
+        if key not in kept:
+            kept[key] = self.put(array)
+        return kept[key]
 
     def positions(self, mask: torch.Tensor) -> torch.Tensor:
         return mask.nonzero()[:, 0]
