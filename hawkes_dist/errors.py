@@ -54,6 +54,13 @@ def flag(name: str, value: object) -> bool:
     return bool(value)
 
 
+def switch(name: str, value: object) -> bool:
+    """A `flag` that also takes 0, 1 and None. Text such as "false" would count as true."""
+    if value is None or (isinstance(value, Real) and value in (0, 1)):
+        return bool(value)
+    return flag(name, value)
+
+
 def one_of(name: str, value: object, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(choices)}; not {value!r}.")

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from hawkes_dist.analysis.aligned_model import AlignedModel
-from hawkes_dist.errors import InputError, probability, warn
+from hawkes_dist.errors import InputError, probability, switch, warn
 from hawkes_dist.events.events import Events
 from hawkes_dist.likelihood.communicator import Communicator
 from hawkes_dist.likelihood.log_likelihood import LogLikelihood
@@ -74,7 +74,7 @@ def standard_errors(
         )
     if learned_decays is None:
         learned_decays = model._training is None or model._training.learned_decays
-    learned = np.unique(kernel) if learned_decays else np.zeros(0, int)
+    learned = np.unique(kernel) if switch("learned_decays", learned_decays) else np.zeros(0, int)
     blocks, cross, hess_log_decay = _information(aligned, learned)
     # What is reported, as combinations of a target's parameters: its mean rate, and each edge.
     mean = aligned.base_exposure() / np.sum(events.ends - events.starts)

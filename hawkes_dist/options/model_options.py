@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, MISSING, dataclass
 from typing import Any
 
-from hawkes_dist.errors import InputError, flag, one_of, positive_number, whole_number
+from hawkes_dist.errors import InputError, flag, one_of, positive_number, switch, whole_number
 from hawkes_dist.options.declaration import describes_options, option
 from hawkes_dist.options.units import unit_name
 
@@ -106,6 +106,7 @@ class Penalty:
         for name in ("l1", "l2", "nuclear"):
             if getattr(self, name) != 0:
                 positive_number(f"The penalty's {name}", getattr(self, name))
+        object.__setattr__(self, "diagonal", switch("The penalty's diagonal", self.diagonal))
         if self.hinge is not None:
             positive_number("The penalty's hinge", self.hinge)
             if not self.l1:
