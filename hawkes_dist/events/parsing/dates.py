@@ -101,6 +101,13 @@ def guessed(text: pa.Array) -> dict[str, Instants]:
 
 def formatted(text: pa.Array, time_format: str) -> Instants:
     """Dates in a strptime format. One with no date means times within a single day."""
+    fields, read = _fields(text, [format_pattern(time_format)])
+    defaults = {"year": 1970, "month": 1, "day": 1}
+    return _assemble({n: np.full(len(text), v) for n, v in defaults.items()} | fields, read)
+
+
+def format_pattern(time_format: str) -> str:
+    """A regular expression for text in lower case."""
 
     def translate(match: re.Match[str]) -> str:
         if not match.group().startswith("%"):
@@ -117,9 +124,7 @@ def formatted(text: pa.Array, time_format: str) -> Instants:
             f"time_format {time_format!r} is not a format. Give one like %d/%m/%Y %H:%M, or "
             "number, excel, unix_s, unix_ms, unix_us or unix_ns."
         )
-    fields, read = _fields(text, [pattern])
-    defaults = {"year": 1970, "month": 1, "day": 1}
-    return _assemble({n: np.full(len(text), v) for n, v in defaults.items()} | fields, read)
+    return pattern
 
 
 def _fields(text: pa.Array, patterns: list[str]) -> tuple[Fields, np.ndarray]:
@@ -154,7 +159,7 @@ def _numbers(name: str, text: pa.Array) -> Fields:
     if name == "year":
         return {
             name: np.where(length == 2, _full_year(values), values),
-            "short_year": (length == 2).astype(np.int64),
+            "short_year": np.where(length > 0, length == 2, -1),
         }
     return {name: values}
 
@@ -177,6 +182,7 @@ def _assemble(fields: Fields, read: np.ndarray) -> Instants:
     days = firsts[months - low] + day - 1
     if "day_of_year" in fields:
         days = days + fields["day_of_year"] - 1
+        valid &= fields["day_of_year"] >= 1
     valid &= days < firsts[months - low + (12 if "day_of_year" in fields else 1)]
     if "noon" in fields:
         valid &= (fields["noon"] < 0) | (hour <= 12)
