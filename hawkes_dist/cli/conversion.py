@@ -7,9 +7,11 @@ from typing import Any
 
 from hawkes_dist.cli import schema
 from hawkes_dist.errors import InputError
+from hawkes_dist.events.parsing.times import looks_like_time
 from hawkes_dist.fitting.starting_options import with_start_checked
 from hawkes_dist.io.columns import find_column
 from hawkes_dist.io.formats.detect import open_tables
+from hawkes_dist.io.formats.layout import is_marked
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
 from hawkes_dist.options.fit_options import FitOptions
 from hawkes_dist.options.model_options import Baseline, Penalty
@@ -46,17 +48,12 @@ def _windows(path: str) -> tuple[dict[Any, Any], dict[Any, Any]]:
     names = ["sequence", "start", "end"]
     for table in open_tables(path, ReadOptions(node=names)):
         for arrays in table.batches([find_column(table, name, "data.windows") for name in names]):
-            labels, first, last = (array.to_pylist() for array in arrays)
-            starts |= {
-                label: time
-                for label, time in zip(labels, first, strict=True)
-                if time not in (None, "")
-            }
-            ends |= {
-                label: time
-                for label, time in zip(labels, last, strict=True)
-                if time not in (None, "")
-            }
+            for label, start, end in zip(*(array.to_pylist() for array in arrays), strict=True):
+                if is_marked(str(label)) and not any(looks_like_time(str(t)) for t in (start, end)):
+                    continue  # a comment
+                for edges, time in ((starts, start), (ends, end)):
+                    if time not in (None, ""):
+                        edges[label] = time
     return starts, ends
 
 

@@ -12,8 +12,8 @@ from hawkes_dist.cli.arguments import Arguments
 from hawkes_dist.errors import listing
 from hawkes_dist.events.events import Events, shard_of
 from hawkes_dist.events.metadata import window_of
+from hawkes_dist.events.resolution import resolution_of
 from hawkes_dist.events.statistics import EventStats
-from hawkes_dist.events.ties import tied
 from hawkes_dist.fitting.fit_warnings import EVENTS_A_PARAMETER
 from hawkes_dist.fitting.memory import memory_needed
 from hawkes_dist.fitting.starting_options import with_start_checked
@@ -46,22 +46,23 @@ def command(arguments: Arguments) -> None:
         )
     busiest = np.argsort(-stats.totals, kind="stable")[:_SHOWN]
     kernels = fitting.kernels if isinstance(fitting.kernels, int) else 1
-    resolution = events._resolution or stats.resolution
+    resolution = resolution_of(events, stats.sample)
     ratio = len(events) / (stats.nodes + kernels * (stats.nodes**2 + 1))
     same = (
         (np.diff(events.time) == 0) & (np.diff(events.node) == 0) & (np.diff(events.sequence) == 0)
     )
-    tied_share = tied(events.time, events._offsets).mean()
     lines |= {
         "Events": f"{len(events):,}"
         + (f" in {len(events.starts):,} sequences" if len(events.starts) > 1 else ""),
         "Window": f"{window_of(events)} ({show(stats.duration)} observed)",
         "Unit": events.unit or "that of the times",
-        "Resolution": show(resolution) if np.isfinite(resolution) else "unknown",
+        "Resolution": "exact times" if resolution is None else show(resolution),
         "Nodes": f"{stats.nodes:,}; busiest "
         + ", ".join(f"{events.nodes[p]} ({stats.totals[p]:,.0f})" for p in busiest),
-        "Tied": f"{tied_share:.1%} of events share their time with another",
+        "Tied": f"{stats.tied / len(events):.1%} of events share their time with another",
         "Duplicates": f"{same.sum():,} events repeat another's time and node",
+        "Records": f"{sum(events.ledger.values()):,}: "
+        + "; ".join(f"{count:,} {kind}" for kind, count in events.ledger.items()),
         "Dropped rows": "; ".join(f"{count:,} {reason}" for reason, count in events.dropped.items())
         or "none",
         "Long gaps": _long_gaps(events) or "none",

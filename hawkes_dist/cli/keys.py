@@ -22,13 +22,13 @@ class Key(NamedTuple):
         return json.dumps(self.default).strip('"')
 
 
-def keys_from(owner: type, *names: str, without: str = "") -> Any:
-    """A base class with an option class's fields: those that are named, or else all.
+def keys_from(owner: type, *names: str) -> Any:
+    """A base class with an option class's options: those that are named, or else all.
 
     Hydra checks a key of a simple type. Any other is left to the option class's own checks.
     """
     types = get_type_hints(owner)
-    chosen = names or [each.name for each in fields(owner) if each.name != without]
+    chosen = names or [each.name for each in fields(owner) if each.metadata]
     return make_dataclass(
         f"{owner.__name__}Keys",
         [

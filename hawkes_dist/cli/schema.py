@@ -19,7 +19,7 @@ _ModelKeys: Any = keys_from(FitOptions, "kernels", "decays", "learn_decays", "ra
 _BaselineKeys: Any = keys_from(model_options.Baseline)
 _PenaltyKeys: Any = keys_from(model_options.Penalty)
 _SolverKeys: Any = keys_from(FitOptions, "tolerance", "max_passes", "epochs", "learning_rate")
-_ClusterKeys: Any = keys_from(ClusterOptions, without="compute")
+_ClusterKeys: Any = keys_from(ClusterOptions)
 _WorkerKeys: Any = keys_from(ComputeOptions, "device", "threads", "batch_size")
 
 

@@ -71,7 +71,7 @@ class Session:
         events = self._events
         assert events is not None
         stats = self.run(lambda group: group.stats(events))
-        return replace(stats, resolution=events._resolution or stats.resolution)
+        return replace(stats, shortest_gap=events._least_gap or stats.shortest_gap)
 
     def run(self, action: Callable[[WorkerGroup], Result]) -> Result:
         """Do `action` on a whole group, again and again on a new one if it must."""

@@ -12,7 +12,9 @@ import pyarrow as pa
 from hawkes_dist.errors import InputError, listing
 from hawkes_dist.events.assembly import Assembled, Rows, assemble, no_events
 from hawkes_dist.events.labels import Labeller, distinct_labels, positions
-from hawkes_dist.events.parsing.times import TimeReader, time_column
+from hawkes_dist.events.ledger import Ledger
+from hawkes_dist.events.parsing.time_columns import time_column
+from hawkes_dist.events.parsing.times import TimeReader
 from hawkes_dist.events.windows import Windows
 from hawkes_dist.options.read_options import ReadOptions
 
@@ -95,7 +97,7 @@ def assemble_arrays(
     )
     windows = Windows.given(sequences, options.start, options.end, reader.bounds)
     return assemble(
-        Rows(times, codes, members), labels, True, windows, reader.clock, options, Counter(), []
+        Rows(times, codes, members), labels, True, windows, reader.clock, options, Ledger()
     )
 
 

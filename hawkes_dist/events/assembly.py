@@ -10,11 +10,11 @@ import numpy as np
 from hawkes_dist.errors import InputError
 from hawkes_dist.events import ties
 from hawkes_dist.events.clock import Clock
+from hawkes_dist.events.ledger import OUTSIDE, RARE, Ledger
 from hawkes_dist.events.metadata import EventMetadata
+from hawkes_dist.events.resolution import given_resolution
 from hawkes_dist.events.windows import Windows
 from hawkes_dist.options.read_options import ReadOptions
-
-OUTSIDE, RARE = "outside the window", "on rare nodes"
 
 
 class Rows(NamedTuple):
@@ -85,14 +85,14 @@ def assemble(
     windows: Windows,
     clock: Clock,
     options: ReadOptions,
-    dropped: Counter[str],
-    notes: list[str],
+    ledger: Ledger,
+    **other_fields: Any,
 ) -> Assembled:
-    rows = rows.within(windows, dropped)
+    rows = rows.within(windows, ledger.dropped)
     kept = kept_nodes(np.bincount(rows.node, minlength=len(nodes)), options, keep_silent)
-    rows = rows.on_nodes(kept, dropped)
+    rows = rows.on_nodes(kept, ledger.dropped)
     if not len(rows.time):
-        raise no_events(dropped)
+        raise no_events(ledger.dropped)
     rows = _in_order(rows, by_node=options.ties != "ordered")
     sizes = np.array([len(rows.time)])
     if rows.sequence is not None:
@@ -101,8 +101,9 @@ def assemble(
     metadata = EventMetadata(
         nodes=[nodes[p] for p in np.flatnonzero(kept)],
         _clock=clock,
-        dropped={reason: count for reason, count in dropped.items() if count},
-        notes=tuple(notes),
+        **other_fields,
+        **given_resolution(options, clock),
+        **ledger.closed(len(rows.time)),
         **windows.closed(sizes, rows.time.take(lasts - sizes + 1, mode="clip"), rows.time[lasts]),
     )
     time = rows.time + 0.0  # a copy, and with no -0.0

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from hawkes_dist.errors import InputError
 from hawkes_dist.options.units import SECOND, UNITS
@@ -25,6 +26,7 @@ class Clock:
     origin: int = 0
     dated: bool = False
     timezone: str | None = None
+    zone_assumed: bool = field(default=False, compare=False)  # UTC, since no zone was named
 
     @property
     def tick(self) -> int:
@@ -34,7 +36,8 @@ class Clock:
     def conversion_to(self, other: Clock) -> tuple[float, float]:
         """(scale, shift) such that a time t here is scale·t + shift on `other`."""
         if self.dated and other.dated:
-            return self.tick / other.tick, (self.origin - other.origin) / other.tick
+            apart = self._origin_for(other) - other._origin_for(self)
+            return self.tick / other.tick, apart / other.tick
         if self.dated or other.dated:
             named = self.unit in UNITS and other.unit in UNITS
             return (self.tick / other.tick if named else 1.0), 0.0
@@ -42,6 +45,23 @@ class Clock:
             scale = self.tick / other.tick
             return scale, self.origin * scale - other.origin
         return 1.0, float(self.origin - other.origin)
+
+    def _origin_for(self, other: Clock) -> int:
+        """Dates with no zone are wall-clock time, so that is where they meet dates with one."""
+        if other.timezone is not None:
+            return self.origin
+        return self.origin + round(self.utc_offsets(np.zeros(1))[0] * self.tick)
+
+    def utc_offsets(self, time: np.ndarray) -> np.ndarray:
+        """What to add to each time for the wall clock's, in units."""
+        if self.timezone is None:
+            return np.zeros(len(time))
+        stamps = self.column(time)
+        ahead = (
+            pc.local_timestamp(stamps).cast(pa.int64()).to_numpy()
+            - stamps.cast(pa.int64()).to_numpy()
+        )
+        return ahead * 1000 / self.tick
 
     def column(self, time: np.ndarray) -> pa.Array:
         """Times as the user knows them: dates, or the original numbers."""

@@ -43,6 +43,8 @@ class Events(EventMetadata):
         What a time of 0 stands for.
     dropped : mapping
         The rows that were left out, by reason. `dropped_rows` counts the empty and unreadable ones.
+    ledger : mapping
+        What became of every record that was read: an event, a header, title or comment, or a drop.
     notes : sequence of str
         What was guessed in reading.
     """
@@ -67,6 +69,7 @@ class Events(EventMetadata):
         *,
         unit: str | None = None,
         ties: str = ReadOptions.ties,
+        resolution: float | str | None = ReadOptions.resolution,
         seed: int = ReadOptions.seed,
     ) -> Events:
         """Make events from parallel arrays, in any order.
@@ -92,7 +95,9 @@ class Events(EventMetadata):
         -------
         Events
         """
-        options = ReadOptions(start=start, end=end, unit=unit, ties=ties, seed=seed)
+        options = ReadOptions(
+            start=start, end=end, unit=unit, ties=ties, resolution=resolution, seed=seed
+        )
         return Events._of(arrays.assemble_arrays(time, node, sequence, nodes, options))
 
     @classmethod

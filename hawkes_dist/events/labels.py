@@ -6,9 +6,9 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from decimal import Decimal
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -17,7 +17,13 @@ import pyarrow.compute as pc
 from hawkes_dist.errors import InputError, listing
 
 MISSING_WORDS = ["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "\\n"]
+# No-break spaces, and marks with no width. Joiners are left alone: they change emoji and Persian.
+_INVISIBLE = str.maketrans("\u00a0\u2007\u202f", "   ", "\u00ad\u200b\u200e\u200f\u2060\ufeff")
 _WHOLE = re.compile(r"[+-]?[0-9]{1,18}([.,]0{1,2}|\.0*)?")
+
+# For each label that was not written just as it prints, the ways that it was. Under None are the
+# words, such as NA, that were taken for no label.
+Spellings: TypeAlias = Mapping[Any, Sequence[str]]
 
 
 def plain(label: Any) -> Any:
@@ -36,21 +42,37 @@ def key_of(label: Any) -> str:
 def loose_key(label: Any) -> str:
     """`key_of`, with "014" the same as 14, and "TRUE" as True."""
     key = re.sub("^'(?=[=+@-])", "", key_of(label))  # the apostrophe that our own CSV adds
+    key = _as_seen(key)
     if key.lower() in ("true", "false"):
         return key.lower()
     return str(_as_whole(key)) if _WHOLE.fullmatch(key) else key
 
 
-def positions(labels: Sequence[Any], among: Sequence[Any]) -> np.ndarray:
-    """Where each label stands in another list, or -1."""
+def positions(
+    labels: Sequence[Any], among: Sequence[Any], spellings: Spellings | None = None
+) -> np.ndarray:
+    """Where each label stands in another list, or -1. How it was written counts first."""
     exact = {key_of(label): place for place, label in enumerate(among)}
     loose = {
-        key: place
+        _as_seen(key): place
         for key, place in exact.items()
         if not isinstance(among[place], str) or not key.isdigit()
     }
-    found = (exact.get(key_of(label), loose.get(loose_key(label), -1)) for label in labels)
-    return np.fromiter(found, np.int32, len(labels))
+
+    def place_of(label: Any) -> int:
+        if spellings and label in spellings:
+            written = [text for text in spellings[label] if text in exact]
+            if len(written) > 1:
+                raise InputError(
+                    f"The labels {listing(written)} were read as one, and must be told apart. "
+                    "Read the events with labels_as_text=true."
+                )
+            if written:
+                return exact[written[0]]
+        key = key_of(label)
+        return exact[key] if key in exact else loose.get(loose_key(label), -1)
+
+    return np.fromiter(map(place_of, labels), np.int32, len(labels))
 
 
 def distinct_labels(name: str, labels: Any) -> list[Any]:
@@ -78,6 +100,10 @@ def label_column(labels: Sequence[Any]) -> pa.Array:
 
 def _tidy(text: str) -> str:
     return unicodedata.normalize("NFC", text.strip())
+
+
+def _as_seen(text: str) -> str:
+    return text if text.isascii() else text.translate(_INVISIBLE).strip()
 
 
 def _as_whole(text: str) -> int:
@@ -115,8 +141,9 @@ def factorize(column: Any) -> tuple[np.ndarray, list[Any]]:
 class Labeller:
     """Numbers labels as they come, batch by batch. Which ones are the same is known at the end."""
 
-    def __init__(self, from_text: bool, most: float = math.inf) -> None:
-        self._from_text, self._most = from_text, most
+    def __init__(self, from_text: bool, most: float = math.inf, as_text: bool = False) -> None:
+        self._from_text, self._most, self._as_text = from_text, most, as_text
+        self.spellings: dict[Any, list[str]] = {}  # known once settled
         self._seen: dict[tuple[Any, ...], int] = {}
 
     def add(self, columns: Sequence[Any]) -> np.ndarray:
@@ -154,10 +181,28 @@ class Labeller:
             distinct.sort(key=str)
         place = {row: number for number, row in enumerate(distinct)}
         labels = [row[0] if len(row) == 1 else " | ".join(map(str, row)) for row in distinct]
-        return labels, np.array([*(place.get(row, -1) for row in rows), -1], np.int32)
+        places = [place.get(row, -1) for row in rows]
+        if self._from_text:
+            self._note_spellings([labels[p] if p >= 0 else None for p in places])
+        return labels, np.array([*places, -1], np.int32)
+
+    def _note_spellings(self, labels: list[Any]) -> None:
+        """`labels` has one for each combination that was seen."""
+        if not any(isinstance(part, str) for parts in self._seen for part in parts):
+            return
+        ways: dict[Any, dict[str, None]] = {}
+        for label, parts in zip(labels, self._seen, strict=True):
+            ways.setdefault(label, {})[" | ".join(map(key_of, parts))] = None
+        self.spellings = {
+            label: list(texts)
+            for label, texts in ways.items()
+            if label is None or list(texts) != [str(label)]
+        }
 
     def _canonical(self, values: Sequence[Any]) -> list[Any]:
         values = [v.decode(errors="replace") if isinstance(v, bytes) else plain(v) for v in values]
+        if self._as_text:
+            return [key_of(value) for value in values]
         if not self._from_text or not any(isinstance(value, str) for value in values):
             return values
         texts = [key_of(value) for value in values]
@@ -167,4 +212,19 @@ class Labeller:
             return [
                 _as_whole(t) if is_whole else None for t, is_whole in zip(texts, whole, strict=True)
             ]
-        return texts
+        # Labels that look alike are one, which is named without the characters that cannot be seen.
+        forms = Counter(map(_as_seen, set(texts)))
+        return [_as_seen(text) if forms[_as_seen(text)] > 1 else text for text in texts]
+
+
+def merged_labels_note(spellings: Spellings) -> list[str]:
+    """A note, if labels that differ by more than a decimal point were read as one."""
+    for label, texts in spellings.items():
+        distinct = list({re.sub(r"[.,]0*$", "", text): text for text in texts}.values())
+        if label is not None and len(distinct) > 1:
+            unseen = "" if "".join(texts).isascii() else " but for no-break or invisible characters"
+            return [
+                f"Labels that mean the same{unseen}, such as {listing(distinct, 3)}, were read as "
+                "one. To tell them apart, set labels_as_text=true."
+            ]
+    return []

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from hawkes_dist.events.clock import Clock
+from hawkes_dist.events.labels import Spellings
+from hawkes_dist.events.ledger import FAULTS
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -22,7 +24,14 @@ class EventMetadata:
     ends: np.ndarray
     _offsets: np.ndarray  # sequence s is events _offsets[s]:_offsets[s + 1]
     _clock: Clock
-    _resolution: float | None = None  # the clock's step, where ties were broken and it is hidden
+    # The clock's step, if it was given, or was estimated before ties were moved apart.
+    _resolution: float | None = None
+    _least_gap: float | None = None  # then, the shortest gap that still means something
+    _ties: str = "strict"  # or how they were moved apart
+    _default_edges: float = 0.0  # of a window's two edges, how many are only its outermost events
+    _node_spellings: Spellings = field(default_factory=dict)
+    _sequence_spellings: Spellings = field(default_factory=dict)
+    ledger: Mapping[str, int] = field(default_factory=dict)  # every record, by what became of it
     dropped: Mapping[str, int] = field(default_factory=dict)  # rows left out, by reason
     notes: Sequence[str] = ()  # what was guessed in reading
 
@@ -46,11 +55,6 @@ class EventMetadata:
     def dropped_rows(self) -> int:
         """Rows left out because their time or a label was empty or unreadable."""
         return sum(count for reason, count in self.dropped.items() if reason in FAULTS)
-
-
-EMPTY, UNREADABLE = "empty time or label", "unreadable"
-
-FAULTS = EMPTY, UNREADABLE
 
 
 def window_of(events: EventMetadata) -> str:

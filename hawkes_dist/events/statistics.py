@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hawkes_dist.events import ties
+from hawkes_dist.events.resolution import sample_of
 from hawkes_dist.events.shards import Shard
 
 _EXPONENTS = 2048
@@ -17,33 +19,55 @@ class EventStats:
     totals: np.ndarray  # events on each node
     starts: np.ndarray  # every sequence's window, the empty sequences' too
     ends: np.ndarray
-    resolution: float  # the clock's step: the shortest gap between events, or inf with no gap
+    shortest_gap: float  # between events that are not tied, or inf with no such gap
     gaps: np.ndarray  # how many gaps between events have each binary exponent, in longest windows
+    tied: int  # events that share their time with another
+    sample: np.ndarray  # some of the times, from which to estimate the clock's resolution
     digest: int  # of every time and node, and the same however they are cut into shards
 
     @classmethod
     def of(cls, shard: Shard, nodes: int, starts: np.ndarray, ends: np.ndarray) -> EventStats:
-        resolution, gaps, digest = np.inf, np.zeros(_EXPONENTS, np.int64), 0
+        shortest, gaps, tied, digest = np.inf, np.zeros(_EXPONENTS, np.int64), 0, 0
         longest = np.max(ends - starts)
         for batch in shard.batches(2**20):
-            steps = np.diff(
-                batch.time, append=batch.time[-1] if batch.until is None else batch.until
-            )
-            steps[batch.offsets[1:-1] - 1] = 0
-            steps = steps[steps > 0]
-            resolution = min(resolution, steps.min(initial=np.inf))
+            steps = ties.gaps(batch.time, batch.offsets)
+            repeat = steps == 0
+            tied += int(np.count_nonzero(repeat) + np.count_nonzero(repeat[1:] & ~repeat[:-1]))
+            if batch.until is not None:
+                steps[0] = batch.until - batch.time[-1]  # its own place held inf
+            steps = steps[(steps > 0) & (steps < np.inf)]
+            shortest = min(shortest, steps.min(initial=np.inf))
             gaps += np.bincount((steps / longest).view(np.int64) >> 52, minlength=_EXPONENTS)
             mixed = batch.time.view(np.uint64) * _ODD + batch.node.view(np.uint32)
             digest += int(((mixed ^ (mixed >> 32)) * _ODD >> 16).sum())
-        return cls(shard.totals(nodes), starts, ends, float(resolution), gaps, digest % 2**64)
+        return cls(
+            totals=shard.totals(nodes),
+            starts=starts,
+            ends=ends,
+            shortest_gap=float(shortest),
+            gaps=gaps,
+            tied=tied,
+            sample=sample_of(shard.time),
+            digest=digest % 2**64,
+        )
 
     @classmethod
     def merged(cls, parts: list[EventStats], starts: np.ndarray, ends: np.ndarray) -> EventStats:
-        totals, gaps = (
-            np.sum([getattr(part, name) for part in parts], axis=0) for name in ("totals", "gaps")
+        return cls(
+            totals=np.sum([part.totals for part in parts], axis=0),
+            starts=starts,
+            ends=ends,
+            shortest_gap=min(part.shortest_gap for part in parts),
+            gaps=np.sum([part.gaps for part in parts], axis=0),
+            tied=sum(part.tied for part in parts),
+            sample=np.concatenate([part.sample for part in parts]),
+            digest=sum(part.digest for part in parts) % 2**64,
         )
-        digest = sum(part.digest for part in parts) % 2**64
-        return cls(totals, starts, ends, min(part.resolution for part in parts), gaps, digest)
+
+    def gaps_under(self, lengths: np.ndarray) -> np.ndarray:
+        """At least as many gaps as are shorter than each length."""
+        exponents = (np.asarray(lengths, float) / self.longest).view(np.int64) >> 52
+        return np.cumsum(self.gaps)[exponents]
 
     @property
     def short_gap(self) -> float:
@@ -51,7 +75,7 @@ class EventStats:
         if not self.gaps.any():
             return self.longest
         exponent = np.searchsorted(np.cumsum(self.gaps), self.gaps.sum() / 20)
-        return max(2.0 ** (int(exponent) - 1023) * self.longest, self.resolution)
+        return max(2.0 ** (int(exponent) - 1023) * self.longest, self.shortest_gap)
 
     @property
     def nodes(self) -> int:

@@ -7,8 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from hawkes_dist.errors import InputError, warn
+from hawkes_dist.events.clock import Clock
 from hawkes_dist.events.metadata import EventMetadata
+from hawkes_dist.events.resolution import Grid, find_grid, rounding_of, sample_of
 from hawkes_dist.options.read_options import ReadOptions
+from hawkes_dist.options.units import UNITS
 
 
 def gaps(time: np.ndarray, offsets: np.ndarray) -> np.ndarray:
@@ -31,25 +34,57 @@ def moved_apart(
     since = gaps(time, events._offsets)
     if since.all():
         return events, time
-    step = float(since[since > 0].min())
-    if not np.isfinite(step):
-        raise InputError("All times are equal, so the clock's step is unknown. Use ties=strict.")
-    events = replace(events, _resolution=step)
+    shortest = float(since[since > 0].min())
+    grid = find_grid(sample_of(time), events._clock, events._resolution)
+    if grid is None and not np.isfinite(shortest):
+        raise InputError(
+            "All times are equal, so the clock's step is unknown. Give resolution=, or use "
+            "ties=strict."
+        )
+    events = replace(events, _ties=options.ties, _resolution=grid and grid.step)
     sequence = np.repeat(np.arange(len(events.starts)), np.diff(events._offsets))
-    if options.ties == "jitter":
-        # Within half a step either way, so that events that were not tied keep their order.
-        low = np.maximum(time - step / 2, events.starts[sequence])
-        high = np.minimum(time + step / 2, events.ends[sequence])
-        return events, np.random.default_rng(options.seed).uniform(low, high)
+    random = np.random.default_rng(options.seed)
+    if options.ties == "ordered":
+        least = events._least_gap or (grid.step if grid and shortest == np.inf else shortest)
+        return _ordered(replace(events, _least_gap=least), time, sequence, since > 0)
+    if grid is None or options._centred_jitter:
+        # Exact times have no ticks, so they move as far as keeps untied events in their order.
+        low = np.maximum(time - shortest / 2, events.starts[sequence])
+        high = np.minimum(time + shortest / 2, events.ends[sequence])
+        return replace(events, _least_gap=shortest), random.uniform(low, high)
+    low, high = _ticks(time, grid, events._clock)
+    # A window that closes on an event's time takes in the rest of that tick.
+    ends, closing = events.ends.copy(), time == events.ends[sequence]
+    ends[sequence[closing]] = high[closing]
+    high = np.minimum(high - rounding_of(time, events._clock), ends[sequence])
+    low = np.minimum(np.maximum(low, events.starts[sequence]), high)
+    return replace(events, ends=ends, _least_gap=grid.step), random.uniform(low, high)
+
+
+def _ticks(time: np.ndarray, grid: Grid, clock: Clock) -> tuple[np.ndarray, np.ndarray]:
+    """Where the tick that holds each time begins and ends."""
+    offsets, rounding = clock.utc_offsets(time), rounding_of(time, clock)
+    number = np.floor((time + offsets - grid.phase + rounding) / grid.step)
+    low = grid.phase + number * grid.step - offsets
+    low = np.where(np.abs(low - time) <= rounding, time, low)
+    high = low + grid.step
+    if grid.step * clock.tick > UNITS["hour"]:  # a day can have 23 hours or 25
+        low, high = (edge + offsets - clock.utc_offsets(edge) for edge in (low, high))
+    return low, high
+
+
+def _ordered(
+    events: EventMetadata, time: np.ndarray, sequence: np.ndarray, first_at_time: np.ndarray
+) -> tuple[EventMetadata, np.ndarray]:
+    """Ties move apart by the least that float64 can tell, which is far less near zero."""
     warn(
         "With ties=ordered an event excites later rows with the same time. The fit then depends "
         "on the rows' order, and tends to the fastest decay allowed. Prefer strict or jitter."
     )
-    # Ties move apart by the least that float64 can tell, which is far less near zero.
     shift = 0 if events._clock.dated else int(events.starts.min())
     time, place = time - shift, np.arange(len(time))
-    rank = place - np.maximum.accumulate(np.where(since > 0, place, 0))
-    time = time + rank * np.spacing(2 * max(np.abs(time).max(), step))
+    rank = place - np.maximum.accumulate(np.where(first_at_time, place, 0))
+    time = time + rank * np.spacing(2 * max(np.abs(time).max(), events._least_gap))
     ends = events.ends - shift
     np.maximum.at(ends, sequence, time)
     clock = replace(events._clock, origin=events._clock.origin + shift)

@@ -65,7 +65,7 @@ class Windows:
         return (time < self.starts[which]) | (time > self.ends[which])
 
     def closed(self, sizes: np.ndarray, firsts: np.ndarray, lasts: np.ndarray) -> dict[str, Any]:
-        """A catalogue's fields, given each sequence's size and its first and last time.
+        """Fields of `EventMetadata`, given each sequence's size and its first and last time.
 
         A sequence with no events counts only if both its edges were given.
         """
@@ -74,11 +74,13 @@ class Windows:
         kept = np.flatnonzero(~np.isnan(starts + ends))
         labels = self.sequences and [self.sequences[s] for s in kept]
         offsets = np.r_[0, np.cumsum(sizes[kept])]
+        default_edges = np.isnan([self.starts[kept], self.ends[kept]])
         return {
             "sequences": labels,
             "starts": starts[kept],
             "ends": ends[kept],
             "_offsets": offsets,
+            "_default_edges": float(default_edges.sum() / max(len(kept), 1)),
         }
 
 

@@ -52,10 +52,10 @@ def _about_kernels(model: Model, stats: EventStats, learned: bool) -> list[str]:
         if not used[k]:
             advice = " Use fewer kernels." if len(used) > 1 else ""
             found.append(f"Kernel {k} excites nothing, so its decay means nothing.{advice}")
-        elif half_life < 2 * stats.resolution < np.inf:
+        elif half_life < 2 * stats.shortest_gap < np.inf:
             found.append(
                 f"Kernel {k}'s half-life, {show(half_life)}, is near the clock's resolution of "
-                f"{show(stats.resolution)}. "
+                f"{show(stats.shortest_gap)}. "
                 "It may describe how times were recorded: try ties=jitter, or fix the decay."
             )
         elif half_life > stats.longest / 3:

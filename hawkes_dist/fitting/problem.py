@@ -19,7 +19,7 @@ from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.carry import Array
 
 SLOWEST = 0.01  # γ × the longest window. Any slower kernel is a straight line over the data.
-FASTEST = 10.0  # γ × the clock's step. Any faster kernel has died before the next event.
+FASTEST = 10.0  # γ × the shortest gap. Any faster kernel has died before the next event.
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,7 @@ class Problem:
         # A silent node counts as one event, so that its scales stay finite.
         self.totals = self.device.put(np.maximum(stats.totals, 1.0))
         self.base = coordinates_for(settings.basis, settings.shared_shape, stats, self.device)
-        self.decay_range = SLOWEST / stats.longest, FASTEST / min(stats.resolution, stats.longest)
+        self.decay_range = SLOWEST / stats.longest, FASTEST / min(stats.shortest_gap, stats.longest)
         self.rounding = runner.backend.rounding
         # A gain smaller than the backend's own rounding cannot be told from none.
         self.tolerance = self.events * max(settings.tolerance, self.rounding)

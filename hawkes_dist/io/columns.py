@@ -4,26 +4,25 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from difflib import get_close_matches
+from itertools import takewhile
 from numbers import Integral
 from typing import Any
 
 from hawkes_dist.errors import InputError, listing
-from hawkes_dist.io.formats.layout import name_key
+from hawkes_dist.events.parsing.dates import looks_like_date
+from hawkes_dist.events.parsing.numbers import looks_like_number
+from hawkes_dist.io.formats.layout import TIME_NAMES, name_key
 from hawkes_dist.io.formats.table import Table
 from hawkes_dist.options.read_options import ReadOptions, as_list
 
-_TIME_NAMES = {
-    "time",
-    "times",
-    "timestamp",
-    "datetime",
-    "date",
-    "t",
-    "ts",
-    "eventtime",
-    "createdat",
-}
-_TIME_NAMES |= {"seconds", "minutes", "hours", "days"}
+_CALENDAR_NAMES = [
+    {"year", "yr", "yyyy"},
+    {"month", "mon", "mo"},
+    {"day", "dy", "dd"},
+    {"hour", "hours", "hr", "hh"},
+    {"minute", "minutes", "min", "mi"},
+    {"second", "seconds", "sec", "ss"},
+]
 _NODE_NAMES = {"node", "nodes", "nodeid", "mark", "label", "eventtype", "typeevent", "dimension"}
 # Never guessed: in a market feed, "sequence" numbers the rows.
 _SEQUENCE_NAMES = {
@@ -76,6 +75,8 @@ def find_column(table: Table, column: Any, option: str) -> int:
         return int(column)
     close = get_close_matches(str(column), names, 1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
+    if table.why_unnamed:
+        hint += f" {table.why_unnamed}"
     raise InputError(
         f"{table.name} has no column {column!r} for {option}=.{hint} Its columns are "
         f"{listing(names)}; "
@@ -92,9 +93,7 @@ def choose_roles(table: Table, options: ReadOptions) -> Roles:
         ]
 
     def named(names: set[str]) -> list[int]:
-        return [
-            i for i, name in enumerate(table.columns) if name_key(name) in names and i not in taken
-        ]
+        return [column for column in _named(table, names) if column not in taken]
 
     def shown(columns: list[int]) -> str:
         return " and ".join(repr(table.columns[column]) for column in columns)
@@ -105,16 +104,14 @@ def choose_roles(table: Table, options: ReadOptions) -> Roles:
     notes = []
     taken = {*time, *node, *sequence}
     if not time:
-        time = named(_TIME_NAMES) or table.dated_columns()
-        if len(table.columns) == 1 and not time:
-            time = [0]
-        if {name_key(table.columns[column]) for column in time} == {"date", "time"} and len(
-            time
-        ) == 2:
-            time.sort(key=lambda column: name_key(table.columns[column]))
-        elif len(time) != 1:
-            raise _unclear(table, "time")
-        notes.append(f"Guessed that times are in {shown(time)}. Name another column with time=.")
+        time = _guess_time(table, named(TIME_NAMES))
+        rivals = _other_dates(table, time)
+        others = f" Dates are in {shown(rivals)} too." if rivals else ""
+        notes.append(
+            f"Guessed that times are in {shown(time)}.{others} Name another column with time=."
+        )
+    elif options.time_format is None and sorted(time) == sorted(_calendar(table)[: len(time)]):
+        time = _calendar(table)[: len(time)]
     if not node:
         if len(node := named(_NODE_NAMES)) > 1:
             raise _unclear(table, "node")
@@ -135,6 +132,51 @@ def choose_roles(table: Table, options: ReadOptions) -> Roles:
         )
     where = [find_column(table, column, "where") for column in options.where or {}]
     return Roles(time, node, sequence, where, notes)
+
+
+def _named(table: Table, names: set[str]) -> list[int]:
+    return [column for column, name in enumerate(table.columns) if name_key(name) in names]
+
+
+def _calendar(table: Table) -> list[int]:
+    """The columns of the year, month and day, and of as much of the clock time as there is."""
+    found = list(
+        takewhile(lambda each: len(each) == 1, (_named(table, n) for n in _CALENDAR_NAMES))
+    )
+    return [column for (column,) in found] if len(found) >= 3 else []
+
+
+def _guess_time(table: Table, named: list[int]) -> list[int]:
+    """`named` are the columns with a name such as time or date."""
+    calendar = _calendar(table)
+    if calendar and set(named) <= set(calendar) and not table.dated_columns():
+        return calendar
+    nested = [c for c, n in enumerate(table.columns) if n.removeprefix("properties.") in TIME_NAMES]
+    time = named or table.dated_columns() or nested
+    if len(table.columns) == 1:
+        return [0]
+    if sorted(name_key(table.columns[column]) for column in time) == ["date", "time"]:
+        return sorted(time, key=lambda column: name_key(table.columns[column]))
+    if len(time) != 1:
+        raise _unclear(table, "time")
+    cells = {row[time[0]] for row in table.sample if time[0] < len(row)}
+    if cells and all(map(looks_like_number, cells)):
+        # A time of upload is shared by many rows, and so says less than the events' own dates.
+        for rival in _other_dates(table, time):
+            if len({row[rival] for row in table.sample}) > len(cells):
+                raise _unclear(table, "time")
+    return time
+
+
+def _other_dates(table: Table, time: list[int]) -> list[int]:
+    """Other columns that hold dates."""
+    rows = table.sample[:20]
+    written = [
+        column
+        for column, cells in enumerate(zip(*rows, strict=False))
+        if sum(map(looks_like_date, cells)) > len(cells) / 2
+    ]
+    return [column for column in written or table.dated_columns() if column not in time]
 
 
 def _unclear(table: Table, role: str) -> InputError:

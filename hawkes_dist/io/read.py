@@ -37,12 +37,16 @@ def read_events(
     decimal: str | None = ReadOptions.decimal,
     encoding: str | None = ReadOptions.encoding,
     separator: str | None = ReadOptions.separator,
+    skip_rows: int = ReadOptions.skip_rows,
+    header: bool | None = ReadOptions.header,
     sheet: Column | None = ReadOptions.sheet,
+    labels_as_text: bool = ReadOptions.labels_as_text,
     merge_sequences: bool = ReadOptions.merge_sequences,
     min_count: int = ReadOptions.min_count,
     max_nodes: int | None = ReadOptions.max_nodes,
     bad_rows: str = ReadOptions.bad_rows,
     ties: str = ReadOptions.ties,
+    resolution: float | str | None = ReadOptions.resolution,
     seed: int = ReadOptions.seed,
 ) -> Events:
     """Read events from files or from a table in memory.
@@ -58,7 +62,7 @@ def read_events(
     Returns
     -------
     Events
-        What was guessed is logged and kept in `notes`. What was left out is counted in `dropped`.
+        What was guessed is logged and kept in `notes`. `ledger` accounts for every record.
     """
     options = {name: value for name, value in locals().items() if name != "source"}
     return read(source, ReadOptions(**options))
@@ -79,7 +83,7 @@ def read(source: Any, options: ReadOptions) -> Events:
     scanner.settle()
     parts = [scanner.finish(pieces.pop(0)) for _ in range(len(pieces))]
     if not parts:
-        raise no_events(scanner.dropped)
+        raise no_events(scanner.ledger.dropped)
     rows = Rows.joined(parts)
     del parts
     assembled = assemble(
@@ -89,8 +93,8 @@ def read(source: Any, options: ReadOptions) -> Events:
         scanner.windows,
         scanner.times.clock,
         options,
-        scanner.dropped,
-        scanner.notes,
+        scanner.ledger,
+        **scanner.spellings,
     )
     events = Events._of(assembled)
     announce(events)

@@ -6,7 +6,6 @@ day and month, the origin, the labels. After that `finish` converts each batch.
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -16,17 +15,31 @@ import pyarrow as pa
 
 from hawkes_dist.errors import InputError, listing
 from hawkes_dist.events.assembly import Rows, no_events
-from hawkes_dist.events.labels import Labeller, factorize, loose_key, positions
-from hawkes_dist.events.metadata import EMPTY, UNREADABLE
-from hawkes_dist.events.parsing.times import Readings, TimeReader, time_column
+from hawkes_dist.events.labels import (
+    Labeller,
+    factorize,
+    key_of,
+    loose_key,
+    merged_labels_note,
+    positions,
+)
+from hawkes_dist.events.ledger import (
+    COMMENT,
+    EMPTY,
+    FILTERED,
+    UNREADABLE,
+    Ledger,
+    advice_on_dropping,
+)
+from hawkes_dist.events.parsing.time_columns import time_column
+from hawkes_dist.events.parsing.times import Readings, TimeReader
 from hawkes_dist.events.windows import Windows
+from hawkes_dist.io import comments
 from hawkes_dist.io.columns import Roles, choose_roles
 from hawkes_dist.io.formats.detect import reading
 from hawkes_dist.io.formats.table import Table
 from hawkes_dist.io.limits import MOST_LABELS
 from hawkes_dist.options.read_options import ReadOptions, as_list
-
-FILTERED = "not matching where"
 
 
 @dataclass(frozen=True)
@@ -46,19 +59,27 @@ class Piece:
 class Scanner:
     def __init__(self, options: ReadOptions) -> None:
         self.options, self.times = options, TimeReader(options)
-        self.dropped: Counter[str] = Counter()
-        self.notes: list[str] = []
+        self.ledger = Ledger()
         self.lists_nodes = False
         self._listed: list[Any] = []
-        self._nodes = Labeller(True, MOST_LABELS)
-        self._sequences = Labeller(True)
+        self._nodes = Labeller(True, MOST_LABELS, options.labels_as_text)
+        self._sequences = Labeller(True, as_text=options.labels_as_text)
         self._has_sequences: set[bool] = set()
         self._values: dict[Any, dict[str, None]] = {column: {} for column in options.where or {}}
+        self._key = key_of if options.labels_as_text else loose_key
         self._settled = False
+
+    @property
+    def spellings(self) -> dict[str, Any]:
+        """Fields of `EventMetadata`."""
+        return {
+            "_node_spellings": self._nodes.spellings,
+            "_sequence_spellings": self._sequences.spellings,
+        }
 
     def pieces(self, tables: Iterable[Table]) -> Iterator[Piece]:
         """Every table's batches. The first time through, they are observed."""
-        self.dropped.clear()
+        ledger = self.ledger = Ledger(notes=self.ledger.notes)
         tables = list(tables)
         for table in tables:
             roles, first = choose_roles(table, self.options), 0
@@ -66,33 +87,56 @@ class Scanner:
             # Files that number their own sequences each start again from the same number.
             apart = len(tables) > 1 and "sequence" in table.roles and self.options.sequence is None
             with reading(table.name):
-                for arrays in table.batches(roles.columns):
-                    if (piece := self.piece(table, roles, arrays, first, apart)) is not None:
+                for arrays in table.batches(
+                    [*roles.columns, 0] if table.may_have_comments else roles.columns
+                ):
+                    if (piece := self._piece(table, roles, arrays, first, apart)) is not None:
                         yield piece
                     first += len(arrays[0])
-            self.dropped[UNREADABLE] += table.malformed
-            self.notes = list(dict.fromkeys([*self.notes, *roles.notes, *table.notes]))
+            ledger.dropped[UNREADABLE] += table.malformed
+            ledger.passed_over += table.passed_over
+            ledger.notes += [*roles.notes, *table.notes]
             self._listed = table.nodes or self._listed
 
-    def piece(
-        self, table: Table, roles: Roles, arrays: list[pa.Array], first: int, apart: bool = False
+    def _without_comments(
+        self, table: Table, roles: Roles, first_cells: pa.Array, time: pa.Array, empty: np.ndarray
+    ) -> np.ndarray:
+        """Which rows are not comments."""
+        kept = np.ones(len(time), bool)
+        found = comments.comment_rows(
+            first_cells, time, empty, self.times, roles.time[0] == 0, len(table.columns) == 1
+        )
+        kept[found] = False
+        self.ledger.passed_over[COMMENT] += len(found)
+        if comments.spaced_mark_count(first_cells.filter(kept) if len(found) else first_cells):
+            self.ledger.notes.append(
+                "Rows that start with # or % and have a time were read as events, not as comments."
+            )
+        return kept
+
+    def _piece(
+        self, table: Table, roles: Roles, arrays: list[pa.Array], first: int, apart: bool
     ) -> Piece | None:
         time, node, sequence, where = roles.split(arrays)
-        rows = np.arange(len(time[0]))
+        column, empty = time_column(time, self.options.time_format)
+        kept = np.ones(len(column), bool)
+        if table.may_have_comments:
+            kept = self._without_comments(table, roles, arrays[-1], column, empty)
         if where:
-            rows = np.flatnonzero(self._matching(where))
-            self.dropped[FILTERED] += len(time[0]) - len(rows)
-            time, node, sequence = (
-                [column.take(rows) for column in role] for role in (time, node, sequence)
-            )
-        column, empty = time_column(time)
+            matching = self._matching([each.filter(kept) for each in where])
+            self.ledger.dropped[FILTERED] += int((~matching).sum())
+            kept[kept] = matching
+        rows = np.flatnonzero(kept)
+        if len(rows) < len(kept):
+            column, empty = column.take(rows), empty[rows]
+            node, sequence = ([each.take(rows) for each in role] for role in (node, sequence))
         if apart and sequence:
             sequence = [pa.repeat(table.name.rpartition("/")[2], len(rows)), *sequence]
         nodes = self._nodes.add(node or [pa.repeat(0, len(rows))])
         members = self._sequences.add(sequence) if sequence else None
         empty = empty | (nodes < 0) if members is None else empty | (nodes < 0) | (members < 0)
         if empty.any():
-            self.dropped[EMPTY] += int(empty.sum())
+            self.ledger.dropped[EMPTY] += int(empty.sum())
             column = column.filter(~empty)
             rows = rows[~empty]
             nodes = nodes[~empty]
@@ -107,7 +151,7 @@ class Scanner:
     def settle(self) -> None:
         for column, wanted in (self.options.where or {}).items():
             seen = self._values[column]
-            if missing := [value for value in as_list(wanted) if loose_key(value) not in seen]:
+            if missing := [value for value in as_list(wanted) if self._key(value) not in seen]:
                 raise InputError(
                     f"No row has {listing(missing)} in {column!r}. "
                     f"Its values are {listing(sorted(seen))}."
@@ -119,18 +163,20 @@ class Scanner:
             )
         self.nodes, self._node_places = self._nodes.settle()
         if not self.nodes or not self.times.has_rows:
-            raise no_events(self.dropped)
+            raise no_events(self.ledger.dropped)
         if self._listed and ((places := positions(self.nodes, self._listed)) >= 0).all():
             self.nodes = self._listed
             self._node_places = np.r_[places, -1].astype(np.int32)[self._node_places]
             self.lists_nodes = True
         sequences, self._sequence_places = self._sequences.settle()
+        for labeller in (self._nodes, self._sequences):
+            self.ledger.notes += merged_labels_note(labeller.spellings)
         self._reading = self.times.settle()
         if self._reading and self.options.day_first is None and self.options.decimal is None:
             article = "with a " if "decimal" in self._reading else ""
-            self.notes.append(f"Times are written {article}{self._reading}.")
+            self.ledger.notes.append(f"Times are written {article}{self._reading}.")
         if self.times.could_be_excel:
-            self.notes.append(
+            self.ledger.notes.append(
                 "Times were read as plain numbers. "
                 "If they are a spreadsheet's dates, set time_format=excel."
             )
@@ -147,22 +193,22 @@ class Scanner:
             how = f" ({self._reading}, as the other rows are)" if self._reading else ""
             raise InputError(
                 f"{table.locate(row)}: cannot read {text[:200]!r} as a time{how}. "
-                "Mend it, give its "
-                "form with time_format=, or leave such rows out with bad_rows=drop."
+                f"{advice_on_dropping(*self.times.unread)} If that is how times are written, give "
+                "their form with time_format=."
             )
         members = None if piece.sequence is None else self._sequence_places[piece.sequence]
         rows = Rows(time, self._node_places[piece.node], members).without(
-            ~valid, UNREADABLE, self.dropped
+            ~valid, UNREADABLE, self.ledger.dropped
         )
         empty = rows.node < 0 if rows.sequence is None else (rows.node < 0) | (rows.sequence < 0)
-        return rows.without(empty, EMPTY, self.dropped)
+        return rows.without(empty, EMPTY, self.ledger.dropped)
 
     def _matching(self, columns: list[pa.Array]) -> np.ndarray:
         matching = np.ones(len(columns[0]), bool)
         for column, (name, wanted) in zip(columns, (self.options.where or {}).items(), strict=True):
             codes, values = factorize(column)
-            keys = [loose_key(value) for value in values]
-            allowed = set(map(loose_key, as_list(wanted)))
+            keys = [self._key(value) for value in values]
+            allowed = set(map(self._key, as_list(wanted)))
             self._values[name] |= dict.fromkeys([*keys[:1000], *allowed.intersection(keys)])
             matching &= np.array([key in allowed for key in keys], bool)[codes]
         return matching

@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from hawkes_dist.errors import InputError, one_of, whole_number
+from hawkes_dist.errors import InputError, flag, one_of, switch, whole_number
 from hawkes_dist.options.declaration import option
-from hawkes_dist.options.units import unit_name
+from hawkes_dist.options.units import Duration, unit_name
 
 Column: TypeAlias = str | int
 Columns: TypeAlias = Column | Sequence[Column] | None
@@ -32,19 +32,35 @@ class ReadOptions:
     decimal: str | None = option(None, "The decimal mark, '.' or ',', where no row settles it.")
     encoding: str | None = option(None, "The text's encoding. By default Unicode, else cp1252.")
     separator: str | None = option(None, "The character between cells. By default it is found.")
+    skip_rows: int = option(0, "Lines at the top of a text file or a sheet to pass over.")
+    header: bool | None = option(None, "Whether the first row names the columns. Else it is found.")
     sheet: Column | None = option(None, "A workbook's sheet, by name or by position from 0.")
+    labels_as_text: bool = option(False, "Keep labels as written, so that 0389 and 389 differ.")
     merge_sequences: bool = option(False, "Put all sequences on one time line.")
     min_count: int = option(1, "Leave out the nodes that have fewer events.")
     max_nodes: int | None = option(None, "Keep only this many nodes, the busiest.")
     bad_rows: str = option("error", "What an unreadable row is: an error, or a counted drop.")
     ties: str = option("strict", "How equal times are treated: strict, jitter or ordered.")
+    resolution: float | str | None = option(
+        None, "The clock's step: time units, or such as 15min or 1d. By default it is estimated."
+    )
     seed: int = option(0, "The seed of the jitter.")
+    _centred_jitter: bool = False  # as in version 1 run folders, which must read as they did
 
     def __post_init__(self) -> None:
         one_of("bad_rows", self.bad_rows, ("error", "drop"))
         one_of("ties", self.ties, ("strict", "jitter", "ordered"))
         whole_number("min_count", self.min_count)
         whole_number("seed", self.seed, least=0)
+        whole_number("skip_rows", self.skip_rows, least=0)
+        if self.header is not None:  # 0 is refused, since to pandas it means that there is one
+            object.__setattr__(self, "header", flag("header", self.header))
+        if self.day_first is not None:
+            object.__setattr__(self, "day_first", switch("day_first", self.day_first))
+        for name in ("merge_sequences", "labels_as_text"):
+            object.__setattr__(self, name, switch(name, getattr(self, name)))
+        if self.resolution is not None:
+            Duration.of("resolution", self.resolution)
         if self.max_nodes is not None:
             whole_number("max_nodes", self.max_nodes)
         if self.decimal is not None:
@@ -56,7 +72,7 @@ class ReadOptions:
         if self.separator in ("\\t", "tab"):
             object.__setattr__(self, "separator", "\t")
         if self.separator is not None and (
-            len(self.separator) != 1 or not self.separator.isascii()
+            len(self.separator) != 1 or not self.separator.isascii() or self.separator in '"\r\n\0'
         ):
             raise InputError(f"separator must be one character, or tab; not {self.separator!r}.")
         try:

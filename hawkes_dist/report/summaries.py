@@ -19,6 +19,7 @@ def of_events(events: EventMetadata) -> dict[str, Any]:
         "unit": events.unit,
         "dropped_rows": events.dropped_rows,
         "dropped": dict(events.dropped),
+        "ledger": dict(events.ledger),
         "notes": list(events.notes),
     }
 

@@ -7,7 +7,6 @@ holds is settled from the whole column.
 from __future__ import annotations
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
@@ -16,20 +15,21 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.clock import Clock
-from hawkes_dist.events.labels import MISSING_WORDS
 from hawkes_dist.events.parsing import dates, numbers
 from hawkes_dist.events.parsing.instants import Instants
+from hawkes_dist.events.parsing.time_columns import as_text
 from hawkes_dist.options.read_options import ReadOptions
 from hawkes_dist.options.units import SECOND
 
 Readings = dict[str, Instants]
 
+_ORDER_SAMPLE = 10_000  # rows of each batch
 _TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?")
+_NUMERIC_FORMATS = "number", "excel", *numbers.EPOCHS
 _MENDS = {
     "month first": "day_first=false",
     "day first": "day_first=true",
@@ -39,45 +39,22 @@ _MENDS = {
 }
 
 
-def looks_like_time(text: str) -> bool:
-    return numbers.looks_like_number(text) or dates.looks_like_date(text)
-
-
-def as_text(column: pa.Array) -> pa.Array:
-    return pc.utf8_trim_whitespace(column.cast(pa.string()))
-
-
-def time_column(columns: Sequence[pa.Array]) -> tuple[pa.Array, np.ndarray]:
-    """One column from a date's and a clock time's, and which of its rows are empty."""
-    columns = [c.dictionary_decode() if pa.types.is_dictionary(c.type) else c for c in columns]
-    column, kinds = columns[0], pa.types
-    textual = not (
-        kinds.is_temporal(column.type)
-        or kinds.is_integer(column.type)
-        or kinds.is_floating(column.type)
-    )
-    if kinds.is_nested(column.type) or kinds.is_boolean(column.type):
-        raise InputError(f"A column of {column.type} cannot be times. Name another with time=.")
-    if len(columns) == 1 and not textual and not kinds.is_time(column.type):
-        return column, pc.is_null(column, nan_is_null=True).to_numpy(zero_copy_only=False)
-    # A spreadsheet keeps a date as its midnight, and a clock time as a moment of its first day.
-    texts = [as_text(column) for column in columns]
-    if len(texts) == 2:
-        texts[0] = pc.replace_substring_regex(texts[0], r" 00:00:00(\.0*)?$", "")
-        texts[1] = pc.replace_substring_regex(texts[1], r"^1899-12-3[01] ", "")
-    empty = np.zeros(len(column), bool)
-    for text in texts:
-        short = np.flatnonzero(pc.fill_null(pc.binary_length(text), 0).to_numpy() <= 4)
-        words = pc.ascii_lower(pc.fill_null(text.take(short), ""))
-        empty[short] |= pc.is_in(words, pa.array(MISSING_WORDS)).to_numpy(zero_copy_only=False)
-    return pc.binary_join_element_wise(*texts, " ") if len(texts) > 1 else texts[0], empty
+def looks_like_time(text: str, time_format: str | None = None) -> bool:
+    if numbers.looks_like_number(text) or dates.looks_like_date(text):
+        return True
+    if time_format is None or time_format in _NUMERIC_FORMATS:
+        return False
+    return bool(re.fullmatch(dates.format_pattern(time_format), text.strip().lower()))
 
 
 @dataclass
 class _Tally:
     """What the column has been so far, under one reading."""
 
+    rows: int = 0
     unread: int = 0
+    rises: int = 0  # from one row to the next
+    falls: int = 0
     first: int | None = None
     last: int | None = None
     zoned: bool = False
@@ -85,6 +62,7 @@ class _Tally:
     fractions: bool = False
 
     def add(self, instants: Instants) -> None:
+        self.rows += len(instants.valid)
         self.unread += int((~instants.valid).sum())
         if extent := instants.extent():
             self.fractions |= bool(instants.part.any())
@@ -93,6 +71,14 @@ class _Tally:
         if instants.zoned is not None:
             self.zoned |= bool(instants.zoned[instants.valid].any())
             self.wall |= not instants.zoned[instants.valid].all()
+            steps = np.diff(instants.whole[instants.valid][:_ORDER_SAMPLE])  # type: ignore[index]
+            self.rises += int((steps > 0).sum())
+            self.falls += int((steps < 0).sum())
+
+    @property
+    def disorder(self) -> int:
+        """The steps against the rows' own direction, be that oldest or newest first."""
+        return min(self.rises, self.falls)
 
     @property
     def span(self) -> int:
@@ -113,6 +99,19 @@ class TimeReader:
     @property
     def has_rows(self) -> bool:
         return bool(self._kinds)
+
+    @property
+    def unread(self) -> tuple[int, int]:
+        """Once settled: how many rows cannot be read, and out of how many."""
+        tally = self._tallies[self._chosen]
+        return tally.unread, tally.rows
+
+    def readable(self, column: pa.Array, rows: np.ndarray) -> np.ndarray:
+        """Whether each of some rows can be read in any way. The others tell dates from numbers."""
+        if pa.types.is_string(column.type):
+            self._is_dates(column)
+        readings = self.read(column.take(rows))
+        return np.logical_or.reduce([reading.valid for reading in readings.values()])
 
     def observe(self, column: pa.Array) -> Readings:
         """Read a batch that has no empty rows, and add it to the evidence."""
@@ -142,7 +141,7 @@ class TimeReader:
         time_format = self._options.time_format
         if pa.types.is_temporal(column.type):
             readings = {"": self._temporal(column)}
-        elif time_format not in (None, "number", "excel", *numbers.EPOCHS):
+        elif time_format is not None and time_format not in _NUMERIC_FORMATS:
             readings = {"": dates.formatted(as_text(column), str(time_format))}
         elif not pa.types.is_string(column.type):
             readings = {"": numbers.typed(column)}
@@ -175,7 +174,8 @@ class TimeReader:
             )
         if True in self._kinds:
             zone = (self._zone or "UTC") if tally.zoned else None
-            self.clock = Clock(self._options.unit or "hour", tally.first or 0, True, zone)
+            assumed = zone == "UTC" and self._options.timezone is None
+            self.clock = Clock(self._options.unit or "hour", tally.first or 0, True, zone, assumed)
         else:
             exact = tally.first is not None and (
                 tally.fractions or max(-tally.first, tally.last or 0) >= 2**53
@@ -203,13 +203,10 @@ class TimeReader:
         rivals = {name: tally for name, tally in self._tallies.items() if name}
         if self._options.day_first is not None and "day first" in rivals:
             return "day first" if self._options.day_first else "month first"
+        if "year first" in rivals and not _year_may_come_first(rivals):
+            del rivals["year first"]
         fewest = min((tally.unread for tally in rivals.values()), default=0)
         rivals = {name: tally for name, tally in rivals.items() if tally.unread == fewest}
-        # Two-digit years seldom come first: that order is a rival only if it fits more tightly.
-        if "year first" in rivals and any(
-            t.span < rivals["year first"].span for t in rivals.values()
-        ):
-            del rivals["year first"]
         if len(rivals) > 1 and self._disputed is not None:
             raise InputError(
                 f"Times such as {self._disputed!r} can be read {' or '.join(rivals)}, and no row "
@@ -219,9 +216,12 @@ class TimeReader:
 
     def _is_dates(self, text: pa.Array) -> bool:
         if self._text_is_dates is None:
-            sample = text[:: len(text) // 200 + 1].to_pylist()
-            votes = Counter(numbers.looks_like_number(value) for value in sample)
-            self._text_is_dates = votes[False] > votes[True]
+            sample = text[:: len(text) // 200 + 1].drop_null().to_pylist()
+            numeric = sum(map(numbers.looks_like_number, sample))
+            dated = sum(map(dates.looks_like_date, sample))
+            if not numeric + dated:  # a later batch may tell
+                return True
+            self._text_is_dates = dated > numeric
         return self._text_is_dates
 
     def _temporal(self, column: pa.Array) -> Instants:
@@ -233,6 +233,23 @@ class TimeReader:
         self._zone = self._zone or zone
         everywhere = np.ones(len(column), bool)
         return Instants(seconds, rest * float(SECOND // ticks), everywhere, everywhere & bool(zone))
+
+
+def _year_may_come_first(rivals: dict[str, _Tally]) -> bool:
+    """Whether 24/03/13 could be in 2024, going by the whole column.
+
+    Two-digit years seldom come first, so that order must do better than any other that reads most
+    of the rows. Read in the wrong order, days become years: the times spread over decades, and
+    rows that were sorted no longer are.
+    """
+    own = rivals["year first"]
+    others = [t for name, t in rivals.items() if name != "year first" and t.unread <= t.rows / 2]
+    fewest = min((tally.unread for tally in others), default=0)
+    return all(
+        own.span < other.span and (other.disorder > 0 or own.disorder == 0)
+        for other in others
+        if other.unread == fewest
+    )
 
 
 def on_clock(

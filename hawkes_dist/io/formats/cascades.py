@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import re
-from itertools import islice
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from hawkes_dist.errors import InputError
+from hawkes_dist.events.ledger import HEADER, SKIPPED
 from hawkes_dist.io.formats.table import Loaded
 from hawkes_dist.io.formats.text import Text
-from hawkes_dist.io.limits import LARGEST_DOCUMENT
+from hawkes_dist.io.limits import LONGEST_LINE
 
 _NODE_LINE = re.compile(r"\d+,[^\r\n]*")
 _CASCADE = re.compile(r"([^;,]*;)?\d+,[-+.\deE]+([,;]\d+,[-+.\deE]+)*[,;]?")
@@ -21,7 +21,7 @@ _CASCADE = re.compile(r"([^;,]*;)?\d+,[-+.\deE]+([,;]\d+,[-+.\deE]+)*[,;]?")
 def is_cascades(text: Text) -> bool:
     if not _NODE_LINE.match(text.start()):
         return False
-    head = b"".join(islice(text.blocks(LARGEST_DOCUMENT), 3)).decode()  # a cascade can be very long
+    head = text.start(LONGEST_LINE)  # not in whole lines, since a cascade can be very long
     before, *after = re.split(r"\n[ \t]*\n", re.sub(r"\r\n?", "\n", head), maxsplit=1)
     if not after or not all(map(_NODE_LINE.fullmatch, before.splitlines())):
         return False
@@ -50,13 +50,13 @@ class Cascades(Loaded):
         cells = pc.split_pattern(pc.replace_substring(cascades, ";", ","), ",")
         sizes = pc.list_value_length(cells).to_numpy()
         if (sizes % 2).any():
-            line = numbers[np.argmax(sizes % 2)] + 1
+            line = numbers[np.argmax(sizes % 2)] + 1 + text.skip_lines
             raise InputError(
                 f"{name}, line {line}: a cascade must be pairs of node and time. Mend it."
             )
         owner = np.repeat(np.arange(len(sizes)), sizes // 2)
         flat = cells.flatten()
-        self._lines = numbers[owner] + 1
+        self._lines = numbers[owner] + 1 + text.skip_lines
         node = flat[::2]
         place = pc.index_in(node, ids)
         if place.null_count:
@@ -70,6 +70,7 @@ class Cascades(Loaded):
             name, pa.table({"time": flat[1::2], "node": node, "cascade": labels.take(owner)})
         )
         self.roles, self.notes = {"time": "time", "node": "node", "sequence": "cascade"}, text.notes
+        self.passed_over.update({SKIPPED: text.skip_lines, HEADER: blank})
 
     def locate(self, row: int) -> str:
         return f"{self.name}, line {self._lines[row]}"

@@ -9,7 +9,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from hawkes_dist.io.files import Location
-from hawkes_dist.io.formats.table import BATCH_ROWS, Table, dated_in, in_batches
+from hawkes_dist.io.formats import nested
+from hawkes_dist.io.formats.table import BATCH_ROWS, Table, in_batches
 
 
 class Parquet(Table):
@@ -23,21 +24,27 @@ class Parquet(Table):
         self._partition = {
             key: unquote(value) for key, value in folders if key not in self.schema.names
         }
-        super().__init__(str(location), [*self.schema.names, *self._partition])
+        fields, own = nested.fields_of(self.schema), len(self.schema)
+        keys = [nested.Field(key, -1, (), pa.string()) for key in self._partition]
+        self._fields = [*fields[:own], *keys, *fields[own:]]
+        super().__init__(str(location), [field.name for field in self._fields])
 
     def batches(
         self, columns: list[int], groups: list[int] | None = None
     ) -> Iterator[list[pa.Array]]:
-        names = [self.columns[column] for column in columns]
-        stored = [name for name in dict.fromkeys(names) if name not in self._partition]
+        chosen = [self._fields[column] for column in columns]
+        stored = {f.column: self.schema.names[f.column] for f in chosen if f.column >= 0}
         with pq.ParquetFile(self.location.open(), metadata=self.metadata, pre_buffer=False) as file:
-            for batch in file.iter_batches(BATCH_ROWS, groups, stored):
+            for batch in file.iter_batches(BATCH_ROWS, groups, list(stored.values())):
                 yield [
-                    batch.column(n) if n in stored else self._constant(n, len(batch)) for n in names
+                    field.within(batch.column(stored[field.column]))
+                    if field.column in stored
+                    else self._constant(field.name, len(batch))
+                    for field in chosen
                 ]
 
     def dated_columns(self) -> list[int]:
-        return dated_in(self.schema)
+        return nested.dated(self._fields)
 
     def _constant(self, name: str, size: int) -> pa.Array:
         return pa.repeat(self._partition[name].replace("__HIVE_DEFAULT_PARTITION__", ""), size)
@@ -46,17 +53,18 @@ class Parquet(Table):
 class Feather(Table):
     def __init__(self, location: Location) -> None:
         self._location = location
-        self._schema = pa.ipc.open_file(location.open()).schema
-        super().__init__(str(location), self._schema.names)
+        self._fields = nested.fields_of(pa.ipc.open_file(location.open()).schema)
+        super().__init__(str(location), [field.name for field in self._fields])
 
     def batches(self, columns: list[int]) -> Iterator[list[pa.Array]]:
-        wanted = sorted(set(columns))
+        chosen = [self._fields[column] for column in columns]
+        wanted = sorted({field.column for field in chosen})
         file = pa.ipc.open_file(
             self._location.open(), options=pa.ipc.IpcReadOptions(included_fields=wanted)
         )
         for number in range(file.num_record_batches):
             batch = file.get_batch(number)
-            yield from in_batches([batch.column(wanted.index(column)) for column in columns])
+            yield from in_batches([f.within(batch.column(wanted.index(f.column))) for f in chosen])
 
     def dated_columns(self) -> list[int]:
-        return dated_in(self._schema)
+        return nested.dated(self._fields)

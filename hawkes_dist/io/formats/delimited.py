@@ -1,11 +1,18 @@
-"""CSV, TSV and whitespace tables."""
+"""CSV, TSV and whitespace tables.
+
+The parser sees the file as it is, from its first row of data. That is Arrow's, or Python's own for
+the few dialects that Arrow has no option for.
+"""
 
 from __future__ import annotations
 
 import csv
 import io
 import re
+from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -13,182 +20,272 @@ import pyarrow as pa
 import pyarrow.csv
 
 from hawkes_dist.errors import InputError
-from hawkes_dist.io.formats import layout
-from hawkes_dist.io.formats.quotes import stray_quote
+from hawkes_dist.events.ledger import BLANK, COMMENT, HEADER, SKIPPED, advice_on_dropping
+from hawkes_dist.events.parsing.numbers import looks_like_number
+from hawkes_dist.events.parsing.times import looks_like_time
+from hawkes_dist.io.formats import layout, quotes
+from hawkes_dist.io.formats.dialect import NO_SEPARATOR, Dialect, Row, find_dialect, first_rows
 from hawkes_dist.io.formats.table import BATCH_ROWS, Table
 from hawkes_dist.io.formats.text import BlockStream, Text, too_long
 from hawkes_dist.io.limits import LONGEST_LINE
 from hawkes_dist.options.read_options import ReadOptions
 
-_NO_SEPARATOR = "\x1f"
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a]")
-_COMMENT_LINE = re.compile(rb"^[ \t]*#(?:[ \t#][^\r\n]*|[^\d\r\n]*(?=\r?$))", re.MULTILINE)
-_BLANKS_OUTSIDE_QUOTES = re.compile(rb'("[^"\n]*")|[ \t]+')
+_LONE_MARK_LINE = re.compile(rb"(?<![^\r\n])[#%]+(?: [^\r\n]*)?(?![^\r\n])")
+_ROWS_COUNTED = 100_000  # for a message on how many are misshapen
 
 
 class Delimited(Table):
+    may_have_comments = True
+
     def __init__(self, text: Text, options: ReadOptions) -> None:
-        self._text, self._drops = text, options.bad_rows == "drop"
+        self._text, self._options = text, options
         head = text.head()
-        if len(_CONTROL.findall(head[:4096])) > 2 + len(head[:4096]) / 50 or not head.strip():
-            what = "is not a table in any known format" if head.strip() else "is empty"
-            raise InputError(f"{text.location} {what}. Give CSV, Parquet, Feather, JSON or xlsx.")
-        if re.match(r"(?:[`/#].*+\s++)++\[?\s*\{\s*\"", head):
-            raise InputError(f"{text.location} is JSON with other text above it. Remove that text.")
-        self._separator = options.separator or layout.find_separator(head) or _NO_SEPARATOR
-        rows = layout.records(head, self._separator)
-        found = layout.find_layout([row for row, _ in rows], options.column_names)
+        _require_table(text, head)
+        self._dialect = find_dialect(head, options)
+        rows = first_rows(head, self._dialect)
+        _refuse_a_sequence_a_line(text, [cells for cells, _ in rows])
+        self._layout = found = layout.find_layout([cells for cells, _ in rows], options)
         super().__init__(str(text.location), found.columns)
-        self.notes = text.notes
+        self.notes, self.sample, self.why_unnamed = text.notes, found.sample, found.why_unnamed
         lines = io.StringIO(head, newline="").readlines()
-        self._skipped_lines = (
-            rows[found.first_row][1] if found.first_row < len(rows) else len(lines)
-        )
-        self._skipped_bytes = len("".join(lines[: self._skipped_lines]).encode())
-        self._spaced_quotes = f'{self._separator} "' in head
-        self._faulty: list[str] = []
-        self._lines = 0
-        # Many tab-separated files never quote, and their text may start with a quotation mark.
-        self._quoted = self._separator != "\t" or stray_quote(self._blocks(), "\t") is None
-        if self._skipped_lines > found.has_header:
-            self.notes.append(
-                f"The table starts on line {self._skipped_lines + 1 - found.has_header}; "
-                "the lines above it were skipped."
-            )
-        width = len(self.columns)
-        if (
-            self._separator == ","
-            and not found.has_header
-            and width == 2
-            and options.separator is None
-        ):
-            if all(
-                re.fullmatch(r"\d+,\d{3,}", ",".join(row))
-                for row, _ in rows[found.first_row :]
-                if row
-            ):
-                self.notes.append(
-                    "The commas were read as separators. "
-                    "If they are decimal commas, set separator=';'."
-                )
+        above = rows[found.first_row][1] if found.first_row < len(rows) else len(lines)
+        self._lines_above = text.skip_lines + above
+        self._bytes_above = len("".join(lines[:above]).encode())
+        self.notes += [*found.notes, *self._notes_on_guesses(above)]
+        self._dialect = self._dialect_of_whole_file()
+        # Among numbers separated by blanks, a "#" on its own is no label, whatever follows it.
+        self._marks_comments = self._dialect.blanks and 0 in found.timed_columns
 
     def batches(self, columns: list[int]) -> Iterator[list[pa.Array]]:
-        self.malformed, names = 0, [str(column) for column in columns]
-        wanted = list(dict.fromkeys(names))
-        held: list[pa.RecordBatch] = []
-        rows = 0
-        for batch in self._record_batches(wanted):
-            held.append(batch)
-            rows += len(batch)
-            if sum(map(len, held)) >= BATCH_ROWS // 4:
-                yield _joined(held, names)
-                held = []
-        if rows + self.malformed < self._lines:  # blank lines, or cells of several lines
-            self._require_closed_quotes()
-        if held:
-            yield _joined(held, names)
+        self.malformed = 0
+        self.passed_over = Counter({SKIPPED: self._text.skip_lines}) + self._layout.above
+        by_python = self._dialect.padded or (self._dialect.blanks and self._dialect.quoted)
+        parsed = self._parsed_by_python(columns) if by_python else self._parsed_by_arrow(columns)
+        records = -self.passed_over.total()
+        for arrays in parsed:
+            records += len(arrays[0])
+            yield arrays
+        # With a line for each record, no cell can have swallowed any.
+        if records + self.passed_over.total() + self.malformed < self._lines:
+            self._check_quotes()
 
     def locate(self, row: int) -> str:
-        for number, (line, _) in enumerate(
-            r for r in self._rows() if len(r[1]) == len(self.columns)
-        ):
-            if number == row:
-                return f"{self.name}, line {line}"
-        return super().locate(row)
+        lines = (line for cells, line in self._rows() if self._kind(cells) is None)
+        line = next(islice(lines, row, None), None)
+        return super().locate(row) if line is None else f"{self.name}, line {line}"
 
-    def _require_closed_quotes(self) -> None:
-        if self._quoted and (line := stray_quote(self._blocks(), self._separator)):
-            raise InputError(
-                f"{self.name}, line {self._skipped_lines + line}: a quote is opened and never "
-                "closed, so the rows after it would be lost. Close it or remove it."
-            )
+    def _dialect_of_whole_file(self) -> Dialect:
+        """What the top of the file could not settle. The usual kinds need no more reading."""
+        dialect = self._dialect
+        if dialect.blanks:
+            return replace(dialect, quoted=any(b'"' in block for block in self._blocks()))
+        if dialect.separator == "\t":
+            # Many tab-separated files never quote, and their text may start with a quotation mark.
+            found = self._examine_quotes()
+            if found.unclosed or found.holding_rows:
+                line = self._lines_above + (found.unclosed or found.holding_rows or 0)
+                self.notes.append(
+                    f"Quotes were read as text, since the one on line {line} would swallow rows."
+                )
+                return replace(dialect, quoted=False)
+        elif not dialect.padded and self._has_padding():
+            padding = f'{dialect.separator} "'.encode()
+            return replace(dialect, padded=any(padding in block for block in self._blocks()))
+        return dialect
 
-    def _record_batches(self, wanted: list[str]) -> Iterator[pa.RecordBatch]:
+    def _has_padding(self) -> bool:
+        """Whether a space follows every separator, so that a later cell may be quoted after one."""
+        rows = [cells for cells, _ in islice(self._rows(), 5) if len(cells) > 1]
+        return bool(rows) and all(cell.startswith(" ") for cells in rows for cell in cells[1:])
+
+    def _notes_on_guesses(self, lines_above: int) -> Iterator[str]:
+        found, separator = self._layout, self._dialect.separator
+        if lines_above > found.above[HEADER]:
+            line = self._lines_above + 1 - found.above[HEADER]
+            yield f"The table starts on line {line}; the lines above it were skipped."
+        if self._options.separator is not None or found.above[HEADER] or not found.sample:
+            return
+        lines = [separator.join(cells) for cells in found.sample]
+        if all(re.fullmatch(r"\d+,\d{3,}", line) for line in lines) and separator == ",":
+            yield "Commas were read as separators. If they are decimal, set separator=';'."
+        if all(" " in line and looks_like_number(line) for line in lines):
+            if separator == NO_SEPARATOR:
+                yield "Blanks were read inside numbers. If they part cells, set separator=' '."
+            elif self._dialect.blanks:
+                yield "Blanks were read as separators. If they group thousands, set separator=';'."
+
+    def _parsed_by_arrow(self, columns: list[int]) -> Iterator[list[pa.Array]]:
+        names, dialect = [str(column) for column in columns], self._dialect
+        wanted = list(dict.fromkeys(names))
+        blocks = self._counted(self._blocks())
+        if dialect.blanks:
+            blocks = map(self._single_spaced, blocks)
+        misshapen = []
+
+        def on_other_width(row: Any) -> str:
+            if self._passes_over(row.text.strip().split(dialect.separator), other_width=True):
+                return "skip"
+            misshapen.append(row.text)
+            return "error"
+
+        held: list[pa.RecordBatch] = []
         try:
-            yield from pyarrow.csv.open_csv(
-                io.BufferedReader(BlockStream(self._blocks())),
+            for batch in pyarrow.csv.open_csv(
+                io.BufferedReader(BlockStream(blocks)),
                 pyarrow.csv.ReadOptions(
                     column_names=[str(column) for column in range(len(self.columns))],
                     block_size=LONGEST_LINE,
                 ),
                 pyarrow.csv.ParseOptions(
-                    delimiter=self._separator,
+                    delimiter=dialect.separator,
                     newlines_in_values=True,
-                    quote_char=self._quoted and '"',
-                    invalid_row_handler=self._misshapen,
+                    quote_char='"' if dialect.quoted else False,
+                    escape_char="\\" if dialect.escaped else False,
+                    invalid_row_handler=on_other_width,
                 ),
                 pyarrow.csv.ConvertOptions(
                     include_columns=wanted,
                     column_types=dict.fromkeys(wanted, pa.string()),
                     check_utf8=False,
                 ),
-            )
+            ):
+                held.append(batch)
+                if sum(map(len, held)) >= BATCH_ROWS // 4:
+                    yield _joined(held, names)
+                    held = []
         except pa.ArrowInvalid as error:
-            self._require_closed_quotes()
-            if self._faulty:
+            self._check_quotes()
+            if misshapen:
                 raise self._shape_error() from None
             if "straddl" in str(error):
                 raise too_long(self._text.location) from None
             if "Empty CSV" not in str(error):
                 raise InputError(f"Cannot read {self.name}: {error}") from None
+        if held:
+            yield _joined(held, names)
+
+    def _parsed_by_python(self, columns: list[int]) -> Iterator[list[pa.Array]]:
+        self._check_quotes()  # first, or an open quote would gather the whole file
+        self._lines = 0
+        rows = self._rows()
+        while some := list(islice(rows, BATCH_ROWS // 16)):
+            kept = []
+            for cells, _ in some:
+                if self._kind(cells) is None:
+                    kept.append(cells)
+                elif cells and not self._passes_over(cells):
+                    raise self._shape_error()
+            if kept:
+                yield [pa.array([row[column] for row in kept], pa.string()) for column in columns]
+
+    def _kind(self, cells: list[str], other_width: bool = False) -> str | None:
+        """None for a row of the table; else BLANK, COMMENT, or "" for one that is misshapen."""
+        if self._marks_comments and cells and layout.is_lone_mark(cells[0]):
+            return COMMENT
+        if len(cells) == len(self.columns) and not other_width:
+            return None
+        if not any(cell.strip() for cell in cells):
+            return BLANK
+        return COMMENT if layout.is_comment(cells) else ""
+
+    def _passes_over(self, cells: list[str], other_width: bool = False) -> bool:
+        """Count a record that is no row of the table. False if it must be an error."""
+        if kind := self._kind(cells, other_width):
+            self.passed_over[kind] += 1
+        elif self._options.bad_rows == "drop":
+            self.malformed += 1
+        else:
+            return False
+        return True
+
+    def _single_spaced(self, block: bytes) -> bytes:
+        """For a file with no quote in it, where no blank can be part of a cell."""
+        block = block.replace(b"\t", b" ")
+        while b"  " in block:
+            block = block.replace(b"  ", b" ")
+        for end in (b"\n", b"\r"):
+            block = block.replace(b" " + end, end).replace(end + b" ", end)
+        block = block.strip(b" ")
+        if self._marks_comments and (b"#" in block or b"%" in block):
+            # A lone mark is narrower than the table, so the parser hands it back to be counted.
+            block = _LONE_MARK_LINE.sub(b"#", block)
+        return block
 
     def _blocks(self) -> Iterator[bytes]:
-        """The text from the first row of data, with as many lines as it had."""
-        self._lines = 0
-        for number, block in enumerate(self._text.blocks()):
-            block = block[self._skipped_bytes :] if number == 0 else block
-            block = block.removesuffix(b"\x1a")  # the end-of-file mark of DOS
-            if b"#" in block and (block.startswith(b"#") or b"\n#" in block):
-                block = _COMMENT_LINE.sub(b"", block)
-            if self._separator == layout.WHITESPACE:
-                block = _single_spaced(block)
-            elif self._spaced_quotes:
-                separator = self._separator.encode()
-                block = block.replace(separator + b' "', separator + b'"')
-            unended = bool(block) and not block.endswith(b"\n")
-            self._lines += int(np.count_nonzero(np.frombuffer(block, np.uint8) == 10)) + unended
+        """The text from the first row of data."""
+        above = self._bytes_above
+        for block in self._text.blocks():
+            block, above = block[above:], max(above - len(block), 0)
+            yield block.removesuffix(b"\x1a")  # the end-of-file mark of DOS
+
+    def _counted(self, blocks: Iterator[bytes]) -> Iterator[bytes]:
+        """The same blocks, while `_lines` counts their lines, but for empty ones at the end."""
+        self._lines, last = 0, b""
+        for block in blocks:
+            data = np.frombuffer(block, np.uint8)
+            self._lines += int(np.count_nonzero(data == 10) or np.count_nonzero(data == 13))
+            last = block or last
             yield block
+        ending = last[len(last.rstrip(b"\r\n")) :]
+        self._lines += 1 - max(ending.count(b"\n"), ending.count(b"\r"))
 
-    def _misshapen(self, row: Any) -> str:
-        text = row.text.strip()
-        if not text.strip(self._separator) or layout.is_comment(text.split(self._separator)):
-            return "skip"
-        if self._drops:
-            self.malformed += 1
-            return "skip"
-        self._faulty.append(row.text)
-        return "error"
-
-    def _rows(self) -> Iterator[tuple[int, list[str]]]:
-        """Rows with their line numbers. This is slow, and only for a message."""
-        lines = io.TextIOWrapper(
+    def _rows(self) -> Iterator[Row]:
+        """Cells with the number of their first line, from 1."""
+        stream = io.TextIOWrapper(
             io.BufferedReader(BlockStream(self._blocks())), "utf-8", newline=""
         )
-        reader = csv.reader(
-            lines,
-            delimiter=self._separator,
-            quoting=csv.QUOTE_MINIMAL if self._quoted else csv.QUOTE_NONE,
-        )
-        before = 0
-        for row in reader:
-            yield self._skipped_lines + before + 1, row
-            before = reader.line_num
+        try:
+            for cells, before in self._dialect.rows(stream):
+                yield cells, self._lines_above + before + 1
+        except csv.Error:
+            raise too_long(self._text.location) from None
+
+    def _examine_quotes(self) -> quotes.Findings:
+        dialect, timed = self._dialect, self._layout.timed_columns
+
+        def is_row(line: str) -> bool:
+            cells = line.split(dialect.separator)
+            if len(cells) != len(self.columns) or not timed:
+                return False
+            return all(looks_like_time(cells[c], self._options.time_format) for c in timed)
+
+        return quotes.examine(map(dialect.plain, self._blocks()), dialect.separator, is_row)
+
+    def _check_quotes(self) -> None:
+        if not self._dialect.quoted:
+            return
+        unclosed, holding_rows = self._examine_quotes()
+        if unclosed:
+            raise InputError(
+                f"{self.name}, line {self._lines_above + unclosed}: a quote is opened and never "
+                "closed, so the rows after it would be lost. Close it or remove it."
+            )
+        if holding_rows:
+            self.notes.append(
+                f"The quoted cell on line {self._lines_above + holding_rows} holds lines that look "
+                "like rows. If they are, remove its quotes."
+            )
 
     def _shape_error(self) -> InputError:
-        width = len(self.columns)
-        for line, row in self._rows():
-            if (
-                len(row) != width
-                and any(cell.strip() for cell in row)
-                and not layout.is_comment(row)
-            ):
-                return InputError(
-                    f"{self.name}, line {line}: {self._separator.join(row)[:200]!r} has "
-                    f"{len(row)} cells, and the "
-                    f"table has {width}. Mend the row, or leave such rows out with bad_rows=drop."
-                )
+        first, bad, rows = None, 0, 0
+        for cells, line in self._rows():
+            rows += 1
+            if self._kind(cells) == "":
+                first, bad = first or (cells, line), bad + 1
+            if first and rows >= _ROWS_COUNTED:
+                break
+        if first is None:
+            return InputError(f"{self.name} has a misshapen row. Check its quotes.")
+        cells, line = first
+        advice = advice_on_dropping(bad, rows)
+        if "bad_rows" not in advice:
+            advice += (
+                " Check separator= and skip_rows=, and that cells with a separator are quoted."
+            )
         return InputError(
-            f"{self.name} has a misshapen row, {self._faulty[0][:200]!r}. Try bad_rows=drop."
+            f"{self.name}, line {line}: {self._dialect.separator.join(cells)[:200]!r} has "
+            f"{len(cells)} cells, and the table has {len(self.columns)}. {advice}"
         )
 
 
@@ -196,13 +293,33 @@ def _joined(batches: list[pa.RecordBatch], names: list[str]) -> list[pa.Array]:
     return [pa.concat_arrays([batch.column(name) for batch in batches]) for name in names]
 
 
-def _single_spaced(block: bytes) -> bytes:
-    if b'"' in block:
-        block = _BLANKS_OUTSIDE_QUOTES.sub(lambda match: match.group(1) or b" ", block)
-    else:
-        block = block.replace(b"\t", b" ")
-        while b"  " in block:
-            block = block.replace(b"  ", b" ")
-    for end in (b"\n", b"\r"):
-        block = block.replace(b" " + end, end).replace(end + b" ", end)
-    return block.strip(b" ")
+def _require_table(text: Text, head: str) -> None:
+    if not head.strip():
+        where = f" after skip_rows={text.skip_lines}" if text.skip_lines else ""
+        raise InputError(f"{text.location} is empty{where}. Give a table of events.")
+    if len(_CONTROL.findall(head[:4096])) > 2 + len(head[:4096]) / 50:
+        raise InputError(
+            f"{text.location} is not a table in any known format. "
+            "Give CSV, Parquet, Feather, JSON, xlsx or NumPy arrays."
+        )
+    if re.match(r"(?:[`/#].*+\s++)++\[?\s*\{\s*\"", head):
+        raise InputError(
+            f"{text.location} is JSON with other text above it. Pass over that with skip_rows=."
+        )
+
+
+def _refuse_a_sequence_a_line(text: Text, rows: list[list[str]]) -> None:
+    """Lines of many lengths, each of rising numbers: the layout of RMTPP's files."""
+    rows = [row for row in rows if row and not layout.is_comment(row)]
+    if len({len(row) for row in rows}) < 3:
+        return
+    try:
+        numbers = [[float(cell) for cell in row if cell.strip()] for row in rows]
+    except ValueError:
+        return
+    if all(a <= b for row in numbers for a, b in pairwise(row)):
+        raise InputError(
+            f"{text.location} seems to hold a sequence of times on each line, which is not read. "
+            "Write a row for each event with its time and its sequence, or load the lines in "
+            "Python and use Events.from_tick([[times] for times in lines])."
+        )

@@ -8,12 +8,14 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import pyarrow as pa
 
 from hawkes_dist.errors import InputError
 from hawkes_dist.io.files import Location, expand
+from hawkes_dist.io.formats import foreign, numpy_files
 from hawkes_dist.io.formats.cascades import Cascades, is_cascades
 from hawkes_dist.io.formats.columnar import Feather, Parquet
 from hawkes_dist.io.formats.delimited import Delimited
@@ -29,6 +31,11 @@ def reading(name: object) -> Iterator[None]:
     """Turn a library's complaint about a damaged file into a message."""
     try:
         yield
+    except MemoryError:
+        raise InputError(
+            f"There is not enough memory to read {name}. Save it as CSV, JSON Lines or Parquet if "
+            "it is none of those, and sort it on disk with `hawkes-dist prepare`."
+        ) from None
     except (
         pa.ArrowException,
         OSError,
@@ -44,24 +51,55 @@ def reading(name: object) -> Iterator[None]:
 
 def open_file(location: Location, options: ReadOptions) -> Table:
     with reading(location):
-        with location.open() as file:
-            start = file.read(8)
-        if start.startswith(b"PAR1"):
-            return Parquet(location)
-        if start.startswith(b"ARROW1"):
-            return Feather(location)
-        zipped = start.startswith(b"PK\x03\x04") and zipfile.ZipFile(location.open()).namelist()
-        if start.startswith(b"\xd0\xcf\x11\xe0") or {"[Content_Types].xml", "mimetype"} & set(
-            zipped or []
-        ):
-            from hawkes_dist.io.formats.excel import Workbook
+        table = _open_binary(location, options)
+        if table is None:
+            text = Text(location, options.encoding, [], options.skip_rows)
+            table = _open_text(text, options)
+    return table
 
-            return Workbook(location, options)
-        text = Text(location, options.encoding, [])
-        opening = "".join(text.start().split())[:2]
-        if opening in ('{"', "[{", "[]", "[[", "{}"):
-            return open_json(text)
-        return Cascades(text) if is_cascades(text) else Delimited(text, options)
+
+def _open_binary(location: Location, options: ReadOptions) -> Table | None:
+    with location.open() as file:
+        start = file.read(8)
+    zipped = zipfile.ZipFile(location.open()).namelist() if start.startswith(b"PK\x03\x04") else []
+    if start.startswith(b"\xd0\xcf\x11\xe0") or {"[Content_Types].xml", "mimetype"} & set(zipped):
+        from hawkes_dist.io.formats.excel import Workbook
+
+        return Workbook(location, options)
+    if start.startswith(b"PAR1"):
+        return _without_lines(Parquet(location), options)
+    if start.startswith(b"ARROW1"):
+        return _without_lines(Feather(location), options)
+    if zipped and all(name.endswith(".npy") for name in zipped):
+        return _without_lines(numpy_files.open_npz(location), options)
+    with location.unpacked() as file:
+        start = file.read(1024)
+    if start.startswith(numpy_files.MAGIC):
+        return _without_lines(numpy_files.open_npy([location], options), options)
+    foreign.refuse_foreign_bytes(location, start)
+    return None
+
+
+def _open_text(text: Text, options: ReadOptions) -> Table:
+    start = text.start()
+    foreign.refuse_markup(text.location, start)
+    if "".join(start.split())[:2] in ('{"', "[{", "[]", "[[", "{}"):
+        table = open_json(text, options)
+    elif is_cascades(text):
+        table = Cascades(text)
+    else:
+        return Delimited(text, options)
+    return _without_lines(table, replace(options, skip_rows=0))
+
+
+def _without_lines(table: Table, options: ReadOptions) -> Table:
+    """For a format that names its own columns."""
+    if options.skip_rows or options.header is False:
+        option = "skip_rows" if options.skip_rows else "header"
+        raise InputError(
+            f"{table.name} is not a text table or a sheet, so {option}= cannot apply. Leave it out."
+        )
+    return table
 
 
 def paths_in(source: Any) -> list[Any] | None:
@@ -72,5 +110,9 @@ def paths_in(source: Any) -> list[Any] | None:
 
 def open_tables(source: Any, options: ReadOptions) -> Iterator[Table]:
     if (paths := paths_in(source)) is None:
-        return iter([open_frame(source)])
-    return (open_file(location, options) for location in expand(paths))
+        return iter([_without_lines(open_frame(source), options)])
+    files = expand(paths)
+    with reading(files[0]):
+        if numpy_files.are_columns(files, options):
+            return iter([_without_lines(numpy_files.open_npy(files, options), options)])
+    return (open_file(location, options) for location in files)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import zipfile
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,6 +11,7 @@ import fastexcel
 import pyarrow as pa
 
 from hawkes_dist.errors import InputError, listing
+from hawkes_dist.events.ledger import SKIPPED
 from hawkes_dist.events.parsing.times import looks_like_time
 from hawkes_dist.io.files import Location
 from hawkes_dist.io.formats import layout
@@ -29,15 +31,17 @@ class Workbook(Table):
                 raise too_large(location)
         try:
             self._book = fastexcel.read_excel(location.read())
-            heads = {name: self._head(name) for name in self._book.sheet_names}
+            heads = {name: self._head(name, options.skip_rows) for name in self._book.sheet_names}
         except fastexcel.FastExcelError as error:
             raise InputError(
                 f"Cannot read {location} as a workbook: {error}. Save it as CSV."
             ) from None
         self._sheet = _choose_sheet(location, heads, options)
-        found = layout.find_layout(heads[self._sheet], options.column_names)
+        found = layout.find_layout(heads[self._sheet], options)
         super().__init__(f"{location}, sheet {self._sheet!r}", found.columns)
-        self._first = found.first_row
+        self._first = options.skip_rows + found.first_row
+        self.notes, self.sample, self.why_unnamed = found.notes, found.sample, found.why_unnamed
+        self.passed_over = Counter({SKIPPED: options.skip_rows}) + found.above
         if len(heads) > 1 and options.sheet is None:
             self.notes.append(f"Read the sheet {self._sheet!r}. Choose another with sheet=.")
 
@@ -54,9 +58,10 @@ class Workbook(Table):
     def _load(self, sheet: str, **settings: Any) -> Any:
         return self._book.load_sheet(sheet, header_row=None, **settings).to_arrow()
 
-    def _head(self, sheet: str) -> list[list[str]]:
-        cells = self._load(sheet, skip_rows=0, n_rows=layout.SAMPLE_ROWS, dtypes="string")
-        return [[cell or "" for cell in row.values()] for row in cells.to_pylist()]
+    def _head(self, sheet: str, skip_rows: int) -> list[list[str]]:
+        size = skip_rows + layout.SAMPLE_ROWS
+        cells = self._load(sheet, skip_rows=0, n_rows=size, dtypes="string")
+        return [[cell or "" for cell in row.values()] for row in cells.to_pylist()[skip_rows:]]
 
 
 def _choose_sheet(

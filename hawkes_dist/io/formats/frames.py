@@ -8,6 +8,7 @@ from typing import Any
 import pyarrow as pa
 
 from hawkes_dist.errors import InputError
+from hawkes_dist.io.formats import nested
 from hawkes_dist.io.formats.table import Loaded, Table, in_batches
 
 
@@ -37,10 +38,20 @@ class _Pandas(Table):
             if values.name is not None or values.dtype.kind == "M":
                 self._series.append(values)
                 names.append(str(values.name or "index"))
+        self._inside: list[nested.Path] = [()] * len(names)
+        for name, series in frame.items():
+            for path in nested.paths_in(series.iloc[:200]) if series.dtype == object else []:
+                self._series.append(series)
+                self._inside.append(path)
+                names.append(nested.name_of((name, *path)))
         super().__init__("the data frame", names)
 
     def batches(self, columns: list[int]) -> Iterator[list[pa.Array]]:
-        return in_batches([arrow_column(self._series[column]) for column in columns])
+        return in_batches([arrow_column(self._values(column)) for column in columns])
+
+    def _values(self, column: int) -> Any:
+        series, path = self._series[column], self._inside[column]
+        return nested.values_at(series, path) if path else series
 
     def dated_columns(self) -> list[int]:
         return [i for i, series in enumerate(self._series) if series.dtype.kind == "M"]

@@ -1,71 +1,133 @@
-"""JSON Lines, JSON arrays of records, and EasyTPP's record for each sequence."""
+"""JSON that is read whole: records, columns, GeoJSON, pandas' layouts, and EasyTPP's sequences."""
 
 from __future__ import annotations
 
-import io
 import json
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.json
 
 from hawkes_dist.errors import InputError
+from hawkes_dist.events.ledger import SKIPPED
+from hawkes_dist.io.formats import nested
 from hawkes_dist.io.formats.frames import arrow_column
+from hawkes_dist.io.formats.json_lines import JsonLines, column_at, is_json_lines, sample_of
 from hawkes_dist.io.formats.table import Loaded, Table, in_batches
 from hawkes_dist.io.formats.text import Text
+from hawkes_dist.options.read_options import ReadOptions
 
 _EASYTPP = {"time": "time_since_start", "node": "type_event", "sequence": "sequence"}
 
 
-def open_json(text: Text) -> Table:
-    name, start = str(text.location), text.start().lstrip()
+def open_json(text: Text, options: ReadOptions) -> Table:
+    name = str(text.location)
+    if '"time_since_start"' not in text.start() and is_json_lines(text):
+        return JsonLines(text, options)
     try:
-        if start.startswith("{") and '"time_since_start"' not in start and _one_a_line(text):
-            return _JsonLines(text)
-        data = text.whole()
-        try:
-            records = json.loads(data)
-        except json.JSONDecodeError as error:
-            if error.msg != "Extra data":
-                raise
-            records = [json.loads(line) for line in data.splitlines() if line.strip()]
-    except (json.JSONDecodeError, RecursionError) as error:
+        table = _from_document(name, _parsed(text.whole()), options)
+    except (ValueError, RecursionError) as error:
+        if isinstance(error, InputError):
+            raise
         raise InputError(f"{name} is not valid JSON: {error}. Mend it there.") from None
-    table = _from_document(name, records)
-    table.notes = text.notes
+    except MemoryError:
+        raise InputError(
+            f"There is not enough memory to parse {name}, which is one JSON document. "
+            "Save it as JSON Lines, CSV or Parquet, which are read a part at a time."
+        ) from None
+    table.notes += text.notes
+    table.passed_over[SKIPPED] = text.skip_lines
     return table
 
 
-def _one_a_line(text: Text) -> bool:
-    first, _, rest = text.start().lstrip().partition("\n")
-    return first.rstrip().endswith("}") and rest.lstrip().startswith("{")
+def _parsed(data: bytes) -> Any:
+    try:
+        return json.loads(data)
+    except json.JSONDecodeError as error:
+        if error.msg != "Extra data":
+            raise
+    return [json.loads(line) for line in data.splitlines() if line.strip()]
 
 
-def _from_document(name: str, records: Any) -> Table:
-    if isinstance(records, dict):
-        lists = [value for value in records.values() if isinstance(value, list)]
-        if len(lists) == 1 and lists[0] and isinstance(lists[0][0], dict):
-            records = lists[0]
-        elif lists and _EASYTPP["time"] not in records and len({len(each) for each in lists}) == 1:
-            columns = {
-                key: arrow_column(value)
-                for key, value in records.items()
-                if isinstance(value, list)
-            }
-            return Loaded(name, pa.table(columns))
-        else:
-            records = [records]
-    if not isinstance(records, list) or set(map(type, records)) != {dict}:
+def _from_document(name: str, document: Any, options: ReadOptions) -> Table:
+    if isinstance(document, dict):
+        if (columns := _columns_in(document)) is not None:
+            table = Loaded(name, pa.table({key: arrow_column(v) for key, v in columns.items()}))
+            if options.time_format is options.unit is None and _has_milliseconds(columns):
+                table.notes.append(
+                    "pandas writes dates as milliseconds. If these are, set time_format=unix_ms."
+                )
+            return table
+        document = _records_in(document) or [document]
+    if isinstance(document, list) and _is_grid(document):
+        document = [{str(place): cell for place, cell in enumerate(row)} for row in document]
+    if not _is_records(document):
         raise InputError(
             f"{name} holds no table. Give a JSON array of records, or one record a line."
         )
-    if isinstance(records[0].get(_EASYTPP["time"]), list):
-        return _easytpp(name, records)
-    return _Records(name, records)
+    if isinstance(document[0].get(_EASYTPP["time"]), list):
+        return _easytpp(name, document)
+    return _Records(name, document)
+
+
+def _is_records(value: Any) -> bool:
+    return isinstance(value, list) and set(map(type, value)) == {dict}
+
+
+def _is_grid(rows: list[Any]) -> bool:
+    """Lists of one length, with many more rows than columns. Others may be a list for each node."""
+    if set(map(type, rows)) != {list} or len(set(map(len, rows))) != 1:
+        return False
+    return 0 < len(rows[0]) < len(rows)
+
+
+def _records_in(document: dict[str, Any]) -> list[dict[str, Any]] | None:
+    """The one list of records in a wrapper, such as GeoJSON's features or an API's results."""
+    found = [value for value in document.values() if _is_records(value)]
+    if not found:
+        inner = (_records_in(value) for value in document.values() if isinstance(value, dict))
+        found = [records for records in inner if records]
+    return found[0] if len(found) == 1 else None
+
+
+def _columns_in(document: dict[str, Any]) -> dict[str, list[Any]] | None:
+    """A list for each column, or the layouts that pandas calls columns, index and split."""
+    if _EASYTPP["time"] in document or document.get("type") == "FeatureCollection":
+        return None
+    values = list(document.values())
+    if {"columns", "data"} <= set(document) and _is_split(document["columns"], document["data"]):
+        rows = document["data"]
+        columns = {str(key): [row[n] for row in rows] for n, key in enumerate(document["columns"])}
+        index = document.get("index")
+        return columns | (
+            {"index": index} if isinstance(index, list) and len(index) == len(rows) else {}
+        )
+    if values and all(isinstance(v, dict) and v.keys() == values[0].keys() for v in values):
+        if all(key[:1].isdigit() for key in document) and not all(
+            k[:1].isdigit() for k in values[0]
+        ):
+            return {key: [row[key] for row in values] for key in values[0]} | {"index": [*document]}
+        if all(not isinstance(cell, list | dict) for cell in values[0].values()):
+            columns = {key: [column[row] for row in values[0]] for key, column in document.items()}
+            return {**columns, "index": columns.get("index", [*values[0]])}
+    lists = {key: value for key, value in document.items() if isinstance(value, list)}
+    if len(set(map(len, lists.values()))) == 1 and not all(map(_is_records, lists.values())):
+        return lists
+    return None
+
+
+def _is_split(names: Any, rows: Any) -> bool:
+    if not isinstance(names, list) or not isinstance(rows, list):
+        return False
+    return all(isinstance(row, list) and len(row) == len(names) for row in rows)
+
+
+def _has_milliseconds(columns: dict[str, list[Any]]) -> bool:
+    """Whether a table with pandas' index has a column of what could be dates since 1973."""
+    firsts = (str(cell) for column in columns.values() for cell in islice(column, 1))
+    return "index" in columns and any(cell.isdigit() and len(cell) in (12, 13) for cell in firsts)
 
 
 def _easytpp(name: str, records: list[dict[str, Any]]) -> Table:
@@ -85,62 +147,11 @@ def _easytpp(name: str, records: list[dict[str, Any]]) -> Table:
     return table
 
 
-def _columns_of(records: list[dict[str, Any]], names: list[str]) -> list[Any]:
-    return [arrow_column([record.get(name) for record in records]) for name in names]
-
-
 class _Records(Table):
     def __init__(self, name: str, records: list[dict[str, Any]]) -> None:
-        super().__init__(name, list(dict.fromkeys(chain.from_iterable(records[:10_000]))))
-        self._records = records
+        self._records, self._paths = records, nested.paths_in(records[:10_000])
+        super().__init__(name, [nested.name_of(path) for path in self._paths])
+        self.sample = sample_of(records, self._paths)
 
     def batches(self, columns: list[int]) -> Iterator[list[pa.Array]]:
-        return in_batches(_columns_of(self._records, [self.columns[column] for column in columns]))
-
-
-class _JsonLines(Table):
-    def __init__(self, text: Text) -> None:
-        self._text, self.name = text, str(text.location)
-        self._sample = self._parsed(text.head().encode().splitlines()[:1000], 0)
-        super().__init__(self.name, list(dict.fromkeys(chain.from_iterable(self._sample))))
-        self.notes = text.notes
-
-    def batches(self, columns: list[int]) -> Iterator[list[pa.Array]]:
-        names, line = [self.columns[column] for column in columns], 0
-        wanted = list(dict.fromkeys(names))
-        schema = pa.schema(
-            zip(wanted, [c.type for c in _columns_of(self._sample, wanted)], strict=True)
-        )
-        parsing = pyarrow.json.ParseOptions(
-            explicit_schema=schema, unexpected_field_behavior="ignore"
-        )
-        for block in self._text.blocks():
-            try:
-                reading = pyarrow.json.ReadOptions(block_size=len(block) + 1)
-                table = pyarrow.json.read_json(io.BytesIO(block), reading, parsing)
-                yield from in_batches([table[name] for name in names])
-            except pa.ArrowException:  # a column changes its type here, or a line is broken
-                yield from in_batches(_columns_of(self._parsed(block.splitlines(), line), names))
-            line += block.count(b"\n")
-
-    def locate(self, row: int) -> str:
-        line = 0
-        for block in self._text.blocks():
-            lines = pa.array(block.splitlines(), pa.string())
-            filled = np.flatnonzero(pc.binary_length(pc.ascii_trim_whitespace(lines)))
-            if row < len(filled):
-                return f"{self.name}, line {line + filled[row] + 1}"
-            row, line = row - len(filled), line + len(lines)
-        return self.name
-
-    def _parsed(self, lines: list[bytes], before: int) -> list[dict[str, Any]]:
-        records = []
-        for number, line in enumerate(lines, before + 1):
-            try:
-                records += [dict(json.loads(line))] if line.strip() else []
-            except (ValueError, TypeError, RecursionError):
-                text = line[:200].decode(errors="replace")
-                raise InputError(
-                    f"{self.name}, line {number}: {text!r} is not a JSON record. Mend it."
-                ) from None
-        return records
+        return in_batches([column_at(self._records, self._paths[column]) for column in columns])

@@ -1,29 +1,35 @@
-"""Finding the table in a sheet of text: its separator, its header and its first row."""
+"""Finding the table among rows of text: its header, and its first row of data."""
 
 from __future__ import annotations
 
-import csv
-import io
 import re
 import unicodedata
 from collections import Counter
-from itertools import islice
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
 
+from hawkes_dist.events.ledger import BLANK, COMMENT, HEADER, TITLE
+from hawkes_dist.events.parsing.numbers import looks_like_number
 from hawkes_dist.events.parsing.times import looks_like_time
-from hawkes_dist.io.formats.quotes import stray_quote
-from hawkes_dist.io.limits import LONGEST_LINE
+from hawkes_dist.options.read_options import ReadOptions, as_list
 
 SAMPLE_ROWS = 200
-WHITESPACE = " "
+TIME_NAMES = {
+    *("time", "times", "timestamp", "datetime", "date", "t", "ts", "eventtime", "createdat"),
+    *("seconds", "minutes", "hours", "days"),
+}
 _NEARLY_TIME = re.compile(r"\d+([-/.:]\d|$)")
 _CLOCK = re.compile(r"\d\d?:\d\d.*")
 
 
-class Layout(NamedTuple):
+@dataclass
+class Layout:
     columns: list[str]  # "0", "1", ... where there is no header
-    first_row: int
-    has_header: bool
+    first_row: int  # of data
+    above: Counter[str]  # what the rows before it are, for the ledger
+    timed_columns: set[int]  # those that usually hold a number or a time
+    sample: list[list[str]]  # the first rows of data
+    notes: list[str] = field(default_factory=list)
+    why_unnamed: str = ""  # if there is a header whose names could not be used
 
 
 def name_key(name: str) -> str:
@@ -31,31 +37,25 @@ def name_key(name: str) -> str:
     return re.sub(r"[\s_\ufeff\u200b-]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
-def records(text: str, separator: str) -> list[tuple[list[str], int]]:
-    """The first rows, each with the number of lines before it."""
-    csv.field_size_limit(max(csv.field_size_limit(), 2 * LONGEST_LINE))
-    lines = io.StringIO(text, newline="")
-    if separator == WHITESPACE:
-        cells = (re.findall(r'"[^"]*"|\S+', line) for line in islice(lines, SAMPLE_ROWS))
-        return [([cell.strip('"') for cell in row], number) for number, row in enumerate(cells)]
-    stray = 0 < (stray_quote([text.encode()], separator) or 0) < SAMPLE_ROWS
-    quoting: Any = csv.QUOTE_NONE if stray else csv.QUOTE_MINIMAL
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, quoting=quoting)
-    rows, before = [], 0
-    for row in islice(reader, SAMPLE_ROWS):
-        rows.append(([cell.strip('"') for cell in row] if stray else row, before))
-        before = reader.line_num
-    return rows
+def is_marked(cell: str) -> bool:
+    return cell.lstrip().startswith(("#", "%"))
+
+
+def is_lone_mark(cell: str) -> bool:
+    return is_marked(cell) and not cell.strip("#% ")
 
 
 def is_comment(row: list[str]) -> bool:
-    """A hashtag in a row that has a time is a label."""
-    mark = row[0].lstrip() if row else ""
-    tagged = re.match(r"[#%]\w", mark) and any(map(looks_like_time, row[1:]))
-    return mark.startswith(("#", "%")) and not tagged
+    """At first sight. A hashtag in a row that has a time is a label.
+
+    A row as wide as the table gets a second look, by its time alone: see `io.comments`.
+    """
+    if not row or not is_marked(row[0]):
+        return False
+    return not (re.match(r"\s*[#%]\w", row[0]) and any(map(looks_like_time, row[1:])))
 
 
-def _width(rows: list[list[str]]) -> tuple[int, float]:
+def usual_width(rows: list[list[str]]) -> tuple[int, float]:
     """The usual number of cells, and the share of the later rows that have it."""
     filled = [row for row in rows if any(cell.strip() for cell in row)]
     filled = [row for row in filled if not is_comment(row)] or filled
@@ -64,98 +64,194 @@ def _width(rows: list[list[str]]) -> tuple[int, float]:
     return width, widths[width] / max(widths.total(), 1)
 
 
-def find_separator(text: str) -> str | None:
-    """None means that each line is one value."""
-    lines = [line.strip().strip('"') for line in text.splitlines()[:SAMPLE_ROWS]]
-    lines = [line for line in lines if line and not is_comment([line])]
-    heading = [line for line in lines[:10] if not looks_like_time(line)]
-    # "1,5" and "2014-03-15 12:00" are single times, unless a header says that they are two cells.
-    if sum(map(looks_like_time, lines)) >= len(lines) / 2 > 0:
-        spaced = heading and len(heading[-1].split()) == len(lines[-1].split()) > 1
-        comma = "," in lines[-1] and (not heading or "," in heading[-1])
-        if not (spaced or comma or re.fullmatch(r"\d+( \d+)+", lines[-1])):
-            return None
-    scores = {}
-    for separator in ("\t", ";", "|", ",", WHITESPACE):
-        width, share = _width([row for row, _ in records(text, separator)])
-        if width > 1 and share >= 0.8:
-            return separator
-        scores[separator] = share if width > 1 else 0
-    best = max(scores, key=scores.__getitem__)
-    return best if scores[best] else None
+def signs_of_table(rows: list[list[str]], options: ReadOptions) -> tuple[bool, bool]:
+    """Whether the header that is expected is there, and whether some column holds times."""
+    width, wanted = usual_width(rows)[0], _wanted(options)
+    full = [row for row in rows if len(row) == width]
+    headers = ({name_key(cell) for cell in row} for row in full[:20])
+    named = any(wanted <= names if wanted else names & TIME_NAMES for names in headers)
+    last = full[-20:]
+    timed = Counter(column for row in last for column in _timed(row, options))
+    return named, max(timed.values(), default=0) >= len(last) / 2
 
 
-def find_layout(rows: list[list[str]], named: list[str]) -> Layout:
+def find_layout(rows: list[list[str]], options: ReadOptions) -> Layout:
     """Titles and comments come first, then the header if there is one, then the data."""
     rows = [[cell.strip() for cell in row] for row in rows]
-    width = _width(rows)[0]
-    wanted = {name_key(name) for name in named if not name.isdigit()}
-    first = _first_data_row(rows, width)
-    body = [row for row in rows[first:] if len(row) == width]
-    used = max((i + 1 for row in body for i, cell in enumerate(row) if cell), default=width)
-    numbered = len(body) > 1 and all(row[0] == str(n) for n, row in enumerate(body, 1))
-    headers = [n for n in range(len(rows)) if wanted and wanted <= set(map(name_key, rows[n]))]
-    headers = headers or _likely_headers(
-        rows[:first], range(min(used, width - numbered), width + 1)
-    )
-    positions = [str(column) for column in range(width)]
-    if not headers:
-        return Layout(positions, first if body else 0, False)
-    names = _uncommented(rows[headers[0]])
-    if len(names) == width - 1 < used and numbered:  # R leaves its row numbers unnamed
-        names = ["", *names]
-    elif len(names) < used:  # there is no telling which columns the names belong to
-        names = positions
-    names = names[:width] if not any(names[width:]) else names
-    return Layout(names + [""] * (width - len(names)), headers[0] + 1, True)
+    survey = _Survey(rows, options)
+    header = survey.header()
+    first = survey.first_without_header() if header is None else header + 1
+    above = Counter(HEADER if n == header else _kind(rows[n]) for n in range(first) if rows[n])
+    sample = [row for row in rows[first:] if len(row) == survey.width]
+    found = Layout(_positions(survey.width), first, above, survey.timed_columns, sample)
+    if header is not None:
+        survey.name_columns(found, _uncommented(rows[header]))
+    elif options.header is None and _is_numbered_header(sample):
+        found.notes.append(
+            "The first row was read as an event. If it is a header that numbers the columns, as "
+            "pandas writes one, set header=true."
+        )
+    return found
 
 
-def _first_data_row(rows: list[list[str]], width: int) -> int:
-    timed = [
-        {i for i, cell in enumerate(row) if looks_like_time(cell) or _CLOCK.fullmatch(cell)}
-        for row in rows
-    ]
-    full = [n for n, row in enumerate(rows) if len(row) == width and any(row)]
-    usual = Counter(column for n in full for column in timed[n])
-    steady = {column for column, count in usual.items() if count >= max(usual.values()) / 2}
-    data = (n for n in full if timed[n] & steady and not _is_preamble(rows, timed, full, n))
-    first = next(data, len(rows))
-    # Rows just above with a time, or a broken one, in its place are faulty data and not titles.
-    while 0 < first < len(rows) and len(above := rows[first - 1]) > 1 and not is_comment(above):
-        if not any(_NEARLY_TIME.match(above[column]) for column in steady if column < len(above)):
-            break
-        first -= 1
-    return first
+class _Survey:
+    """Which of the rows have times in them, and so where the data seem to begin."""
+
+    def __init__(self, rows: list[list[str]], options: ReadOptions) -> None:
+        self._rows, self._options = rows, options
+        self.width = usual_width(rows)[0]
+        self._full = [n for n, row in enumerate(rows) if len(row) == self.width and any(row)]
+        self._timed = {n: _timed(rows[n], options) for n in self._full}
+        usual = Counter(column for timed in self._timed.values() for column in timed)
+        self.timed_columns = {c for c, count in usual.items() if count >= max(usual.values()) / 2}
+        self._first = self._first_data_row()
+        self._body = [rows[n] for n in self._full if n >= self._first]
+        filled = (column + 1 for row in self._body for column, cell in enumerate(row) if cell)
+        self._used = max(filled, default=self.width)  # columns, without the empty ones at the end
+        # R numbers its rows, and leaves that column out of the header.
+        numbers = [row[0] for row in self._body]
+        self._numbered = len(numbers) > 1 and numbers == _positions(len(numbers) + 1)[1:]
+
+    def header(self) -> int | None:
+        if self._options.header is False:
+            return None
+        wanted = _wanted(self._options)
+        for number, row in enumerate(self._rows):
+            if wanted and wanted <= set(map(name_key, row)):
+                return number
+        likely = self._likely_header()
+        if likely is None and self._options.header:
+            return next((n for n in self._full if n >= self.first_without_header()), None)
+        return likely
+
+    def first_without_header(self) -> int:
+        if self._options.header is False:
+            meant = (n for n, row in enumerate(self._rows) if any(row) and not is_comment(row))
+            first = next(meant, 0)
+        else:
+            first = self._first if self._body else 0
+        # Rows such as "# 1,2024-03-13" are data, unless the first column is one of numbers.
+        while 0 not in self.timed_columns and self._has_time(first - 1):
+            first -= 1
+        return first
+
+    def name_columns(self, found: Layout, names: list[str]) -> None:
+        width = self.width
+        if len(names) == width - 1 < self._used and self._numbered:
+            names = ["", *names]
+        elif len(names) < self._used:
+            counts = f"The header has {len(names)} names, and the rows have {self._used} cells"
+            if not self._ends_in_a_list(len(names)):
+                found.why_unnamed = f"{counts}, so there is no telling which is which."
+                return
+            found.notes.append(f"{counts}. The last name was taken for a list of numbers.")
+            names = [*names[:-1], *found.columns[len(names) - 1 :]]
+        if not any(names[width:]):
+            names = names[:width]
+        found.columns = names + [""] * (width - len(names))
+
+    def _ends_in_a_list(self, names: int) -> bool:
+        """As in JODIE's files. One cell too many could as well be row names or a decimal comma."""
+        tails = (cell for row in self._body[:20] for cell in row[names - 1 : self._used])
+        return names > 1 and self._used > names + 1 and all(map(looks_like_number, tails))
+
+    def _has_time(self, number: int) -> bool:
+        return bool(self._timed.get(number, set()) & self.timed_columns)
+
+    def _first_data_row(self) -> int:
+        rows = self._rows
+        data = (n for n in self._full if self._has_time(n) and not self._is_preamble(n))
+        first = next(data, len(rows))
+        # Rows just above with a time, or a broken one, in its place are faulty data and not titles.
+        while 0 < first < len(rows) and len(above := rows[first - 1]) > 1 and not is_comment(above):
+            cells = [above[column] for column in self.timed_columns if column < len(above)]
+            if not any(map(_NEARLY_TIME.match, cells)):
+                break
+            first -= 1
+        if first < len(rows) - 1 and self._numbers_dated_columns(rows[first], rows[first + 1]):
+            first += 1
+        return first
+
+    def _numbers_dated_columns(self, row: list[str], below: list[str]) -> bool:
+        """Whether this is pandas' "0,1" above dates, where it cannot be a time."""
+        dated = (cell for cell in below if not looks_like_number(cell))
+        return _numbers_its_columns(row) and any(map(looks_like_time, dated))
+
+    def _is_preamble(self, n: int) -> bool:
+        """A row such as "Exported, 2024-01-31" above the header, or a comment with a number."""
+        rows, timed = self._rows, self._timed
+        later = [m for m in self._full if m > n][:5]
+        if is_comment(rows[n]) and not any(is_comment(rows[m]) for m in later[3:]):
+            return True
+        if any(not timed[m] and all(rows[m]) for m in self._full if m < n):  # a header came first
+            return False
+        return n < 10 and any(not timed[m] and all(rows[m]) and not any(rows[m - 1]) for m in later)
+
+    def _likely_header(self) -> int | None:
+        """The fullest row above the data. Among equals, one that follows a blank or a comment."""
+        rows = self._rows[: self._first]
+        narrowest = min(self._used, self.width - 1 if self._numbered else self.width)
+        merits = {}
+        for number, row in enumerate(rows):
+            names = _uncommented(row)
+            # A title that a spreadsheet padded has only its first cell.
+            is_title = not any(names[1:]) and not (len(names) == 1 and names[0])
+            if (
+                narrowest <= len(names) <= self.width
+                and not is_title
+                and not self._is_event(number)
+            ):
+                merits[number] = not is_comment(row), sum(map(bool, names))
+        best = max(merits.values(), default=None)
+        equals = [number for number, merit in merits.items() if merit == best]
+        opening = [n for n in equals if n and (not any(rows[n - 1]) or is_comment(rows[n - 1]))]
+        return next(iter(opening[-1:] or equals[:1]), None)
+
+    def _is_event(self, number: int) -> bool:
+        """Whether a row that passed for a title or a comment has a time after all."""
+        row, asked = self._rows[number], [str(column) for column in as_list(self._options.time)]
+        if is_comment(row):
+            return self._has_time(number)
+        if len(asked) < 2 or not all(c.isdecimal() and int(c) < len(row) for c in asked):
+            return False
+        return looks_like_time(" ".join(row[int(c)] for c in asked), self._options.time_format)
 
 
-def _likely_headers(rows: list[list[str]], widths: range) -> list[int]:
-    """The fullest of the rows above the data.
+def _wanted(options: ReadOptions) -> set[str]:
+    return {name_key(name) for name in options.column_names if not name.isdigit()}
 
-    Among equals, one that follows a blank or a comment.
-    """
-    names = [_uncommented(row) for row in rows]
-    merits = {
-        n: (not is_comment(rows[n]), sum(map(bool, cells)))
-        for n, cells in enumerate(names)
-        # A title that a spreadsheet padded has only its first cell.
-        if len(cells) in widths and (any(cells[1:]) or (len(cells) == 1 and cells[0]))
+
+def _timed(row: list[str], options: ReadOptions) -> set[int]:
+    return {
+        column
+        for column, cell in enumerate(row)
+        if looks_like_time(cell, options.time_format) or _CLOCK.fullmatch(cell)
     }
-    equals = [n for n in merits if merits[n] == max(merits.values())]
-    opening = [n for n in equals if n and (not any(rows[n - 1]) or is_comment(rows[n - 1]))]
-    return opening[-1:] or equals[:1]
 
 
-def _is_preamble(rows: list[list[str]], timed: list[set[int]], full: list[int], n: int) -> bool:
-    """A row such as "Exported, 2024-01-31" above the header, or a comment with a number in it."""
-    later = [m for m in full if m > n][:5]
-    if is_comment(rows[n]) and not any(is_comment(rows[m]) for m in later[3:]):
-        return True
-    if any(not timed[m] and all(rows[m]) for m in full if m < n):  # there is a header already
+def _kind(row: list[str]) -> str:
+    if not any(row):
+        return BLANK
+    return COMMENT if is_marked(row[0]) else TITLE
+
+
+def _positions(count: int) -> list[str]:
+    return [str(column) for column in range(count)]
+
+
+def _numbers_its_columns(row: list[str]) -> bool:
+    names = row[1:] if len(row) > 1 and not row[0] else row  # pandas leaves its index unnamed
+    return names == _positions(len(names))
+
+
+def _is_numbered_header(sample: list[list[str]]) -> bool:
+    """A lone 0 is an ordinary first time, unless it is not written as the others are."""
+    if len(sample) < 2 or not _numbers_its_columns(sample[0]):
         return False
-    return n < 10 and any(not timed[m] and all(rows[m]) and not any(rows[m - 1]) for m in later)
+    return len(sample[0]) > 1 or all("." in row[0] for row in sample[1:])
 
 
 def _uncommented(row: list[str]) -> list[str]:
     if not is_comment(row):
         return row
-    return [row[0].lstrip("#% "), *row[1:]] if row[0].lstrip("#% ") else row[1:]
+    return row[1:] if is_lone_mark(row[0]) else [row[0].lstrip("#% "), *row[1:]]

@@ -3,21 +3,30 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
 import pyarrow as pa
 
+from hawkes_dist.io.formats import nested
+
 BATCH_ROWS = 2**20
 
 
 class Table(ABC):
+    may_have_comments = False  # among its rows: see `io.comments`
+
     def __init__(self, name: str, columns: list[str]) -> None:
         self.name, self.columns = name, columns
         self.notes: list[str] = []  # what was guessed
-        self.malformed = 0  # rows that were dropped for their shape
+        self.why_unnamed = ""  # if the columns have names that could not be used
+        self.sample: list[list[str]] = []  # the first rows, where the format has only text
         self.roles: dict[str, str] = {}  # the time, node and sequence, if the format fixes them
         self.nodes: list[Any] | None = None  # every label, if the format lists them
+        # The records that `batches` left out, once it has run to its end.
+        self.passed_over: Counter[str] = Counter()  # by their kind in the ledger
+        self.malformed = 0  # dropped for their shape
 
     @abstractmethod
     def batches(self, columns: list[int]) -> Iterator[list[pa.Array]]:
@@ -38,23 +47,16 @@ def in_batches(columns: list[Any]) -> Iterator[list[pa.Array]]:
         yield [p.combine_chunks() if isinstance(p, pa.ChunkedArray) else p for p in parts]
 
 
-def dated_in(schema: pa.Schema) -> list[int]:
-    return [
-        i
-        for i, kind in enumerate(schema.types)
-        if pa.types.is_timestamp(kind) or pa.types.is_date(kind)
-    ]
-
-
 class Loaded(Table):
     """A table that is already in memory."""
 
     def __init__(self, name: str, table: pa.Table) -> None:
-        super().__init__(name, table.column_names)
-        self._table = table
+        self._table, self._fields = table, nested.fields_of(table.schema)
+        super().__init__(name, [field.name for field in self._fields])
 
     def batches(self, columns: list[int]) -> Iterator[list[pa.Array]]:
-        return in_batches([self._table.column(i) for i in columns])
+        chosen = [self._fields[column] for column in columns]
+        return in_batches([field.within(self._table.column(field.column)) for field in chosen])
 
     def dated_columns(self) -> list[int]:
-        return dated_in(self._table.schema)
+        return nested.dated(self._fields)

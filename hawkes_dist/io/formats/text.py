@@ -7,6 +7,8 @@ import io
 from collections.abc import Iterator
 from itertools import islice
 
+import pyarrow as pa
+
 from hawkes_dist.errors import InputError
 from hawkes_dist.io.files import Location
 from hawkes_dist.io.limits import LARGEST_DOCUMENT, LONGEST_LINE
@@ -34,8 +36,10 @@ codecs.register_error("hawkes-dist-cp1252", _as_latin1)
 class Text:
     """A text file. With no mark or stated encoding, bytes that are not UTF-8 are cp1252."""
 
-    def __init__(self, location: Location, encoding: str | None, notes: list[str]) -> None:
-        self.location, self.notes = location, notes
+    def __init__(
+        self, location: Location, encoding: str | None, notes: list[str], skip_lines: int = 0
+    ) -> None:
+        self.location, self.notes, self.skip_lines = location, notes, skip_lines
         with location.unpacked() as file:
             start = file.read(4096)
         self._encoding = next(
@@ -47,7 +51,16 @@ class Text:
             )
 
     def blocks(self, longest: int = LONGEST_LINE) -> Iterator[bytes]:
-        """The text as UTF-8, in pieces that end at the end of a line."""
+        """The text after `skip_lines` as UTF-8, in pieces that end at the end of a line."""
+        to_skip = self.skip_lines
+        for block in self._all_blocks(longest):
+            if to_skip:
+                lines = block.splitlines(keepends=True)
+                block, to_skip = b"".join(lines[to_skip:]), max(to_skip - len(lines), 0)
+            if block:
+                yield block
+
+    def _all_blocks(self, longest: int) -> Iterator[bytes]:
         decoder = codecs.getincrementaldecoder(self._encoding or "utf-8")()
         held: list[bytes] = []
         with self.location.unpacked() as file:
@@ -68,18 +81,16 @@ class Text:
         """The first megabyte or two, in whole lines."""
         return b"".join(islice(self.blocks(), 2)).decode()
 
-    def start(self) -> str:
-        """The first characters, however long their line."""
+    def start(self, size: int = 4096) -> str:
+        """About the first `size` bytes' characters, however long their line."""
+        if self.skip_lines:
+            return next(self.blocks(), b"")[:size].decode(errors="ignore")
         with self.location.unpacked() as file:
-            return file.read(4096).decode(self._encoding or "utf-8", "ignore")
+            return file.read(size).decode(self._encoding or "utf-8", "ignore")
 
     def whole(self) -> bytes:
-        blocks, size = [], 0
-        for block in self.blocks(LARGEST_DOCUMENT):
-            blocks.append(block)
-            if (size := size + len(block)) > LARGEST_DOCUMENT:
-                raise too_large(self.location)
-        return b"".join(blocks)
+        require_document_size(self.location)
+        return b"".join(self.blocks(4 * LARGEST_DOCUMENT))
 
     def _decoded(self, decoder: codecs.IncrementalDecoder, raw: bytes) -> bytes:
         if self._encoding is None and raw.isascii() and not decoder.getstate()[0]:
@@ -107,6 +118,18 @@ def too_long(location: Location, longest: int = LONGEST_LINE) -> InputError:
         f"{location} has a row longer than {longest // 2**20} MiB, which is the limit. "
         "Check that it is a table, and that no quote is left open."
     )
+
+
+def require_document_size(location: Location) -> None:
+    """Refuse a file that is too large to read whole, without holding any of it."""
+    size = location.info().size
+    with location.unpacked() as file:
+        if not isinstance(file, pa.NativeFile) or not file.seekable():  # it is compressed
+            size = 0
+            while size <= LARGEST_DOCUMENT and (block := file.read(_BLOCK)):
+                size += len(block)
+    if size > LARGEST_DOCUMENT:
+        raise too_large(location)
 
 
 def too_large(location: Location) -> InputError:

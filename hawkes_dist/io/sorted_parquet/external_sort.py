@@ -15,6 +15,7 @@ import pyarrow.parquet as pq
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.assembly import Rows, kept_nodes, no_events
 from hawkes_dist.events.metadata import EventMetadata
+from hawkes_dist.events.resolution import given_resolution
 from hawkes_dist.io import documents
 from hawkes_dist.io.files import Location
 from hawkes_dist.io.formats.detect import open_tables
@@ -61,8 +62,8 @@ class _Source:
         for piece in scanner.pieces(self._tables):
             yield (
                 scanner.finish(piece)
-                .within(scanner.windows, scanner.dropped)
-                .on_nodes(self.kept, scanner.dropped)
+                .within(scanner.windows, scanner.ledger.dropped)
+                .on_nodes(self.kept, scanner.ledger.dropped)
             )
 
 
@@ -136,12 +137,13 @@ def _write(events: _Source, batches: Iterator[pa.RecordBatch], folder: Location)
                 sizes[seen] += closes - opens
         parts[name] = groups
     if not parts:
-        raise no_events(scanner.dropped)
+        raise no_events(scanner.ledger.dropped)
     metadata = EventMetadata(
         nodes=[scanner.nodes[p] for p in np.flatnonzero(events.kept)],
         _clock=scanner.times.clock,
-        dropped=dict(+scanner.dropped),
-        notes=tuple(scanner.notes),
+        **scanner.spellings,
+        **given_resolution(scanner.options, scanner.times.clock),
+        **scanner.ledger.closed(int(sizes.sum())),
         **scanner.windows.closed(sizes, firsts, lasts),
     )
     manifest.write_metadata(folder, metadata, parts)

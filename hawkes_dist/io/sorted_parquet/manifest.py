@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from hawkes_dist.events.assembly import Assembled
 from hawkes_dist.events.clock import Clock
 from hawkes_dist.events.events import Events
 from hawkes_dist.events.labels import label_column
+from hawkes_dist.events.ledger import EVENT
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.io import documents
 from hawkes_dist.io.files import Location
@@ -21,7 +22,7 @@ from hawkes_dist.io.formats.detect import paths_in
 from hawkes_dist.io.sorted_parquet.shard_plans import ParquetEvents, RowGroup
 from hawkes_dist.options.read_options import ReadOptions
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST, _NODES, _SEQUENCES = "_events.json", "_nodes.parquet", "_sequences.parquet"
 OWN_NAMES = MANIFEST, _NODES, _SEQUENCES, "part-"
 
@@ -50,9 +51,29 @@ def write_metadata(folder: Location, events: EventMetadata, parts: dict[str, lis
         "format_version": FORMAT_VERSION,
         **events._clock.to_json(),
     }
-    documents.write_json(
-        folder / MANIFEST, head | {"dropped": dict(events.dropped), "parts": parts}
-    )
+    reading = {
+        "dropped": dict(events.dropped),
+        "ledger": dict(events.ledger),
+        "resolution": events._resolution,
+        "default_edges": events._default_edges,
+        "zone_assumed": events._clock.zone_assumed,
+        "node_spellings": list(events._node_spellings.items()),
+    }
+    documents.write_json(folder / MANIFEST, head | reading | {"parts": parts})
+
+
+def _migrated(head: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 kept only the rows that were dropped."""
+    if head["format_version"] > 1:
+        return head
+    events = sum(map(sum, head["parts"].values()))
+    return head | {
+        "ledger": {EVENT: events} | head["dropped"],
+        "resolution": None,
+        "default_edges": 0.0,
+        "zone_assumed": False,
+        "node_spellings": [],
+    }
 
 
 def _decode(arrays: list[pa.Array]) -> tuple[np.ndarray, np.ndarray]:
@@ -74,6 +95,7 @@ def open_folder(folder: Location, options: ReadOptions) -> ParquetEvents:
     with documents.intact(folder, "prepared events"):
         head = json.loads((folder / MANIFEST).read())
         documents.check_version(folder, head, FORMAT_VERSION)
+        head = _migrated(head)
         windows = documents.read_parquet(folder / _SEQUENCES)
         return ParquetEvents(
             groups=[
@@ -90,7 +112,12 @@ def open_folder(folder: Location, options: ReadOptions) -> ParquetEvents:
             starts=windows["start"].to_numpy(),
             ends=windows["end"].to_numpy(),
             _offsets=np.r_[0, np.cumsum(windows["events"].to_numpy())],
-            _clock=Clock.from_json(head),
+            _clock=replace(Clock.from_json(head), zone_assumed=head["zone_assumed"]),
+            _resolution=head["resolution"],
+            _least_gap=head["resolution"],
+            _default_edges=head["default_edges"],
+            _node_spellings=dict(head["node_spellings"]),
+            ledger=head["ledger"],
             dropped=head["dropped"],
         )
 

@@ -12,8 +12,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hawkes_dist.events.labels import Labeller, factorize
-from hawkes_dist.events.metadata import EMPTY
+from hawkes_dist.events.labels import Labeller, factorize, merged_labels_note
+from hawkes_dist.events.ledger import EMPTY, Ledger
 from hawkes_dist.events.parsing.times import TimeReader
 from hawkes_dist.events.windows import Windows
 from hawkes_dist.io.columns import choose_roles
@@ -153,7 +153,10 @@ class UncheckedParquet:
         )
         times.settle()
         edges, valid = times.finish(readings)
-        (nodes, places), (sequences, owner) = _settled(values), _settled(runs)
+        node_labeller = Labeller(from_text=True)
+        nodes, places = _settled(values, node_labeller)
+        sequences, owner = _settled(runs, Labeller(from_text=True))
+        notes = [*self.notes, *merged_labels_note(node_labeller.spellings)]
         opening = np.r_[True, owner[1:] != owner[:-1]]
         rising = opening[1:] | (edges[2::2] >= edges[1:-1:2])
         if (
@@ -192,14 +195,13 @@ class UncheckedParquet:
             decode=partial(_decode, times, pa.array(values) if self.has_node else None, places),
             nodes=nodes,
             _clock=times.clock,
-            dropped={EMPTY: empty} if empty else {},
-            notes=tuple(self.notes),
+            _node_spellings=node_labeller.spellings,
+            **Ledger(dropped=Counter({EMPTY: empty}), notes=notes).closed(int(sizes.sum())),
             **windows.closed(sizes, edges[::2][opening], edges[1::2][np.r_[opening[1:], True]]),
         )
 
 
-def _settled(values: list[Any]) -> tuple[list[Any], np.ndarray]:
-    labeller = Labeller(from_text=True)
+def _settled(values: list[Any], labeller: Labeller) -> tuple[list[Any], np.ndarray]:
     codes = labeller.add([values])
     labels, places = labeller.settle()
     return labels, places[codes]
