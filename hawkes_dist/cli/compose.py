@@ -10,7 +10,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -22,7 +22,7 @@ from hydra.errors import HydraException, MissingConfigException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from hawkes_dist.cli import schema
+from hawkes_dist.cli import hydra_keys, schema
 from hawkes_dist.cli.arguments import COMMANDS, Arguments, conf_folder, did_you_mean
 from hawkes_dist.cli.keys import keys_of
 from hawkes_dist.errors import InputError
@@ -39,7 +39,8 @@ _PATHS = {
 }
 _SINGLE = _PATHS | {"sequence", "map.key", "cluster.address"}
 _SINGLE |= {
-    f"data.{key}" for key in "start end time_format timezone decimal separator sheet".split()
+    f"data.{key}"
+    for key in "start end time_format timezone decimal separator sheet resolution".split()
 }
 _LISTS = {
     "data.time",
@@ -70,18 +71,20 @@ def jobs(
 ) -> list[Job]:
     """One job, or a sweep's. None is left once `--cfg` has printed them."""
     with _explained(arguments), initialize_config_dir(conf_folder(), version_base="1.3"):
-        choices = {_key(word): _choices(word, arguments.multirun) for word in arguments.overrides}
+        multirun = arguments.multirun or "hydra.mode=MULTIRUN" in arguments.overrides
+        choices = {_key(word): _choices(word, multirun) for word in arguments.overrides}
         sweep = (
             _compose(arguments, [words[0] for words in choices.values()], None).hydra.sweeper.params
             or {}
         )
         for key, values in sweep.items():
             if key == "files":
-                choices[key] = [f"files={_quoted(file)}" for file in files] or ["files=[]"]
+                choices[key] = [f"files={quoted(file)}" for file in files] or ["files=[]"]
             elif not any(_key(key).replace(" ", "") == given.replace(" ", "") for given in choices):
                 choices[_key(key)] = _choices(f"{key}={values}", True)
         found = []
-        for words in product(*choices.values()):
+        combinations = list(product(*choices.values()))
+        for number, words in enumerate(combinations):
             config = _compose(arguments, list(words), inherited)
             if arguments.cfg in ("hydra", "all"):
                 print(OmegaConf.to_yaml({"hydra": config.hydra}))
@@ -91,6 +94,8 @@ def jobs(
                 if len(options) > 1
             ]
             built = _built(arguments, config, list(words), files)
+            if arguments.config_dir or any(key.startswith("hydra") for key in choices):
+                _honour_hydra(arguments, config, built, number if len(combinations) > 1 else None)
             found.append(
                 Job(built, {_key(word): word.partition("=")[2].strip("'") for word in varying})
             )
@@ -125,7 +130,7 @@ def _is_text(word: str) -> bool:
     return "=" in word and (_key(word) in _SINGLE | _LISTS or _key(word).startswith(_WHERE))
 
 
-def _quoted(text: str) -> str:
+def quoted(text: str) -> str:
     return "'" + text.replace("\\", "\\\\").replace("'", "\\'") + "'"
 
 
@@ -159,7 +164,7 @@ def _compose(arguments: Arguments, words: list[str], inherited: dict[str, Any] |
     store.store("fit_schema", schema.Fit)
     store.store("command", OmegaConf.merge(OmegaConf.structured(kind), _escaped(inherited or {})))
     words = [re.sub(r"^data\.where=", "++data.where=", w) for w in words if not _is_text(w)]
-    known = [*keys_of(kind), "experiment"]
+    known = [*keys_of(kind), "experiment", *hydra_keys.FOLDER_KEYS]
     for key in (_key(word) for word in words if word.startswith("+")):  # Hydra would add any key
         if not any(f"{name}.".startswith(f"{key}.") for name in known):
             raise _unknown(arguments, key)
@@ -169,7 +174,7 @@ def _compose(arguments: Arguments, words: list[str], inherited: dict[str, Any] |
                 f"--config-dir {arguments.config_dir} is not a folder. Check the path."
             )
         words.insert(
-            0, f"hydra.searchpath=[{_quoted('file://' + os.path.abspath(arguments.config_dir))}]"
+            0, f"hydra.searchpath=[{quoted('file://' + os.path.abspath(arguments.config_dir))}]"
         )
     return compose("fit" if kind is schema.Fit else "command", words, return_hydra_config=True)
 
@@ -211,6 +216,22 @@ def _built(arguments: Arguments, config: Any, words: list[str], files: list[str]
             [value] if key == "files" and isinstance(value, str) else value,
         )
     return built
+
+
+def _honour_hydra(arguments: Arguments, config: Any, built: Any, number: int | None) -> None:
+    changed = hydra_keys.changed_keys(
+        config, _compose(replace(arguments, config_dir=None), [], None)
+    )
+    if changed and not isinstance(built, schema.Fit | schema.Prepare):
+        raise InputError(
+            f"{arguments.command} makes no folder, so {min(changed)} cannot apply. Leave it out."
+        )
+    if changed:
+        # With the values that were taken as typed, so that a folder's name may hold them too.
+        whole = OmegaConf.create(
+            {"hydra": OmegaConf.to_container(config.hydra)} | _escaped(asdict(built))
+        )
+        built.out = hydra_keys.folder_of(whole, changed, built.out, number)
 
 
 def _unknown(arguments: Arguments, key: str) -> InputError:

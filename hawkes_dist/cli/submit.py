@@ -61,6 +61,8 @@ def job_words(arguments: Arguments) -> list[str]:
     for word in arguments.overrides:
         key, _, value = word.partition("=")
         path = compose.text_value(value, False) if compose.is_path(key) else None
+        if key.lstrip("+") in ("hydra.run.dir", "hydra.sweep.dir"):  # Hydra parses these itself
+            word = f"{key}={compose.quoted(_absolute(compose.text_value(value, False) or '.'))}"
         words.append(f"{key}={_absolute(path)}" if path else word)
     return [*words, "--", *map(_absolute, arguments.files)]
 
