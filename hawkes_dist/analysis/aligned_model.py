@@ -24,7 +24,10 @@ _TERMS_AT_ONCE = 2**21
 
 
 class AlignedModel:
-    """Nodes are numbered as in the model. Times stay on the events' clock."""
+    """Nodes are numbered as in the model. Times stay on the events' clock.
+
+    Base rates hold over the events' windows, or over `span` if that is given.
+    """
 
     def __init__(
         self, model: Model, events: Events, span: tuple[float, float] | None = None
@@ -33,10 +36,12 @@ class AlignedModel:
         places = alignment.node_places(model, events)
         self.events, self.nodes = events, len(model.nodes)
         self.shard = replace(shard_of(events), node=places[events.node])
-        self.basis = alignment.basis_on(model, events._clock, span or alignment.span_of(events))
-        self.at = alignment.on_nonzero_edges(
-            alignment.parameters_with(model, events._clock, self.basis)
-        )
+        if span is None:
+            self.basis, at, _ = alignment.on_windows(model, events)
+        else:
+            self.basis = alignment.basis_on(model, events._clock, span)
+            at = alignment.parameters_with(model, events._clock, self.basis)
+        self.at = alignment.on_nonzero_edges(at)
         labels = list(model.nodes)
         for label, place in zip(events.nodes, places, strict=True):
             labels[place] = label

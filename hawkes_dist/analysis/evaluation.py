@@ -14,6 +14,7 @@ from hawkes_dist.events.events import Events, require_events
 from hawkes_dist.likelihood.log_likelihood import LogLikelihood
 from hawkes_dist.likelihood.operations import GradientPass, ValuePass
 from hawkes_dist.model import alignment
+from hawkes_dist.model.baselines.watched import with_unwatched
 from hawkes_dist.model.model import Model
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
 from hawkes_dist.options.declaration import describes_options
@@ -169,8 +170,7 @@ def evaluate_on(
 ) -> tuple[float, Any]:
     """The value and, if it is wanted and exists, the gradient, on a session that holds `events`."""
     places = alignment.node_places(model, events)
-    basis = alignment.basis_on(model, events._clock, alignment.span_of(events))
-    whole = alignment.parameters_with(model, events._clock, basis)
+    basis, whole, watched = alignment.on_windows(model, events)
     # The workers know only the events' nodes. The model's others add to the compensator alone.
     same_nodes = np.array_equal(places, np.arange(len(model.nodes)))
     among = np.ix_(np.arange(len(model.gamma)), places, places)
@@ -199,6 +199,7 @@ def evaluate_on(
         grad_alpha = np.zeros(model.alpha.shape)
         grad_alpha[:, :, places] = -sums.exposure[:, None]
         grad_alpha[among] = found.grad_alpha()
+    grad_rates = with_unwatched(grad_rates, watched)
     scale = alignment.rate_scale(model, events._clock)
     return value, _in_model_terms(model, scale * grad_rates, grad_alpha, scale * found.grad_gamma())
 

@@ -13,6 +13,7 @@ from hawkes_dist.analysis.branching import Branching, Draws, TooManyEventsError
 from hawkes_dist.analysis.simulation import EXPLOSIVE_CAP, too_many
 from hawkes_dist.errors import InputError, positive_number, probability, whole_number
 from hawkes_dist.events.events import Events, require_events
+from hawkes_dist.model import alignment
 from hawkes_dist.model.alignment import edge_parts
 from hawkes_dist.model.model import Model
 from hawkes_dist.options.analysis_options import AnalysisOptions
@@ -36,6 +37,8 @@ class _Future:
             range(len(events.ends)) if sequence is None else [aligned.sequence_number(sequence)]
         )
         self.ends = events.ends[list(self.numbers)]
+        ahead = aligned.basis.integrals(self.ends, self.ends + horizon)
+        alignment.warn_of_unwatched(model, aligned.basis, ahead)
         random = np.random.default_rng(whole_number("seed", seed, least=0))
         self.branching = Branching(aligned.at, aligned.basis, random)
 

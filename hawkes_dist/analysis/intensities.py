@@ -11,6 +11,7 @@ from hawkes_dist.analysis.aligned_model import AlignedModel
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.events import Events, require_events
 from hawkes_dist.events.parsing.times import on_clock
+from hawkes_dist.model import alignment
 from hawkes_dist.model.alignment import edge_parts
 from hawkes_dist.model.model import Model
 from hawkes_dist.options.analysis_options import AnalysisOptions
@@ -46,6 +47,7 @@ def intensity(model: Model, events: Events, times: Any, *, sequence: Any = None)
     number = aligned.sequence_number(sequence)
     at = aligned.at
     nodes = aligned.nodes
+    alignment.warn_of_unwatched(model, aligned.basis, aligned.basis.summed(moments))
     first, last = events._offsets[number : number + 2]
     kernel, target, source = edge_parts(at)
     rates = aligned.base_rates(

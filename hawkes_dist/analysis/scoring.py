@@ -128,7 +128,16 @@ def _after(model: Model, history: Events, events: Events) -> tuple[Events, np.nd
             "sequences or neither."
         )
     scale, shift = history._clock.conversion_to(events._clock)
-    sequence = positions(history.sequences or [0], events.sequences or [0])[history.sequence]
+    places = positions(
+        history.sequences or [0], events.sequences or [0], history._sequence_spellings
+    )
+    if events._sequence_spellings:  # then it is the events that know how labels were written
+        back = positions(
+            events.sequences or [], history.sequences or [], events._sequence_spellings
+        )
+        places = np.full(len(places), -1)
+        places[back[back >= 0]] = np.flatnonzero(back >= 0)
+    sequence = places[history.sequence]
     kept = sequence >= 0
     time, sequence = scale * history.time[kept] + shift, sequence[kept]
     # Two clocks round differently.
@@ -147,6 +156,7 @@ def _after(model: Model, history: Events, events: Events) -> tuple[Events, np.nd
         time=np.r_[time, events.time][order],
         node=np.r_[nodes[0][kept], nodes[1]][order],
         nodes=model.nodes,
+        _node_spellings={},
         _offsets=np.r_[0, np.cumsum(np.bincount(sequence, minlength=len(events.starts)))],
     )
     return joined, order >= len(time)

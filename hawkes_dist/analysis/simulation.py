@@ -92,6 +92,7 @@ def slabs(
     random = np.random.default_rng(whole_number("seed", seed, least=0))
     basis = alignment.basis_on(model, clock, span)
     at = alignment.on_nonzero_edges(alignment.parameters_with(model, clock, basis))
+    alignment.warn_of_unwatched(model, basis, basis.integrals(np.zeros(1), np.array(span[1:])))
     branching = Branching(at, basis, random)
     dry = basis.dies_out_at(at.mu)
     if not (rate := branching.peak_rates.sum()):

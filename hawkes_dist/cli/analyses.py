@@ -76,9 +76,10 @@ class _Task:
             simulated = sources.simulated(schema.Synthetic(**self._run["synthetic"]))
             assert simulated is not None
             return simulated
-        events = self.read(
-            conversion.required_files(self.config), conversion.read_options(self.config.data)
-        )
+        if not self.files:
+            self.folder.keep_version()
+        reading = conversion.read_options(self.config.data, self.folder.version)
+        events = self.read(conversion.required_files(self.config), reading)
         fitted = self.folder.summary().get("events", len(events)) if self._run else len(events)
         if not self.files and len(events) != fitted:
             warn(
@@ -100,7 +101,7 @@ class _Task:
         if not data.get("max_nodes") and data.get("min_count", 1) == 1:
             return events
         # The run left rare nodes out, so other files lose the nodes that it does not have.
-        known = positions(events.nodes, self.model.nodes) >= 0
+        known = positions(events.nodes, self.model.nodes, events._node_spellings) >= 0
         if not known.all():
             warn(
                 f"{np.sum(~known[events.node]):,} events on nodes that the run left out are left "

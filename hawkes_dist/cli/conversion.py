@@ -12,6 +12,7 @@ from hawkes_dist.fitting.starting_options import with_start_checked
 from hawkes_dist.io.columns import find_column
 from hawkes_dist.io.formats.detect import open_tables
 from hawkes_dist.io.formats.layout import is_marked
+from hawkes_dist.io.run_folder import FORMAT_VERSION
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
 from hawkes_dist.options.fit_options import FitOptions
 from hawkes_dist.options.model_options import Baseline, Penalty
@@ -28,7 +29,8 @@ def required_files(config: schema.Reading, download: str | None = None) -> list[
     return config.files
 
 
-def read_options(data: schema.Data) -> ReadOptions:
+def read_options(data: schema.Data, run_version: int = FORMAT_VERSION) -> ReadOptions:
+    """`run_version` is that of the run folder whose own events are to be read again."""
     given = asdict(data)
     given["where"] = {
         column: value for column, value in data.where.items() if value is not None
@@ -39,7 +41,7 @@ def read_options(data: schema.Data) -> ReadOptions:
                 "data.windows gives every start and end. Leave out data.start and data.end."
             )
         given["start"], given["end"] = _windows(windows)
-    return ReadOptions(**given)
+    return ReadOptions(**given, _centred_jitter=run_version == 1 and data.ties == "jitter")
 
 
 def _windows(path: str) -> tuple[dict[Any, Any], dict[Any, Any]]:

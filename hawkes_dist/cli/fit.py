@@ -67,8 +67,10 @@ def run_fit(config: schema.Fit, out: Location) -> dict[str, Any]:
     cluster_options = conversion.cluster_options(config)
     with closing(RunFolder(out)) as folder:
         folder.check(config.overwrite, config.resume)
+        if config.resume:
+            folder.keep_version()
         with Session(cluster_options) as session:
-            events = sources.events_for(config, session)
+            events = sources.events_for(config, session, folder.version)
             areas = _areas(config.map, events)
             fitting = Fitting(session, events, fit_options)
             result = _solve(fitting, config, folder)
@@ -106,7 +108,9 @@ def _solve(fitting: Fitting, config: schema.Fit, folder: RunFolder) -> Fit:
     )
     folder.open(compose.as_yaml(recorded), config.overwrite, config.resume)
     fingerprint = checkpoints.fingerprint(fitting.events, fitting.stats, fitting.settings)
-    saved = checkpoints.CheckpointFolder(folder.location / "checkpoints", fingerprint)
+    saved = checkpoints.CheckpointFolder(
+        folder.location / "checkpoints", fingerprint, fitting.stats.nodes
+    )
     state = (saved.load() if config.resume else None) or Checkpoint()
     if config.resume:
         _LOG.info(

@@ -30,7 +30,7 @@ def simulated(synthetic: schema.Synthetic) -> Events | None:
     return simulate(truth, events=synthetic.events, seed=synthetic.seed) if truth else None
 
 
-def events_for(config: schema.Fit, session: Session) -> EventMetadata:
+def events_for(config: schema.Fit, session: Session, run_version: int) -> EventMetadata:
     if (events := simulated(config.synthetic)) is not None:
         if config.files:
             raise InputError(
@@ -38,7 +38,7 @@ def events_for(config: schema.Fit, session: Session) -> EventMetadata:
             )
         return events
     files = required_files(config, config.download)
-    options = read_options(config.data)
+    options = read_options(config.data, run_version)
     if config.validation.fraction is not None:  # a split is made in memory
         return read(files, options)
     if (folder := manifest.find(files)) is not None:

@@ -11,16 +11,17 @@ import numpy as np
 
 from hawkes_dist.analysis.scoring import Score, score
 from hawkes_dist.cluster.session import Session
-from hawkes_dist.errors import warn
+from hawkes_dist.errors import InputError, recorded_warnings, warn
 from hawkes_dist.events.events import Events, require_events
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.fitting.driver import Driver
 from hawkes_dist.fitting.fit_warnings import warnings_for
-from hawkes_dist.fitting.results import Solution, Step
+from hawkes_dist.fitting.results import Solution, Step, Stop
 from hawkes_dist.fitting.settings import settings_for
 from hawkes_dist.fitting.starting_options import with_start_checked
 from hawkes_dist.fitting.state import Checkpoint
 from hawkes_dist.model.baselines.coordinates import count_free_rates
+from hawkes_dist.model.baselines.watched import with_unwatched
 from hawkes_dist.model.fields import Training, checked_fields
 from hawkes_dist.model.model import Model
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
@@ -169,8 +170,12 @@ class Fitting:
 
         solution = (driver or self.driver(Checkpoint(), _RECOVERY_SECONDS, None)).run(record)
         workers, backend = self._session.run(lambda group: (group.size, group.backend))
+        if solution.stop is Stop.NOT_FINITE:
+            raise InputError(solution.stop.value)
         model = self._model(solution)
-        validation = self._validation(model)
+        with recorded_warnings() as from_scoring:
+            validation = self._validation(model)
+        doubts = warnings_for(model, solution, self.events, self.stats, self.settings, validation)
         return Fit(
             model=model,
             log_likelihood=solution.log_likelihood,
@@ -178,7 +183,7 @@ class Fitting:
             message=solution.stop.value,
             passes=solution.passes,
             optimality_bound=solution.bound,
-            warnings=warnings_for(model, solution, self.stats, self.settings, validation),
+            warnings=doubts + from_scoring,
             validation=validation,
             workers=workers,
             backend=backend,
@@ -193,12 +198,14 @@ class Fitting:
         shape = None
         if settings.baseline is not None:
             shape = np.divide(at.mu, mu[:, None], out=np.zeros(at.mu.shape), where=mu[:, None] > 0)
+            shape = with_unwatched(shape, settings.watched)
         kernels, edges = len(at.gamma), int(np.count_nonzero(at.alpha))
         parameters = (
             count_free_rates(at.mu, settings.shared_shape)
             + settings.structure.count_parameters(edges, kernels, stats.nodes)
             + (kernels if settings.learn_decays else 0)
         )
+        unwatched = np.flatnonzero(~settings.watched).tolist()
         fitted = checked_fields(
             mu,
             at.dense_alpha(HOST),
@@ -208,7 +215,9 @@ class Fitting:
             baseline=settings.baseline,
             shape=shape,
             labelled=True,
-            training=Training(stats.totals, stats.duration, settings.learn_decays, parameters),
+            training=Training(
+                stats.totals, stats.duration, settings.learn_decays, parameters, unwatched
+            ),
         )
         return Model._of(fitted)
 

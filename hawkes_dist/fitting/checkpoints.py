@@ -23,7 +23,7 @@ from hawkes_dist.fitting.state import Checkpoint
 from hawkes_dist.io.documents import check_version
 from hawkes_dist.io.files import Location
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _KEPT = 2
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -58,6 +58,7 @@ def fingerprint(events: EventMetadata, stats: EventStats, settings: Settings) ->
 class CheckpointFolder:
     folder: Location
     fingerprint: dict[str, Any]
+    nodes: int
 
     def save(self, checkpoint: Checkpoint) -> None:
         """Older checkpoints go only once the new one is whole."""
@@ -96,7 +97,7 @@ class CheckpointFolder:
         files = self._files()
         for number, file in enumerate(files):
             try:
-                head, checkpoint = _read(file)
+                head, checkpoint = _read(file, self.nodes)
             except InputError:
                 raise
             except _DAMAGE as error:
@@ -124,18 +125,20 @@ class CheckpointFolder:
 
     def _require_same(self, file: Location, head: dict[str, Any]) -> None:
         for part, own in self.fingerprint.items():
-            if changed := [name for name, value in head[part].items() if own.get(name) != value]:
+            if changed := [name for name, value in own.items() if head[part].get(name) != value]:
                 raise InputError(
                     f"The checkpoint {file} is for other {part} (differing: {', '.join(changed)}). "
                     f"Resume with the original {part}, or name a new out=."
                 )
 
 
-def _read(file: Location) -> tuple[dict[str, Any], Checkpoint]:
+def _read(file: Location, nodes: int) -> tuple[dict[str, Any], Checkpoint]:
     with np.load(io.BytesIO(file.read()), allow_pickle=False) as archive:
         head = json.loads(archive["head"].tobytes())
         check_version(file, head, FORMAT_VERSION)
         for key in set(archive.files) - {"head"}:
             number, name = key.split(".")
             head["records"][int(number)][name] = archive[key]
+    if head["format_version"] == 1:
+        head["settings"] = stored_names.settings_of_version_1(head, nodes)
     return head, Checkpoint(head["passes"], [stored_names.from_stored(r) for r in head["records"]])

@@ -49,12 +49,13 @@ def _grid(problem: Problem) -> np.ndarray:
 
 
 def _probed_pairs(problem: Problem) -> np.ndarray:
-    totals, allowed = problem.stats.totals, problem.settings.pairs
-    if allowed is None:
+    totals, mask = problem.stats.totals, problem.settings.mask
+    if mask is None:
         busiest = np.argsort(-totals, kind="stable")[:_BUSIEST]
         pairs = (busiest[:, None] * problem.nodes + busiest).ravel()
     else:
-        pairs = allowed[np.argsort(-totals[allowed % problem.nodes], kind="stable")[: _BUSIEST**2]]
+        by_source = np.argsort(-totals[mask.pairs % problem.nodes], kind="stable")
+        pairs = mask.pairs[by_source[: _BUSIEST**2]]
     return np.union1d(pairs, start.self_pairs(problem))
 
 

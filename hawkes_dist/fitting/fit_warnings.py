@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
 
 from hawkes_dist.analysis.scoring import Score
+from hawkes_dist.events.metadata import EventMetadata
+from hawkes_dist.events.resolution import resolution_of
 from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.fitting.results import Solution
 from hawkes_dist.fitting.settings import Settings
@@ -14,19 +17,26 @@ from hawkes_dist.model.model import Model
 
 EVENTS_A_PARAMETER = 10
 _MERGED = 1.5  # a ratio of decays
+_MANY_TIED = 0.2  # of the events
+_MANY_AT_EDGES = 0.04  # of the events, that are taken for the edges of their own windows
+_SEVERAL_SEQUENCES = 3
 
 
 def warnings_for(
-    model: Model, solution: Solution, stats: EventStats, settings: Settings, held_out: Score | None
+    model: Model,
+    solution: Solution,
+    events: EventMetadata,
+    stats: EventStats,
+    settings: Settings,
+    held_out: Score | None,
 ) -> list[str]:
     found = [] if solution.stop.converged else [solution.stop.value]
     if (radius := model.spectral_radius) >= 1:
         found.append(
-            f"The spectral radius is {radius:.3f}, so the fitted process would explode. "
-            "A trend or a cycle is "
-            "probably being read as excitation: try a baseline that varies in time."
+            f"The spectral radius is {radius:.3f}, so the fitted process would explode. A trend or "
+            "a cycle is probably being read as excitation: try a baseline that varies in time."
         )
-    entries = len(model.gamma) * (stats.nodes**2 if settings.pairs is None else len(settings.pairs))
+    entries = settings.count_allowed(len(model.gamma), stats.nodes)
     if (
         settings.is_plain_maximum
         and stats.nodes > 1
@@ -34,42 +44,83 @@ def warnings_for(
     ):
         found.append(
             f"There are only {stats.events / entries:.2g} events for each of {entries:,} possible "
-            "edges, so many "
-            "fitted edges are noise. Use penalty=auto to choose the graph from the data."
+            "edges, so many fitted edges are noise. Use penalty=auto to choose the graph from the "
+            "data."
         )
     if held_out and held_out.impossible_events:
         found.append(
             f"The model holds {held_out.impossible_events:,} held-out events to be impossible, so "
             "their score is -inf. Use penalty=auto, which keeps base rates above zero."
         )
-    return found + _about_kernels(model, stats, settings.learn_decays)
+    resolution = resolution_of(events, stats.sample)
+    return [
+        *found,
+        *_about_windows(events),
+        *_about_ties(events, stats, resolution),
+        *_about_kernels(model, events, stats, resolution, settings.learn_decays),
+    ]
 
 
-def _about_kernels(model: Model, stats: EventStats, learned: bool) -> list[str]:
-    found, show = [], model._clock.show_span
+def _about_windows(events: EventMetadata) -> Iterator[str]:
+    """A window that ends on its last event hides the quiet time in which no children came."""
+    sequences = len(events.starts)
+    at_edges = events._default_edges * sequences
+    if sequences >= _SEVERAL_SEQUENCES and at_edges > _MANY_AT_EDGES * len(events):
+        yield (
+            f"The {sequences:,} sequences have only {len(events) / sequences:.3g} events each, and "
+            "their windows are taken to begin or end at an event. Leaving out the quiet time "
+            "around them makes base rates too high, and can hide most of the excitation. Give the "
+            "times that were really watched, with start= and end=."
+        )
+
+
+def _about_ties(
+    events: EventMetadata, stats: EventStats, resolution: float | None
+) -> Iterator[str]:
+    share = stats.tied / stats.events
+    if share < _MANY_TIED or events._ties != "strict":
+        return
+    fact = (
+        f"{share:.0%} of the events share their time with another, and tied events never excite "
+        "each other"
+    )
+    if resolution is None:
+        yield f"{fact}. The times are exact, so check whether rows are repeated."
+    else:
+        yield (
+            f"{fact}, so quick excitation is lost and alpha may be too low. The clock's resolution "
+            f"seems to be {events._clock.show_span(resolution)}: try ties=jitter, with resolution= "
+            "if the times were rounded more than that."
+        )
+
+
+def _about_kernels(
+    model: Model, events: EventMetadata, stats: EventStats, resolution: float | None, learned: bool
+) -> Iterator[str]:
+    show = model._clock.show_span
     used = (model.alpha.sum(axis=1) @ stats.totals) >= 0.5
     for k, half_life in enumerate(model.half_lives):
         if not used[k]:
             advice = " Use fewer kernels." if len(used) > 1 else ""
-            found.append(f"Kernel {k} excites nothing, so its decay means nothing.{advice}")
-        elif half_life < 2 * stats.shortest_gap < np.inf:
-            found.append(
+            yield f"Kernel {k} excites nothing, so its decay means nothing.{advice}"
+        elif resolution is not None and half_life < 2 * resolution:
+            can_jitter = stats.tied > 0 and events._ties == "strict"
+            yield (
                 f"Kernel {k}'s half-life, {show(half_life)}, is near the clock's resolution of "
-                f"{show(stats.shortest_gap)}. "
-                "It may describe how times were recorded: try ties=jitter, or fix the decay."
+                f"{show(resolution)}. It may describe how times were recorded: "
+                f"{'try ties=jitter' if can_jitter else 'check resolution='}, or fix the decay."
             )
         elif half_life > stats.longest / 3:
-            found.append(
+            yield (
                 f"Kernel {k}'s half-life, {show(half_life)}, is too long for a window of "
-                f"{show(stats.longest)} to resolve. "
-                "It probably stands for a trend, and its edges count children that were never "
-                "seen. Try baseline=piecewise, or fewer kernels."
+                f"{show(stats.longest)} to resolve. It probably stands for a trend, and its edges "
+                "count children that were never seen. Try baseline=piecewise, or fewer kernels."
             )
-    for fast, slow in pairwise(np.flatnonzero(used) if learned else []):
+    fastest_first = [k for k in np.argsort(-model.gamma, kind="stable") if used[k]]
+    for fast, slow in pairwise(fastest_first if learned else []):
         if model.gamma[fast] < _MERGED * model.gamma[slow]:
-            found.append(
+            yield (
                 f"Kernels {fast} and {slow} have nearly merged (half-lives "
-                f"{show(model.half_lives[fast])} and "
-                f"{show(model.half_lives[slow])}). Read their sum, or use fewer kernels."
+                f"{show(model.half_lives[fast])} and {show(model.half_lives[slow])}). "
+                "Read their sum, or use fewer kernels."
             )
-    return found

@@ -70,9 +70,8 @@ class Problem:
 
     def allowed(self, kernels: int) -> Array | None:
         """The entries of α that the mask leaves, or None for all."""
-        if self.settings.pairs is None:
-            return None
-        return self.in_every_kernel(self.settings.pairs, kernels).flat
+        mask = self.settings.mask
+        return None if mask is None else self.device.put(mask.flat(kernels))
 
     def every_edge(self, kernels: int) -> Edges:
         allowed = self.allowed(kernels)

@@ -12,6 +12,14 @@ from hawkes_dist.scan.backend import Parameters
 class Stop(enum.Enum):
     CONVERGED = "Converged: no step, edge or decay can still gain more than the tolerance."
     OUT_OF_PASSES = "Stopped at the limit on passes, before converging. Raise max_passes."
+    STALLED = (
+        "The line search failed at a point that is not an optimum, so the fit has not converged. "
+        "Start from other decays, use fewer kernels or precision=float64, or raise the tolerance."
+    )
+    NOT_FINITE = (
+        "The log-likelihood is not finite where the fit starts, so the line search cannot begin. "
+        "Give decays nearer to the time scales of the events, or let them be learned."
+    )
     EPOCHS_DONE = (
         "Adam ran all its epochs and was still moving. Raise epochs, or use the default solver."
     )

@@ -33,9 +33,7 @@ class Selection:
         self._parameterization, self._problem = parameterization, parameterization.problem
         self._state, self._kernels, self._stages = state, kernels, count()
         self._allowed = self._problem.allowed(kernels)
-        self._entries = kernels * self._problem.nodes**2
-        if self._allowed is not None:
-            self._entries = len(self._allowed)
+        self._entries = self._problem.settings.count_allowed(kernels, self._problem.nodes)
         self._parameter_cost = math.log(self._problem.events) / 2
         self._last_full: tuple[Optimum, Point] | None = None
 

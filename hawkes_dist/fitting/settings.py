@@ -9,11 +9,12 @@ import numpy as np
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.labels import positions
 from hawkes_dist.events.metadata import EventMetadata
-from hawkes_dist.fitting.masks import allowed_pairs
+from hawkes_dist.fitting.masks import Mask, mask_and_kernels
 from hawkes_dist.fitting.memory import require_memory
 from hawkes_dist.model import alignment
 from hawkes_dist.model.baselines.basis import TimeBasis
 from hawkes_dist.model.baselines.kinds import basis_of, pinned
+from hawkes_dist.model.baselines.watched import watched_only
 from hawkes_dist.model.excitation import Structure, structure_for
 from hawkes_dist.options.fit_options import FitOptions
 from hawkes_dist.options.model_options import Baseline, Penalty
@@ -31,9 +32,10 @@ class Settings:
     penalty: Penalty
     select_edges: bool
     baseline: Baseline | None  # pinned to the events' clock
-    basis: TimeBasis
+    basis: TimeBasis  # of the `watched` functions alone
+    watched: np.ndarray  # which of the baseline's functions some window reaches
     structure: Structure
-    pairs: np.ndarray | None  # the allowed target·M + source, rising; None for all
+    mask: Mask | None
     warm_start: Parameters | None
     tolerance: float
     max_passes: int
@@ -48,6 +50,15 @@ class Settings:
     def is_plain_maximum(self) -> bool:
         """Whether nothing but a mask restrains α."""
         return self.structure.separable and not self.penalty and not self.select_edges
+
+    @property
+    def kernels_are_alike(self) -> bool:
+        """Whether they may change places, since no mask gives each its own edges."""
+        return self.mask is None or self.mask.treats_kernels_alike(self.kernels or 1)
+
+    def count_allowed(self, kernels: int, nodes: int) -> int:
+        """The entries of α that may be above zero."""
+        return kernels * nodes**2 if self.mask is None else len(self.mask.flat(kernels))
 
     def out_of_passes(self, passes: int) -> bool:
         """Adam has its epochs, and no limit on passes."""
@@ -70,27 +81,30 @@ def settings_for(events: EventMetadata, options: FitOptions) -> Settings:
             f"rank is {options.rank}, and there are {nodes} nodes. Use a rank up to {nodes}."
         )
     baseline = pinned(options.baseline, events._clock, window)
-    pairs = allowed_pairs(events, options.mask)
+    mask, kernels = mask_and_kernels(events, options)
     basis = basis_of(baseline, events._clock, events._clock, window)
-    if not basis.is_covered(basis.integrals(events.starts, events.ends)):
+    watched = basis.watched(basis.integrals(events.starts, events.ends))
+    if watched.sum() < min(basis.size, 2):
         raise InputError(
-            "The window does not cover every part of the baseline. "
+            "The window does not cover enough of the baseline to fit it. "
             "Use a shorter period, cuts inside the window, or a constant baseline."
         )
     warm_start = None
     if options.warm_start is not None:
-        warm_start = _within(pairs, _warm_start(events, options, baseline, basis))
+        warm_start = _within(mask, _warm_start(events, options, baseline, basis))
+        warm_start = replace(warm_start, mu=warm_start.mu[:, watched])
     return Settings(
-        kernels=options.kernels if isinstance(options.kernels, int) else None,
+        kernels=kernels if isinstance(kernels, int) else None,
         decays=options.decays,
         learn_decays=options.learn_decays,
         solver=options.method,
         penalty=options.explicit_penalty,
         select_edges=options.penalty == "auto",
         baseline=baseline,
-        basis=basis,
+        basis=watched_only(basis, watched),
+        watched=watched,
         structure=structure_for(options.rank, len(events)),
-        pairs=pairs,
+        mask=mask,
         warm_start=warm_start,
         tolerance=options.tolerance,
         max_passes=options.max_passes,
@@ -104,7 +118,7 @@ def _warm_start(
 ) -> Parameters:
     """A saved model on these events' nodes. Nodes that it lacks start with no edges."""
     model = options.warm_start
-    places = positions(events.nodes, model.nodes)
+    places = positions(events.nodes, model.nodes, events._node_spellings)
     if not model._labelled or places.max() < 0:
         places = alignment.node_places(model, events)
     known, scale = places >= 0, alignment.rate_scale(model, events._clock)
@@ -118,9 +132,9 @@ def _warm_start(
     return alignment.on_nonzero_edges(Parameters(mu, alpha.ravel(), gamma))
 
 
-def _within(pairs: np.ndarray | None, at: Parameters) -> Parameters:
-    if pairs is None:
+def _within(mask: Mask | None, at: Parameters) -> Parameters:
+    if mask is None:
         return at
     assert at.edges is not None
-    allowed = np.isin(at.edges % len(at.mu) ** 2, pairs)
+    allowed = np.isin(at.edges, mask.flat(len(at.gamma)))
     return replace(at, alpha=at.alpha[allowed], edges=at.edges[allowed])

@@ -28,7 +28,7 @@ def solution_at(parameterization: Parameterization, iterate: Iterate, stop: Stop
     else:
         found, bound = problem.evaluate(at, iterate.edges), None
     at = at.moved(problem.device.fetch)
-    if settings.learn_decays:
+    if settings.learn_decays and settings.kernels_are_alike:
         at = _fastest_first(at)
     return Solution(at, found.log_likelihood, stop, problem.passes, bound)
 

@@ -18,19 +18,21 @@ _SELF_SHARE = 0.3  # of a node's excited events, at a cold start
 def self_pairs(problem: Problem) -> np.ndarray:
     """Each target·M + source that is a self-edge, and allowed."""
     pairs = np.arange(problem.nodes) * (problem.nodes + 1)
-    if problem.settings.pairs is None:
-        return pairs
-    return np.intersect1d(pairs, problem.settings.pairs, assume_unique=True)
+    mask = problem.settings.mask
+    return pairs if mask is None else np.intersect1d(pairs, mask.pairs, assume_unique=True)
 
 
 def self_edges(problem: Problem, kernels: int) -> Edges:
-    return problem.in_every_kernel(self_pairs(problem), kernels)
+    if problem.settings.mask is None:
+        return problem.in_every_kernel(self_pairs(problem), kernels)
+    every = problem.every_edge(kernels)
+    return Edges(every.flat[every.diagonal], problem.nodes)
 
 
 def first_edges(problem: Problem, kernels: int) -> Edges:
     """Every edge, unless they are so many that a solver's own work would outweigh a pass."""
     settings = problem.settings
-    entries = kernels * (problem.nodes**2 if settings.pairs is None else len(settings.pairs))
+    entries = settings.count_allowed(kernels, problem.nodes)
     few = entries <= max(20_000, problem.events // 20)
     if few or not penalties.is_entrywise(settings.penalty):
         return problem.every_edge(kernels)

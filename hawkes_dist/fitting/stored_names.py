@@ -1,4 +1,4 @@
-"""The names inside version 1 checkpoints, pinned apart from the code's own.
+"""The names inside checkpoints, pinned apart from the code's own.
 
 The code's names may change freely. What stands on the right may not: users' files hold it.
 """
@@ -61,6 +61,8 @@ _STOPS = {
     Stop.OUT_OF_PASSES: "OUT_OF_PASSES",
     Stop.EPOCHS_DONE: "EPOCHS_DONE",
     Stop.SETTLED: "SETTLED",
+    Stop.STALLED: "STALLED",
+    Stop.NOT_FINITE: "NOT_FINITE",
 }
 _STORED = {
     name: stored
@@ -108,9 +110,25 @@ def stored_settings(settings: Settings) -> dict[str, Any]:
         "select_edges": settings.select_edges,
         "basis": settings.basis.fingerprint(),
         "shared_shape": settings.shared_shape,
-        "pairs": settings.pairs,
+        "baseline kind": settings.baseline and settings.baseline.kind,
+        "pairs": settings.mask and settings.mask.pairs,
+        "mask's kernels": None
+        if settings.kernels_are_alike
+        else settings.mask and settings.mask.entries,
         **settings.structure.fingerprint(),
         "tolerance": settings.tolerance,
         "learning_rate": settings.learning_rate,
         "epochs": settings.epochs,
     }
+
+
+def settings_of_version_1(head: dict[str, Any], nodes: int) -> dict[str, Any]:
+    """Version 1 did not name the baseline's kind, and let a mask's edges into every kernel."""
+    settings, basis = head["settings"], head["settings"]["basis"]
+    kind = None
+    if basis is not None and "cuts" in basis:
+        kind = "piecewise"
+    elif basis is not None:  # only the number of coordinates tells bins from harmonics
+        for_bins = nodes + basis["count"] if settings["shared_shape"] else nodes * basis["count"]
+        kind = "periodic" if len(head["records"][-1]["base"]) == for_bins else "fourier"
+    return settings | {"baseline kind": kind, "mask's kernels": None}

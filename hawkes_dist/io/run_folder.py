@@ -15,7 +15,7 @@ from hawkes_dist.errors import InputError
 from hawkes_dist.io import documents
 from hawkes_dist.io.files import Location, PathLike
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 differs only in its jitter, which was centred on each time
 CONFIG, HISTORY, SUMMARY, REPORT = "config.yaml", "history.jsonl", "summary.json", "report.html"
 _OWN = SUMMARY, "model", "checkpoints", REPORT, HISTORY, CONFIG  # in the order they are cleared
 # What the other commands write by default, which would describe a model that is gone.
@@ -40,6 +40,7 @@ def finite(value: Any) -> Any:
 class RunFolder:
     def __init__(self, place: PathLike | Location) -> None:
         self.location = Location.of(place)
+        self.version = FORMAT_VERSION
         self._lines: list[str] = []
         self._uploaded = 0.0
         self._lock: int | None = None
@@ -63,6 +64,12 @@ class RunFolder:
                 "replace it with overwrite=true."
             )
 
+    def keep_version(self) -> None:
+        """Take on the version of the run that is there, to read it or to go on with it."""
+        if found := re.match(r".*format version (\d+)", self.config() or ""):
+            self.version = int(found[1])
+            documents.check_version(self.location, {"format_version": self.version}, FORMAT_VERSION)
+
     def open(self, config: str, overwrite: bool, resume: bool) -> None:
         folder = self.location
         folder.make_folder()
@@ -77,7 +84,7 @@ class RunFolder:
 
     def write_config(self, config: str) -> None:
         (self.location / CONFIG).write(
-            f"# hawkes-dist run, format version {FORMAT_VERSION}\n{config}".encode()
+            f"# hawkes-dist run, format version {self.version}\n{config}".encode()
         )
 
     def rewind(self, passes: int) -> None:
@@ -104,7 +111,7 @@ class RunFolder:
         """The summary goes last: a folder that has one is whole."""
         self.flush()
         documents.write_json(
-            self.location / SUMMARY, {"format_version": FORMAT_VERSION} | finite(summary)
+            self.location / SUMMARY, {"format_version": self.version} | finite(summary)
         )
 
     def close(self) -> None:

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from hawkes_dist.errors import InputError, listing, warn
+from hawkes_dist.errors import InputError, counted, listing, warn
 from hawkes_dist.events.clock import Clock
 from hawkes_dist.events.labels import positions
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.model.baselines.basis import TimeBasis, Window
 from hawkes_dist.model.baselines.kinds import basis_of
+from hawkes_dist.model.baselines.watched import watched_only
 from hawkes_dist.model.edges import Edges
 from hawkes_dist.model.fields import checked_decays
 from hawkes_dist.model.model import Model, require_model
@@ -19,10 +22,18 @@ from hawkes_dist.scan.backend import Parameters
 def node_places(model: Model, events: EventMetadata) -> np.ndarray:
     """Where each of the events' nodes stands in the model: by label, or in order if it has none."""
     require_model(model)
-    if model.nodes == events.nodes:
+    _warn_of_lost_labels(model, events)
+    if model.nodes == events.nodes and not events._node_spellings:
         return np.arange(len(model.nodes), dtype=np.int32)
-    places = positions(events.nodes, model.nodes)
+    places = positions(events.nodes, model.nodes, events._node_spellings)
     if places.min() >= 0:
+        shared = np.bincount(places)[places] > 1
+        if shared.any():
+            labels = [events.nodes[p] for p in np.flatnonzero(shared)]
+            raise InputError(
+                f"The labels {listing(labels)} are told apart in the events, and not in the model. "
+                "Read both with the same labels_as_text=."
+            )
         return places
     if model._labelled:
         unseen = [label for label, place in zip(events.nodes, places, strict=True) if place < 0]
@@ -36,6 +47,15 @@ def node_places(model: Model, events: EventMetadata) -> np.ndarray:
             "Match the shapes, or give the model labels with nodes=."
         )
     return np.arange(len(model.nodes), dtype=np.int32)
+
+
+def _warn_of_lost_labels(model: Model, events: EventMetadata) -> None:
+    lost = [word for word in events._node_spellings.get(None, ()) if word in model.nodes]
+    if lost:
+        warn(
+            f"Rows labelled {listing(lost)} were dropped as having no label, and the model has "
+            "such a node. Read the events with labels_as_text=true."
+        )
 
 
 def span_of(events: EventMetadata) -> Window:
@@ -68,10 +88,62 @@ def parameters_with(model: Model, clock: Clock, basis: TimeBasis) -> Parameters:
             f"The model is per {model.unit}, and these times have no unit, so they are taken as "
             f"{model.unit}s. Name it with unit=, or time_format=unix_s."
         )
+    if basis.varies:
+        _warn_of_unlike_zones(model._clock, clock)
     scale = rate_scale(model, clock)
     mu = scale * model.mu[:, None] * (1.0 if model.shape is None else model.shape)
     gamma = scale * checked_decays("gamma", model.gamma)
     return Parameters(mu, model.alpha.reshape(-1), gamma, None, basis.for_backend)
+
+
+def on_windows(model: Model, events: EventMetadata) -> tuple[TimeBasis, Parameters, np.ndarray]:
+    """The basis and parameters over the events' own windows, and which functions they keep."""
+    basis = basis_on(model, events._clock, span_of(events))
+    at, kept = parameters_with(model, events._clock, basis), watched_functions(model, basis)
+    if kept.all() or warn_of_unwatched(model, basis, basis.integrals(events.starts, events.ends)):
+        return basis, at, np.ones(basis.size, bool)
+    basis = watched_only(basis, kept)
+    return basis, replace(at, mu=at.mu[:, kept], basis=basis), kept
+
+
+def watched_functions(model: Model, basis: TimeBasis) -> np.ndarray:
+    """False for the bins that the fit never watched, unless the user has since given them rates."""
+    watched = np.ones(basis.size, bool)
+    if model._training is not None and model.shape is not None:
+        watched[[b for b in model._training.unwatched if b < basis.size]] = False
+        watched |= model.shape.any(axis=0)
+    return watched
+
+
+def warn_of_unwatched(model: Model, basis: TimeBasis, use: np.ndarray) -> bool:
+    """`use` has how much of each function some times need. Returns whether there was a warning."""
+    watched = watched_functions(model, basis)
+    missing = 0 if watched.all() else np.count_nonzero(basis.watched(use) & ~watched)
+    if missing:
+        warn(
+            f"These times reach into {counted(int(missing), 'bin')} of the baseline that the fit "
+            "never watched, which have no base rate. It is taken as 0, so expected counts there "
+            "are too low, and events there may be impossible. Keep to the times that were watched, "
+            "or fit again with windows that cover these."
+        )
+    return bool(missing)
+
+
+def _warn_of_unlike_zones(own: Clock, clock: Clock) -> None:
+    """Times with no zone are on some wall clock, which is seldom UTC."""
+    if not (own.dated and clock.dated):
+        return
+    if own.timezone is None and clock.zone_assumed:
+        warn(
+            "The model was fitted to times with no zone, and these have UTC offsets, so its "
+            "baseline is laid on UTC. If it was fitted to local time, read these with that "
+            "timezone=."
+        )
+    elif own.timezone == "UTC" and clock.timezone is None:
+        warn(
+            "The model's baseline is in UTC, and these times have no zone, so they are taken as "
+            "UTC. Say which zone they are in with timezone=."
+        )
 
 
 def edge_parts(at: Parameters) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

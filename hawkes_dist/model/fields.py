@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,6 +25,7 @@ class Training:
     duration: float
     learned_decays: bool
     parameters: int  # that were free and came out above zero
+    unwatched: Sequence[int] = ()  # the baseline's bins that no window reached
 
 
 def checked(

@@ -25,7 +25,7 @@ from hawkes_dist.model.fields import (
 )
 from hawkes_dist.options.model_options import Baseline
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 has no unwatched bins, and is read as it is
 _HEAD, _NODES, _EDGES, _SHAPE = "model.json", "nodes.parquet", "edges.parquet", "shape.parquet"
 _FILES = _HEAD, _NODES, _EDGES, _SHAPE
 

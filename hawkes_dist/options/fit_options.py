@@ -20,7 +20,9 @@ class FitOptions:
     penalty: Penalty | str | None = option(None, "A Penalty, or auto to choose the graph.")
     solver: str = option("auto", "auto (EM, L-BFGS and Newton), or adam, which is the paper's.")
     baseline: Baseline | str | None = option("constant", "A Baseline, or the name of one.")
-    mask: Any = option(None, "The edges that are allowed: a table of source and target.")
+    mask: Any = option(
+        None, "The edges allowed: a table of source, target and perhaps kernel; or booleans."
+    )
     rank: int | None = option(None, "Make each kernel's α a product of factors of this rank.")
     warm_start: Any = option(None, "A model, or its folder, to start from.")
     validation: float | None = option(None, "The share to hold out of the fit, and score.")

@@ -59,6 +59,9 @@ def facts(model: Model, summary: dict[str, Any]) -> dict[str, str]:
     lines["Decays"] = (
         ", ".join(f"{rate:.4g}" for rate in model.gamma) + f" per {model.unit or 'time unit'}"
     )
+    if model._training is not None and model._training.unwatched and model.shape is not None:
+        unwatched, bins = len(model._training.unwatched), model.shape.shape[1]
+        lines["Baseline"] = f"{unwatched:,} of {bins:,} bins were never watched, and have no rate"
     lines["Spectral radius"] = f"{summary.get('spectral_radius') or model.spectral_radius:.3f}"
     lines["Edges"] = f"{np.count_nonzero(model.alpha):,} of {model.alpha.size:,} above zero"
     if "passes" in summary:

@@ -148,7 +148,9 @@ def baselines(model: Model, window: tuple[float, float] | None) -> Figure:
     assert model.shape is not None
     top = np.argsort(-model.mu, kind="stable")[:_LINES]
     basis = alignment.basis_on(model, clock, (0, 0))
-    time, rates, period = basis.profile(model.mu[top, None] * model.shape[top], window)
+    watched = alignment.watched_functions(model, basis)
+    mu = np.where(watched, model.mu[top, None] * model.shape[top], np.nan)  # which leaves gaps
+    time, rates, period = basis.profile(mu, window)
     if period is None:
         time = time_axis(axes, clock, time)
     else:
@@ -157,7 +159,7 @@ def baselines(model: Model, window: tuple[float, float] | None) -> Figure:
             label += (
                 ", from Monday 00:00" if period * clock.tick > UNITS["day"] else ", from midnight"
             )
-        axes.set_xlabel(label)
+        axes.set(xlabel=label, xlim=(0, period))
     lines = [axes.plot(time, curve)[0] for curve in rates]
     legend(axes, lines, [model.nodes[p] for p in top])
     axes.set_ylim(bottom=0)

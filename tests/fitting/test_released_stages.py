@@ -48,7 +48,8 @@ def stored_names(file):
 def test_new_checkpoints_keep_the_released_names(name, cli):
     cli(*lay_out_run(name), "checkpoint_seconds=0")
     unfinished = min(Path("run/checkpoints").iterdir())
-    assert stored_names(unfinished) == stored_names(f"{name}.npz")
+    added = {"baseline kind", "mask's kernels"}  # by version 2
+    assert stored_names(unfinished) == stored_names(f"{name}.npz") | added
 
 
 @pytest.mark.parametrize("key", ["boldness", "failures", "em_left"])

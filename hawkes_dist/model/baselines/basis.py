@@ -90,9 +90,9 @@ class TimeBasis(ABC):
         """The coefficients of the constant 1."""
         return np.ones(self.size)
 
-    def is_covered(self, integrals: np.ndarray) -> bool:
-        """Whether windows with these `integrals` see enough of the functions to fit them."""
-        return bool(integrals.min() > 1e-12 * integrals.sum())
+    def watched(self, integrals: np.ndarray) -> np.ndarray:
+        """Which functions can be fitted, in windows with these `integrals`."""
+        return integrals > 1e-12 * integrals.sum()
 
     def quadratic_form(self) -> np.ndarray | None:
         """For functions that take both signs: Q, of shape (size, n, n), such that the rates that

@@ -48,8 +48,8 @@ class Fourier(Cycle):
     def flat_shape(self) -> np.ndarray:
         return np.eye(self.size)[0]
 
-    def is_covered(self, integrals: np.ndarray) -> bool:
-        return bool(integrals[0] >= self.period)
+    def watched(self, integrals: np.ndarray) -> np.ndarray:
+        return np.full(self.size, integrals[0] >= self.period)
 
     def quadratic_form(self) -> np.ndarray:
         """The Fourier coefficients of |Σ_h (x[h] + i·x[H + 1 + h])·exp(i·h·θ)|², for h = 0 ... H.
