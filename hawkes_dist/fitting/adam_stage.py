@@ -34,6 +34,8 @@ class AdamStage:
             if np.isfinite(trial.loss):
                 point, self._iterate = trial, trial.iterate
             yield Step.at(self._problem.passes, point, "adam")
+        if not np.isfinite(point.loss):
+            return Optimum.at(point, Stop.NOT_FINITE)
         return Optimum.at(point, Stop.SETTLED if self._has_settled(point) else Stop.EPOCHS_DONE)
 
     def record(self) -> Record:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Generator
 from dataclasses import dataclass
 
@@ -9,6 +10,7 @@ from hawkes_dist.fitting import newton_phase
 from hawkes_dist.fitting.em_phase import EmPhase
 from hawkes_dist.fitting.lbfgs_phase import LbfgsPhase
 from hawkes_dist.fitting.newton_phase import NewtonPhase, Verdict
+from hawkes_dist.fitting.optimality import is_stationary
 from hawkes_dist.fitting.parameterization import Iterate, Parameterization, Subproblem
 from hawkes_dist.fitting.records import Record, iterate_from, part_of, record_of, record_of_iterate
 from hawkes_dist.fitting.results import Optimum, Step, Stop
@@ -23,11 +25,12 @@ _WARM_UP = 2  # or with several kernels
 
 @dataclass
 class Schedule:
-    """Whose turn it is, after EM. L-BFGS goes first, and hands over to Newton in two cases.
+    """Whose turn it is, after EM. L-BFGS goes first, and hands over to Newton in three cases.
 
     1. There are several kernels, and Newton is cheap and has never failed: after two steps.
     2. A round ends while L-BFGS is still gaining, but slowly. It must have run long enough to have
        paid for two Newton steps, and the edges must have settled, unless Newton is cheap.
+    3. L-BFGS has stalled at a point that is not an optimum.
 
     Newton keeps the turn until it converges or fails. Each failure doubles the wait before case 2.
     """
@@ -48,7 +51,7 @@ class LocalSolver:
 
     def run(self) -> Generator[Step, None, Optimum]:
         self._point = self._subproblem.parameterization.evaluate(self._start)
-        stop = None
+        stop = None if math.isfinite(self._point.loss) else Stop.NOT_FINITE
         while stop is None:
             if self._em.steps_left:
                 method = "em"
@@ -100,11 +103,23 @@ class LocalSolver:
         elif lbfgs.stalled:
             self._point = lbfgs.revise(self._subproblem, point, final=True)
             if lbfgs.stalled:
-                return Stop.CONVERGED
+                return self._after_stalling(cost)
         elif lbfgs.round_is_over and not lbfgs.quiet_steps:
             waited = lbfgs.steps >= max(schedule.newton_not_before, 2 * cost)
             worthwhile = lbfgs.edges_settled or cost < _CHEAP
             schedule.in_newton = waited and worthwhile and lbfgs.is_crawling(point)
+        return None
+
+    def _after_stalling(self, newton_cost: float) -> Stop | None:
+        """Short of an optimum, L-BFGS starts afresh. If that gains nothing, Newton has one turn."""
+        if is_stationary(self._subproblem, self._point):
+            return Stop.CONVERGED
+        self._lbfgs.history = History()
+        self._point = self._lbfgs.step(self._subproblem, self._point)
+        if self._lbfgs.stalled:
+            if self._schedule.newton_failures or newton_cost == math.inf:
+                return Stop.STALLED
+            self._schedule.in_newton = True
         return None
 
     def _newton_step(self) -> Stop | None:

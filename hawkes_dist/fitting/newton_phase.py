@@ -97,7 +97,9 @@ def _newton_step(subproblem: Subproblem, start: Point, radius: float) -> _Result
     for attempt in range(_TRIALS):
         step, log_step, change = model.step(gradient, room, grad_log_decay, movable, radius)
         if attempt == 0:
-            promised = -change
+            # A radius that has shrunk must not pass for a model with nothing left to promise.
+            cut_short = abs(log_step).max() > radius / 2
+            promised = -change * (max(1.0, _RADIUS_AFTER_FAILURE / radius) if cut_short else 1.0)
         moved = _with_counts(parameterization, iterate, counts + step_fraction * step)
         gamma = parameterization.moved_decays(iterate.gamma, step_fraction * log_step)
         trial = parameterization.evaluate_fully(replace(moved, gamma=gamma), allowed)
