@@ -18,7 +18,9 @@ from hawkes_dist.fitting.problem import Problem
 from hawkes_dist.model.edges import Edges
 
 _GRID_RATIO = 4.0  # a kernel halfway between two of these is 94% correlated with each
-_GRID_SIZE = 14
+_FINE_RATIO = 1.8
+_MOST_SCALES = 96
+_SCALES_A_PASS = 16
 _BUSIEST = 24  # nodes whose edges among themselves are probed, besides every self-edge
 _ENTRIES_A_PASS = 2**27  # of α, since a GPU holds it dense
 
@@ -30,22 +32,54 @@ class Probe(NamedTuple):
 
 
 def probe(parameterization: Parameterization, iterate: Iterate) -> Probe:
-    """`iterate` is an edge list."""
-    grid = _grid(parameterization.problem)
-    at_once = max(1, _ENTRIES_A_PASS // parameterization.problem.nodes**2)
-    parts = [
-        _probe_at(parameterization, iterate, grid[first : first + at_once])
-        for first in range(0, len(grid), at_once)
-    ]
-    return Probe(grid, np.concatenate([part.gains for part in parts]), parts[0].worth)
+    """On every scale where a kernel could be worth the weakest one. `iterate` is an edge list."""
+    problem = parameterization.problem
+    worth, grid = worth_of_kernels(parameterization, iterate), _usual_scales(problem)
+    if iterate.kernels:
+        grid = np.r_[grid, _rare_scales(problem, grid[-1], worth.min())]
+    gains, targets = _edge_gains(parameterization, iterate, grid)
+    # By luck alone, the best of a target's m sources gains about 1/2 + log m, which is taken off.
+    luck = 0.5 + np.log(np.bincount(targets)[targets])
+    return Probe(grid, _best_of_each_target(gains - luck, targets), worth)
 
 
-def _grid(problem: Problem) -> np.ndarray:
+def fine_probe(
+    parameterization: Parameterization, iterate: Iterate
+) -> tuple[np.ndarray, np.ndarray]:
+    """A closer grid over the whole range of decays, and its gains with luck left in."""
+    problem = parameterization.problem
+    slowest, fastest = 0.1 / problem.stats.longest, problem.decay_range[1] / 4
+    size = np.log(fastest / slowest) / np.log(_FINE_RATIO)
+    grid = np.geomspace(slowest, fastest, int(min(size + 1.5, _MOST_SCALES)))
+    return grid, _best_of_each_target(*_edge_gains(parameterization, iterate, grid))
+
+
+def worth_of_kernels(parameterization: Parameterization, iterate: Iterate) -> np.ndarray:
+    """About what each adds to log L. No pass."""
+    problem, edges = parameterization.problem, iterate.edges
+    curvature = curvature_estimate(problem, parameterization.parameters(iterate), edges, edges)
+    worth = edge_worth(problem, iterate.sqrt_counts**2, curvature)
+    return problem.device.fetch(problem.device.add_up(edges.kernel, worth, iterate.kernels))
+
+
+def _usual_scales(problem: Problem) -> np.ndarray:
     """From a third of the window down to the short gaps between events."""
     slowest = 3 / problem.window
     fastest = max(1 / problem.stats.short_gap, slowest)
-    size = int(np.log(fastest / slowest) / np.log(_GRID_RATIO) + 1.5)
-    return np.clip(np.geomspace(slowest, fastest, min(size, _GRID_SIZE)), *problem.decay_range)
+    size = int(min(np.log(fastest / slowest) / np.log(_GRID_RATIO) + 1.5, _MOST_SCALES))
+    return np.clip(np.geomspace(slowest, fastest, size), *problem.decay_range)
+
+
+def _rare_scales(problem: Problem, beyond: float, least_gain: float) -> np.ndarray:
+    """Faster decays, down to the shortest gap: a few quick echoes can outweigh all the rest.
+
+    Only the n events with a gap under about 3/γ can gain. Each one's rate rises from about 1/T or
+    more to about γ or less, so a scale where n·log(γ·T) is under `least_gain` is left out.
+    """
+    grid = beyond * _GRID_RATIO ** np.arange(1, _MOST_SCALES)
+    grid = grid[grid < problem.decay_range[1] / 3]
+    most_gain = problem.stats.gaps_under(3 / grid) * np.log1p(grid * problem.duration)
+    return grid[most_gain > least_gain]
 
 
 def _probed_pairs(problem: Problem) -> np.ndarray:
@@ -59,25 +93,38 @@ def _probed_pairs(problem: Problem) -> np.ndarray:
     return np.union1d(pairs, start.self_pairs(problem))
 
 
-def _probe_at(parameterization: Parameterization, iterate: Iterate, grid: np.ndarray) -> Probe:
-    problem, kernels = parameterization.problem, iterate.kernels
-    device, pairs = problem.device, _probed_pairs(problem)
-    trials = Edges(
-        problem.in_every_kernel(pairs, len(grid)).flat + kernels * problem.nodes**2, problem.nodes
-    )
-    wide, old, new = active_set.joined(problem, iterate, trials.flat)
+def _edge_gains(
+    parameterization: Parameterization, iterate: Iterate, grid: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """What each probed pair would gain at each decay, as [decay, pair]; and the pairs' targets."""
+    problem = parameterization.problem
+    pairs = _probed_pairs(problem)
+    at_once = min(max(1, _ENTRIES_A_PASS // problem.nodes**2), _SCALES_A_PASS)
+    parts = [
+        _gains_at(parameterization, iterate, grid[first : first + at_once], pairs)
+        for first in range(0, len(grid), at_once)
+    ]
+    return np.concatenate(parts).reshape(len(grid), -1), pairs // problem.nodes
+
+
+def _gains_at(
+    parameterization: Parameterization, iterate: Iterate, grid: np.ndarray, pairs: np.ndarray
+) -> np.ndarray:
+    """One pass."""
+    problem = parameterization.problem
+    first = iterate.kernels * problem.nodes**2
+    trials = Edges(problem.in_every_kernel(pairs, len(grid)).flat + first, problem.nodes)
+    wide, _, new = active_set.joined(problem, iterate, trials.flat)
     point = parameterization.evaluate(replace(wide, gamma=np.r_[iterate.gamma, grid]))
     curvature = curvature_estimate(problem, point.at, point.edges, point.edges)
     descent = problem.xp.clip(-parameterization.grad_counts(point)[new], 0, None)
     # A source that clusters on this scale varies more than the estimate says, by about the descent.
     steeper = curvature[new] + descent / problem.totals[trials.target]
-    gains = device.fetch(edge_worth(problem, descent / steeper, steeper))
-    # Sources may tell the same story, so each target counts its best one. By luck alone, the best
-    # of m gains about 1/2 + log m, which is taken off.
-    targets = pairs // problem.nodes
-    gains -= np.tile(0.5 + np.log(np.bincount(targets)[targets]), len(grid))
-    best = np.zeros((problem.nodes, len(grid)))
-    np.maximum.at(best, targets, gains.reshape(len(grid), -1).T)
-    worth = edge_worth(problem, iterate.sqrt_counts**2, curvature[old])
-    by_kernel = device.fetch(device.add_up(iterate.edges.kernel, worth, kernels))
-    return Probe(grid, best.sum(axis=0), by_kernel)
+    return problem.device.fetch(edge_worth(problem, descent / steeper, steeper))
+
+
+def _best_of_each_target(gains: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Summed for each decay. Sources may tell the same story, so a target counts only one."""
+    best = np.zeros((targets.max(initial=0) + 1, len(gains)))
+    np.maximum.at(best, targets, gains.T)
+    return best.sum(axis=0)

@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from hawkes_dist.fitting import start, stored_names
-from hawkes_dist.fitting.decay_probe import probe
+from hawkes_dist.fitting.decay_probe import Probe, fine_probe, probe, worth_of_kernels
 from hawkes_dist.fitting.em_phase import EM_STEPS
 from hawkes_dist.fitting.local_solver import minimise
 from hawkes_dist.fitting.parameterization import Iterate, Parameterization
+from hawkes_dist.fitting.problem import Problem
 from hawkes_dist.fitting.results import Optimum, Step, Stop
 from hawkes_dist.fitting.state import SolverState
 from hawkes_dist.model.edges import Edges
@@ -20,15 +21,17 @@ _ALIKE = 2.0  # decays within this ratio do much the same work
 _APART = 4.0  # the least ratio between first decays
 _SPLIT = 1.2  # a kernel that is split in two has halves this much faster and slower
 _SLOWER = 12.0  # a new slow kernel is tried this far below the slowest
+_FEW_EVENTS = 300
+_FAINT = 10.0  # in log L
+_ROUGH_PROFILE = 0.02  # in log L
+_BETWEEN_POINTS = 0.5  # how far the loss may dip between two decays of the fine grid
 _UNDERSTATED = 3.0  # a probe's gain is low by up to this factor, since it holds all else fixed
 
 
 def first_decays(parameterization: Parameterization, kernels: int) -> np.ndarray:
     """Spread over the time scales on which events cluster more than constant rates would."""
     problem = parameterization.problem
-    no_edges = Edges(problem.device.arange(0), problem.nodes)
-    poisson = start.cold(problem, np.zeros(0), no_edges)
-    grid, gains, _ = probe(parameterization.as_edge_list(), poisson)
+    grid, gains, _ = probe(parameterization.as_edge_list(), _poisson(problem))
     if not gains.any():  # then prefer the scale of the mean gap between events
         gains = 1 / (1 + np.log(grid * problem.duration / problem.events) ** 2)
     if kernels == 1:
@@ -38,9 +41,22 @@ def first_decays(parameterization: Parameterization, kernels: int) -> np.ndarray
 
 def is_stranded(parameterization: Parameterization, iterate: Iterate) -> bool:
     """Whether some other time scale promises more than all the kernels have found."""
-    sqrt_counts = parameterization.problem.xp.sqrt(parameterization.counts(iterate))
-    found = probe(parameterization.as_edge_list(), replace(iterate, sqrt_counts=sqrt_counts))
-    return bool(_UNDERSTATED * found.gains.max() > found.worth.sum())
+    found = _probe_of_any_structure(parameterization, iterate)
+    worth = found.worth.sum()
+    return bool(_UNDERSTATED * found.gains.max() > worth) or _is_faint(
+        parameterization, found.worth
+    )
+
+
+def missed_scale(parameterization: Parameterization, iterate: Iterate) -> np.ndarray | None:
+    """The decays with the weakest kernel moved, if another scale is plainly worth more than it."""
+    grid, gains, worth = _probe_of_any_structure(parameterization, iterate)
+    gains = np.where(_alike(iterate.gamma, grid).any(axis=0), 0, gains)
+    if 1.5 * gains.max() <= max(worth.min(), _FAINT):
+        return None
+    return np.where(
+        np.arange(len(worth)) == np.argmin(worth), grid[np.argmax(gains)], iterate.gamma
+    )
 
 
 def improve(
@@ -49,14 +65,68 @@ def improve(
     """Move one kernel at a time to another time scale, for as long as that gains."""
     if not parameterization.learns_decays:
         return best
+    if _is_faint(parameterization, worth_of_kernels(parameterization, best.iterate)):
+        return (yield from _best_of_profile(parameterization, state, best))
     for attempt in range(best.iterate.kernels):
-        if best.stop is not Stop.CONVERGED or parameterization.problem.out_of_passes:
+        if best.stop is Stop.NOT_FINITE or parameterization.problem.out_of_passes:
             break
         better = yield from _first_better_move(parameterization, state, best, attempt)
         if better is None:
             break
         best = better
     return best
+
+
+def _is_faint(parameterization: Parameterization, worth: np.ndarray) -> bool:
+    """Whether a lone kernel rests on so little that chance gives the loss many minima."""
+    return len(worth) == 1 and bool(
+        parameterization.problem.events <= _FEW_EVENTS or worth[0] < _FAINT
+    )
+
+
+def _best_of_profile(
+    parameterization: Parameterization, state: SolverState, best: Optimum
+) -> Generator[Step, None, Optimum]:
+    """Fit one kernel roughly at each decay of a fine grid, and then closely from the best of them.
+
+    For a fixed decay the loss is convex, so the rough fits trace its profile. A decay is passed
+    over if its probe shows little beside the best. With few events, a probe is less to be trusted.
+    """
+    problem = parameterization.problem
+    held, allowed = parameterization.with_decays_held(), problem.allowed(1)
+    grid, gains = fine_probe(parameterization, _poisson(problem))
+    profile = {}
+    least_share = 0.1 if problem.events <= _FEW_EVENTS else 0.6
+    for place in np.flatnonzero(gains > least_share * gains.max()):
+        if problem.out_of_passes:
+            return best
+        stage = stored_names.PROFILE_STAGE.format(place=place)
+        iterate = start.cold(problem, grid[[place]], start.first_edges(problem, 1))
+        profile[place] = yield from minimise(
+            state, stage, held, iterate, allowed, em_steps=EM_STEPS, tolerance=_ROUGH_PROFILE
+        )
+    for place, rough in sorted(profile.items(), key=lambda item: item[1].loss):
+        lowest_nearby = all(rough.loss <= profile.get(place + side, rough).loss for side in (-1, 1))
+        is_new = abs(np.log(grid[place] / best.iterate.gamma[0])) > np.log(grid[1] / grid[0]) / 2
+        if lowest_nearby and rough.loss < best.loss + (_BETWEEN_POINTS if is_new else 0):
+            stage = stored_names.PEAK_STAGE.format(place=place)
+            trial = yield from minimise(state, stage, parameterization, rough.iterate, allowed)
+            if trial.loss < best.loss - 10 * problem.tolerance:
+                best = trial
+    return best
+
+
+def _poisson(problem: Problem) -> Iterate:
+    return start.cold(problem, np.zeros(0), Edges(problem.device.arange(0), problem.nodes))
+
+
+def _probe_of_any_structure(parameterization: Parameterization, iterate: Iterate) -> Probe:
+    sqrt_counts = parameterization.problem.xp.sqrt(parameterization.counts(iterate))
+    return probe(parameterization.as_edge_list(), replace(iterate, sqrt_counts=sqrt_counts))
+
+
+def _alike(gamma: np.ndarray, others: np.ndarray) -> np.ndarray:
+    return np.abs(np.log(gamma[:, None] / others)) < np.log(_ALIKE)
 
 
 def _first_better_move(
@@ -73,7 +143,11 @@ def _first_better_move(
         trial = yield from minimise(
             state, stage, held, iterate, allowed, em_steps=EM_STEPS, tolerance=rough
         )
-        if trial.loss < best.loss + 5 * rough:
+        # A probe puts quick echoes up to ten times too slow, so they are not judged with it held.
+        is_echo = gamma.max() > max(
+            _APART**2 * best.iterate.gamma.max(), 1 / problem.stats.short_gap
+        )
+        if is_echo or trial.loss < best.loss + 5 * rough:
             stage = stored_names.MOVE_STAGE.format(**place)
             trial = yield from minimise(state, stage, parameterization, trial.iterate, allowed)
         if trial.loss < best.loss - 10 * problem.tolerance:
@@ -86,17 +160,14 @@ def _moves(parameterization: Parameterization, iterate: Iterate) -> list[np.ndar
     grid, gains, worth = probe(parameterization, iterate)
     gamma = iterate.gamma
 
-    def alike(others: np.ndarray) -> np.ndarray:
-        return np.abs(np.log(gamma[:, None] / others)) < np.log(_ALIKE)
-
     def with_weakest_at(decay: float) -> np.ndarray:
         return np.where(np.arange(len(gamma)) == weakest, decay, gamma)
 
     # A kernel with a twin is spare, whatever it is worth: the twin can do its work.
-    twinned = alike(gamma).sum(axis=1) > 1
+    twinned = _alike(gamma, gamma).sum(axis=1) > 1
     spare = np.flatnonzero(twinned) if twinned.any() else np.arange(len(gamma))
     weakest, strongest = spare[np.argmin(worth[spare])], np.argmax(worth)
-    gains = np.where(alike(grid).any(axis=0), 0, gains)
+    gains = np.where(_alike(gamma, grid).any(axis=0), 0, gains)
     moves = []
     if _UNDERSTATED * gains.max() > (0 if twinned.any() else worth[weakest]):
         moves.append(with_weakest_at(grid[np.argmax(gains)]))

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Generator
+from dataclasses import replace
 from typing import NamedTuple
+
+import numpy as np
 
 from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.fitting import decay_search, start, stored_names
@@ -59,7 +62,9 @@ class FitProcedure:
             best = yield from self._choose_kernels()
         else:
             best = yield from self._fit(self._settings.kernels)
-        stop = Stop.OUT_OF_PASSES if self._problem.out_of_passes else best.optimum.stop
+        stop = best.optimum.stop
+        if self._problem.out_of_passes and stop is not Stop.NOT_FINITE:
+            stop = Stop.OUT_OF_PASSES
         return solution_at(self._parameterization, best.optimum.iterate, stop)
 
     def _choose_kernels(self) -> Generator[Step, None, _Judged]:
@@ -83,9 +88,12 @@ class FitProcedure:
             edges = start.first_edges(problem, kernels)
         given = None
         if settings.warm_start is not None:
-            given = start.warm(problem, settings.warm_start)
+            given = start.warm(
+                problem,
+                replace(settings.warm_start, gamma=self._within_range(settings.warm_start.gamma)),
+            )
         elif settings.decays is not None:
-            given = start.cold(problem, settings.decays, edges)
+            given = start.cold(problem, self._within_range(settings.decays), edges)
         fits = []
         if given is not None:
             fits.append((yield from self._fit_from(given, search_decays=False)))
@@ -95,15 +103,30 @@ class FitProcedure:
             problem, decay_search.first_decays(self._parameterization, kernels), edges
         )
         fits.append((yield from self._fit_from(cold, search_decays=True)))
+        if settings.select_edges or not settings.structure.separable:
+            # These fits cost too much to try every move on, so they get one second start at most.
+            gamma = self._other_start(fits[-1].optimum)
+            if gamma is not None:
+                fits.append((yield from self._fit_from(start.cold(problem, gamma, edges), False)))
         return min(
             fits, key=lambda fit: fit.criterion if settings.select_edges else fit.optimum.loss
         )
 
+    def _within_range(self, gamma: np.ndarray) -> np.ndarray:
+        """A decay that is to be learned starts where the data can tell it from its neighbours."""
+        return np.clip(gamma, *self._problem.decay_range) if self._settings.learn_decays else gamma
+
     def _is_stranded(self, fit: Optimum) -> bool:
-        settings = self._settings
-        if not settings.learn_decays or settings.solver == "adam" or self._problem.out_of_passes:
-            return False
-        return decay_search.is_stranded(self._parameterization, fit.iterate)
+        return self._may_search() and decay_search.is_stranded(self._parameterization, fit.iterate)
+
+    def _other_start(self, fit: Optimum) -> np.ndarray | None:
+        if not self._may_search():
+            return None
+        return decay_search.missed_scale(self._parameterization, fit.iterate)
+
+    def _may_search(self) -> bool:
+        settings, spent = self._settings, self._problem.out_of_passes
+        return settings.learn_decays and settings.solver != "adam" and not spent
 
     def _fit_from(self, iterate: Iterate, search_decays: bool) -> Generator[Step, None, _Judged]:
         """`iterate` is an edge list, whatever the structure that is to be fitted."""

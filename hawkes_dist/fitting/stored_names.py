@@ -18,6 +18,8 @@ EDGE_LIST_START_STAGE = "rough {kernels}"
 SELECTION_STAGE = "select {kernels}.{number}"
 HELD_MOVE_STAGE = "move {kernels}.{attempt}.{number} held"
 MOVE_STAGE = "move {kernels}.{attempt}.{number}"
+PROFILE_STAGE = "profile {place}"
+PEAK_STAGE = "peak {place}"
 
 _EVERY_RECORD = {
     "stage": "name",
