@@ -19,6 +19,7 @@ from hawkes_dist.errors import InputError, listing
 MISSING_WORDS = ["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "\\n"]
 # No-break spaces, and marks with no width. Joiners are left alone: they change emoji and Persian.
 _INVISIBLE = str.maketrans("\u00a0\u2007\u202f", "   ", "\u00ad\u200b\u200e\u200f\u2060\ufeff")
+_STRAIGHT = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014", "''\"\"--")
 _WHOLE = re.compile(r"[+-]?[0-9]{1,18}([.,]0{1,2}|\.0*)?")
 
 # For each label that was not written just as it prints, the ways that it was. Under None are the
@@ -227,4 +228,18 @@ def merged_labels_note(spellings: Spellings) -> list[str]:
                 f"Labels that mean the same{unseen}, such as {listing(distinct, 3)}, were read as "
                 "one. To tell them apart, set labels_as_text=true."
             ]
+    return []
+
+
+def alike_labels_note(labels: Sequence[Any]) -> list[str]:
+    """A note, if labels that may be one thing typed in two ways were kept apart."""
+    seen: dict[str, str] = {}
+    for label in labels:
+        if isinstance(label, str):
+            key = unicodedata.normalize("NFKC", label).casefold().translate(_STRAIGHT)
+            if (other := seen.setdefault(" ".join(key.rstrip(".\0").split()), label)) != label:
+                return [
+                    f"Labels such as {other!r} and {label!r} differ only in case, spacing or "
+                    "punctuation, and are separate nodes. If they are one, write them alike."
+                ]
     return []

@@ -17,6 +17,7 @@ from hawkes_dist.errors import InputError, listing
 from hawkes_dist.events.assembly import Rows, no_events
 from hawkes_dist.events.labels import (
     Labeller,
+    alike_labels_note,
     factorize,
     key_of,
     loose_key,
@@ -171,6 +172,7 @@ class Scanner:
         sequences, self._sequence_places = self._sequences.settle()
         for labeller in (self._nodes, self._sequences):
             self.ledger.notes += merged_labels_note(labeller.spellings)
+        self.ledger.notes += alike_labels_note(self.nodes)
         self._reading = self.times.settle()
         if self._reading and self.options.day_first is None and self.options.decimal is None:
             article = "with a " if "decimal" in self._reading else ""

@@ -83,7 +83,7 @@ class Delimited(Table):
         if dialect.separator == "\t":
             # Many tab-separated files never quote, and their text may start with a quotation mark.
             found = self._examine_quotes()
-            if found.unclosed or found.holding_rows:
+            if found.unclosed or (found.holding_rows and self._has_a_row_on_each_line()):
                 line = self._lines_above + (found.unclosed or found.holding_rows or 0)
                 self.notes.append(
                     f"Quotes were read as text, since the one on line {line} would swallow rows."
@@ -93,6 +93,12 @@ class Delimited(Table):
             padding = f'{dialect.separator} "'.encode()
             return replace(dialect, padded=any(padding in block for block in self._blocks()))
         return dialect
+
+    def _has_a_row_on_each_line(self) -> bool:
+        """Going by the first block. The lines of a quoted cell seldom all pass for rows."""
+        lines = [line for line in next(self._blocks(), b"").splitlines() if line]
+        whole = sum(line.count(b"\t") == len(self.columns) - 1 for line in lines)
+        return whole > 0.95 * len(lines)
 
     def _has_padding(self) -> bool:
         """Whether a space follows every separator, so that a later cell may be quoted after one."""

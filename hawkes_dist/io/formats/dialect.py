@@ -21,6 +21,7 @@ _QUOTED = r'"(?:[^"]|"")*+'
 _BLANK_SEPARATED_CELL = re.compile(rf'({_QUOTED}")(?![^ \t\r\n])|([^ \t\r\n]+)')
 _LEAVES_QUOTE_OPEN = re.compile(rf'(?:[ \t]*+(?:{_QUOTED}"|[^" \t])[^ \t]*+)*+[ \t]*+{_QUOTED}')
 _ESCAPED_QUOTE = re.compile(r'(?<!\\)(?:\\\\)*\\"')
+_DOUBLED_QUOTE = re.compile(r'(?<!\\)"""|\w""')
 
 Row = tuple[list[str], int]  # its cells, and the number of lines before it
 
@@ -76,7 +77,7 @@ def find_dialect(head: str, options: ReadOptions) -> Dialect:
     """`head` is the top of the file, in whole lines."""
     if options.separator is not None:
         return _quoting_of(head, options.separator)
-    if _one_time_a_line(head, options):
+    if len(set(options.column_names)) < 2 and _one_time_a_line(head, options):
         return Dialect(NO_SEPARATOR)
     merits = {}
     for separator in _SEPARATORS:
@@ -121,8 +122,10 @@ def _quoting_of(head: str, separator: str) -> Dialect:
     exact = Dialect(separator)
     candidates = [plain]
     if '\\"' in head or f"\\{separator}" in head or "\\\n" in head or "\\\r" in head:
-        # Where both fit, \" is likelier an escape than a backslash that ends a cell.
-        candidates.insert(0 if _ESCAPED_QUOTE.search(head) else 1, replace(exact, escaped=True))
+        # Where both fit, \" is likelier an escape than a backslash that ends a cell, unless the
+        # file has the other way of writing a quote too.
+        likelier = _ESCAPED_QUOTE.search(head) and not _DOUBLED_QUOTE.search(head)
+        candidates.insert(0 if likelier else 1, replace(exact, escaped=True))
     if plain.blanks:
         candidates.append(exact)  # single spaces, with some cells empty
     elif re.search(rf'(?:^|[\r\n{re.escape(separator)}]) +"', head):
@@ -131,7 +134,15 @@ def _quoting_of(head: str, separator: str) -> Dialect:
             candidates = [padded]
     if len(candidates) == 1:
         return candidates[0]
-    return next((each for each in candidates if _fits(head, each)), plain)
+    fitting = [each for each in candidates if _fits(head, each)]
+    return min(fitting, key=lambda each: _rows_of_other_widths(head, each), default=plain)
+
+
+def _rows_of_other_widths(head: str, dialect: Dialect) -> int:
+    """Comments count too, since a row that is split wrongly can pass for one."""
+    rows = [cells for cells, _ in _sample(head, dialect) if any(cells)]
+    width = layout.usual_width(rows)[0]
+    return sum(len(row) != width for row in rows)
 
 
 def _fits(head: str, dialect: Dialect) -> bool:
