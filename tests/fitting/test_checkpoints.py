@@ -110,3 +110,12 @@ def test_version_1_samples_still_open(cli, tmp_path):
     assert summary("run")["converged"] and not stored["converged"]
     best = hd.fit(events, baseline=hd.Baseline("periodic", bins=2)).model
     np.testing.assert_allclose(hd.Model.load("run").alpha, best.alpha, atol=2e-3)
+
+
+@pytest.mark.parametrize("shared", ["true", "false"])
+def test_bins_do_not_resume_as_harmonics(cli, shared):
+    words = "fit", ROOT / "tests/samples/v1/stages/events.parquet", "out=run", "report=false"
+    cycle = "baseline.period=10", f"baseline.shared={shared}", "checkpoint_seconds=0"
+    cli(*words, *cycle, "baseline=periodic", "baseline.bins=2", "solver.max_passes=5")
+    said = cli(*words, *cycle, "baseline=fourier", "baseline.harmonics=2", "resume=true", code=2)
+    assert "baseline kind" in said
