@@ -178,3 +178,17 @@ def test_inspect_shows_the_ledger(cli, tmp_path):
     assert "6: 2 event; 1 comment; 1 title; 1 header; 1 empty time or label" in cli(
         "inspect", "e.csv"
     )
+
+
+@pytest.mark.parametrize("zone", ["", "Z", "+05:30", "-0800"])
+@pytest.mark.parametrize("digits", [0, 3, 9])
+def test_iso_dates_read_alike_with_and_without_an_odd_row(read, zone, digits):
+    """A column that is all ISO takes a quicker way."""
+    fraction = ".123456789"[: digits + 1].rstrip(".")
+    stamps = [
+        f"{day}T23:59:58{fraction}{zone}" for day in ("1969-12-31", "1970-03-01", "1972-02-29")
+    ]
+    quick = read(table("time", stamps), unit="second")
+    general = read(table("time", [*stamps[:2], stamps[2].replace("-02-", "-2-")]), unit="second")
+    assert quick.time.tolist() == general.time.tolist() == [0, 60 * 86400, 790 * 86400]
+    assert quick.origin == general.origin

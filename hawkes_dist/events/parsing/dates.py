@@ -7,6 +7,7 @@ cut out by regular expressions and checked here.
 from __future__ import annotations
 
 import re
+from itertools import product
 
 import numpy as np
 import pyarrow as pa
@@ -17,6 +18,7 @@ from hawkes_dist.events.parsing.instants import Instants
 
 Fields = dict[str, np.ndarray]  # int64, and -1 where the text has no such field
 
+_YEAR_ONE = np.datetime64("0001-01-01", "s").astype(np.int64)
 _MONTHS = pa.array("jan feb mar apr may jun jul aug sep oct nov dec".split())
 _NAME = r"(?P<name>jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
@@ -68,6 +70,8 @@ def looks_like_date(text: str) -> bool:
 
 def guessed(text: pa.Array) -> dict[str, Instants]:
     """Each way that the column can be read: one, or one for each order of day and month."""
+    if (instants := _by_arrow(text)) is not None:
+        return {"": instants}
     # Either side of the first colon has few distinct values, however many rows there are.
     halves = pc.split_pattern(text, ":", max_splits=1)
     offsets, pieces = halves.offsets.to_numpy(), halves.values
@@ -97,6 +101,22 @@ def guessed(text: pa.Array) -> dict[str, Instants]:
         "month first": _assemble(ordered(month=first, day=second), read),
         "day first": _assemble(ordered(month=second, day=first), read),
     } | ({"year first": _assemble(year_first, read & short)} if short[unordered].any() else {})
+
+
+def _by_arrow(text: pa.Array) -> Instants | None:
+    """A column that is all ISO 8601, and all with zones or all without. That cast is strict."""
+    if text.null_count or not len(text):
+        return None
+    for (unit, per_second), zone in product([("us", 10**6), ("ns", 10**9)], [None, "UTC"]):
+        try:
+            text[:8].cast(pa.timestamp(unit, zone))  # a long column is slow to fail
+            ticks = text.cast(pa.timestamp(unit, zone)).cast(pa.int64()).to_numpy()
+        except pa.ArrowInvalid:
+            continue
+        seconds = ticks // per_second
+        nanoseconds = (ticks - seconds * per_second) * (1e9 / per_second)
+        return Instants(seconds, nanoseconds, seconds >= _YEAR_ONE, np.full(len(text), bool(zone)))
+    return None
 
 
 def formatted(text: pa.Array, time_format: str) -> Instants:
