@@ -51,28 +51,53 @@ def _write_chicago(path: Path, rows: int, days: int) -> None:
 
 
 def reading(_: Row) -> Iterator[Row]:
-    """A Chicago-format CSV of 8 million rows, against pyarrow's own read and parse."""
+    """Against pyarrow's own read and parse: 8 million Chicago-format rows, and 2 million posts."""
     with tempfile.TemporaryDirectory() as folder:
         _write_chicago(path := Path(folder, "crimes.csv"), 8_000_000, 9000)
+        yield _read_both_ways(path, "Date", "District", _CHICAGO_DATES, long_cells=False)
+        _write_posts(path := Path(folder, "posts.csv"), 2_000_000)
+        yield _read_both_ways(path, "time", "user", pyarrow.csv.ISO8601, long_cells=True)
 
-        def theirs() -> None:
-            options = pyarrow.csv.ConvertOptions(
-                include_columns=["Date", "District"], timestamp_parsers=[_CHICAGO_DATES]
-            )
-            pyarrow.csv.read_csv(path, convert_options=options)
 
-        def ours() -> None:
-            hd.read_events(path, time="Date", node="District")
+def _write_posts(path: Path, rows: int) -> None:
+    """ISO dates, and a third of the texts with a line break and quotes."""
+    random = np.random.default_rng(0)
+    texts = [
+        "a plain remark about the weather " * 2,
+        'wet day\n#rain, "storm" ' * 3,
+        "a; b | c " * 8,
+    ]
+    columns = {
+        "time": np.sort(random.integers(16 * 10**8, 17 * 10**8, rows)).astype("M8[s]"),
+        "user": np.char.add("u", random.integers(0, 500, rows).astype(str)),
+        "text": pa.array(texts).take(random.integers(0, 3, rows)),
+    }
+    pyarrow.csv.write_csv(pa.table(columns), path)
 
-        megabytes = with_memory(ours)[0]
-        (base, own) = fastest(theirs, ours, rounds=2)
-        yield {
-            "file MB": path.stat().st_size / 1e6,
-            "pyarrow, s": base,
-            "ours, s": own,
-            "ratio": own / base,
-            "our peak MB": megabytes,
-        }
+
+def _read_both_ways(path: Path, time: str, node: str, dates: object, long_cells: bool) -> Row:
+    def theirs() -> None:
+        pyarrow.csv.read_csv(
+            path,
+            parse_options=pyarrow.csv.ParseOptions(newlines_in_values=long_cells),
+            convert_options=pyarrow.csv.ConvertOptions(
+                include_columns=[time, node], timestamp_parsers=[dates]
+            ),
+        )
+
+    def ours() -> None:
+        hd.read_events(path, time=time, node=node)
+
+    megabytes = with_memory(ours)[0]
+    base, own = fastest(theirs, ours, rounds=2)
+    return {
+        "file": path.name,
+        "MB": path.stat().st_size / 1e6,
+        "pyarrow, s": base,
+        "ours, s": own,
+        "ratio": own / base,
+        "our peak MB": megabytes,
+    }
 
 
 def start_up(_: Row) -> Iterator[Row]:

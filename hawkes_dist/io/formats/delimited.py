@@ -11,6 +11,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import islice, pairwise
 from typing import Any
@@ -54,6 +55,7 @@ class Delimited(Table):
         self._bytes_above = len("".join(lines[:above]).encode())
         self.notes += [*found.notes, *self._notes_on_guesses(above)]
         self._dialect = self._dialect_of_whole_file()
+        self._has_long_cells = rows[-1][1] >= len(rows)  # some run over several lines
         # Among numbers separated by blanks, a "#" on its own is no label, whatever follows it.
         self._marks_comments = self._dialect.blanks and 0 in found.timed_columns
 
@@ -63,11 +65,15 @@ class Delimited(Table):
         by_python = self._dialect.padded or (self._dialect.blanks and self._dialect.quoted)
         parsed = self._parsed_by_python(columns) if by_python else self._parsed_by_arrow(columns)
         records = -self.passed_over.total()
-        for arrays in parsed:
-            records += len(arrays[0])
-            yield arrays
+        with ThreadPoolExecutor(1) as beside:
+            check = beside.submit(self._check_quotes) if self._has_long_cells else None
+            for arrays in parsed:
+                records += len(arrays[0])
+                yield arrays
         # With a line for each record, no cell can have swallowed any.
-        if records + self.passed_over.total() + self.malformed < self._lines:
+        if check is not None:
+            check.result()
+        elif records + self.passed_over.total() + self.malformed < self._lines:
             self._check_quotes()
 
     def locate(self, row: int) -> str:

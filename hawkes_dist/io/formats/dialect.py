@@ -15,6 +15,7 @@ from hawkes_dist.options.read_options import ReadOptions
 
 NO_SEPARATOR = "\x1f"  # for a file with one value a line
 _SEPARATORS = "\t", ";", "|", ",", " "
+_TOP_LINES = 3000
 _MOST_COMMENTS = 20_000  # above a table
 
 _QUOTED = r'"(?:[^"]|"")*+'
@@ -79,18 +80,29 @@ def find_dialect(head: str, options: ReadOptions) -> Dialect:
         return _quoting_of(head, options.separator)
     if len(set(options.column_names)) < 2 and _one_time_a_line(head, options):
         return Dialect(NO_SEPARATOR)
-    merits = {}
+    merits, top = {}, _top(head)
     for separator in _SEPARATORS:
         if separator not in head and separator != " ":
             continue
-        dialect = _quoting_of(head, separator)
-        rows = [cells for cells, _ in first_rows(head, dialect)]
+        dialect = _quoting_of(top, separator)
+        rows = [cells for cells, _ in first_rows(top, dialect)]
         width, share = layout.usual_width(rows)
         if width > 1:
             # Text can hold another separator in every row. Then the names and the times decide.
             evidence = layout.signs_of_table(rows, options) if share >= 0.8 else (False, False)
             merits[dialect] = share >= 0.8, *evidence, min(share, 0.8)
-    return max(merits, key=merits.__getitem__) if merits else Dialect(NO_SEPARATOR)
+    if not merits:
+        return Dialect(NO_SEPARATOR)
+    best = max(merits, key=merits.__getitem__)
+    return best if top == head else _quoting_of(head, best.separator)
+
+
+def _top(head: str) -> str:
+    """Enough to tell separators apart, unless it is mostly comments."""
+    lines = head.split("\n", _TOP_LINES)
+    if len(lines) <= _TOP_LINES or sum(map(layout.is_marked, lines)) > _TOP_LINES / 2:
+        return head
+    return "\n".join(lines[:-1]) + "\n"
 
 
 def _one_time_a_line(head: str, options: ReadOptions) -> bool:
@@ -128,7 +140,7 @@ def _quoting_of(head: str, separator: str) -> Dialect:
         candidates.insert(0 if likelier else 1, replace(exact, escaped=True))
     if plain.blanks:
         candidates.append(exact)  # single spaces, with some cells empty
-    elif re.search(rf'(?:^|[\r\n{re.escape(separator)}]) +"', head):
+    elif any(f'{before} "' in f"\n{head}" for before in (separator, "\n", "\r", " ")):
         padded = replace(plain, padded=True)
         if _stripped(head, padded) != _stripped(head, plain):
             candidates = [padded]
