@@ -92,9 +92,26 @@ def test_other_data_or_settings_and_damage_are_named(cli, tmp_path):
     assert "Every checkpoint" in cli(*FIT, "out=run", "resume=true", code=2)
 
 
-def test_version_1_samples_still_open(cli, tmp_path):
+def test_a_version_1_run_with_jitter_gets_the_same_events_again(cli, tmp_path):
+    shutil.copytree(SAMPLES / "jitter", tmp_path, dirs_exist_ok=True)
+    stored = summary("run")["log_likelihood"]
+    assert f"{stored:.2f}" in cli("score", "run")
+    words = "fit", "days.csv", "data.ties=jitter", "report=false", "out=run", "resume=true"
+    assert "Resuming from pass" in cli(*words)
+    assert summary("run")["converged"] and summary("run")["format_version"] == 1
+
+
+def test_a_version_2_model_keeps_its_unwatched_bins():
+    model = hd.Model.load(SAMPLES.parent / "v2/sessions")
+    with pytest.warns(hd.FitWarning, match=r"2 bins .* never watched"):
+        hd.simulate(model, 24)
+
+
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_samples_still_open(cli, tmp_path, version):
     """The samples are what released versions wrote. They are never regenerated."""
-    shutil.copytree(SAMPLES, tmp_path, dirs_exist_ok=True)
+    shutil.copy(SAMPLES / "events.csv", tmp_path)
+    shutil.copytree(SAMPLES.parent / version, tmp_path, dirs_exist_ok=True)
     events, model, stored = hd.read_events("prepared"), hd.Model.load("run"), summary("run")
     assert (
         events.to_table()
