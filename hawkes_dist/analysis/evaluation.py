@@ -16,6 +16,7 @@ from hawkes_dist.likelihood.operations import GradientPass, ValuePass
 from hawkes_dist.model import alignment
 from hawkes_dist.model.baselines.watched import with_unwatched
 from hawkes_dist.model.model import Model
+from hawkes_dist.model.weights import Weights
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
 from hawkes_dist.options.declaration import describes_options
 
@@ -174,15 +175,20 @@ def evaluate_on(
     # The workers know only the events' nodes. The model's others add to the compensator alone.
     same_nodes = np.array_equal(places, np.arange(len(model.nodes)))
     among = np.ix_(np.arange(len(model.gamma)), places, places)
-    at = whole
-    if not same_nodes:
-        at = replace(whole, mu=whole.mu[places], alpha=model.alpha[among].ravel())
-    if not gradient and np.count_nonzero(at.alpha) < len(at.alpha) / 10:
-        at = alignment.on_nonzero_edges(at)
+    held = model._alpha
+    if gradient or (isinstance(held, np.ndarray) and np.count_nonzero(held) > held.size / 10):
+        dense = held.dense() if isinstance(held, Weights) else held  # as a gradient is anyway
+        alpha, edges = (dense if same_nodes else dense[among]).reshape(-1), None
+        offspring = dense.sum(axis=1)
+    else:
+        weights = model._weights()
+        own = weights if same_nodes else weights.on_nodes(places)
+        alpha, edges, offspring = own.values, own.edges.flat, weights.offspring()
+    at = replace(whole, mu=whole.mu[places], alpha=alpha, edges=edges)
     operation = GradientPass(at) if gradient else ValuePass(at)
     sums = session.run(lambda group: group.evaluate(operation))
     base_exposure = basis.integrals(events.starts, events.ends)
-    found = LogLikelihood(sums, whole.mu, base_exposure, model.alpha.sum(axis=1)[:, places])
+    found = LogLikelihood(sums, whole.mu, base_exposure, offspring[:, places])
     with np.errstate(all="ignore"):
         value = found.value()
     if not value < math.inf:
@@ -196,7 +202,7 @@ def evaluate_on(
     if same_nodes:
         grad_alpha = found.grad_alpha()
     else:
-        grad_alpha = np.zeros(model.alpha.shape)
+        grad_alpha = np.zeros(dense.shape)
         grad_alpha[:, :, places] = -sums.exposure[:, None]
         grad_alpha[among] = found.grad_alpha()
     grad_rates = with_unwatched(grad_rates, watched)

@@ -18,6 +18,7 @@ from hawkes_dist.model.alignment import edge_parts
 from hawkes_dist.model.model import Model
 from hawkes_dist.options.analysis_options import AnalysisOptions
 from hawkes_dist.options.declaration import describes_options
+from hawkes_dist.scan.cpu import tails
 
 _DRAWS_AT_ONCE = 2e6
 _STRETCHES = 40  # of time in which to look for an immigrant, each 1.3 times the last
@@ -41,6 +42,13 @@ class _Future:
         alignment.warn_of_unwatched(model, aligned.basis, ahead)
         random = np.random.default_rng(whole_number("seed", seed, least=0))
         self.branching = Branching(aligned.at, aligned.basis, random)
+
+    def all_decayed(self) -> np.ndarray:
+        """`decayed`, summed over the sequences."""
+        if len(self.numbers) == 1:
+            return self.decayed(self.numbers[0])
+        aligned = self.aligned
+        return tails.left_at_ends(aligned.shard, aligned.at.gamma, aligned.nodes)
 
     def decayed(self, number: int) -> np.ndarray:
         events = self.aligned.events
@@ -141,7 +149,7 @@ def next_event(
         node[run[first]] = draws.node[first]
 
     left = future.decayed(number)
-    step = max(1, int(_DRAWS_AT_ONCE / (1 + left.sum() * model.alpha.sum(axis=1).max())))
+    step = max(1, int(_DRAWS_AT_ONCE / (1 + left.sum() * future.aligned.offspring().max())))
     for first in range(0, runs, step):
         draws = future.branching.owed(left, start, min(step, runs - first))
         offer(draws, first + draws.run)
@@ -188,8 +196,7 @@ def _expected(future: _Future, horizon: float) -> np.ndarray:
     fading = sparse.diags_array(np.r_[np.repeat(at.gamma, nodes), np.zeros(basis_states + nodes)])
     system = sparse.csr_array(sparse.vstack([*[mean] * kernels, turning, mean]) - fading)
     state = np.zeros(system.shape[0])
-    for number in future.numbers:
-        state[:first_basis_state] += future.decayed(number).ravel()
+    state[:first_basis_state] = future.all_decayed().ravel()
     functions = state[first_basis_state : first_basis_state + basis_states]
     cuts = np.unique(np.r_[0.0, horizon, basis.jumps_after(future.ends, horizon)])
     known: dict[str, np.ndarray] = {}

@@ -76,7 +76,6 @@ def run_fit(config: schema.Fit, out: Location) -> dict[str, Any]:
             result = _solve(fitting, config, folder)
         summary = summaries.of_events(events) | summaries.of_fit(result)
         summary |= {"restarts": session.restarts, "version": hawkes_dist.__version__}
-        result.model.save(out / "model")
         folder.finish(summary)
     _show(result, summary, sources.truth_of(config.synthetic))
     places = {"Run folder": str(out)}
@@ -144,7 +143,7 @@ def _solve(fitting: Fitting, config: schema.Fit, folder: RunFolder) -> Fit:
 
     try:
         with handling(stop_soon), progress() as show:
-            return fitting.run(driver, on_step)
+            return fitting.run(driver, on_step, lambda model: model.save(folder.location / "model"))
     except (ClusterError, InputError) as error:
         raise type(error)(f"{error} {going_on}") from None
 
@@ -152,7 +151,7 @@ def _solve(fitting: Fitting, config: schema.Fit, folder: RunFolder) -> Fit:
 def _show(result: Fit, summary: dict[str, Any], truth: Model | None) -> None:
     model = result.model
     output.show_facts(digest.facts(model, summary))
-    if truth is not None and truth.alpha.shape == model.alpha.shape:
+    if truth is not None and (len(truth.gamma), len(truth.mu)) == (len(model.gamma), len(model.mu)):
         print("\nEstimates beside the truth:")
         rows: list[tuple[object, ...]] = [("parameter", "source", "target", "truth", "estimate")]
         rows += [
@@ -162,19 +161,24 @@ def _show(result: Fit, summary: dict[str, Any], truth: Model | None) -> None:
         rows += [
             ("mu", "", *triple) for triple in zip(model.nodes, truth.mu, model.mu, strict=True)
         ]
-        for k, p, q in np.argwhere((truth.alpha > 0) | (model.alpha > 0.005))[:40]:
-            rows.append(
-                (
-                    f"alpha[{k}]",
-                    model.nodes[q],
-                    model.nodes[p],
-                    truth.alpha[k, p, q],
-                    model.alpha[k, p, q],
-                )
-            )
+        rows += _edges_beside_truth(model, truth)
         output.show_rows(rows)
     elif edges := digest.edge_rows(model, _EDGES_SHOWN):
         print("\nStrongest edges (expected children of one source event):")
         output.show_rows([("source", "target", "alpha"), *edges])
     for message in result.warnings:
         print(f"\nWarning: {with_full_keys(message, 'fit')}")
+
+
+def _edges_beside_truth(model: Model, truth: Model) -> list[tuple[object, ...]]:
+    real, found = (
+        dict(zip(each.edges.flat.tolist(), each.values, strict=True))
+        for each in (truth._weights(), model._weights())
+    )
+    shown = sorted({*real, *(place for place, value in found.items() if value > 0.005)})[:40]
+    shape = len(model.gamma), len(model.nodes), len(model.nodes)
+    return [
+        (f"alpha[{k}]", model.nodes[q], model.nodes[p], real.get(place, 0.0), found.get(place, 0.0))
+        for place in shown
+        for k, p, q in [np.unravel_index(place, shape)]
+    ]

@@ -38,12 +38,16 @@ _PARTS = "mu", "alpha", "gamma"
 
 def errors(model: Model, truth: Model) -> dict[str, float]:
     """Relative l2 errors, and the F1 of the edges above zero."""
-    pairs = {part: (getattr(model, part), getattr(truth, part)) for part in _PARTS}
-    found, real = model.alpha > 0, truth.alpha > 0
+    found, real = model._weights(), truth._weights()
+    either = np.union1d(found.edges.flat, real.edges.flat)
+    alphas = np.zeros((2, len(either)))
+    for row, weights in zip(alphas, (found, real), strict=True):
+        row[np.searchsorted(either, weights.edges.flat)] = weights.values
+    pairs = {"mu": (model.mu, truth.mu), "alpha": alphas, "gamma": (model.gamma, truth.gamma)}
     relative = {
         part: float(np.linalg.norm(a - b) / np.linalg.norm(b)) for part, (a, b) in pairs.items()
     }
-    return relative | {"F1": float(2 * np.sum(found & real) / (found.sum() + real.sum()))}
+    return relative | {"F1": 2 - 2 * len(either) / (len(found) + len(real))}
 
 
 def rows(plan: Plan) -> Iterator[Row]:

@@ -11,8 +11,13 @@ from hawkes_dist.analysis.simulation import simulate
 from hawkes_dist.events.events import Events
 from hawkes_dist.model.graph import spectral_radius
 from hawkes_dist.model.model import Model
+from hawkes_dist.model.weights import Weights
 
 Random = np.random.Generator
+
+
+def _radius(alpha: np.ndarray) -> float:
+    return spectral_radius(Weights.from_dense(alpha).pairs())
 
 
 def districts(random: Random) -> Model:
@@ -20,7 +25,7 @@ def districts(random: Random) -> Model:
     shape = 3, 22, 22
     alpha = np.where(random.random(shape) < 0.2, random.standard_exponential(shape), 0)
     alpha += np.multiply.outer([2, 3, 6], np.eye(22))
-    alpha *= 0.7 / spectral_radius(alpha.sum(axis=0))
+    alpha *= 0.7 / _radius(alpha)
     return Model(random.uniform(0.2, 0.8, 22), alpha, [10, 0.5, 0.02])
 
 
@@ -52,7 +57,7 @@ def scale_free(nodes: int, random: Random) -> Model:
             alpha[tuple(random.permutation([newcomer, partner]))] = random.uniform(0.1, 0.3)
             urn += [newcomer, partner]
         urn.append(newcomer)
-    alpha *= 0.8 / max(spectral_radius(alpha), 0.8)
+    alpha *= 0.8 / max(_radius(alpha[None]), 0.8)
     return Model(np.full(nodes, 0.001), alpha[None], [1.0])
 
 

@@ -24,11 +24,11 @@ from hawkes_dist.model.baselines.coordinates import count_free_rates
 from hawkes_dist.model.baselines.watched import with_unwatched
 from hawkes_dist.model.fields import Training, checked_fields
 from hawkes_dist.model.model import Model
+from hawkes_dist.model.weights import Weights
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
 from hawkes_dist.options.declaration import describes_options
 from hawkes_dist.options.fit_options import FitOptions
 from hawkes_dist.options.model_options import Baseline, Penalty
-from hawkes_dist.scan.device import HOST
 
 _RECOVERY_SECONDS = 30.0
 
@@ -159,8 +159,12 @@ class Fitting:
         return Driver(self._session, self.stats, self.settings, state, interval, save)
 
     def run(
-        self, driver: Driver | None = None, on_step: Callable[[dict[str, Any]], None] | None = None
+        self,
+        driver: Driver | None = None,
+        on_step: Callable[[dict[str, Any]], None] | None = None,
+        on_model: Callable[[Model], None] | None = None,
     ) -> Fit:
+        """`on_model` gets the model before anything else is done with it, which could fail."""
         history: list[dict[str, Any]] = []
 
         def record(step: Step) -> None:
@@ -169,10 +173,12 @@ class Fitting:
                 on_step(history[-1])
 
         solution = (driver or self.driver(Checkpoint(), _RECOVERY_SECONDS, None)).run(record)
-        workers, backend = self._session.run(lambda group: (group.size, group.backend))
         if solution.stop is Stop.NOT_FINITE:
             raise InputError(solution.stop.value)
         model = self._model(solution)
+        if on_model is not None:
+            on_model(model)
+        workers, backend = self._session.run(lambda group: (group.size, group.backend))
         with recorded_warnings() as from_scoring:
             validation = self._validation(model)
         doubts = warnings_for(model, solution, self.events, self.stats, self.settings, validation)
@@ -193,6 +199,7 @@ class Fitting:
 
     def _model(self, solution: Solution) -> Model:
         at, events, settings, stats = solution.at, self.events, self.settings, self.stats
+        assert at.edges is not None
         background = at.mu @ settings.basis.integrals(events.starts, events.ends)
         mu = np.maximum(background, 0) / stats.duration
         shape = None
@@ -208,7 +215,7 @@ class Fitting:
         unwatched = np.flatnonzero(~settings.watched).tolist()
         fitted = checked_fields(
             mu,
-            at.dense_alpha(HOST),
+            Weights.of(at.edges, at.alpha, kernels, stats.nodes),
             at.gamma,
             events.nodes,
             clock=events._clock,

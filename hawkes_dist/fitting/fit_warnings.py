@@ -98,7 +98,7 @@ def _about_kernels(
     model: Model, events: EventMetadata, stats: EventStats, resolution: float | None, learned: bool
 ) -> Iterator[str]:
     show = model._clock.show_span
-    used = (model.alpha.sum(axis=1) @ stats.totals) >= 0.5
+    used = (model._weights().offspring() @ stats.totals) >= 0.5
     for k, half_life in enumerate(model.half_lives):
         if not used[k]:
             advice = " Use fewer kernels." if len(used) > 1 else ""

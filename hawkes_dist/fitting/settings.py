@@ -122,14 +122,14 @@ def _warm_start(
     if not model._labelled or places.max() < 0:
         places = alignment.node_places(model, events)
     known, scale = places >= 0, alignment.rate_scale(model, events._clock)
-    alpha = model.alpha[:, places][:, :, places] * (known & known[:, None])
+    weights = model._weights().on_nodes(places)
     shape = basis.flat_shape()
     if model.shape is not None and model.baseline == baseline:
         shape = np.where(known[:, None], model.shape[places], shape)
     mean_rate = len(events) / len(events.nodes) / np.sum(events.ends - events.starts)
     mu = np.where(known, scale * model.mu[places], mean_rate)[:, None] * shape
     gamma = scale * model.gamma if options.decays is None else options.decays
-    return alignment.on_nonzero_edges(Parameters(mu, alpha.ravel(), gamma))
+    return Parameters(mu, weights.values, gamma, weights.edges.flat)
 
 
 def _within(mask: Mask | None, at: Parameters) -> Parameters:

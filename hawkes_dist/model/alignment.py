@@ -16,6 +16,7 @@ from hawkes_dist.model.baselines.watched import watched_only
 from hawkes_dist.model.edges import Edges
 from hawkes_dist.model.fields import checked_decays
 from hawkes_dist.model.model import Model, require_model
+from hawkes_dist.model.weights import Weights
 from hawkes_dist.scan.backend import Parameters
 
 
@@ -72,14 +73,16 @@ def basis_on(model: Model, clock: Clock, window: Window) -> TimeBasis:
 
 
 def parameters_on(model: Model, clock: Clock, window: Window) -> Parameters:
-    """The whole model, dense, as a backend takes it."""
+    """The whole model, as a backend takes it. α is dense if the model holds it so."""
     return parameters_with(model, clock, basis_on(model, clock, window))
 
 
 def parameters_with(model: Model, clock: Clock, basis: TimeBasis) -> Parameters:
     """`parameters_on`, for a caller that has the `basis_on` that clock already."""
     # Its arrays are the user's to change, so they are checked at every use.
-    if not (model.mu.min() >= 0 and model.alpha.min() >= 0):
+    held = model._alpha
+    alpha, edges = (held.values, held.edges.flat) if isinstance(held, Weights) else (held, None)
+    if not (model.mu.min() >= 0 and alpha.min(initial=0) >= 0):
         raise InputError(
             "The model has a negative or NaN entry in mu or alpha. Every entry must be 0 or more."
         )
@@ -93,7 +96,7 @@ def parameters_with(model: Model, clock: Clock, basis: TimeBasis) -> Parameters:
     scale = rate_scale(model, clock)
     mu = scale * model.mu[:, None] * (1.0 if model.shape is None else model.shape)
     gamma = scale * checked_decays("gamma", model.gamma)
-    return Parameters(mu, model.alpha.reshape(-1), gamma, None, basis.for_backend)
+    return Parameters(mu, alpha.reshape(-1), gamma, edges, basis.for_backend)
 
 
 def on_windows(model: Model, events: EventMetadata) -> tuple[TimeBasis, Parameters, np.ndarray]:
@@ -154,5 +157,5 @@ def edge_parts(at: Parameters) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def on_nonzero_edges(at: Parameters) -> Parameters:
-    edges = np.flatnonzero(at.alpha)
-    return Parameters(at.mu, at.alpha[edges], at.gamma, edges, at.basis)
+    kept = np.flatnonzero(at.alpha)
+    return replace(at, alpha=at.alpha[kept], edges=kept if at.edges is None else at.edges[kept])

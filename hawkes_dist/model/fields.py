@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.clock import Clock
-from hawkes_dist.events.labels import distinct_labels, label_column
+from hawkes_dist.events.labels import distinct_labels
 from hawkes_dist.model.baselines.kinds import KIND_CLASSES, pinned
+from hawkes_dist.model.weights import Weights
 from hawkes_dist.options.model_options import Baseline
 from hawkes_dist.options.units import unit_name
 
@@ -59,7 +59,7 @@ class ModelFields:
     """`Model` adds the methods. The saved format needs only these."""
 
     mu: np.ndarray
-    alpha: np.ndarray
+    _alpha: Weights | np.ndarray  # dense only if the user gave it so, or has asked for it
     gamma: np.ndarray
     nodes: list[Any]
     baseline: Baseline | None  # pinned to `_clock`
@@ -67,6 +67,10 @@ class ModelFields:
     _labelled: bool  # if not, `nodes` are only positions
     _clock: Clock
     _training: Training | None
+
+    def _weights(self) -> Weights:
+        """α as it is now, which a user may have changed."""
+        return self._alpha if isinstance(self._alpha, Weights) else Weights.from_dense(self._alpha)
 
 
 def checked_fields(
@@ -84,12 +88,15 @@ def checked_fields(
     """Copies of the arrays, checked against each other. `baseline` is pinned to `clock` already."""
     mu = checked("mu", mu, 1, "(nodes,)")
     gamma = checked_decays("gamma", gamma)
-    alpha = checked("alpha", alpha, 3, "(kernels, nodes, nodes)")
     size = len(mu)
-    if alpha.shape != (wanted := (len(gamma), size, size)):
-        raise InputError(
-            f"alpha must have the shape {wanted} to match gamma and mu, not {alpha.shape}."
-        )
+    if not isinstance(alpha, Weights):
+        alpha = checked("alpha", alpha, 3, "(kernels, nodes, nodes)")
+        if alpha.shape != (wanted := (len(gamma), size, size)):
+            raise InputError(
+                f"alpha must have the shape {wanted} to match gamma and mu, not {alpha.shape}."
+            )
+    elif len(alpha):
+        checked("alpha", alpha.values, 1, "(edges,)")
     labels = list(range(size)) if nodes is None else distinct_labels("nodes", nodes)
     if len(labels) != size:
         raise InputError(
@@ -97,7 +104,7 @@ def checked_fields(
         )
     return ModelFields(
         mu=mu,
-        alpha=alpha,
+        _alpha=alpha,
         gamma=gamma,
         nodes=labels,
         baseline=baseline,
@@ -145,18 +152,3 @@ def _checked_shape(baseline: Baseline | None, shape: Any, nodes: int) -> np.ndar
         raise InputError(f"shape must have the shape {wanted}, not {np.shape(shape)}.")
     kind.check_shape(array)
     return np.broadcast_to(array, (nodes, terms)).copy()
-
-
-def edge_table(model: ModelFields) -> pa.Table:
-    """source, target, kernel and alpha for each non-zero entry, strongest first."""
-    kernel, target, source = np.nonzero(model.alpha)
-    values, labels = model.alpha[kernel, target, source], label_column(model.nodes)
-    order = np.argsort(-values, kind="stable")
-    return pa.table(
-        {
-            "source": labels.take(source[order]),
-            "target": labels.take(target[order]),
-            "kernel": kernel[order].astype(np.int32),
-            "alpha": values[order],
-        }
-    )

@@ -2,50 +2,94 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
-_DENSE = 300  # nodes up to which all eigenvalues are quicker than importing SciPy
+from hawkes_dist.model.weights import Pairs
+
+_DENSE = 300  # nodes up to which dense algebra is quicker than importing SciPy
+_MOST_SOLVED = 3000  # nodes up to which a dense solve is worth its certainty
+_POWER_STEPS = 5000
 
 
-def spectral_radius(children: np.ndarray) -> float:
-    if len(children) <= _DENSE:
-        return float(np.abs(np.linalg.eigvals(children)).max())
-    return float(_radii(children).max())
+def spectral_radius(children: Pairs) -> float:
+    if children.nodes <= _DENSE:
+        return _dense_radius(_whole(children))
+    return float(_radii(_sparse(children)).max())
 
 
-def descendants(children: np.ndarray) -> np.ndarray:
+def descendants(children: Pairs) -> np.ndarray:
     """The expected descendants of one event on each node."""
-    finite = np.ones(len(children), bool)
+    finite = np.ones(children.nodes, bool)
     if spectral_radius(children) >= 1:
-        finite = _radii(children) < 1
-        while (feeding := finite & children[~finite].any(axis=0)).any():
+        matrix = _sparse(children)
+        finite = _radii(matrix) < 1
+        while (feeding := finite & (~finite @ matrix > 0)).any():
             finite &= ~feeding
-    part, totals = children[finite][:, finite], np.full(len(children), np.inf)
-    totals[finite] = np.linalg.solve(np.eye(len(part)) - part.T, part.sum(axis=0))
+    kept, totals = np.flatnonzero(finite), np.full(children.nodes, np.inf)
+    direct = children.children()[kept]
+    if len(kept) <= _MOST_SOLVED:
+        totals[kept] = np.linalg.solve(np.eye(len(kept)) - children.block(kept, kept).T, direct)
+    else:
+        totals[kept] = _generations_summed(_sparse(children)[kept][:, kept].T.tocsr(), direct)
     return totals
 
 
-def _radii(children: np.ndarray) -> np.ndarray:
-    """The spectral radius of each node's strongly connected component."""
+def _generations_summed(matrix: Any, direct: np.ndarray) -> np.ndarray:
+    """The x = direct + matrix·x. Generations die out too slowly to sum near a radius of 1."""
     from scipy import sparse
-    from scipy.sparse import csgraph, linalg
+    from scipy.sparse import linalg
 
-    matrix = sparse.csr_array(children)
+    system = sparse.csr_array(sparse.identity(len(direct)) - matrix)
+    found, failed = linalg.lgmres(system, direct, rtol=1e-13, maxiter=200)
+    return linalg.spsolve(system, direct) if failed else np.maximum(found, direct)
+
+
+def _whole(children: Pairs) -> np.ndarray:
+    every = np.arange(children.nodes)
+    return children.block(every, every)
+
+
+def _sparse(children: Pairs) -> Any:
+    from scipy import sparse
+
+    places = children.target, children.source
+    return sparse.csr_array((children.weight, places), (children.nodes, children.nodes))
+
+
+def _dense_radius(matrix: np.ndarray) -> float:
+    return float(np.abs(np.linalg.eigvals(matrix)).max())
+
+
+def _radii(matrix: Any) -> np.ndarray:
+    """The spectral radius of each node's strongly connected component."""
+    from scipy.sparse import csgraph
+
     _, component = csgraph.connected_components(matrix, connection="strong")
-    radii = np.diagonal(children).copy()
-    for number in np.flatnonzero(np.bincount(component) > 1):
-        members = np.flatnonzero(component == number)
-        part = matrix[members][:, members]
-        try:
-            large = len(members) > _DENSE
-            values = (
-                linalg.eigs(part, 1, which="LR", v0=np.ones(len(members)), maxiter=300)[0]
-                if large
-                else None
-            )
-        except linalg.ArpackError:
-            values = None
-        radii[members] = np.abs(
-            np.linalg.eigvals(part.toarray()) if values is None else values
-        ).max()
+    order, sizes = np.argsort(component, kind="stable"), np.bincount(component)
+    grouped, radii = matrix[order][:, order], matrix.diagonal()
+    for end, size in zip(np.cumsum(sizes)[sizes > 1], sizes[sizes > 1], strict=True):
+        part = grouped[end - size : end, end - size : end]
+        radius = _dense_radius(part.toarray()) if size <= _DENSE else _perron_root(part)
+        radii[order[end - size : end]] = radius
     return radii
+
+
+def _perron_root(matrix: Any) -> float:
+    """Of a large, strongly connected matrix."""
+    from scipy.sparse import linalg
+
+    vector = np.ones(matrix.shape[0])
+    try:
+        return float(np.abs(linalg.eigs(matrix, 1, which="LR", v0=vector, maxiter=300)[0]).max())
+    except linalg.ArpackError:
+        if len(vector) <= _MOST_SOLVED:
+            return _dense_radius(matrix.toarray())
+    # Arnoldi's method fails on long rings. The mean growth of a generation still tends to the root.
+    logs = np.zeros(_POWER_STEPS)
+    for step in range(_POWER_STEPS):
+        vector = matrix @ vector
+        logs[step] = np.log(total := vector.sum())
+        vector /= total
+    return float(np.exp(logs[_POWER_STEPS // 2 :].mean()))

@@ -12,11 +12,9 @@ from hawkes_dist.errors import InputError
 from hawkes_dist.events.labels import label_column
 from hawkes_dist.io.files import Location, PathLike
 from hawkes_dist.model import graph, storage
-from hawkes_dist.model.fields import (
-    ModelFields,
-    edge_table,
-    fields_from_user,
-)
+from hawkes_dist.model.edge_tables import edge_table, weights_from_table
+from hawkes_dist.model.fields import ModelFields, fields_from_user
+from hawkes_dist.model.weights import Weights
 from hawkes_dist.options.model_options import Baseline
 
 
@@ -58,6 +56,38 @@ class Model(ModelFields):
     ) -> None:
         super().__init__(**vars(fields_from_user(mu, alpha, gamma, nodes, unit, baseline, shape)))
 
+    @classmethod
+    def from_edges(
+        cls, edges: Any, mu: Any, gamma: Any, nodes: Any = None, *, unit: str | None = None
+    ) -> Model:
+        """A model from a list of its edges, for networks too wide for a dense alpha.
+
+        Parameters
+        ----------
+        edges : table, dict of columns or path
+            source, target, kernel and alpha, as from `edges`. One kernel needs no such column.
+        mu : array_like of shape (nodes,)
+            The base rates.
+        gamma : array_like of shape (kernels,)
+            The decays.
+        nodes : list, optional
+            The labels, in the order of `mu`. Without them, nodes are numbered from 0.
+        unit : str, optional
+            What rates and decays are per.
+
+        Returns
+        -------
+        Model
+        """
+        no_edges = Weights.from_dense(np.zeros((1, 1, 1)))
+        bare = fields_from_user(mu, no_edges, gamma, nodes, unit)
+        weights = weights_from_table(edges, bare.nodes, len(bare.gamma))
+        return cls._of(
+            fields_from_user(
+                bare.mu, weights, bare.gamma, bare.nodes if bare._labelled else None, unit
+            )
+        )
+
     @staticmethod
     def _of(fields: ModelFields) -> Model:
         """A model that was fitted or loaded, which has more to it than a user can give."""
@@ -68,9 +98,20 @@ class Model(ModelFields):
     def __repr__(self) -> str:
         half_lives = ", ".join(map(self._clock.show_span, self.half_lives))
         return (
-            f"<Model of {len(self.nodes):,} nodes and {np.count_nonzero(self.alpha):,} edges; "
+            f"<Model of {len(self.nodes):,} nodes and {len(self._weights()):,} edges; "
             f"half-lives {half_lives}>"
         )
+
+    @property
+    def alpha(self) -> np.ndarray:
+        """`alpha[k, target, source]`, dense. It is built on first use, and may then be changed."""
+        if isinstance(self._alpha, Weights):
+            self._alpha = self._alpha.dense()
+        return self._alpha
+
+    @alpha.setter
+    def alpha(self, alpha: np.ndarray) -> None:
+        self._alpha = np.asarray(alpha, np.float64)
 
     @property
     def unit(self) -> str | None:
@@ -90,7 +131,7 @@ class Model(ModelFields):
     @property
     def spectral_radius(self) -> float:
         """The branching ratio. At 1 or over, the process explodes."""
-        return graph.spectral_radius(self.alpha.sum(axis=0))
+        return graph.spectral_radius(self._weights().pairs())
 
     def edges(self) -> pa.Table:
         """The non-zero entries of alpha, strongest first.
@@ -111,8 +152,8 @@ class Model(ModelFields):
             node, direct (its children), indirect, and total. The last two are infinite where a
             cascade can explode.
         """
-        children = self.alpha.sum(axis=0)
-        direct, total = children.sum(axis=0), graph.descendants(children)
+        pairs = self._weights().pairs()
+        direct, total = pairs.children(), graph.descendants(pairs)
         return pa.table(
             {
                 "node": label_column(self.nodes),
@@ -132,13 +173,13 @@ class Model(ModelFields):
         """
         import networkx
 
-        weights, network = self.alpha.sum(axis=0), networkx.DiGraph()
+        pairs, network = self._weights().pairs(), networkx.DiGraph()
         network.add_nodes_from(
             (label, {"mu": float(mu)}) for label, mu in zip(self.nodes, self.mu, strict=True)
         )
         network.add_weighted_edges_from(
-            (self.nodes[source], self.nodes[target], float(weights[target, source]))
-            for target, source in np.argwhere(weights)
+            (self.nodes[source], self.nodes[target], float(weight))
+            for target, source, weight in zip(pairs.target, pairs.source, pairs.weight, strict=True)
         )
         return network
 

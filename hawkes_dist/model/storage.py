@@ -16,13 +16,9 @@ from hawkes_dist.events.labels import label_column
 from hawkes_dist.io import documents
 from hawkes_dist.io.files import Location, PathLike
 from hawkes_dist.io.formats.text import Text
-from hawkes_dist.model.fields import (
-    ModelFields,
-    Training,
-    checked_fields,
-    edge_table,
-    fields_from_user,
-)
+from hawkes_dist.model.edge_tables import edge_table
+from hawkes_dist.model.fields import ModelFields, Training, checked_fields, fields_from_user
+from hawkes_dist.model.weights import Weights
 from hawkes_dist.options.model_options import Baseline
 
 FORMAT_VERSION = 2  # version 1 has no unwatched bins, and is read as it is
@@ -89,11 +85,12 @@ def load(folder: PathLike | Location) -> ModelFields:
     with documents.intact(head_file.parent, "a model"):
         nodes, edges = table(_NODES), table(_EDGES)
         labels, size = nodes["node"].combine_chunks(), len(nodes)
-        alpha = np.zeros((len(head["decays"]), size, size))
         target, source = (
             pc.index_in(edges[end], labels).to_numpy() for end in ("target", "source")
         )
-        alpha[edges["kernel"].to_numpy(), target, source] = edges["alpha"].to_numpy()
+        shape_of_alpha = len(head["decays"]), size, size
+        flat = np.ravel_multi_index((edges["kernel"].to_numpy(), target, source), shape_of_alpha)
+        alpha = Weights.of(flat, edges["alpha"].to_numpy(), len(head["decays"]), size)
         baseline = head["baseline"] and Baseline(**head["baseline"])
         shape = baseline and table(_SHAPE)["shape"].to_numpy().reshape(size, -1)
         training = None

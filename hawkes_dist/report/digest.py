@@ -4,25 +4,15 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
 from hawkes_dist.errors import counted
 from hawkes_dist.model.model import Model
 
 
-def strongest_edges(weights: np.ndarray, most: int) -> list[tuple[int, int]]:
-    """(target, source) pairs."""
-    flat = np.flatnonzero(weights)
-    flat = flat[np.argsort(-weights.ravel()[flat], kind="stable")[:most]]
-    return [divmod(int(position), len(weights)) for position in flat]
-
-
 def edge_rows(model: Model, most: int) -> list[tuple[str, str, str]]:
     """source, target and α over all kernels."""
-    weights = model.alpha.sum(axis=0)
     return [
-        (str(model.nodes[q]), str(model.nodes[p]), f"{weights[p, q]:.4f}")
-        for p, q in strongest_edges(weights, most)
+        (str(model.nodes[source]), str(model.nodes[target]), f"{weight:.4f}")
+        for target, source, weight in model._weights().pairs().strongest(most)
     ]
 
 
@@ -63,7 +53,8 @@ def facts(model: Model, summary: dict[str, Any]) -> dict[str, str]:
         unwatched, bins = len(model._training.unwatched), model.shape.shape[1]
         lines["Baseline"] = f"{unwatched:,} of {bins:,} bins were never watched, and have no rate"
     lines["Spectral radius"] = f"{summary.get('spectral_radius') or model.spectral_radius:.3f}"
-    lines["Edges"] = f"{np.count_nonzero(model.alpha):,} of {model.alpha.size:,} above zero"
+    entries = len(model.gamma) * len(model.nodes) ** 2
+    lines["Edges"] = f"{len(model._weights()):,} of {entries:,} above zero"
     if "passes" in summary:
         workers = counted(summary["workers"], "worker")
         lines["Solver"] = (

@@ -76,11 +76,12 @@ def choropleth(model: Model, areas: Areas, sources: list[Any] | None) -> Figure:
 
     By default, the two strongest.
     """
-    weights = model.alpha.sum(axis=0)
+    pairs = model._weights().pairs()
     mapped = np.unique(areas.places[areas.places >= 0])
-    chosen = mapped[
-        np.argsort(-(weights.sum(axis=0) - np.diagonal(weights))[mapped], kind="stable")[:2]
-    ]
+    on_others = np.bincount(
+        pairs.source, pairs.weight * (pairs.source != pairs.target), pairs.nodes
+    )
+    chosen = mapped[np.argsort(-on_others[mapped], kind="stable")[:2]]
     if sources and (chosen := positions(sources, model.nodes)).min() < 0:
         raise InputError(
             f"map_nodes has {sources[int(chosen.argmin())]!r}, which is not among the nodes "
@@ -90,12 +91,13 @@ def choropleth(model: Model, areas: Areas, sources: list[Any] | None) -> Figure:
     figure, axes = panels(rows, min(len(chosen), 2), 5.2 * rows)
     corners = np.vstack([outline.vertices for outline in areas.outlines])
     in_degrees = np.abs(corners).max() <= 180 and np.abs(corners[:, 1]).max() < 89
-    scale = Normalize(0, weights[mapped][:, chosen].max() or 1)
-    for each, source in zip(axes, chosen, strict=False):
+    columns = [pairs.block(np.arange(pairs.nodes), np.array([source]))[:, 0] for source in chosen]
+    scale = Normalize(0, max(column[mapped].max() for column in columns) or 1)
+    for each, source, weights in zip(axes, chosen, columns, strict=False):
         shapes = PathCollection(
             areas.outlines, cmap=SHADES, norm=scale, edgecolors="#666", linewidths=0.4
         )
-        shapes.set_array(np.ma.masked_where(areas.places < 0, weights[areas.places, source]))
+        shapes.set_array(np.ma.masked_where(areas.places < 0, weights[areas.places]))
         own = [
             outline
             for outline, place in zip(areas.outlines, areas.places, strict=True)
@@ -108,7 +110,7 @@ def choropleth(model: Model, areas: Areas, sources: list[Any] | None) -> Figure:
             each.add_collection(collection, autolim=False)
         for outline, place in zip(areas.outlines, areas.places, strict=True):
             if place >= 0 and len(mapped) <= _NAMED_AREAS:
-                shade = "white" if scale(weights[place, source]) > 0.6 else "black"
+                shade = "white" if scale(weights[place]) > 0.6 else "black"
                 x, y = outline.get_extents().get_points().mean(axis=0)
                 each.text(
                     x,

@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 from hawkes_dist.model import alignment
 from hawkes_dist.model.model import Model
 from hawkes_dist.options.units import UNITS
-from hawkes_dist.report.digest import strongest_edges
 from hawkes_dist.report.style import (
     ACCENT,
     INK,
@@ -35,17 +34,17 @@ def _rotation(labels: list[str]) -> int:
 
 def matrix(model: Model) -> Figure:
     """α over all kernels. A large one is shown twice: whole but coarse, and its busiest corner."""
-    weights, size = model.alpha.sum(axis=0), len(model.nodes)
+    pairs, size = model._weights().pairs(), len(model.nodes)
     large = size > _LABELLED
     figure, axes = panels(2 if large else 1, 1, 14.5 if large else min(7.6, 3.5 + size / 4))
     order = np.argsort(-_activity(model), kind="stable") if large else np.arange(size)
     named = order[:_DETAIL] if large else order
-    views = [weights[named][:, named]]
+    views = [pairs.block(named, named)]
     if large:
-        cuts = np.unique(np.linspace(0, size, _CELLS, endpoint=False).astype(int))
-        views.append(
-            np.maximum.reduceat(np.maximum.reduceat(weights[order][:, order], cuts, 0), cuts, 1)
-        )
+        cells = min(size, _CELLS)
+        cell = np.argsort(order) * cells // size
+        views.append(np.zeros((cells, cells)))
+        np.maximum.at(views[1], (cell[pairs.target], cell[pairs.source]), pairs.weight)
     for each, view, reach in zip(axes, views, (len(named), size), strict=False):
         top = np.quantile(view[view > 0], 0.995) if view.any() else 1.0
         extent = -0.5, reach - 0.5, reach - 0.5, -0.5
@@ -74,15 +73,14 @@ def matrix(model: Model) -> Figure:
 
 def edges(model: Model) -> Figure:
     """The strongest edges, and the nodes whose events have the most descendants."""
-    weights = model.alpha.sum(axis=0)
     (figure, (left, right)) = panels(1, 2, 1.2 + 0.22 * min(_BARS, model.mu.size**2))
-    ranked = strongest_edges(weights, _BARS)
+    ranked = model._weights().pairs().strongest(_BARS)
     names = [
         f"{literal(model.nodes[source], 16)} → {literal(model.nodes[target], 16)}"
-        for target, source in ranked
+        for target, source, _ in ranked
     ]
     left.barh(
-        range(len(ranked)), [weights[edge] for edge in ranked], color=INK, tick_label=names or None
+        range(len(ranked)), [weight for _, _, weight in ranked], color=INK, tick_label=names or None
     )
     left.set(title="Strongest edges (source → target)", xlabel="children of one source event")
     influence = model.influence()
@@ -114,7 +112,7 @@ def edges(model: Model) -> Figure:
 def kernels(model: Model) -> Figure:
     """When an average event's children are born."""
     figure, (axes,) = panels()
-    children = model.alpha.sum(axis=1) @ (_activity(model) / (_activity(model).sum() or 1))
+    children = model._weights().offspring() @ (_activity(model) / (_activity(model).sum() or 1))
     lag = np.geomspace(0.01 / model.gamma.max(), 10 / model.gamma.min(), 400)
     reach = model.gamma[:, None] * lag
     for curve, half_life, count in zip(
@@ -173,7 +171,7 @@ def matrices(models: dict[str, Model]) -> Figure:
     figure, axes = panels(rows, columns, rows * 7.8 / max(columns, 2))
     for each, (title, model) in zip(axes, models.items(), strict=False):
         shown = np.sort(np.argsort(-_activity(model), kind="stable")[:_LABELLED])
-        view = model.alpha.sum(axis=0)[shown][:, shown]
+        view = model._weights().pairs().block(shown, shown)
         figure.colorbar(
             each.imshow(view, SHADES, PowerNorm(0.5, 0, view.max() or 1)), ax=each, shrink=0.6
         )

@@ -28,6 +28,11 @@ def exposure(shard: Shard, gamma: np.ndarray, totals: np.ndarray) -> np.ndarray:
     return np.stack([totals - seen + spent, ages])
 
 
+def left_at_ends(shard: Shard, gamma: np.ndarray, nodes: int) -> np.ndarray:
+    """Σ exp(-γ·(end - t)) over all the sequences, by kernel and source."""
+    return _tail_sums(shard, shard.offsets, shard.ends, gamma, nodes)[0]
+
+
 def _tail_sums(
     shard: Shard,
     offsets: np.ndarray,

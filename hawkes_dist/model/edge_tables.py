@@ -1,0 +1,78 @@
+"""α to and from a table of source, target, kernel and alpha."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from hawkes_dist.errors import InputError, listing
+from hawkes_dist.events.labels import factorize, label_column, positions
+from hawkes_dist.io.columns import find_column
+from hawkes_dist.io.formats.detect import open_tables, reading
+from hawkes_dist.io.formats.layout import name_key
+from hawkes_dist.model.fields import ModelFields
+from hawkes_dist.model.weights import Weights
+from hawkes_dist.options.read_options import ReadOptions
+
+
+def edge_table(model: ModelFields) -> pa.Table:
+    """A row for each non-zero entry, strongest first."""
+    weights, labels = model._weights(), label_column(model.nodes)
+    edges, order = weights.edges, np.argsort(-weights.values, kind="stable")
+    return pa.table(
+        {
+            "source": labels.take(edges.source[order]),
+            "target": labels.take(edges.target[order]),
+            "kernel": edges.kernel[order].astype(np.int32),
+            "alpha": weights.values[order],
+        }
+    )
+
+
+def weights_from_table(source: Any, nodes: list[Any], kernels: int) -> Weights:
+    """From anything that `read_events` reads. With one kernel, that column may be left out."""
+    flat, values, size = [np.zeros(0, np.int64)], [np.zeros(0)], len(nodes)
+    for table in open_tables(source, ReadOptions(node=["source", "target"])):
+        names = ["source", "target", "alpha"]
+        if kernels > 1 or "kernel" in map(name_key, table.columns):
+            names.append("kernel")
+        with reading(table.name):
+            for arrays in table.batches([find_column(table, name, "edges") for name in names]):
+                sources, targets = (_node_numbers(array, nodes) for array in arrays[:2])
+                kernel = _numbers("kernel", arrays[3]) if "kernel" in names else np.zeros(1)
+                if not np.isin(kernel, np.arange(kernels)).all():
+                    raise InputError(
+                        f"The edges' kernels must be 0 to {kernels - 1}, one for each decay in gamma."
+                    )
+                flat.append((kernel.astype(np.int64) * size + targets) * size + sources)
+                values.append(_numbers("alpha", arrays[2]))
+    places = np.concatenate(flat)
+    distinct, counts = np.unique(places, return_counts=True)
+    if len(distinct) < len(places):
+        target, origin = divmod(int(distinct[counts.argmax()]) % size**2, size)
+        raise InputError(
+            f"The edge from {nodes[origin]!r} to {nodes[target]!r} is listed twice in one kernel. "
+            "Keep one row for each."
+        )
+    return Weights.of(places, np.concatenate(values), kernels, size)
+
+
+def _numbers(name: str, column: pa.Array) -> np.ndarray:
+    try:
+        return column.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    except pa.ArrowException:
+        raise InputError(f"The edges' {name} column must hold numbers.") from None
+
+
+def _node_numbers(column: pa.Array, nodes: list[Any]) -> np.ndarray:
+    codes, labels = factorize(column)
+    places = positions(labels, nodes)
+    if (places < 0).any():
+        unknown = [label for label, place in zip(labels, places, strict=True) if place < 0]
+        raise InputError(
+            f"The edges name {listing(unknown)}, which are not among the nodes {listing(nodes)}. "
+            "Give every label in nodes=, in the order of mu."
+        )
+    return places[codes].astype(np.int64)
