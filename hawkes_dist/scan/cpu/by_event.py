@@ -10,10 +10,12 @@ import numpy as np
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import State
+from hawkes_dist.scan.cpu import by_event_wide
 from hawkes_dist.scan.cpu.anchors import Anchored, count_events, open_sequence, open_stretch
 from hawkes_dist.scan.cpu.inputs import Batch, PackedAlpha
 from hawkes_dist.scan.cpu.jit import aligned_zeros, entry_point, helper, read_only
 from hawkes_dist.scan.cpu.simd import LANES, gather, load, spread, total
+from hawkes_dist.scan.cpu.strategy import SweepChooser
 
 
 class Outputs(NamedTuple):
@@ -37,9 +39,6 @@ def sweep(shard: Shard, at: Parameters, spent: bool = False, parents: bool = Fal
     """`at` must list its edges, and the shard must hold whole sequences."""
     kernels, nodes, size = len(at.gamma), len(at.mu), len(shard)
     rows = PackedAlpha(kernels, nodes, at.edges, sparse=True)
-    state = State(*np.zeros((2, kernels, nodes)))
-    seen, latest = aligned_zeros(2, kernels, nodes)
-    memory = _Memory(seen, latest, np.zeros(kernels), np.zeros(nodes, np.int64), np.zeros(nodes))
     outputs = Outputs(
         np.zeros(size),
         np.zeros(size if spent else 0),
@@ -53,7 +52,14 @@ def sweep(shard: Shard, at: Parameters, spent: bool = False, parents: bool = Fal
         rows.pack(at.alpha),
         read_only(at.gamma),
     )
-    _sweep(Batch.of(shard, None), Anchored.starting_from(state), memory, *inputs, outputs)
+    batch = Batch.of(shard, None)
+    if SweepChooser(shard, shard.totals(nodes)).is_wide(at):
+        by_event_wide.sweep(batch, by_event_wide.Sources.empty(kernels, nodes), *inputs, outputs)
+        return outputs
+    state = State(*np.zeros((2, kernels, nodes)))
+    seen, latest = aligned_zeros(2, kernels, nodes)
+    memory = _Memory(seen, latest, np.zeros(kernels), np.zeros(nodes, np.int64), np.zeros(nodes))
+    _sweep(batch, Anchored.starting_from(state), memory, *inputs, outputs)
     return outputs
 
 

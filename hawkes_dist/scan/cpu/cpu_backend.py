@@ -12,6 +12,7 @@ from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.carry import State, Summary, carries
 from hawkes_dist.scan.cpu import by_time, curvature, tails
 from hawkes_dist.scan.cpu.block_runner import BlockRunner
+from hawkes_dist.scan.cpu.edge_runner import EdgeRunner
 from hawkes_dist.scan.cpu.inputs import Batch, PackedAlpha
 from hawkes_dist.scan.cpu.strategy import Sweep, SweepChooser
 from hawkes_dist.scan.cpu.threads import Threads
@@ -35,6 +36,7 @@ class CpuBackend:
         self._blocks = BlockRunner(shard, nodes, self._threads, batch_size)
         self._summaries: list[Summary] = []
         self._chooser = SweepChooser(shard, np.sum(self._totals, axis=0))
+        self._edges = EdgeRunner(shard, np.sum(self._totals, axis=0), self._threads)
         self._packings: list[tuple[object, tuple[int, bool], PackedAlpha]] = []
 
     def summarise(self, gamma: np.ndarray) -> Summary:
@@ -48,6 +50,8 @@ class CpuBackend:
         sweep = self._chooser.choose(at)
         if sweep is Sweep.BY_TARGET:
             self._blocks.replay(at, carry, sums)
+        elif sweep is Sweep.BY_EDGE:
+            self._edges.replay(at, carry, sums)
         else:
             self._replay_by_time(at, carry, self._rows(at, sweep is Sweep.SPARSE), sums)
         exposures = self._threads.run(
@@ -57,6 +61,8 @@ class CpuBackend:
         return sums
 
     def curvature(self, at: Parameters, carry: State) -> np.ndarray:
+        if self._chooser.choose(at) is Sweep.BY_EDGE:
+            return self._edges.curvature(at, carry)
         rows = self._rows(at, sparse=True)
         packed = rows.pack(at.alpha)
         sizes = at.mu.shape[1] + rows.lengths.reshape(self._nodes, -1).sum(axis=1)

@@ -6,6 +6,7 @@ The figures are nanoseconds an event on one core, from `scripts/benchmark strate
 from __future__ import annotations
 
 import enum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.cpu.block_runner import block_events
 
 _CACHED_ENTRIES = 30_000  # beyond this, α and its gradient leave a 512 KB cache
+_SPARSE = 8  # α is made dense only if one entry in this many is an edge, or if it is small
 _MOST_PACKED = 250_000  # beyond this, a copy of the gradient for each thread never pays
 
 
@@ -21,6 +23,17 @@ class Sweep(enum.Enum):
     DENSE = "in time order, whole rows"
     SPARSE = "in time order, edges only"
     BY_TARGET = "target by target"
+    BY_EDGE = "edge by edge"
+
+
+class _EdgeCounts(NamedTuple):
+    """For an average event."""
+
+    visited: float  # its target's edges
+    merged: float  # steps of merging
+    meetings: np.ndarray  # by edge: the target's share of the events, times the source's events
+    shares: np.ndarray  # by edge: the target's share
+    kernel: np.ndarray
 
 
 class SweepChooser:
@@ -29,25 +42,56 @@ class SweepChooser:
         spans = shard.time[shard.offsets[1:] - 1] - shard.time[shard.offsets[:-1]]
         self._gap = float(spans.sum()) / self._events
         self._sequence = self._events / max(len(spans), 1)
-        self._visited: tuple[object, float] = None, 0.0
+        self._counted: tuple[object, _EdgeCounts] | None = None
 
     def choose(self, at: Parameters) -> Sweep:
         kernels, nodes = len(at.gamma), len(self._share)
-        entries, fading = kernels * nodes**2, at.gamma * self._gap + 1e-300
-        walk = np.minimum(40 / fading, min(self._sequence / 2, nodes / 4))
-        streamed = entries / min(block_events(nodes), self._events)
-        costs = {Sweep.BY_TARGET: np.sum(90 + 1.5 * walk) + streamed + 3 * entries / self._events}
-        anchors = (
-            30 * kernels**0.5 + nodes / 3 * np.minimum(fading / 128 + 1 / self._sequence, 1).sum()
-        )
+        entries, costs = kernels * nodes**2, {}
+        if at.edges is None or entries <= max(_SPARSE * len(at.edges), self._events, _MOST_PACKED):
+            walk = np.minimum(40 / self._fading(at), min(self._sequence / 2, nodes / 4))
+            streamed = entries / min(block_events(nodes), self._events)
+            costs[Sweep.BY_TARGET] = np.sum(90 + 1.5 * walk) + streamed + 3 * entries / self._events
         if entries <= _MOST_PACKED:
-            costs[Sweep.DENSE] = anchors + kernels * nodes * (
-                0.33 if entries <= _CACHED_ENTRIES else 0.6
-            )
+            an_entry = 0.33 if entries <= _CACHED_ENTRIES else 0.6
+            costs[Sweep.DENSE] = self._anchors(at) + kernels * nodes * an_entry
         if at.edges is not None:
-            if self._visited[0] is not at.edges:
-                self._visited = at.edges, self._share[at.edges // nodes % nodes].sum()
-            costs[Sweep.SPARSE] = (
-                anchors + 0.85 * self._visited[1] + 6 * len(at.edges) / self._events
-            )
+            costs[Sweep.SPARSE] = self._in_time_order(at)
+            if entries > _CACHED_ENTRIES:
+                costs[Sweep.BY_EDGE] = self._by_edge(at)
         return min(costs, key=costs.__getitem__)
+
+    def is_wide(self, at: Parameters) -> bool:
+        """Whether keeping every source's state current costs more than fading it for each edge."""
+        return self._anchors(at) > 100 + 10 * self._counts(at).visited
+
+    def _fading(self, at: Parameters) -> np.ndarray:
+        """γ times the mean gap between events."""
+        return at.gamma * self._gap + 1e-300
+
+    def _anchors(self, at: Parameters) -> float:
+        moves = np.minimum(self._fading(at) / 128 + 1 / self._sequence, 1).sum()
+        return 30 * len(at.gamma) ** 0.5 + len(self._share) / 3 * moves
+
+    def _in_time_order(self, at: Parameters) -> float:
+        # The state and the rows of a wide network are out of cache.
+        misses = 100 * min(len(at.alpha) + len(at.gamma) * len(self._share), 300_000) / 300_000
+        edges = 0.85 * self._counts(at).visited + 6 * len(at.alpha) / self._events
+        return self._anchors(at) + misses + edges
+
+    def _by_edge(self, at: Parameters) -> float:
+        counts = self._counts(at)
+        in_reach = np.minimum(50 / self._fading(at), self._sequence / 2) / self._events
+        pairs = np.minimum(counts.meetings * in_reach[counts.kernel], counts.shares).sum()
+        return 10 + 10 * len(at.gamma) + 7 * counts.merged + 15 * pairs
+
+    def _counts(self, at: Parameters) -> _EdgeCounts:
+        if self._counted is None or self._counted[0] is not at.edges:
+            assert at.edges is not None
+            nodes = len(self._share)
+            row, source = np.divmod(at.edges, nodes)
+            kernel, target = np.divmod(row, nodes)
+            targets, sources = self._share[target], self._share[source]
+            merged = 2 * np.minimum(targets, sources).sum() + 3 * len(row) / self._events
+            meetings = targets * sources * self._events
+            self._counted = at.edges, _EdgeCounts(targets.sum(), merged, meetings, targets, kernel)
+        return self._counted[1]

@@ -1,0 +1,105 @@
+"""Drives the sweep edge by edge: threads take runs of sources, and then runs of targets."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from hawkes_dist.events.shards import Shard
+from hawkes_dist.scan.backend import Parameters, Sums
+from hawkes_dist.scan.carry import State
+from hawkes_dist.scan.cpu import by_edge
+from hawkes_dist.scan.cpu.by_node import ByNode, EdgeRows, scan_sources
+from hawkes_dist.scan.cpu.inputs import Batch
+from hawkes_dist.scan.cpu.jit import read_only
+from hawkes_dist.scan.cpu.threads import Threads
+
+_RUNS_A_THREAD = 8  # so that no thread is left alone with the busiest targets
+_LONGEST_RUN = 2**18  # events, whose basis terms are held at once
+
+
+class EdgeRunner:
+    def __init__(self, shard: Shard, totals: np.ndarray, threads: Threads) -> None:
+        self.shard, self._totals, self._threads = shard, totals, threads
+        self._layouts: list[tuple[np.ndarray, int, EdgeRows]] = []
+        self._state = np.empty((0, 2))
+
+    @cached_property
+    def events(self) -> ByNode:
+        return ByNode.of(self.shard, self._totals)
+
+    @cached_property
+    def _runs(self) -> list[tuple[int, int]]:
+        share = self.events.starts[-1] // (_RUNS_A_THREAD * self._threads.count)
+        return self.events.ranges(min(max(share, 1), _LONGEST_RUN))
+
+    def replay(self, at: Parameters, carry: State, sums: Sums) -> None:
+        totals = self._sweep(at, carry, mu=sums.grad_mu, alpha=sums.grad_alpha)
+        sums.log_sum[:], sums.grad_gamma[:] = totals.log_sum.sum(), totals.gamma.sum(axis=0)
+
+    def curvature(self, at: Parameters, carry: State) -> np.ndarray:
+        sides = at.mu.shape[1] + self.rows(at).degrees(len(at.mu))
+        square_at = np.r_[0, np.cumsum(sides**2)]
+        return self._sweep(at, carry, square_at=square_at, square=np.zeros(square_at[-1])).square
+
+    def inverse_intensities(self, at: Parameters, carry: State) -> np.ndarray:
+        """By slot of `events`."""
+        return self._sweep(at, carry, weight=np.zeros(self.events.starts[-1])).weight
+
+    def rows(self, at: Parameters) -> EdgeRows:
+        """The last two layouts are kept: a solver alternates its active set with a wider one."""
+        assert at.edges is not None
+        for edges, kernels, rows in self._layouts:
+            if edges is at.edges and kernels == len(at.gamma):
+                return rows
+        rows = EdgeRows.of(at.edges, len(at.gamma), self.events)
+        self._layouts = [*self._layouts[-1:], (at.edges, len(at.gamma), rows)]
+        return rows
+
+    def share_out(self, task_for_thread: Callable[[], Callable[[int, int], None]]) -> None:
+        """Call a task on every run of nodes. Each thread makes its own, with its own scratch."""
+        waiting = iter(self._runs)
+
+        def work(_: int) -> None:
+            task = task_for_thread()
+            for first, last in waiting:
+                task(first, last)
+
+        self._threads.run(work)
+
+    def _sweep(self, at: Parameters, carry: State, **wanted: np.ndarray) -> by_edge.Totals:
+        events, rows, gamma = self.events, self.rows(at), read_only(at.gamma)
+        if not rows.states <= len(self._state) <= 2 * rows.states:
+            del self._state  # first, or there would be two
+            self._state = np.empty((rows.states * 9 // 8, 2))
+        entering, state = np.array(carry), self._state
+        self.share_out(lambda: partial(scan_sources, events, rows, gamma, entering, state))
+        (nodes, functions), nothing = at.mu.shape, np.zeros(0)
+        mass = (len(self.shard) + carry.decayed.max(initial=1)) * at.alpha.max(initial=1)
+        point = by_edge.Point(read_only(at.mu), read_only(at.alpha), gamma, state, float(mass))
+        totals = by_edge.Totals(
+            log_sum=np.zeros(nodes),
+            mu=np.zeros(at.mu.shape),
+            alpha=nothing,
+            gamma=np.zeros((nodes, len(gamma))),
+            weight=nothing,
+            square_at=np.zeros(0, np.int64),
+            square=nothing,
+        )._replace(**wanted)
+        degree = int(rows.degrees(nodes).max())
+
+        def task_for_thread() -> Callable[[int, int], None]:
+            pairs = by_edge.Pairs.allocate(degree, functions)
+
+            def task(first: int, last: int) -> None:
+                time = events.time[events.starts[first] : events.starts[last]]
+                batch = Batch.of(replace(self.shard, time=time), at.basis)
+                by_edge.sweep(events, batch, rows, point, pairs, totals, first, last)
+
+            return task
+
+        self.share_out(task_for_thread)
+        return totals
