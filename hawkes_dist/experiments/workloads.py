@@ -7,8 +7,10 @@ from functools import partial
 
 import numpy as np
 
+from hawkes_dist.analysis.branching import Branching
 from hawkes_dist.analysis.simulation import simulate
 from hawkes_dist.events.events import Events
+from hawkes_dist.model import alignment
 from hawkes_dist.model.graph import spectral_radius
 from hawkes_dist.model.model import Model
 from hawkes_dist.model.weights import Weights
@@ -61,12 +63,45 @@ def scale_free(nodes: int, random: Random) -> Model:
     return Model(np.full(nodes, 0.001), alpha[None], [1.0])
 
 
+def wide(nodes: int, random: Random) -> Model:
+    """Two targets for each source, drawn in proportion to 1/√rank, so that a few have many."""
+    appeal = random.permutation(np.arange(1, nodes + 1) ** -0.5)
+    targets = random.choice(nodes, (2, nodes), p=appeal / appeal.sum())
+    targets[1] = (targets[1] + (targets[0] == targets[1])) % nodes
+    edges = {
+        "source": np.tile(np.arange(nodes), 2),
+        "target": targets.ravel(),
+        "alpha": random.uniform(0.1, 0.3, 2 * nodes),
+    }
+    return Model.from_edges(edges, np.full(nodes, 0.001), [1.0])
+
+
+def in_sequences(truth: Model, sequences: int, length: float, seed: int = 0) -> Events:
+    """Independent windows from 0 to `length`, each from an empty past."""
+    basis = alignment.basis_on(truth, truth._clock, (0, length))
+    at = alignment.on_nonzero_edges(alignment.parameters_with(truth, truth._clock, basis))
+    branching = Branching(at, basis, np.random.default_rng(seed))
+    draws, _ = branching.descendants(
+        branching.immigrants(0, length, sequences, np.inf), length, np.inf
+    )
+    return Events.from_arrays(draws.time, draws.node, draws.run, 0, length, truth.nodes)
+
+
+def wide_sequences(nodes: int, seed: int = 0) -> tuple[Events, Model]:
+    """Ten sequences for each node, of about 20 events each."""
+    truth = wide(nodes, np.random.default_rng(seed))
+    truth.mu[:] = 12 / 50 / nodes
+    return in_sequences(truth, 10 * nodes, 50.0, seed), truth
+
+
 WORKLOADS: dict[str, tuple[int, Callable[[Random], Model]]] = {
     "districts": (7_834_628, districts),
     "sites-small": (64_138, partial(sites, 835)),
     "sites": (1_077_125, partial(sites, 1925)),
     "sites-large": (32_687_780, partial(sites, 2494)),
     "hub": (2**22, partial(hub, 2000)),
+    "wide-small": (4_000_000, partial(wide, 20_000)),
+    "wide": (20_000_000, partial(wide, 100_000)),
     **{f"recovery-{m}": (10**6, partial(scale_free, m)) for m in (10, 50, 100, 250, 500, 1000)},
 }
 

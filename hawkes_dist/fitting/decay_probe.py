@@ -6,6 +6,7 @@ edges is a score test for each time scale, which `edge_worth` turns into a gain 
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -22,6 +23,8 @@ _FINE_RATIO = 1.8
 _MOST_SCALES = 96
 _SCALES_A_PASS = 16
 _BUSIEST = 24  # nodes whose edges among themselves are probed, besides every self-edge
+_SAMPLED = 256  # targets of a wide network
+_LONGEST_WALK = 4000  # events, in a search from those
 _ENTRIES_A_PASS = 2**27  # of α, since a GPU holds it dense
 
 
@@ -37,10 +40,13 @@ def probe(parameterization: Parameterization, iterate: Iterate) -> Probe:
     worth, grid = worth_of_kernels(parameterization, iterate), _usual_scales(problem)
     if iterate.kernels:
         grid = np.r_[grid, _rare_scales(problem, grid[-1], worth.min())]
-    gains, targets = _edge_gains(parameterization, iterate, grid)
+    gains, pairs = _edge_gains(parameterization, iterate, grid)
+    targets = pairs // problem.nodes
     # By luck alone, the best of a target's m sources gains about 1/2 + log m, which is taken off.
-    luck = 0.5 + np.log(np.bincount(targets)[targets])
-    return Probe(grid, _best_of_each_target(gains - luck, targets), worth)
+    rivals = np.bincount(targets)[targets]
+    if problem.searches:
+        rivals = np.where(pairs % (problem.nodes + 1) == 0, rivals, problem.nodes)
+    return Probe(grid, _best_of_each_target(problem, gains - 0.5 - np.log(rivals), pairs), worth)
 
 
 def fine_probe(
@@ -51,7 +57,7 @@ def fine_probe(
     slowest, fastest = 0.1 / problem.stats.longest, problem.decay_range[1] / 4
     size = np.log(fastest / slowest) / np.log(_FINE_RATIO)
     grid = np.geomspace(slowest, fastest, int(min(size + 1.5, _MOST_SCALES)))
-    return grid, _best_of_each_target(*_edge_gains(parameterization, iterate, grid))
+    return grid, _best_of_each_target(problem, *_edge_gains(parameterization, iterate, grid))
 
 
 def worth_of_kernels(parameterization: Parameterization, iterate: Iterate) -> np.ndarray:
@@ -82,11 +88,42 @@ def _rare_scales(problem: Problem, beyond: float, least_gain: float) -> np.ndarr
     return grid[most_gain > least_gain]
 
 
+def _busiest(problem: Problem) -> np.ndarray:
+    return np.argsort(-problem.stats.totals, kind="stable")[:_BUSIEST]
+
+
+def _among_busiest(problem: Problem) -> np.ndarray:
+    busiest = _busiest(problem)
+    return (busiest[:, None] * problem.nodes + busiest).ravel()
+
+
+def _stride(problem: Problem) -> int:
+    return max(problem.nodes // _SAMPLED, 1) if problem.searches else 1
+
+
+def _searched_pairs(
+    parameterization: Parameterization, iterate: Iterate, grid: np.ndarray
+) -> np.ndarray:
+    """In a wide network, a sample of the targets, each with its best source at each scale."""
+    problem, stride = parameterization.problem, _stride(parameterization.problem)
+    at = parameterization.parameters(replace(iterate, gamma=np.r_[iterate.gamma, grid]))
+    found = problem.search(
+        at,
+        least_gain=math.log(problem.nodes) / 2 / problem.events,
+        most_edges=1,
+        reach=3,
+        most_steps=_LONGEST_WALK,
+        stride=stride,
+        first_kernel=iterate.kernels,
+    )
+    own = np.arange(0, problem.nodes, stride) * (problem.nodes + 1)
+    return np.unique(np.r_[found.edges % problem.nodes**2, own, _among_busiest(problem)])
+
+
 def _probed_pairs(problem: Problem) -> np.ndarray:
     totals, mask = problem.stats.totals, problem.settings.mask
     if mask is None:
-        busiest = np.argsort(-totals, kind="stable")[:_BUSIEST]
-        pairs = (busiest[:, None] * problem.nodes + busiest).ravel()
+        pairs = _among_busiest(problem)
     else:
         by_source = np.argsort(-totals[mask.pairs % problem.nodes], kind="stable")
         pairs = mask.pairs[by_source[: _BUSIEST**2]]
@@ -96,15 +133,18 @@ def _probed_pairs(problem: Problem) -> np.ndarray:
 def _edge_gains(
     parameterization: Parameterization, iterate: Iterate, grid: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """What each probed pair would gain at each decay, as [decay, pair]; and the pairs' targets."""
+    """What each probed pair would gain at each decay, as [decay, pair]; and the pairs."""
     problem = parameterization.problem
-    pairs = _probed_pairs(problem)
-    at_once = min(max(1, _ENTRIES_A_PASS // problem.nodes**2), _SCALES_A_PASS)
+    if problem.searches:
+        pairs, at_once = _searched_pairs(parameterization, iterate, grid), _SCALES_A_PASS
+    else:
+        pairs = _probed_pairs(problem)
+        at_once = min(max(1, _ENTRIES_A_PASS // problem.nodes**2), _SCALES_A_PASS)
     parts = [
         _gains_at(parameterization, iterate, grid[first : first + at_once], pairs)
         for first in range(0, len(grid), at_once)
     ]
-    return np.concatenate(parts).reshape(len(grid), -1), pairs // problem.nodes
+    return np.concatenate(parts).reshape(len(grid), -1), pairs
 
 
 def _gains_at(
@@ -123,8 +163,10 @@ def _gains_at(
     return problem.device.fetch(edge_worth(problem, descent / steeper, steeper))
 
 
-def _best_of_each_target(gains: np.ndarray, targets: np.ndarray) -> np.ndarray:
+def _best_of_each_target(problem: Problem, gains: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     """Summed for each decay. Sources may tell the same story, so a target counts only one."""
-    best = np.zeros((targets.max(initial=0) + 1, len(gains)))
-    np.maximum.at(best, targets, gains.T)
-    return best.sum(axis=0)
+    targets, place = np.unique(pairs // problem.nodes, return_inverse=True)
+    best = np.zeros((len(targets), len(gains)))
+    np.maximum.at(best, place, gains.T)
+    stands_for = np.where(np.isin(targets, _busiest(problem)), 1, _stride(problem))
+    return (best * stands_for[:, None]).sum(axis=0)

@@ -10,13 +10,19 @@ import numpy as np
 from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.fitting.settings import Settings
 from hawkes_dist.likelihood.log_likelihood import LogLikelihood
-from hawkes_dist.likelihood.operations import CurvaturePass, GradientPass, ShardOperation
+from hawkes_dist.likelihood.operations import (
+    CurvaturePass,
+    GradientPass,
+    SearchPass,
+    ShardOperation,
+)
 from hawkes_dist.likelihood.runner import PassRunner
 from hawkes_dist.model import penalties
 from hawkes_dist.model.baselines.coordinates import coordinates_for
 from hawkes_dist.model.edges import Edges
 from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.carry import Array
+from hawkes_dist.scan.search import Query, Searcher, Shortlist
 
 SLOWEST = 0.01  # γ × the longest window. Any slower kernel is a straight line over the data.
 FASTEST = 10.0  # γ × the shortest gap. Any faster kernel has died before the next event.
@@ -60,6 +66,8 @@ class Problem:
         self.totals = self.device.put(np.maximum(stats.totals, 1.0))
         self.base = coordinates_for(settings.basis, settings.shared_shape, stats, self.device)
         self.decay_range = SLOWEST / stats.longest, FASTEST / min(stats.shortest_gap, stats.longest)
+        self.searches = settings.wide and isinstance(runner.backend, Searcher)
+        self.searched_exactly = False  # whether the last search could have missed no edge
         self.rounding = runner.backend.rounding
         # A gain smaller than the backend's own rounding cannot be told from none.
         self.tolerance = self.events * max(settings.tolerance, self.rounding)
@@ -101,7 +109,12 @@ class Problem:
         return self._assemble(at, edges, sums, sums.grad_alpha, None)
 
     def evaluate_fully(self, at: Parameters, edges: Edges, allowed: Array | None) -> Evaluation:
-        """One pass, which takes the gradient at every `allowed` entry too."""
+        """One pass, which takes the gradient at every `allowed` entry too.
+
+        In a wide network, a search first finds the entries at which the loss would fall.
+        """
+        if allowed is None and self.searches:
+            allowed = self.device.union(edges.flat, self._rising_edges(at))
         places = self._places(edges, allowed)
         entries = len(at.gamma) * self.nodes**2 if allowed is None else len(allowed)
         alpha = self.device.zeros(entries)
@@ -109,6 +122,21 @@ class Problem:
         sums = self._run(GradientPass(replace(at, alpha=alpha, edges=allowed)))
         full = FullGradient(allowed, sums.grad_alpha)
         return self._assemble(at, edges, sums, sums.grad_alpha[places], full)
+
+    def search(self, at: Parameters, **limits: float) -> Shortlist:
+        """One pass. `limits` are fields of `Query`."""
+        query = Query(self.duration / self.events, self.window, self.settings.penalty.l1, **limits)
+        return self._run(SearchPass(at, query))
+
+    def self_edges(self, kernels: int) -> Edges:
+        """Whether or not a mask allows them."""
+        return self.in_every_kernel(np.arange(self.nodes) * (self.nodes + 1), kernels)
+
+    def _rising_edges(self, at: Parameters) -> Array:
+        """With every self-edge, since a search knows of no edge that a penalty spares."""
+        found = self.search(at, most_edges=32, more_an_event=1)
+        self.searched_exactly = not found.cut_off
+        return self.device.union(found.edges, self.self_edges(len(at.gamma)).flat)
 
     def on_other_edges(self, found: Evaluation, at: Parameters, edges: Edges) -> Evaluation:
         """A full evaluation, for the same point with other edges at zero listed. No pass."""

@@ -65,6 +65,10 @@ class FitProcedure:
         stop = best.optimum.stop
         if self._problem.out_of_passes and stop is not Stop.NOT_FINITE:
             stop = Stop.OUT_OF_PASSES
+        elif (
+            stop is Stop.CONVERGED and self._problem.searches and not self._problem.searched_exactly
+        ):
+            stop = Stop.SHORTLISTED
         return solution_at(self._parameterization, best.optimum.iterate, stop)
 
     def _choose_kernels(self) -> Generator[Step, None, _Judged]:

@@ -11,6 +11,10 @@ from hawkes_dist.scan.backend import Parameters
 
 class Stop(enum.Enum):
     CONVERGED = "Converged: no step, edge or decay can still gain more than the tolerance."
+    SHORTLISTED = (
+        "Converged on the edges that a search put forward. The search was approximate, so an edge "
+        "that it passed over may still gain."
+    )
     OUT_OF_PASSES = "Stopped at the limit on passes, before converging. Raise max_passes."
     STALLED = (
         "The line search failed at a point that is not an optimum, so the fit has not converged. "
@@ -27,7 +31,7 @@ class Stop(enum.Enum):
 
     @property
     def converged(self) -> bool:
-        return self in (Stop.CONVERGED, Stop.SETTLED)
+        return self in (Stop.CONVERGED, Stop.SHORTLISTED, Stop.SETTLED)
 
 
 @dataclass(frozen=True)

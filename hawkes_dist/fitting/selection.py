@@ -12,6 +12,7 @@ from hawkes_dist.fitting.curvature_model import curvature_estimate, edge_worth
 from hawkes_dist.fitting.local_solver import minimise
 from hawkes_dist.fitting.parameterization import Iterate, Parameterization, Point
 from hawkes_dist.fitting.results import Optimum, Step
+from hawkes_dist.fitting.shortlists import Shortlists
 from hawkes_dist.fitting.state import SolverState
 from hawkes_dist.scan.carry import Array
 
@@ -35,6 +36,7 @@ class Selection:
         self._allowed = self._problem.allowed(kernels)
         self._entries = self._problem.settings.count_allowed(kernels, self._problem.nodes)
         self._parameter_cost = math.log(self._problem.events) / 2
+        self._shortlists = Shortlists(parameterization) if self._problem.searches else None
         self._last_full: tuple[Optimum, Point] | None = None
 
     def criterion(self, fit: Optimum) -> float:
@@ -62,7 +64,8 @@ class Selection:
         # One more edge raises the criterion by log(N) / 2 + log((P - e) / (e + 1)). The first
         # threshold is about that for a graph of one edge a node.
         first = self._parameter_cost + math.log(1 + self._entries / self._problem.nodes)
-        best = yield from self._refit(iterate, em_steps=3)
+        # Among very many self-edges, chance alone would carry the decays off.
+        best = yield from self._refit(iterate, em_steps=3, hold_decays=self._problem.searches)
         best = yield from self._settle(best, first)
         walked, threshold = yield from self._walk(best, first, 0.5)
         if walked is best:  # a lower threshold was no better
@@ -103,7 +106,9 @@ class Selection:
         problem = self._problem
         tried, most = problem.device.arange(0), max(10 * problem.nodes, active_set.FEW_EDGES)
         for _ in range(_ROUNDS):
-            entering, _ = active_set.candidates(problem, self._evaluated_fully(fit), most)
+            entering, _ = active_set.candidates(
+                problem, self._evaluated_fully(fit, threshold), most
+            )
             entering = entering.where(entering.gain > threshold)
             entering = entering.where(~problem.xp.isin(entering.flat, tried))
             tried = problem.device.union(tried, entering.flat)
@@ -118,7 +123,11 @@ class Selection:
         return fit
 
     def _refit(
-        self, iterate: Iterate, em_steps: int = 0, tolerance: float | None = _ROUGH
+        self,
+        iterate: Iterate,
+        em_steps: int = 0,
+        tolerance: float | None = _ROUGH,
+        hold_decays: bool = False,
     ) -> Generator[Step, None, Optimum]:
         """On the iterate's own edges, and no others."""
         stage = stored_names.SELECTION_STAGE.format(
@@ -127,14 +136,17 @@ class Selection:
         return minimise(
             self._state,
             stage,
-            self._parameterization,
+            self._parameterization.with_decays_held() if hold_decays else self._parameterization,
             iterate,
             iterate.edges.flat,
             em_steps=em_steps,
             tolerance=tolerance,
         )
 
-    def _evaluated_fully(self, fit: Optimum) -> Point:
+    def _evaluated_fully(self, fit: Optimum, threshold: float) -> Point:
+        if self._shortlists is not None:
+            listed = self._shortlists.edges_for(fit, threshold)
+            return self._parameterization.evaluate_fully(fit.iterate, listed)
         if self._last_full is None or self._last_full[0] is not fit:
             self._last_full = fit, self._parameterization.evaluate_fully(fit.iterate, self._allowed)
         return self._last_full[1]

@@ -11,6 +11,7 @@ from hawkes_dist.events.labels import positions
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.fitting.masks import Mask, mask_and_kernels
 from hawkes_dist.fitting.memory import require_memory
+from hawkes_dist.fitting.width import searches_for_edges
 from hawkes_dist.model import alignment
 from hawkes_dist.model.baselines.basis import TimeBasis
 from hawkes_dist.model.baselines.kinds import basis_of, pinned
@@ -36,6 +37,7 @@ class Settings:
     watched: np.ndarray  # which of the baseline's functions some window reaches
     structure: Structure
     mask: Mask | None
+    wide: bool  # edges are searched for, where the backend can
     warm_start: Parameters | None
     tolerance: float
     max_passes: int
@@ -105,6 +107,7 @@ def settings_for(events: EventMetadata, options: FitOptions) -> Settings:
         watched=watched,
         structure=structure_for(options.rank, len(events)),
         mask=mask,
+        wide=searches_for_edges(events, options),
         warm_start=warm_start,
         tolerance=options.tolerance,
         max_passes=options.max_passes,

@@ -22,7 +22,8 @@ def solution_at(parameterization: Parameterization, iterate: Iterate, stop: Stop
     if settings.select_edges:
         floor = problem.base.constant_rates(_LEAST_BACKGROUND)
         at = replace(at, mu=problem.base.at_least(at.mu, floor))
-    if settings.is_plain_maximum and problem.base.rate_per_count() is not None:
+    certifiable = settings.is_plain_maximum and not problem.searches
+    if certifiable and problem.base.rate_per_count() is not None:
         found = problem.evaluate_fully(at, iterate.edges, problem.allowed(iterate.kernels))
         bound = _optimality_bound(problem, found)
     else:

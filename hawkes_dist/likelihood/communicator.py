@@ -16,3 +16,7 @@ class Communicator:
 
     def all_reduce(self, buffer: Array) -> None:
         """Replace a buffer with its sum over all shards."""
+
+    def all_gather(self, part: np.ndarray) -> list[np.ndarray]:
+        """Every shard's part. They are flat, on the host, and of any lengths."""
+        return [part]

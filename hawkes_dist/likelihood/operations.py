@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +13,10 @@ import numpy as np
 from hawkes_dist.likelihood.communicator import Communicator
 from hawkes_dist.scan.backend import Backend, Parameters, Sums
 from hawkes_dist.scan.carry import Array, State
-from hawkes_dist.scan.device import Device
+from hawkes_dist.scan.device import HOST, Device
+from hawkes_dist.scan.search import Query, Searcher, Shortlist
+
+_CUT_OFF = -1  # in place of an edge
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,15 @@ class ShardOperation(ABC):
     def read(self, reduced: Array, device: Device) -> Any:
         """The reduced array in the form that callers want."""
         return reduced
+
+    @property
+    def numbers(self) -> tuple[float, ...]:
+        """What it takes besides the point, for the leader to broadcast."""
+        return ()
+
+    @classmethod
+    def from_numbers(cls, at: Parameters, numbers: list[float]) -> Self:
+        return cls(at)
 
     def on(self, device: Device) -> Self:
         """The same operation with its arrays copied from the host to a device."""
@@ -64,6 +77,32 @@ class CurvaturePass(ShardOperation):
 
     def on_shard(self, backend: Backend, carry: State) -> Array:
         return backend.curvature(self.at, carry)
+
+
+@dataclass(frozen=True)
+class SearchPass(ShardOperation):
+    """A `Shortlist` of edges: every shard's candidates together."""
+
+    query: Query
+
+    @property
+    def numbers(self) -> tuple[float, ...]:
+        return self.query
+
+    @classmethod
+    def from_numbers(cls, at: Parameters, numbers: list[float]) -> Self:
+        return cls(at, Query(*numbers))
+
+    def on_shard(self, backend: Backend, carry: State) -> Array:
+        assert isinstance(backend, Searcher)
+        found = backend.search(self.at, carry, self.query)
+        return np.r_[_CUT_OFF, found.edges] if found.cut_off else found.edges
+
+    def reduce(self, part: Array, communicator: Communicator) -> Array:
+        return reduce(HOST.union, communicator.all_gather(part))
+
+    def read(self, reduced: Array, device: Device) -> Shortlist:
+        return Shortlist(reduced[reduced != _CUT_OFF], _CUT_OFF in reduced[:1])
 
 
 def blocks_by_target(

@@ -44,7 +44,7 @@ def weights_from_table(source: Any, nodes: list[Any], kernels: int) -> Weights:
                 kernel = _numbers("kernel", arrays[3]) if "kernel" in names else np.zeros(1)
                 if not np.isin(kernel, np.arange(kernels)).all():
                     raise InputError(
-                        f"The edges' kernels must be 0 to {kernels - 1}, one for each decay in gamma."
+                        f"The edges' kernels must be 0 to {kernels - 1}, one for each decay."
                     )
                 flat.append((kernel.astype(np.int64) * size + targets) * size + sources)
                 values.append(_numbers("alpha", arrays[2]))

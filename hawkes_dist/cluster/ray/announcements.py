@@ -17,6 +17,7 @@ from hawkes_dist.cluster.ray.peers import among_peers
 from hawkes_dist.likelihood.operations import (
     CurvaturePass,
     GradientPass,
+    SearchPass,
     ShardOperation,
     ValuePass,
 )
@@ -25,7 +26,7 @@ from hawkes_dist.scan.carry import Array
 from hawkes_dist.scan.device import Device
 
 # Those that a solver can start. The driver hands any other to every worker itself.
-_OPERATIONS: list[type[ShardOperation]] = [ValuePass, GradientPass, CurvaturePass]
+_OPERATIONS: list[type[ShardOperation]] = [ValuePass, GradientPass, CurvaturePass, SearchPass]
 _DISMISSED = -1
 
 
@@ -44,6 +45,7 @@ class _Header(NamedTuple):
     functions: int = 0  # of the basis
     entries: int = 0  # of α
     edge_set: int = _EdgeSet.ALL
+    numbers: int = 0  # the operation's own
 
 
 class Announcements:
@@ -61,11 +63,20 @@ class Announcements:
             edge_set = _EdgeSet.NEW
         number, (nodes, functions) = _OPERATIONS.index(type(operation)), at.mu.shape
         self._broadcast_header(
-            _Header(number, len(at.gamma), nodes, functions, len(at.alpha), edge_set)
+            _Header(
+                number,
+                len(at.gamma),
+                nodes,
+                functions,
+                len(at.alpha),
+                edge_set,
+                len(operation.numbers),
+            )
         )
         gamma = torch.as_tensor(at.gamma, device=self._device)
         _broadcast(torch.cat([gamma, torch.as_tensor(at.mu).reshape(-1)]))
         _broadcast(at.alpha)
+        _broadcast(torch.tensor(operation.numbers, dtype=torch.float64, device=self._device))
         if edge_set == _EdgeSet.NEW:
             self._edges = _broadcast(at.edges)
 
@@ -85,12 +96,15 @@ class Announcements:
             gamma = device.fetch(gamma_and_mu[: header.kernels])
             mu = gamma_and_mu[header.kernels :].reshape(header.nodes, header.functions)
             alpha = _broadcast(device.zeros(header.entries))
+            numbers = _broadcast(device.zeros(header.numbers)).tolist()
             if header.edge_set == _EdgeSet.NEW:
                 self._edges = _broadcast(
                     device.xp.empty(header.entries, dtype=device.xp.int64, device=device.name)
                 )
             edges = None if header.edge_set == _EdgeSet.ALL else self._edges
-            yield _OPERATIONS[header.operation](Parameters(mu, alpha, gamma, edges, basis))
+            yield _OPERATIONS[header.operation].from_numbers(
+                Parameters(mu, alpha, gamma, edges, basis), numbers
+            )
 
     def _broadcast_header(self, header: _Header) -> torch.Tensor:
         return _broadcast(torch.tensor(header, device=self._device))

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 import ray
 import torch
 import torch.distributed as dist
@@ -37,3 +38,14 @@ class PeerCommunicator(Communicator):
     def all_reduce(self, buffer: Array) -> None:
         with among_peers():
             dist.all_reduce(torch.as_tensor(buffer))
+
+    def all_gather(self, part: np.ndarray) -> list[np.ndarray]:
+        sizes = np.zeros(dist.get_world_size(), np.int64)
+        sizes[self._rank] = len(part)
+        self.all_reduce(sizes)
+        parts = [np.empty(size, part.dtype) for size in sizes]
+        parts[self._rank][:] = part
+        with among_peers():
+            for rank in np.flatnonzero(sizes):
+                dist.broadcast(torch.as_tensor(parts[rank]), src=int(rank))
+        return parts

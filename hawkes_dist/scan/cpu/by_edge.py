@@ -150,6 +150,29 @@ def _differentiate(rows: EdgeRows, at: Point, pairs: Pairs, target: int, totals:
 
 
 @helper
+def _add_pairs(pairs: Pairs, pair: int, factor: float, row: np.ndarray, stride: int) -> None:
+    """Add a multiple of an event's pairs, from `pair` back, to a row or a column."""
+    while pair >= 0:
+        row[pairs.member[pair] * stride] += factor * pairs.rate[pair]
+        pair = pairs.earlier[pair]
+
+
+@helper
+def _add_square(pairs: Pairs, latest: int, side: int, square: np.ndarray) -> None:
+    base = pairs.base[0]
+    for function in range(len(base)):
+        if base[function] != 0:
+            for other in range(len(base)):
+                square[function * side + other] += base[function] * base[other]
+            _add_pairs(pairs, latest, base[function], square[function * side :], 1)
+            _add_pairs(pairs, latest, base[function], square[function:], side)
+    pair = latest
+    while pair >= 0:
+        _add_pairs(pairs, latest, pairs.rate[pair], square[pairs.member[pair] * side :], 1)
+        pair = pairs.earlier[pair]
+
+
+@helper
 def _add_squares(
     batch: Batch, pairs: Pairs, degree: int, first: int, size: int, square: np.ndarray
 ) -> None:
@@ -167,24 +190,9 @@ def _add_squares(
         begin = pairs.ends[member]
     for place in range(size):
         add_base_terms(batch, pairs.base, 0, first + place, pairs.intensity[place])
-        for function in range(functions):
-            if (u := pairs.base[0, function]) != 0:
-                for other in range(functions):
-                    square[function * side + other] += u * pairs.base[0, other]
-                pair = pairs.latest[place]
-                while pair >= 0:
-                    square[function * side + pairs.member[pair]] += u * pairs.rate[pair]
-                    square[pairs.member[pair] * side + function] += u * pairs.rate[pair]
-                    pair = pairs.earlier[pair]
+        _add_square(pairs, pairs.latest[place], side, square)
         for function in range(functions):
             pairs.base[0, function] = 0.0
-        pair = pairs.latest[place]
-        while pair >= 0:
-            row, other = pairs.member[pair] * side, pairs.latest[place]
-            while other >= 0:
-                square[row + pairs.member[other]] += pairs.rate[pair] * pairs.rate[other]
-                other = pairs.earlier[other]
-            pair = pairs.earlier[pair]
 
 
 @entry_point

@@ -10,13 +10,14 @@ import numpy as np
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.carry import State, Summary, carries
-from hawkes_dist.scan.cpu import by_time, curvature, tails
+from hawkes_dist.scan.cpu import by_time, curvature, edge_search, tails
 from hawkes_dist.scan.cpu.block_runner import BlockRunner
 from hawkes_dist.scan.cpu.edge_runner import EdgeRunner
 from hawkes_dist.scan.cpu.inputs import Batch, PackedAlpha
 from hawkes_dist.scan.cpu.strategy import Sweep, SweepChooser
 from hawkes_dist.scan.cpu.threads import Threads
 from hawkes_dist.scan.device import HOST
+from hawkes_dist.scan.search import Query, Shortlist
 
 _EVENTS_A_THREAD = 4_096  # fewer are done before another thread has woken
 _BASIS_BATCH = 65_536  # events whose basis terms are held at once
@@ -54,10 +55,7 @@ class CpuBackend:
             self._edges.replay(at, carry, sums)
         else:
             self._replay_by_time(at, carry, self._rows(at, sweep is Sweep.SPARSE), sums)
-        exposures = self._threads.run(
-            lambda thread: tails.exposure(self._slices[thread], at.gamma, self._totals[thread])
-        )
-        sums.exposure[:], sums.exposure_slope[:] = np.sum(exposures, axis=0)
+        sums.exposure[:], sums.exposure_slope[:] = self._exposure(at.gamma)
         return sums
 
     def curvature(self, at: Parameters, carry: State) -> np.ndarray:
@@ -78,8 +76,18 @@ class CpuBackend:
             first.square[:] += other.square
         return first.unpadded(sizes)
 
+    def search(self, at: Parameters, carry: State, query: Query) -> Shortlist:
+        return edge_search.search(self._edges, at, carry, self._exposure(at.gamma)[0], query)
+
     def close(self) -> None:
         self._threads.close()
+
+    def _exposure(self, gamma: np.ndarray) -> np.ndarray:
+        """With its slope in γ."""
+        parts = self._threads.run(
+            lambda thread: tails.exposure(self._slices[thread], gamma, self._totals[thread])
+        )
+        return reduce(np.add, parts)
 
     def _rows(self, at: Parameters, sparse: bool) -> PackedAlpha:
         """The last two packings are kept: a solver alternates its active set with all edges."""

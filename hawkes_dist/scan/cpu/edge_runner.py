@@ -79,6 +79,8 @@ class EdgeRunner:
         self.share_out(lambda: partial(scan_sources, events, rows, gamma, entering, state))
         (nodes, functions), nothing = at.mu.shape, np.zeros(0)
         mass = (len(self.shard) + carry.decayed.max(initial=1)) * at.alpha.max(initial=1)
+        if "square" in wanted:  # errors are read from its inverse, where no entry is negligible
+            mass = np.inf
         point = by_edge.Point(read_only(at.mu), read_only(at.alpha), gamma, state, float(mass))
         totals = by_edge.Totals(
             log_sum=np.zeros(nodes),

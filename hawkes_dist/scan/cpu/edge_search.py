@@ -1,0 +1,204 @@
+"""The CPU's search for edges: a walk back from each of a target's events, into one M-vector."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hawkes_dist.scan.backend import Parameters
+from hawkes_dist.scan.carry import State
+from hawkes_dist.scan.cpu.by_node import ByNode, EdgeRows
+from hawkes_dist.scan.cpu.edge_runner import EdgeRunner
+from hawkes_dist.scan.cpu.elementary import UNDERFLOW
+from hawkes_dist.scan.cpu.jit import entry_point, helper, read_only
+from hawkes_dist.scan.search import Query, Shortlist
+
+_NEGLIGIBLE = 1e-18  # a term of G, which is compared with a number of events
+_FOUND_AT_ONCE = 2**18
+
+
+class _Kernel(NamedTuple):
+    """What a search of one kernel reads."""
+
+    number: int
+    decay: float
+    node: np.ndarray
+    offsets: np.ndarray
+    fade: np.ndarray  # from each event to the next
+    weight: np.ndarray  # by slot: 1/λ
+    carry: np.ndarray
+    exposure: np.ndarray
+    jump: float  # h·n = jump / exposure + filling, for a target with n events
+    filling: float
+    l1: float
+    least_gain: float
+    last_share: float  # a walk ends where the weight has faded to this share of itself
+    most_steps: int
+    stride: int
+
+
+class _Scratch(NamedTuple):
+    gradient: np.ndarray  # by source; all zero between targets
+    touched: np.ndarray
+    found: np.ndarray  # target·M + source
+    gain: np.ndarray
+
+    @classmethod
+    def allocate(cls, nodes: int) -> _Scratch:
+        room = nodes + _FOUND_AT_ONCE
+        touched = np.empty(nodes + 1, np.uint32)
+        return cls(np.zeros(nodes), touched, np.empty(room, np.int64), np.empty(room))
+
+
+def search(
+    runner: EdgeRunner, at: Parameters, carry: State, exposure: np.ndarray, query: Query
+) -> Shortlist:
+    shard, nodes = runner.shard, len(at.mu)
+    weight, fade = runner.inverse_intensities(at, carry), np.empty(len(shard))
+    parts = []
+    for k in range(int(query.first_kernel), len(at.gamma)):
+        _fill_fades(read_only(shard.time), at.gamma[k], fade)
+        kernel = _Kernel(
+            number=k,
+            decay=at.gamma[k],
+            node=read_only(shard.node),
+            offsets=read_only(shard.offsets),
+            fade=fade,
+            weight=weight,
+            carry=read_only(carry.decayed[k]),
+            exposure=np.maximum(exposure[k], 1e-9),
+            jump=at.gamma[k] * query.time_an_event * len(shard) / 2,
+            filling=1 / (3 + 2 * at.gamma[k] * query.window),
+            l1=float(query.l1 * len(shard)),
+            least_gain=float(query.least_gain * len(shard)),
+            last_share=math.exp(-query.reach),
+            most_steps=int(min(query.most_steps, len(shard))),
+            stride=int(query.stride),
+        )
+        lists = _search_kernel(runner, runner.rows(at), kernel, query)
+        parts += [Shortlist(each.edges + k * nodes**2, each.cut_off) for each in lists]
+    edges = np.sort(np.concatenate([np.zeros(0, np.int64), *(part.edges for part in parts)]))
+    return Shortlist(edges, any(part.cut_off for part in parts))
+
+
+def _search_kernel(
+    runner: EdgeRunner, rows: EdgeRows, kernel: _Kernel, query: Query
+) -> list[Shortlist]:
+    events, nodes, lists = runner.events, len(kernel.exposure), []
+    most = query.most_edges + query.more_an_event * (np.diff(events.starts) - 1)
+
+    def task_for_thread() -> Callable[[int, int], None]:
+        scratch = _Scratch.allocate(nodes)
+
+        def task(first: int, last: int) -> None:
+            while first < last:
+                first, count = _search_targets(events, rows, kernel, scratch, first, last)
+                lists.append(_best(scratch.found[:count], scratch.gain[:count], most))
+
+        return task
+
+    runner.share_out(task_for_thread)
+    return lists
+
+
+def _best(pairs: np.ndarray, gain: np.ndarray, most: np.ndarray) -> Shortlist:
+    """At most `most[target]` of each target's pairs, which come in order of target."""
+    target = pairs // len(most)
+    kept = np.arange(len(pairs)) - np.searchsorted(target, target) < most[target]
+    if kept.all():
+        return Shortlist(pairs.copy(), False)
+    return Shortlist(pairs[np.lexsort((-gain, target))[kept]], True)
+
+
+@entry_point
+def _fill_fades(time: np.ndarray, decay: float, fade: np.ndarray) -> None:
+    for event in range(len(time) - 1):
+        exponent = decay * (time[event + 1] - time[event])
+        fade[event] = math.exp(-exponent) if 0 <= exponent < UNDERFLOW else 0.0
+
+
+@helper
+def _add(scratch: _Scratch, count: int, source: int, term: float) -> int:
+    """Returns the new count of touched sources. It has no branch, which would be a coin toss."""
+    scratch.touched[np.uint64(count)] = source
+    before = scratch.gradient[np.uint32(source)]
+    scratch.gradient[np.uint32(source)] = before + term
+    return count + (before == 0)
+
+
+@helper
+def _walk(
+    kernel: _Kernel, scratch: _Scratch, count: int, event: int, end: int, weight: float
+) -> Any:
+    """Back over the events end:event. Returns the count, and the weight that is left at `end`."""
+    least = max(kernel.last_share * weight, _NEGLIGIBLE)
+    for earlier in range(event - 1, max(end, event - kernel.most_steps) - 1, -1):
+        weight *= kernel.fade[np.uint64(earlier)]
+        if not weight > least:
+            return count, 0.0
+        count = _add(scratch, count, kernel.node[np.uint64(earlier)], weight)
+    return count, weight if event - end <= kernel.most_steps else 0.0
+
+
+@helper
+def _add_carry(kernel: _Kernel, scratch: _Scratch, count: int, weight: float) -> int:
+    for source in range(len(kernel.carry)):
+        if weight * kernel.carry[source] > _NEGLIGIBLE:
+            count = _add(scratch, count, source, weight * kernel.carry[source])
+    return count
+
+
+@helper
+def _gradient_of(events: ByNode, kernel: _Kernel, scratch: _Scratch, target: int) -> int:
+    """Fill `scratch.gradient`, and return how many sources it touched.
+
+    A walk that reaches the target's previous event hands its weight on to that event's walk, so no
+    event is passed twice.
+    """
+    count, handed_on = 0, 0.0
+    for slot in range(events.starts[target + 1] - 1, events.starts[target], -1):
+        sequence = events.sequence[slot]
+        follows = slot - 1 > events.starts[target] and events.sequence[slot - 1] == sequence
+        end = events.tie_start[slot - 1] if follows else kernel.offsets[sequence]
+        weight = handed_on + kernel.decay * kernel.weight[slot]
+        count, left = _walk(kernel, scratch, count, events.tie_start[slot], end, weight)
+        handed_on = left if follows else 0.0
+        if left and sequence == 0 and not follows:
+            count = _add_carry(kernel, scratch, count, left)
+    return count
+
+
+@entry_point
+def _search_targets(
+    events: ByNode, rows: EdgeRows, kernel: _Kernel, scratch: _Scratch, first: int, last: int
+) -> tuple[int, int]:
+    """Returns the first target that there was no room for, and how many edges were found."""
+    nodes, found = len(scratch.gradient), 0
+    for target in range(first, last):
+        if found + nodes > len(scratch.found):
+            return target, found
+        if target % kernel.stride:
+            continue
+        count = _gradient_of(events, kernel, scratch, target)
+        row, size = (
+            kernel.number * nodes + target,
+            events.starts[target + 1] - events.starts[target] - 1,
+        )
+        for edge in range(rows.starts[row], rows.starts[row + 1]):
+            scratch.gradient[rows.source[edge]] = 0.0
+        for source in scratch.touched[:count]:
+            exposure = kernel.exposure[source]
+            descent = max(scratch.gradient[source] - exposure - kernel.l1, 0.0)
+            scratch.gradient[source] = 0.0
+            spread = kernel.jump + kernel.filling * exposure  # h·n·exposure
+            # The gain is at most (r - 1)² / 2h, which rules out nearly all without a logarithm.
+            if descent * descent * size > 2 * kernel.least_gain * spread * exposure:
+                excess = descent / exposure
+                gain = ((1 + excess) * math.log1p(excess) - excess) * size * exposure / spread
+                if gain >= kernel.least_gain:
+                    scratch.found[found], scratch.gain[found] = target * nodes + source, gain
+                    found += 1
+    return last, found

@@ -1,0 +1,47 @@
+"""Finding the edges that are worth a try, with nothing of size M².
+
+The gradient of Σ log λ at an edge is G = Σ_i γ·decayed(t_i) / λ(t_i) over the target's events. With
+no excitation on that edge it is about the source's exposure E. The edge watches a region in which
+about 1/h events are expected (see `fitting.curvature_model`), so with r = G / E it would add about
+(r·log r - r + 1) / h to log L. A search reports the edges where that is largest.
+
+Each shard searches its own events. An edge with G > E over all shards has it in one of them, so
+the union of the shards' lists misses none but those that a limit cuts off.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
+
+from hawkes_dist.scan.backend import Parameters
+from hawkes_dist.scan.carry import State
+
+
+class Query(NamedTuple):
+    """All numbers, so that the leader can broadcast it. The defaults limit nothing."""
+
+    time_an_event: float  # the windows' whole length, over all the events
+    window: float  # the length of a typical one
+    l1: float = 0.0  # the penalty an event
+    least_gain: float = 0.0  # in log L, an event: each shard takes its own share
+    most_edges: float = math.inf  # for one target in one kernel,
+    more_an_event: float = 0.0  # and so many more for each of that target's events
+    reach: float = math.inf  # how far to look back from an event, in units of 1/γ
+    most_steps: float = math.inf  # and in events
+    stride: float = 1  # only every so-manyth target is searched,
+    first_kernel: float = 0  # in the kernels from this one on
+
+
+class Shortlist(NamedTuple):
+    edges: np.ndarray  # rising positions in the flat α, none of them among the point's own
+    cut_off: bool  # whether `most_edges` left out any that passed the other limits
+
+
+@runtime_checkable
+class Searcher(Protocol):
+    """A backend that can search. Any other gives the gradient at every edge, as a dense array."""
+
+    def search(self, at: Parameters, carry: State, query: Query) -> Shortlist: ...

@@ -1,0 +1,85 @@
+"""Networks too wide for anything of size M²."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+
+import hawkes_dist as hd
+from hawkes_dist.experiments import workloads
+from hawkes_dist.experiments.recovery import errors
+
+pytestmark = pytest.mark.filterwarnings("ignore::hawkes_dist.FitWarning")
+
+
+@pytest.fixture
+def searching(monkeypatch):
+    return lambda: monkeypatch.setattr("hawkes_dist.fitting.width.MOST_DENSE_NODES", 0)
+
+
+@pytest.mark.parametrize("options", [{}, {"penalty": hd.Penalty(l1=1e-3)}], ids=["plain", "l1"])
+def test_an_exact_search_reaches_the_dense_optimum(searching, options):
+    truth = workloads.wide(300, np.random.default_rng(0))
+    events = workloads.in_sequences(truth, 700, 20.0)
+    options = {"decays": [1.0], "learn_decays": False, "tolerance": 1e-10, **options}
+    dense = hd.fit(events, **options)
+    searching()
+    searched = hd.fit(events, **options)
+    assert searched.log_likelihood == pytest.approx(dense.log_likelihood, abs=0.02)
+    assert searched.converged and searched.optimality_bound is None
+
+
+@pytest.fixture(scope="module")
+def network():
+    return workloads.wide_sequences(400)
+
+
+def test_selection_by_search_finds_the_graph_and_says_that_it_searched(searching, network):
+    events, truth = network
+    dense = hd.fit(events, penalty="auto")
+    searching()
+    searched = hd.fit(events, penalty="auto")
+    assert errors(searched.model, truth)["F1"] > 0.97
+    assert errors(searched.model, dense.model)["F1"] > 0.995
+    assert searched.converged and "approximate" in searched.message
+    assert "approximate" not in dense.message
+
+
+@pytest.mark.slow
+def test_two_workers_find_the_same_graph(searching, network):
+    searching()
+    alone, shared = (hd.fit(network[0], penalty="auto", workers=n, device="cpu") for n in (1, 2))
+    assert errors(shared.model, alone.model)["F1"] == 1
+    assert shared.log_likelihood == pytest.approx(alone.log_likelihood, abs=1e-2)
+
+
+@pytest.mark.slow
+def test_nothing_of_size_m_squared_is_made_from_fit_to_report(tmp_path):
+    """One byte for each pair of these nodes would be 900 MB."""
+    truth = workloads.wide(30_000, np.random.default_rng(0))
+    events = hd.simulate(truth, events=60_000)
+    tracemalloc.start()
+    try:
+        chosen = hd.fit(events, penalty="auto", max_passes=12)
+        fit = hd.fit(events, mask=truth.edges(), warm_start=chosen.model, max_passes=12)
+        fit.model.save(tmp_path / "model")
+        model = hd.Model.load(tmp_path / "model")
+        with hd.Likelihood(events) as likelihood:
+            assert likelihood.value(model) == pytest.approx(fit.log_likelihood)
+        assert hd.score(model, events).log_likelihood == pytest.approx(fit.log_likelihood)
+        assert len(hd.attribute(model, events)) == len(hd.residuals(model, events)) == len(events)
+        assert len(hd.forecast(model, events, 1)) == len(model.influence()) == 30_000
+        assert len(hd.figures(fit, events)) == 7
+        assert tracemalloc.get_traced_memory()[1] < 400e6
+    finally:
+        tracemalloc.stop()
+
+
+def test_the_model_is_saved_before_anything_that_could_fail(cli, tmp_path, monkeypatch):
+    def exhausted(*_):
+        raise hd.InputError("out of memory")
+
+    monkeypatch.setattr("hawkes_dist.fitting.api.warnings_for", exhausted)
+    (tmp_path / "e.csv").write_text("time\n1\n2\n2.1\n7\n")
+    cli("fit", "e.csv", "out=run", code=2)
+    assert hd.Model.load("run").mu[0] > 0
