@@ -59,8 +59,14 @@ class AlignedModel:
     def offspring(self) -> np.ndarray:
         """The expected children of one event, by kernel and source."""
         assert self.at.edges is not None
-        columns, kernels = Edges(self.at.edges, self.nodes).column, len(self.at.gamma)
-        return HOST.add_up(columns, self.at.alpha, kernels * self.nodes).reshape(kernels, -1)
+        edges = Edges(self.at.edges, self.nodes)
+        return edges.offspring(self.at.alpha, self.at.factors, len(self.at.gamma), HOST)
+
+    def children(self, exposure: np.ndarray) -> np.ndarray:
+        """α times a value for each kernel and source, added up by target."""
+        kernel, target, source = alignment.edge_parts(self.at)
+        sums = HOST.add_up(target, self.at.alpha * exposure[kernel, source], self.nodes)
+        return sums + self.at.factors.children(exposure).sum(axis=0) if self.at.factors else sums
 
     def in_pieces(self, size: int, compute: Callable[[slice], np.ndarray]) -> np.ndarray:
         """A value for each of `size` items, so few at a time that a term for each stays small."""

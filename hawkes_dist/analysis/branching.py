@@ -32,18 +32,22 @@ class TooManyEventsError(Exception):
 
 
 class Branching:
+    """A low-rank part's components are further targets, numbered from M on. A child on one of them
+    then draws its node from that component's column of U."""
+
     def __init__(self, at: Parameters, basis: TimeBasis, random: np.random.Generator) -> None:
         self._at = at
         self._basis = basis
         self._random = random
         nodes = len(at.mu)
-        kernel, target, source = edge_parts(at)
+        kernel, target, source, alpha = _with_components(at)
         order = np.argsort(source, kind="stable")
         self._kernel, self._target, self._source = kernel[order], target[order], source[order]
-        self._alpha = at.alpha[order]
+        self._alpha = alpha[order]
         self._children = np.bincount(self._source, self._alpha, nodes)
         self._ceilings = np.cumsum(self._alpha)
         self._last_edge = np.cumsum(np.bincount(self._source, minlength=nodes)) - 1
+        self._columns = np.hstack(at.factors.targets).T.cumsum(axis=1) if at.factors else []
         self.peak_rates = basis.ceiling(at.mu)
 
     def immigrants(self, start: float, end: float, runs: int, most: float) -> Draws:
@@ -86,7 +90,24 @@ class Branching:
 
     def _born(self, edge: np.ndarray, parent_time: np.ndarray | float, run: np.ndarray) -> Draws:
         delay = self._random.standard_exponential(len(edge)) / self._at.gamma[self._kernel[edge]]
-        return Draws(parent_time + delay, self._target[edge].astype(np.int32), run)
+        node = self._target[edge].astype(np.int32)
+        for component, ceilings in enumerate(self._columns, len(self._at.mu)):
+            passed_on = np.flatnonzero(node == component)
+            heights = self._random.random(len(passed_on)) * ceilings[-1]
+            node[passed_on] = np.searchsorted(ceilings[:-1], heights, side="right")
+        return Draws(parent_time + delay, node, run)
 
     def _runs(self, runs: int, size: int) -> np.ndarray:
         return self._random.integers(runs, size=size, dtype=np.int32)
+
+
+def _with_components(at: Parameters) -> list[np.ndarray]:
+    """The kernel, target, source and α of each edge, and of one from each source to a component."""
+    listed = [*edge_parts(at), at.alpha]
+    if at.factors is None:
+        return listed
+    children = at.factors.sources * at.factors.targets.sum(axis=1)[:, None]
+    kernel, source, component = np.nonzero(children)
+    target = len(at.mu) + kernel * at.factors.rank + component
+    added = kernel, target, source, children[kernel, source, component]
+    return [np.r_[own, more] for own, more in zip(listed, added, strict=True)]

@@ -178,13 +178,14 @@ def evaluate_on(
     held = model._alpha
     if gradient or (isinstance(held, np.ndarray) and np.count_nonzero(held) > held.size / 10):
         dense = held.dense() if isinstance(held, Weights) else held  # as a gradient is anyway
-        alpha, edges = (dense if same_nodes else dense[among]).reshape(-1), None
+        alpha, edges, factors = (dense if same_nodes else dense[among]).reshape(-1), None, None
         offspring = dense.sum(axis=1)
     else:
         weights = model._weights()
         own = weights if same_nodes else weights.on_nodes(places)
-        alpha, edges, offspring = own.values, own.edges.flat, weights.offspring()
-    at = replace(whole, mu=whole.mu[places], alpha=alpha, edges=edges)
+        alpha, edges, factors = own.values, own.edges.flat, own.factors
+        offspring = weights.offspring()
+    at = replace(whole, mu=whole.mu[places], alpha=alpha, edges=edges, factors=factors)
     operation = GradientPass(at) if gradient else ValuePass(at)
     sums = session.run(lambda group: group.evaluate(operation))
     base_exposure = basis.integrals(events.starts, events.ends)

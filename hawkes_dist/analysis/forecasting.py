@@ -19,6 +19,7 @@ from hawkes_dist.model.model import Model
 from hawkes_dist.options.analysis_options import AnalysisOptions
 from hawkes_dist.options.declaration import describes_options
 from hawkes_dist.scan.cpu import tails
+from hawkes_dist.scan.factors import Factors
 
 _DRAWS_AT_ONCE = 2e6
 _STRETCHES = 40  # of time in which to look for an immigrant, each 1.3 times the last
@@ -176,27 +177,33 @@ def _expected(future: _Future, horizon: float) -> np.ndarray:
 
     The mean intensity is m = α·γ·S + mu·φ, where S is the mean of the carry's `decayed` and φ holds
     the basis functions. Then S' = m - γ·S, φ is the first part of a z with z' = D·z,
-    and the count so far grows at m. The state is (S, z, the counts), summed over the sequences.
+    and the count so far grows at m. A low-rank part adds U·γ·Z to m, where Z = Vᵀ·S, so that
+    Z' = Vᵀ·m - γ·Z. The state is (S, Z, z, the counts), summed over the sequences.
     """
     from scipy import linalg, sparse
     from scipy.sparse.linalg import expm_multiply
 
     at, basis, nodes = future.aligned.at, future.aligned.basis, future.aligned.nodes
     kernels, (basis_states, dynamics) = len(at.gamma), basis.dynamics()
-    first_basis_state = kernels * nodes
+    factors = at.factors or Factors(*np.zeros((2, kernels, nodes, 0)))
+    decays = np.r_[np.repeat(at.gamma, nodes), np.repeat(at.gamma, factors.rank)]
+    first_basis_state = len(decays)
     kernel, target, source = edge_parts(at)
     excitation = sparse.csr_array(
-        (at.alpha * at.gamma[kernel], (target, kernel * nodes + source)), (nodes, first_basis_state)
+        (at.alpha * at.gamma[kernel], (target, kernel * nodes + source)), (nodes, kernels * nodes)
     )
     unread = sparse.csr_array((nodes, basis_states - basis.size + nodes))
-    mean = sparse.hstack([excitation, sparse.csr_array(at.mu), unread])
+    dense_columns = np.hstack([*(factors.targets * at.gamma[:, None, None]), at.mu])
+    mean = sparse.hstack([excitation, sparse.csr_array(dense_columns), unread])
+    in_components = sparse.csr_array(np.hstack(factors.sources).T) @ mean
     turning = sparse.lil_array((basis_states, mean.shape[1]))
     for row, column, value in dynamics:
         turning[row, first_basis_state + column] = value
-    fading = sparse.diags_array(np.r_[np.repeat(at.gamma, nodes), np.zeros(basis_states + nodes)])
-    system = sparse.csr_array(sparse.vstack([*[mean] * kernels, turning, mean]) - fading)
-    state = np.zeros(system.shape[0])
-    state[:first_basis_state] = future.all_decayed().ravel()
+    fading = sparse.diags_array(np.r_[decays, np.zeros(basis_states + nodes)])
+    rows = [*[mean] * kernels, in_components, turning, mean]
+    system = sparse.csr_array(sparse.vstack(rows) - fading)
+    state, left = np.zeros(system.shape[0]), future.all_decayed()
+    state[:first_basis_state] = np.r_[left.ravel(), (left[:, None] @ factors.sources).ravel()]
     functions = state[first_basis_state : first_basis_state + basis_states]
     cuts = np.unique(np.r_[0.0, horizon, basis.jumps_after(future.ends, horizon)])
     known: dict[str, np.ndarray] = {}

@@ -12,7 +12,6 @@ from hawkes_dist.errors import InputError
 from hawkes_dist.events.events import Events, require_events
 from hawkes_dist.events.parsing.times import on_clock
 from hawkes_dist.model import alignment
-from hawkes_dist.model.alignment import edge_parts
 from hawkes_dist.model.model import Model
 from hawkes_dist.options.analysis_options import AnalysisOptions
 from hawkes_dist.options.declaration import describes_options
@@ -49,7 +48,6 @@ def intensity(model: Model, events: Events, times: Any, *, sequence: Any = None)
     nodes = aligned.nodes
     alignment.warn_of_unwatched(model, aligned.basis, aligned.basis.summed(moments))
     first, last = events._offsets[number : number + 2]
-    kernel, target, source = edge_parts(at)
     rates = aligned.base_rates(
         np.repeat(moments, nodes), np.tile(np.arange(nodes), len(moments))
     ).reshape(-1, nodes)
@@ -60,9 +58,7 @@ def intensity(model: Model, events: Events, times: Any, *, sequence: Any = None)
         state = Summary(
             np.exp(-at.gamma * span)[:, None], span, *aligned.state_at(first, upto, now)
         ).apply(state)
-        rates[query] += np.bincount(
-            target, at.alpha * at.gamma[kernel] * state.decayed[kernel, source], nodes
-        )
+        rates[query] += aligned.children(at.gamma[:, None] * state.decayed)
         first = upto
     query, node = np.indices(rates.shape).reshape(2, -1)
     return pa.table(

@@ -82,6 +82,7 @@ def score(model: Model, events: Events, *, history: Events | None = None) -> Sco
     totals = np.bincount(node[scored], minlength=aligned.nodes)
     duration = np.sum(events.ends - events.starts)
     parameters = int(np.count_nonzero(at.mu)) + len(at.alpha) + len(at.gamma)
+    parameters += int(np.count_nonzero(at.factors or []))
     constant = np.maximum(totals, 1e-300) / (duration or np.inf)
     if (training := model._training) is not None:
         parameters = training.parameters

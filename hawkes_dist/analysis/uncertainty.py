@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import replace
 from statistics import NormalDist
 
@@ -21,7 +22,7 @@ from hawkes_dist.likelihood.operations import (
 from hawkes_dist.likelihood.runner import PassRunner
 from hawkes_dist.model import alignment
 from hawkes_dist.model.alignment import edge_parts
-from hawkes_dist.model.model import Model
+from hawkes_dist.model.model import Model, require_model
 from hawkes_dist.options.analysis_options import AnalysisOptions
 from hawkes_dist.options.cluster_options import ComputeOptions
 from hawkes_dist.options.declaration import describes_options
@@ -60,18 +61,13 @@ def standard_errors(
         A row for each mu, non-zero alpha and gamma: parameter, source, target, kernel, estimate,
         std_error, lower and upper. An error is null where the data do not fix the value.
     """
-    aligned = AlignedModel(model, events)
+    aligned = AlignedModel(_on_edges(model), events)
     quantile = NormalDist().inv_cdf((1 + probability("level", level)) / 2)
     at, nodes = aligned.at, aligned.nodes
     kernel, target, source = edge_parts(at)
     owner = np.r_[np.repeat(np.arange(nodes), at.mu.shape[1]), target]
     sizes = np.bincount(owner)
-    if sizes @ sizes > MOST_ENTRIES:
-        raise InputError(
-            "The model has too many edges for standard errors: "
-            f"its targets' squared counts add up to {sizes @ sizes:,}, "
-            f"and the limit is {MOST_ENTRIES:,}. Fit it with penalty=auto."
-        )
+    _require_few(int(sizes @ sizes))
     if learned_decays is None:
         learned_decays = model._training is None or model._training.learned_decays
     learned = np.unique(kernel) if switch("learned_decays", learned_decays) else np.zeros(0, int)
@@ -130,6 +126,27 @@ def standard_errors(
             ),
         }
     )
+
+
+def _on_edges(model: Model) -> Model:
+    """A purely low-rank α is multiplied out, and its entries are taken to be free."""
+    require_model(model)
+    weights = model._weights()
+    if weights.factors is None or len(weights):
+        return model
+    _require_few(weights.count_nonzero() ** 2 // weights.nodes)
+    listed = copy(model)
+    listed._alpha = weights.listed()
+    return listed
+
+
+def _require_few(entries: int) -> None:
+    if entries > MOST_ENTRIES:
+        raise InputError(
+            "The model has too many edges for standard errors: "
+            f"its targets' squared counts add up to {entries:,}, "
+            f"and the limit is {MOST_ENTRIES:,}. Fit it with penalty=auto."
+        )
 
 
 def _information(

@@ -173,7 +173,7 @@ def _show(result: Fit, summary: dict[str, Any], truth: Model | None) -> None:
 def _edges_beside_truth(model: Model, truth: Model) -> list[tuple[object, ...]]:
     real, found = (
         dict(zip(each.edges.flat.tolist(), each.values, strict=True))
-        for each in (truth._weights(), model._weights())
+        for each in (truth._weights(), model._weights().listed())
     )
     shown = sorted({*real, *(place for place, value in found.items() if value > 0.005)})[:40]
     shape = len(model.gamma), len(model.nodes), len(model.nodes)

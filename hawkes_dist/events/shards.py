@@ -17,6 +17,7 @@ class Shard:
     offsets: np.ndarray  # int64: sequence s is offsets[s]:offsets[s + 1], and is never empty
     ends: np.ndarray  # float64: where each sequence's window ends
     until: float | None = None  # the next event's time, if the last sequence goes on
+    first: int = 0  # where it begins among the events that it was cut from
 
     def __len__(self) -> int:
         return len(self.time)
@@ -58,5 +59,10 @@ class Shard:
             until = None if self.offsets[high] == last else float(self.time[last])
         offsets = np.clip(self.offsets[low : high + 1], first, last) - first
         return Shard(
-            self.time[first:last], self.node[first:last], offsets, self.ends[low:high], until
+            self.time[first:last],
+            self.node[first:last],
+            offsets,
+            self.ends[low:high],
+            until,
+            self.first + first,
         )

@@ -12,6 +12,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import NamedTuple
 
+from hawkes_dist.fitting import factor_steps
 from hawkes_dist.fitting.curvature_model import BURSTINESS, curvature_estimate, edge_worth
 from hawkes_dist.fitting.parameterization import Iterate, Parameterization, Point
 from hawkes_dist.fitting.problem import Problem
@@ -96,8 +97,13 @@ def revised(
     )
     kept = restricted(replace(iterate, base=base), ~fading_edges)
     wide = opened(problem, kept, entering, step_fraction)
-    ratio = _target_counts(problem, iterate) / (_target_counts(problem, wide) + 1e-300)
+    ratio = _target_counts(parameterization, iterate) / (
+        _target_counts(parameterization, wide) + 1e-300
+    )
     factor = problem.xp.sqrt(ratio)
+    if iterate.factors is not None:
+        on_targets = wide.factors[0] * factor[:, None]
+        wide = replace(wide, factors=problem.xp.stack([on_targets, wide.factors[1]]))
     return replace(
         wide,
         base=problem.base.scaled(wide.base, factor),
@@ -135,8 +141,10 @@ def restricted(iterate: Iterate, kept: Array) -> Iterate:
     return replace(iterate, sqrt_counts=iterate.sqrt_counts[kept], edges=edges)
 
 
-def _target_counts(problem: Problem, iterate: Iterate) -> Array:
+def _target_counts(parameterization: Parameterization, iterate: Iterate) -> Array:
     """About how many events each target is expected to have."""
-    background = (problem.base.by_node(iterate.base) ** 2).sum(1)
-    counts = iterate.sqrt_counts**2
-    return background + problem.device.add_up(iterate.edges.target, counts, problem.nodes)
+    problem = parameterization.problem
+    counts = problem.device.add_up(iterate.edges.target, iterate.sqrt_counts**2, problem.nodes)
+    if iterate.factors is not None:
+        counts = counts + factor_steps.counts(parameterization, iterate)[0].sum((0, 2))
+    return counts + (problem.base.by_node(iterate.base) ** 2).sum(1)

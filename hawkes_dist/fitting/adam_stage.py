@@ -57,7 +57,7 @@ class AdamStage:
         log_step = problem.xp.concatenate(
             [
                 problem.base.log_step(iterate.base),
-                iterate.sqrt_counts / 2,
+                self._parameterization.vector(iterate)[problem.base.size : -kernels] / 2,
                 problem.device.ones(kernels),
             ]
         )

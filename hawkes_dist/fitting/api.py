@@ -210,12 +210,13 @@ class Fitting:
         parameters = (
             count_free_rates(at.mu, settings.shared_shape)
             + settings.structure.count_parameters(edges, kernels, stats.nodes)
+            + (settings.low_rank.count_parameters(kernels, stats.nodes) if settings.low_rank else 0)
             + (kernels if settings.learn_decays else 0)
         )
         unwatched = np.flatnonzero(~settings.watched).tolist()
         fitted = checked_fields(
             mu,
-            Weights.of(at.edges, at.alpha, kernels, stats.nodes),
+            Weights.of(at.edges, at.alpha, kernels, stats.nodes, at.factors),
             at.gamma,
             events.nodes,
             clock=events._clock,

@@ -141,4 +141,5 @@ def _read(file: Location, nodes: int) -> tuple[dict[str, Any], Checkpoint]:
             head["records"][int(number)][name] = archive[key]
     if head["format_version"] == 1:
         head["settings"] = stored_names.settings_of_version_1(head, nodes)
+        head["records"] = stored_names.records_of_version_1(head, nodes)
     return head, Checkpoint(head["passes"], [stored_names.from_stored(r) for r in head["records"]])

@@ -45,15 +45,27 @@ def curvature_estimate(problem: Problem, at: Parameters, active: Edges, edges: E
     Filling: f also starts from nothing in each window, of length W. For a slow kernel it is then
     a ramp, with h = 1 / 3n; for a fast one h = 1 / 2γWn. 1 / (3 + 2γW)n has both limits.
     """
+    jump, steady = jumps_and_steady_counts(problem, at, active)
+    jumps = jump[edges.column] / steady[edges.target]
+    return jumps + filling(problem, at.gamma)[edges.kernel] / problem.totals[edges.target]
+
+
+def jumps_and_steady_counts(problem: Problem, at: Parameters, active: Edges) -> tuple[Array, Array]:
+    """γT / 2m for each kernel and source, and n for each target. A low-rank part blurs."""
     device, totals = problem.device, problem.totals
     exposure = problem.exposure_estimate(at.gamma)
     jump = device.put(np.repeat(at.gamma / 2, problem.nodes)) * problem.duration / exposure
     counts = at.alpha * exposure[active.column]
     blurred = counts / (1 + counts * jump[active.column] / totals[active.target])
     steady = at.mu @ problem.base.exposure + device.add_up(active.target, blurred, problem.nodes)
-    jumps = jump[edges.column] / problem.xp.maximum(steady, totals / 100)[edges.target]
-    filling = device.put(1 / (3 + 2 * at.gamma * problem.window))
-    return jumps + filling[edges.kernel] / totals[edges.target]
+    if at.factors is not None:
+        steady = steady + at.factors.children(exposure.reshape(-1, problem.nodes)).sum(0)
+    return jump, problem.xp.maximum(steady, totals / 100)
+
+
+def filling(problem: Problem, gamma: np.ndarray) -> Array:
+    """For each kernel, h·n."""
+    return problem.device.put(1 / (3 + 2 * gamma * problem.window))
 
 
 def edge_worth(problem: Problem, count: Array, curvature: Array) -> Array:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkes_dist.fitting import active_set, start
+from hawkes_dist.fitting import active_set, factor_steps, start
 from hawkes_dist.fitting.curvature_model import curvature_estimate, edge_worth
 from hawkes_dist.fitting.parameterization import Iterate, Parameterization
 from hawkes_dist.fitting.problem import Problem
@@ -63,9 +63,14 @@ def fine_probe(
 def worth_of_kernels(parameterization: Parameterization, iterate: Iterate) -> np.ndarray:
     """About what each adds to log L. No pass."""
     problem, edges = parameterization.problem, iterate.edges
-    curvature = curvature_estimate(problem, parameterization.parameters(iterate), edges, edges)
-    worth = edge_worth(problem, iterate.sqrt_counts**2, curvature)
-    return problem.device.fetch(problem.device.add_up(edges.kernel, worth, iterate.kernels))
+    at = parameterization.parameters(iterate)
+    worth = edge_worth(
+        problem, iterate.sqrt_counts**2, curvature_estimate(problem, at, edges, edges)
+    )
+    by_kernel = problem.device.fetch(problem.device.add_up(edges.kernel, worth, iterate.kernels))
+    if iterate.factors is None:
+        return by_kernel
+    return by_kernel + factor_steps.worth_by_kernel(parameterization, iterate, at)
 
 
 def _usual_scales(problem: Problem) -> np.ndarray:

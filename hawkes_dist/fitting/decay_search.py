@@ -15,7 +15,6 @@ from hawkes_dist.fitting.parameterization import Iterate, Parameterization
 from hawkes_dist.fitting.problem import Problem
 from hawkes_dist.fitting.results import Optimum, Step, Stop
 from hawkes_dist.fitting.state import SolverState
-from hawkes_dist.model.edges import Edges
 
 _ALIKE = 2.0  # decays within this ratio do much the same work
 _APART = 4.0  # the least ratio between first decays
@@ -117,7 +116,7 @@ def _best_of_profile(
 
 
 def _poisson(problem: Problem) -> Iterate:
-    return start.cold(problem, np.zeros(0), Edges(problem.device.arange(0), problem.nodes))
+    return start.cold(problem, np.zeros(0), start.no_edges(problem))
 
 
 def _probe_of_any_structure(parameterization: Parameterization, iterate: Iterate) -> Probe:

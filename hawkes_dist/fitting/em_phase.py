@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hawkes_dist.fitting import factor_steps
 from hawkes_dist.fitting.parameterization import Iterate, Parameterization, Point, Subproblem
 
 EM_STEPS = 8  # at most, from a cold start
@@ -42,6 +43,10 @@ def em_step(parameterization: Parameterization, point: Point) -> Iterate:
         sqrt_counts = sqrt_counts * problem.xp.sqrt(ratio)
     explained = point.at.alpha * point.grad_log_intensity
     children = parameterization.sum_by_kernel(point, explained) + 1e-9
+    factors = None
+    if iterate.factors is not None:
+        factors = factor_steps.em_step(parameterization, point)
+        children += problem.device.fetch(factor_steps.explained(point).sum((1, 2)))
     log_step = np.clip(-parameterization.grad_log_decay(point) / children, -1, 1)
     gamma = parameterization.moved_decays(iterate.gamma, log_step)
-    return Iterate(base, sqrt_counts, iterate.edges, gamma)
+    return Iterate(base, sqrt_counts, iterate.edges, gamma, factors)

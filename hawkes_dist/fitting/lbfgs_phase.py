@@ -131,12 +131,13 @@ class _Loss:
 def _carried(history: lbfgs.History, problem: Problem, old: Edges, point: Point) -> lbfgs.History:
     """A history on the edges `old`, moved to the point's. It has zeros for the new edges."""
     if not len(old):
-        return lbfgs.History()
+        return lbfgs.History() if len(point.edges) else history
     xp, device, size = problem.xp, problem.device, problem.base.size
-    new, kernels = point.edges, point.iterate.kernels
+    new, factors = point.edges, point.iterate.factors
+    rest = point.iterate.kernels + (0 if factors is None else len(factors.reshape(-1)))
     place = xp.clip(xp.searchsorted(old.flat, new.flat), 0, len(old) - 1)
-    decays = size + len(old) + device.arange(kernels)
-    taken_from = xp.concatenate([device.arange(size), size + place, decays])
+    later = size + len(old) + device.arange(rest)
+    taken_from = xp.concatenate([device.arange(size), size + place, later])
     known = device.ones(len(taken_from))
-    known[size:-kernels] = old.flat[place] == new.flat
+    known[size:-rest] = old.flat[place] == new.flat
     return history.mapped(lambda vector: vector[taken_from] * known)

@@ -70,6 +70,8 @@ def relative_cost(parameterization: Parameterization, iterate: Iterate) -> float
     problem = parameterization.problem
     if problem.base.rate_per_count() is None or not parameterization.edges_are_separate:
         return np.inf
+    if iterate.factors is not None:  # they join the targets
+        return np.inf
     device, totals = problem.device, problem.stats.totals
     ones = device.ones(len(iterate.edges))
     degree = device.fetch(device.add_up(iterate.edges.target, ones, problem.nodes))

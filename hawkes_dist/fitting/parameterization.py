@@ -15,8 +15,10 @@ from hawkes_dist.fitting.problem import Evaluation, Problem
 from hawkes_dist.model import penalties
 from hawkes_dist.model.edges import Edges
 from hawkes_dist.model.excitation import EdgeList, Structure
+from hawkes_dist.model.low_rank import LowRank
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import Array
+from hawkes_dist.scan.factors import Factors
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +27,9 @@ class Iterate:
 
     base: Array  # the x of `BaseCoordinates`
     sqrt_counts: Array  # the x of the `Structure`: for an edge list, an entry for each of `edges`
-    edges: Edges  # α is zero outside them
+    edges: Edges  # α is zero outside them, but for any `factors`
     gamma: np.ndarray
+    factors: Array | None = None  # the x of a `LowRank` part beside the edges
 
     @property
     def kernels(self) -> int:
@@ -46,7 +49,10 @@ class Point(Evaluation):
 
 @dataclass(frozen=True)
 class Parameterization:
-    """Maps an iterate to μ, α and γ, and pulls gradients back. A vector is (base, edges, log γ)."""
+    """Maps an iterate to μ, α and γ, and pulls gradients back.
+
+    A vector is (base, edges, any factors, log γ).
+    """
 
     problem: Problem
     structure: Structure
@@ -67,19 +73,32 @@ class Parameterization:
         """Whether one edge can be opened, dropped or given an EM step apart from the rest."""
         return self.structure.separable and penalties.is_entrywise(self.problem.settings.penalty)
 
+    @property
+    def low_rank(self) -> LowRank:
+        """For an iterate that has factors."""
+        assert self.problem.settings.low_rank is not None
+        return self.problem.settings.low_rank
+
     def vector(self, iterate: Iterate) -> Array:
         log_gamma = self.problem.device.put(np.log(iterate.gamma))
-        return self.problem.xp.concatenate([iterate.base, iterate.sqrt_counts, log_gamma])
+        factors = [] if iterate.factors is None else [iterate.factors.reshape(-1)]
+        return self.problem.xp.concatenate([iterate.base, iterate.sqrt_counts, *factors, log_gamma])
 
-    def split(self, vector: Array, kernels: int) -> tuple[Array, Array, Array]:
-        """Views of a vector's parts: base rates, edges and decays."""
-        size = self.problem.base.size
-        return vector[:size], vector[size:-kernels], vector[-kernels:]
+    def split(self, vector: Array, iterate: Iterate) -> tuple[Array, Array, Array, Array]:
+        """Views of a vector's parts: base rates, edges, factors and decays."""
+        first, kernels = self.problem.base.size, iterate.kernels
+        last = first + len(iterate.sqrt_counts)
+        return vector[:first], vector[first:last], vector[last:-kernels], vector[-kernels:]
 
     def moved(self, iterate: Iterate, step: Array) -> Iterate:
-        base, edges, log_decays = self.split(step, iterate.kernels)
+        base, edges, in_factors, log_decays = self.split(step, iterate)
         gamma = self.moved_decays(iterate.gamma, self.problem.device.fetch(log_decays))
-        return Iterate(iterate.base + base, iterate.sqrt_counts + edges, iterate.edges, gamma)
+        factors = iterate.factors
+        if factors is not None:
+            factors = factors + in_factors.reshape(factors.shape)
+        return Iterate(
+            iterate.base + base, iterate.sqrt_counts + edges, iterate.edges, gamma, factors
+        )
 
     def moved_decays(self, gamma: np.ndarray, log_step: np.ndarray) -> np.ndarray:
         if not self.learns_decays:
@@ -105,7 +124,10 @@ class Parameterization:
             self.counts(iterate) / problem.exposure_estimate(iterate.gamma)[iterate.edges.column]
         )
         mu, basis = problem.base.rates(iterate.base), problem.settings.basis
-        return Parameters(mu, alpha, iterate.gamma, iterate.edges.flat, basis.for_backend)
+        factors = None
+        if iterate.factors is not None:
+            factors = self._per_exposure(self.low_rank.counts(iterate.factors), iterate.gamma)
+        return Parameters(mu, alpha, iterate.gamma, iterate.edges.flat, basis.for_backend, factors)
 
     def evaluate(self, iterate: Iterate) -> Point:
         """One pass, over the iterate's edges."""
@@ -132,7 +154,31 @@ class Parameterization:
         """The loss's gradient in log γ with the counts held, under which α = count / exposure."""
         grad_log_alpha = point.at.alpha * (point.grad_compensator - point.grad_log_intensity)
         elasticity = self.problem.exposure_elasticity(point.at.gamma)
-        return point.partial_log_decay - elasticity * self.sum_by_kernel(point, grad_log_alpha)
+        by_kernel = self.sum_by_kernel(point, grad_log_alpha)
+        if point.at.factors is not None:
+            in_logs = point.at.factors.sources * self.grad_factors(point).sources
+            by_kernel[: len(in_logs)] += self.problem.device.fetch(in_logs.sum((1, 2)))
+        return point.partial_log_decay - elasticity * by_kernel
+
+    def grad_factors(self, point: Point) -> Factors:
+        """The loss's gradient in the factors of α."""
+        assert point.in_factors is not None
+        parts = zip(
+            point.in_factors.grad_compensator, point.in_factors.grad_log_intensity, strict=True
+        )
+        return Factors(*(cost - gain for cost, gain in parts))
+
+    def grad_factor_roots(self, point: Point) -> Array:
+        """The loss's gradient in `Iterate.factors`."""
+        in_counts = self._per_exposure(self.grad_factors(point), point.at.gamma)
+        return self.low_rank.pull_back(point.iterate.factors, in_counts, self.problem.device)
+
+    def _per_exposure(self, factors: Factors, gamma: np.ndarray) -> Factors:
+        """From factors of counts to those of α; and from a gradient in those to one in counts."""
+        exposure = self.problem.exposure_estimate(gamma[: len(factors.sources)])
+        return factors._replace(
+            sources=factors.sources / exposure.reshape(len(factors.sources), -1, 1)
+        )
 
     def gradient(self, point: Point) -> Array:
         """The loss's gradient as a vector. It is zero in any decay that cannot move."""
@@ -148,7 +194,8 @@ class Parameterization:
         )
         decays = self.grad_log_decay(point)
         decays = problem.device.put(decays * self.movable_decays(iterate.gamma, decays))
-        return problem.xp.concatenate([base, edges, decays])
+        factors = [] if iterate.factors is None else [self.grad_factor_roots(point).reshape(-1)]
+        return problem.xp.concatenate([base, edges, *factors, decays])
 
     def sum_by_kernel(self, point: Point, values: Array) -> np.ndarray:
         """A value for each edge, added up on the host."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from hawkes_dist.fitting import factor_steps
 from hawkes_dist.fitting.curvature_model import BURSTINESS, curvature_estimate
 from hawkes_dist.fitting.parameterization import Parameterization, Point
 from hawkes_dist.scan.carry import Array
@@ -27,21 +28,41 @@ def preconditioner_at(parameterization: Parameterization, point: Point) -> Calla
     excess = BURSTINESS * curvature * counts
     resolved = excess / (1 + excess)
     resolved_children = parameterization.sum_by_kernel(point, resolved * counts)
+    for_factors = problem.device.zeros(0)
+    if iterate.factors is not None:
+        for_factors, more_children = _of_factors(parameterization, point)
+        resolved_children += problem.device.fetch(more_children)
     for_decays = problem.device.put(1 / (resolved_children / 2 + 1e-3))
     blocks = None
     if parameterization.structure.separable:
         blocks = _TargetBlocks(parameterization, point, curvature, resolved)
 
     def apply(vector: Array) -> Array:
-        base, edges, decays = parameterization.split(vector, iterate.kernels)
+        base, edges, factors, decays = parameterization.split(vector, iterate)
         if blocks is None:
             parts = [base / _ROOT_CURVATURE, edges / _ROOT_CURVATURE]
         else:
             owned, edges = blocks.solve(problem.base.by_node(base), edges)
             parts = [owned.reshape(-1), base[problem.base.owned :] / _SHARED_CURVATURE, edges]
-        return problem.xp.concatenate([*parts, decays * for_decays])
+        return problem.xp.concatenate([*parts, factors / for_factors, decays * for_decays])
 
     return apply
+
+
+def _of_factors(parameterization: Parameterization, point: Point) -> tuple[Array, Array]:
+    """The D of `_TargetBlocks` for each entry of the factors, and the resolved children."""
+    assert point.in_factors is not None
+    problem, iterate, found = parameterization.problem, point.iterate, point.in_factors
+    xp, counts = problem.xp, factor_steps.counts(parameterization, iterate)
+    curvature = factor_steps.curvature_estimate(parameterization, iterate, point.at)
+    excess = BURSTINESS * curvature * counts
+    resolved = excess / (1 + excess)
+    slope = 1 - xp.stack(found.grad_log_intensity) / (xp.stack(found.grad_compensator) + 1e-300)
+    diagonal = (
+        _ROOT_CURVATURE * resolved + 2 * xp.abs(slope) + xp.clip(1.5 * xp.sqrt(curvature), 0, 1)
+    )
+    scale = parameterization.low_rank.count_per_square(iterate.factors, problem.device)
+    return (diagonal * (scale + 1e-9)).reshape(-1), (resolved * counts)[0].sum((1, 2))
 
 
 class _TargetBlocks:

@@ -22,6 +22,7 @@ from hawkes_dist.model.baselines.coordinates import coordinates_for
 from hawkes_dist.model.edges import Edges
 from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.carry import Array
+from hawkes_dist.scan.factors import Factors
 from hawkes_dist.scan.search import Query, Searcher, Shortlist
 
 SLOWEST = 0.01  # γ × the longest window. Any slower kernel is a straight line over the data.
@@ -34,6 +35,14 @@ class FullGradient:
 
     allowed: Array | None  # flat positions in α; None for all of it
     grad_log_intensity: Array
+
+
+@dataclass(frozen=True, eq=False)
+class FactorGradients:
+    """As for an `Evaluation`'s edges, but in its factors."""
+
+    grad_log_intensity: Factors
+    grad_compensator: Factors
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +59,7 @@ class Evaluation:
     exposure: Array  # flat [kernel, source]
     partial_log_decay: np.ndarray  # the loss's gradient in log γ, with α held
     full_gradient: FullGradient | None
+    in_factors: FactorGradients | None
 
 
 class Problem:
@@ -67,7 +77,8 @@ class Problem:
         self.base = coordinates_for(settings.basis, settings.shared_shape, stats, self.device)
         self.decay_range = SLOWEST / stats.longest, FASTEST / min(stats.shortest_gap, stats.longest)
         self.searches = settings.wide and isinstance(runner.backend, Searcher)
-        self.searched_exactly = False  # whether the last search could have missed no edge
+        # Selection keeps its own lists. Other fits learn this from each search.
+        self.may_have_missed_edges = self.searches and settings.select_edges
         self.rounding = runner.backend.rounding
         # A gain smaller than the backend's own rounding cannot be told from none.
         self.tolerance = self.events * max(settings.tolerance, self.rounding)
@@ -135,7 +146,7 @@ class Problem:
     def _rising_edges(self, at: Parameters) -> Array:
         """With every self-edge, since a search knows of no edge that a penalty spares."""
         found = self.search(at, most_edges=32, more_an_event=1)
-        self.searched_exactly = not found.cut_off
+        self.may_have_missed_edges = found.cut_off
         return self.device.union(found.edges, self.self_edges(len(at.gamma)).flat)
 
     def on_other_edges(self, found: Evaluation, at: Parameters, edges: Edges) -> Evaluation:
@@ -185,12 +196,16 @@ class Problem:
         full_gradient: FullGradient | None,
     ) -> Evaluation:
         exposure = sums.exposure.reshape(-1)
-        offspring = self.device.add_up(edges.column, at.alpha, len(exposure))
-        found = LogLikelihood(sums, at.mu, self.base.exposure, offspring.reshape(-1, self.nodes))
+        offspring = edges.offspring(at.alpha, at.factors, len(at.gamma), self.device)
+        found = LogLikelihood(sums, at.mu, self.base.exposure, offspring)
         penalty, grad_compensator = 0.0, exposure[edges.column]
         if self.settings.penalty:
             penalty, grad_penalty = self._penalty(at, edges)
             grad_compensator = grad_compensator + grad_penalty
+        in_factors = None
+        if at.factors is not None:
+            of_factors, in_factors = self._in_factors(at.factors, sums)
+            penalty += of_factors
         log_likelihood = found.value()
         partial_log_decay = -self.device.fetch(found.grad_gamma()) * at.gamma
         usable = math.isfinite(log_likelihood) and np.isfinite(partial_log_decay).all()
@@ -205,7 +220,22 @@ class Problem:
             exposure=exposure,
             partial_log_decay=partial_log_decay,
             full_gradient=full_gradient,
+            in_factors=in_factors,
         )
+
+    def _in_factors(self, factors: Factors, sums: Sums) -> tuple[float, FactorGradients]:
+        """With their N·penalty. The compensator has Σ_r (Σ_p U[p, r])·(Σ_q V[q, r]·exposure[q])."""
+        assert sums.grad_factors is not None
+        targets, sources = factors
+        exposure = sums.exposure[: len(sources), :, None]
+        by_target = self.xp.broadcast_to((sources * exposure).sum(1)[:, None], targets.shape)
+        penalty, by_source = 0.0, exposure * targets.sum(1)[:, None]
+        if self.settings.penalty:
+            penalty, slope = penalties.of_factors(self.settings.penalty, factors, self.xp)
+            by_target = by_target + self.events * slope.targets
+            by_source = by_source + self.events * slope.sources
+        gradients = FactorGradients(sums.grad_factors, Factors(by_target, by_source))
+        return self.events * penalty, gradients
 
     def _penalty(self, at: Parameters, edges: Edges) -> tuple[float, Array]:
         """N·penalty, and its gradient in each edge's α."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkes_dist.events.statistics import EventStats
-from hawkes_dist.fitting import decay_search, start, stored_names
+from hawkes_dist.fitting import active_set, decay_search, start, stored_names
 from hawkes_dist.fitting.adam_stage import AdamStage
 from hawkes_dist.fitting.em_phase import EM_STEPS
 from hawkes_dist.fitting.local_solver import minimise
@@ -25,6 +25,7 @@ from hawkes_dist.likelihood.runner import PassRunner
 from hawkes_dist.model import penalties
 
 MOST_KERNELS_TRIED = 6  # by kernels="auto"
+_MOST_NODES_FACTORED = 300
 
 
 class _Judged(NamedTuple):
@@ -65,9 +66,7 @@ class FitProcedure:
         stop = best.optimum.stop
         if self._problem.out_of_passes and stop is not Stop.NOT_FINITE:
             stop = Stop.OUT_OF_PASSES
-        elif (
-            stop is Stop.CONVERGED and self._problem.searches and not self._problem.searched_exactly
-        ):
+        elif stop is Stop.CONVERGED and self._problem.may_have_missed_edges:
             stop = Stop.SHORTLISTED
         return solution_at(self._parameterization, best.optimum.iterate, stop)
 
@@ -107,7 +106,7 @@ class FitProcedure:
             problem, decay_search.first_decays(self._parameterization, kernels), edges
         )
         fits.append((yield from self._fit_from(cold, search_decays=True)))
-        if settings.select_edges or not settings.structure.separable:
+        if settings.select_edges or not settings.is_edge_list:
             # These fits cost too much to try every move on, so they get one second start at most.
             gamma = self._other_start(fits[-1].optimum)
             if gamma is not None:
@@ -139,16 +138,18 @@ class FitProcedure:
             selection = Selection(self._parameterization, self._state, iterate.kernels)
             best = yield from selection.run(iterate)
             return _Judged(best, selection.criterion(best))
-        if settings.solver == "adam" or not penalties.is_entrywise(settings.penalty):
+        dense = settings.solver == "adam" or not penalties.is_entrywise(settings.penalty)
+        if dense and settings.low_rank is None:
             iterate = start.on_every_edge(problem, iterate)
-        if settings.structure.separable:
+        if settings.is_edge_list:
             best = yield from self._fit_edge_list(iterate, search_decays)
         else:
             best = yield from self._fit_other_structure(iterate)
         # Half an AIC on the penalised loss. α's parameters count if they have over a thousandth of
         # an event, and base rates are the same in every fit that is compared. A decay is searched
         # for, so it costs as in BIC.
-        nonzero = int((best.iterate.sqrt_counts**2 > 1e-3).sum())
+        in_alpha = self._parameterization.vector(best.iterate)[problem.base.size : -iterate.kernels]
+        nonzero = int((in_alpha**2 > 1e-3).sum())
         return _Judged(best, best.loss + nonzero + iterate.kernels * math.log(problem.events) / 2)
 
     def _fit_edge_list(
@@ -163,13 +164,21 @@ class FitProcedure:
         return best
 
     def _fit_other_structure(self, iterate: Iterate) -> Generator[Step, None, Optimum]:
-        """It starts from a rough fit of the edge list, whose loss is convex for fixed decays."""
+        """It starts from a rough fit of the edge list, whose loss is convex for fixed decays,
+        unless that would have too many edges."""
         problem = self._problem
+        stage = stored_names.EDGE_LIST_START_STAGE.format(kernels=iterate.kernels)
+        if problem.settings.low_rank is not None and not self._state.resumes_with(stage):
+            if iterate.factors is not None:
+                no_edges = active_set.restricted(iterate, slice(0))
+                return (yield from self._main_stage(no_edges))
+            if problem.nodes > _MOST_NODES_FACTORED:
+                return (yield from self._main_stage(start.cold_factors(problem, iterate.gamma)))
         rough = yield from minimise(
             self._state,
-            stored_names.EDGE_LIST_START_STAGE.format(kernels=iterate.kernels),
+            stage,
             self._parameterization.as_edge_list(),
-            iterate,
+            replace(iterate, factors=None),
             problem.allowed(iterate.kernels),
             em_steps=EM_STEPS,
             tolerance=1e-4 * problem.events,
@@ -183,6 +192,6 @@ class FitProcedure:
             return self._state.run_stage(stage, AdamStage(parameterization, iterate))
         stage, allowed = (
             stored_names.MAIN_STAGE.format(kernels=kernels),
-            self._problem.allowed(kernels),
+            self._problem.allowed(kernels) if iterate.factors is None else iterate.edges.flat,
         )
         return minimise(self._state, stage, parameterization, iterate, allowed, em_steps=EM_STEPS)

@@ -23,11 +23,13 @@ def part_of(part: str, record: Record) -> dict[str, Any]:
 
 
 def record_of_iterate(iterate: Iterate) -> Record:
-    return record_of("iterate", iterate) | {"iterate.edges": iterate.edges.flat}
+    record = record_of("iterate", iterate) | {"iterate.edges": iterate.edges.flat}
+    return {name: value for name, value in record.items() if value is not None}
 
 
 def iterate_from(record: Record, problem: Problem) -> Iterate:
     arrays = {name: array.copy() for name, array in part_of("iterate", record).items()}
     put = problem.device.put
     edges = Edges(put(arrays["edges"]), problem.nodes)
-    return Iterate(put(arrays["base"]), put(arrays["sqrt_counts"]), edges, arrays["gamma"])
+    factors = put(arrays["factors"]) if "factors" in arrays else None
+    return Iterate(put(arrays["base"]), put(arrays["sqrt_counts"]), edges, arrays["gamma"], factors)

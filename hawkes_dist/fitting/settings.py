@@ -11,12 +11,14 @@ from hawkes_dist.events.labels import positions
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.fitting.masks import Mask, mask_and_kernels
 from hawkes_dist.fitting.memory import require_memory
-from hawkes_dist.fitting.width import searches_for_edges
+from hawkes_dist.fitting.width import MOST_DENSE_NODES, keeps_factors, searches_for_edges
 from hawkes_dist.model import alignment
 from hawkes_dist.model.baselines.basis import TimeBasis
 from hawkes_dist.model.baselines.kinds import basis_of, pinned
 from hawkes_dist.model.baselines.watched import watched_only
-from hawkes_dist.model.excitation import Structure, structure_for
+from hawkes_dist.model.excitation import EdgeList, LowRankOnEdges, Structure
+from hawkes_dist.model.low_rank import LowRank
+from hawkes_dist.model.weights import Weights
 from hawkes_dist.options.fit_options import FitOptions
 from hawkes_dist.options.model_options import Baseline, Penalty
 from hawkes_dist.scan.backend import Parameters
@@ -36,6 +38,7 @@ class Settings:
     basis: TimeBasis  # of the `watched` functions alone
     watched: np.ndarray  # which of the baseline's functions some window reaches
     structure: Structure
+    low_rank: LowRank | None  # a part of α beside the edges
     mask: Mask | None
     wide: bool  # edges are searched for, where the backend can
     warm_start: Parameters | None
@@ -49,9 +52,14 @@ class Settings:
         return self.baseline is not None and self.baseline.shared
 
     @property
+    def is_edge_list(self) -> bool:
+        """Whether every parameter of α is one edge's own."""
+        return self.structure.separable and self.low_rank is None
+
+    @property
     def is_plain_maximum(self) -> bool:
         """Whether nothing but a mask restrains α."""
-        return self.structure.separable and not self.penalty and not self.select_edges
+        return self.is_edge_list and not self.penalty and not self.select_edges
 
     @property
     def kernels_are_alike(self) -> bool:
@@ -95,6 +103,10 @@ def settings_for(events: EventMetadata, options: FitOptions) -> Settings:
     if options.warm_start is not None:
         warm_start = _within(mask, _warm_start(events, options, baseline, basis))
         warm_start = replace(warm_start, mu=warm_start.mu[:, watched])
+    structure: Structure = EdgeList()
+    low_rank = None if options.rank is None else LowRank(options.rank, len(events))
+    if low_rank is not None and not keeps_factors(options):
+        structure, low_rank = LowRankOnEdges(low_rank), None
     return Settings(
         kernels=kernels if isinstance(kernels, int) else None,
         decays=options.decays,
@@ -105,7 +117,8 @@ def settings_for(events: EventMetadata, options: FitOptions) -> Settings:
         baseline=baseline,
         basis=watched_only(basis, watched),
         watched=watched,
-        structure=structure_for(options.rank, len(events)),
+        structure=structure,
+        low_rank=low_rank,
         mask=mask,
         wide=searches_for_edges(events, options),
         warm_start=warm_start,
@@ -126,13 +139,20 @@ def _warm_start(
         places = alignment.node_places(model, events)
     known, scale = places >= 0, alignment.rate_scale(model, events._clock)
     weights = model._weights().on_nodes(places)
+    if weights.factors and not (keeps_factors(options) and weights.factors.rank == options.rank):
+        weights = _without_factors(weights)
     shape = basis.flat_shape()
     if model.shape is not None and model.baseline == baseline:
         shape = np.where(known[:, None], model.shape[places], shape)
     mean_rate = len(events) / len(events.nodes) / np.sum(events.ends - events.starts)
     mu = np.where(known, scale * model.mu[places], mean_rate)[:, None] * shape
     gamma = scale * model.gamma if options.decays is None else options.decays
-    return Parameters(mu, weights.values, gamma, weights.edges.flat)
+    return Parameters(mu, weights.values, gamma, weights.edges.flat, None, weights.factors)
+
+
+def _without_factors(weights: Weights) -> Weights:
+    """Multiplied out; or in a wide network left out, for the fit to find edges in their place."""
+    return weights.listed() if weights.nodes <= MOST_DENSE_NODES else replace(weights, factors=None)
 
 
 def _within(mask: Mask | None, at: Parameters) -> Parameters:

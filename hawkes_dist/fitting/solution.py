@@ -11,6 +11,7 @@ from hawkes_dist.fitting.problem import Evaluation, Problem
 from hawkes_dist.fitting.results import Solution, Stop
 from hawkes_dist.likelihood.log_likelihood import compensator
 from hawkes_dist.scan.backend import Parameters
+from hawkes_dist.scan.factors import Factors
 
 _LEAST_BACKGROUND = 0.5  # events in the whole window, after selection
 
@@ -29,6 +30,9 @@ def solution_at(parameterization: Parameterization, iterate: Iterate, stop: Stop
     else:
         found, bound = problem.evaluate(at, iterate.edges), None
     at = at.moved(problem.device.fetch)
+    if at.factors is not None:
+        sums = at.factors.targets.sum(axis=1, keepdims=True) + 1e-300
+        at = replace(at, factors=Factors(at.factors.targets / sums, at.factors.sources * sums))
     if settings.learn_decays and settings.kernels_are_alike:
         at = _fastest_first(at)
     return Solution(at, found.log_likelihood, stop, problem.passes, bound)
@@ -66,4 +70,7 @@ def _fastest_first(at: Parameters) -> Parameters:
     kernel, pair = np.divmod(at.edges, pairs)
     edges = np.argsort(order)[kernel] * pairs + pair
     rising = np.argsort(edges, kind="stable")
-    return replace(at, alpha=at.alpha[rising], gamma=at.gamma[order], edges=edges[rising])
+    factors = at.factors and at.factors.mapped(lambda side: side[order])
+    return replace(
+        at, alpha=at.alpha[rising], gamma=at.gamma[order], edges=edges[rising], factors=factors
+    )

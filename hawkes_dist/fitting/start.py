@@ -1,4 +1,4 @@
-"""Where a fit begins. Each of these iterates is an edge list."""
+"""Where a fit begins."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from hawkes_dist.fitting.problem import Problem
 from hawkes_dist.model import penalties
 from hawkes_dist.model.edges import Edges
 from hawkes_dist.scan.backend import Parameters
+from hawkes_dist.scan.factors import Factors
 
 _SELF_SHARE = 0.3  # of a node's excited events, at a cold start
 
@@ -56,7 +57,28 @@ def warm(problem: Problem, at: Parameters) -> Iterate:
     edges = Edges(at.edges, problem.nodes)
     counts = at.alpha * problem.exposure_estimate(at.gamma)[edges.column]
     base = problem.base.from_rates(at.mu + problem.base.constant_rates(1e-3))
-    return Iterate(base, problem.xp.sqrt(counts), edges, at.gamma)
+    factors, low_rank = None, problem.settings.low_rank
+    if at.factors is not None and low_rank is not None:
+        exposure = problem.exposure_estimate(at.gamma).reshape(len(at.gamma), -1, 1)
+        factors = low_rank.balanced(
+            Factors(at.factors.targets, at.factors.sources * exposure), problem.device
+        )
+    return Iterate(base, problem.xp.sqrt(counts), edges, at.gamma, factors)
+
+
+def cold_factors(problem: Problem, gamma: np.ndarray) -> Iterate:
+    """Half of each node's events are shared out among the components, and so among all sources."""
+    low_rank, totals = problem.settings.low_rank, problem.totals[:, None]
+    assert low_rank is not None
+    targets, sources = low_rank.noise(len(gamma), problem.nodes, problem.device)
+    share = 1 / (2 * len(gamma) * low_rank.rank * problem.events)
+    factors = low_rank.balanced(Factors(targets * totals * share, sources * totals), problem.device)
+    base = problem.base.from_counts(problem.totals / 2)
+    return Iterate(base, problem.device.zeros(0), no_edges(problem), gamma, factors)
+
+
+def no_edges(problem: Problem) -> Edges:
+    return Edges(problem.device.arange(0), problem.nodes)
 
 
 def on_every_edge(problem: Problem, iterate: Iterate) -> Iterate:
@@ -80,6 +102,10 @@ def above_hinge(problem: Problem, iterate: Iterate, hinge: float) -> Iterate:
 
 def in_structure(problem: Problem, iterate: Iterate) -> Iterate:
     """From an edge list to the structure that the fit was asked for."""
+    if (low_rank := problem.settings.low_rank) is not None:
+        counts, device = iterate.sqrt_counts**2, problem.device
+        factors = low_rank.from_edge_list(counts, iterate.edges, iterate.kernels, device)
+        return Iterate(iterate.base, device.zeros(0), no_edges(problem), iterate.gamma, factors)
     sqrt_counts = problem.settings.structure.from_edge_list(
         iterate.sqrt_counts, iterate.edges, iterate.kernels, problem.device
     )

@@ -60,6 +60,10 @@ class SolverState:
         self._finished.append(record)
         return Optimum(iterate_from(record, self._problem), **part_of("outcome", record))
 
+    def resumes_with(self, name: str) -> bool:
+        """Whether this stage has the next record."""
+        return bool(self._to_replay) and self._to_replay[0]["stage"] == name
+
     def checkpoint(self) -> Checkpoint:
         records = list(self._finished)
         if self._running is not None:

@@ -28,6 +28,7 @@ _EVERY_RECORD = {
     "iterate.edges": "edges",
     "iterate.gamma": "gamma",
 }
+_FACTORS = {"iterate.factors": "factors"}
 _FINISHED = {
     "outcome.loss": "loss",
     "outcome.log_likelihood": "log_likelihood",
@@ -68,7 +69,7 @@ _STOPS = {
 }
 _STORED = {
     name: stored
-    for table in (_EVERY_RECORD, _FINISHED, _LOCAL_SOLVER, *_HISTORY, _ADAM)
+    for table in (_EVERY_RECORD, _FACTORS, _FINISHED, _LOCAL_SOLVER, *_HISTORY, _ADAM)
     for name, stored in table.items()
 }
 
@@ -79,7 +80,7 @@ def to_stored(record: Record) -> dict[str, Any]:
 
 def from_stored(stored: dict[str, Any]) -> Record:
     """A key that is missing is a KeyError, and never a default."""
-    names = dict(_EVERY_RECORD)
+    names = _EVERY_RECORD | (_FACTORS if "factors" in stored else {})
     if "stop" in stored:
         names |= _FINISHED
     elif "epoch" in stored:
@@ -118,6 +119,7 @@ def stored_settings(settings: Settings) -> dict[str, Any]:
         if settings.kernels_are_alike
         else settings.mask and settings.mask.entries,
         **settings.structure.fingerprint(),
+        **({"rank": settings.low_rank.rank} if settings.low_rank else {}),
         "tolerance": settings.tolerance,
         "learning_rate": settings.learning_rate,
         "epochs": settings.epochs,
@@ -134,3 +136,22 @@ def settings_of_version_1(head: dict[str, Any], nodes: int) -> dict[str, Any]:
         for_bins = nodes + basis["count"] if settings["shared_shape"] else nodes * basis["count"]
         kind = "periodic" if len(head["records"][-1]["base"]) == for_bins else "fourier"
     return settings | {"baseline kind": kind, "mask's kernels": None}
+
+
+def records_of_version_1(head: dict[str, Any], nodes: int) -> list[dict[str, Any]]:
+    """Version 1 multiplied every rank out, and kept its factors in the place of the edges."""
+    settings = head["settings"]
+    entrywise = settings["pairs"] or settings["penalty"]["nuclear"] or settings["penalty"]["hinge"]
+    if settings["rank"] is None or entrywise:
+        return head["records"]
+
+    def moved(record: dict[str, Any]) -> dict[str, Any]:
+        factors = record["links"].reshape(2, -1, nodes, settings["rank"])
+        return record | {
+            "factors": factors,
+            "links": record["links"][:0],
+            "edges": record["edges"][:0],
+        }
+
+    start = EDGE_LIST_START_STAGE.format(kernels="")
+    return [each if each["name"].startswith(start) else moved(each) for each in head["records"]]

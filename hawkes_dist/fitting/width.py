@@ -11,14 +11,23 @@ MOST_DENSE_NODES = 3000  # up to here a dense gradient is small, and quicker tha
 
 
 def iterates_on_every_edge(options: FitOptions) -> bool:
-    return options.method == "adam" or bool(options.rank or options.explicit_penalty.nuclear)
+    dense = options.method == "adam" or bool(options.explicit_penalty.nuclear)
+    return dense and not keeps_factors(options)
+
+
+def keeps_factors(options: FitOptions) -> bool:
+    """Whether a rank can be fitted without multiplying it out, which a mask, a hinge and the
+    nuclear norm all need."""
+    penalty = options.explicit_penalty
+    entrywise = options.mask is not None or penalty.nuclear or penalty.hinge
+    return options.rank is not None and not entrywise
 
 
 def searches_for_edges(events: EventMetadata, options: FitOptions) -> bool:
     nodes = len(events.nodes)
     if nodes <= MOST_DENSE_NODES or options.mask is not None or iterates_on_every_edge(options):
         return False
-    if options.penalty == "auto" or options.explicit_penalty.l1:
+    if options.rank or options.penalty == "auto" or options.explicit_penalty.l1:
         return True
     # The plain maximum has many edges, but only between nodes that share a sequence.
     return pairs_in_sequences(events) < nodes**2

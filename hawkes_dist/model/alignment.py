@@ -96,7 +96,8 @@ def parameters_with(model: Model, clock: Clock, basis: TimeBasis) -> Parameters:
     scale = rate_scale(model, clock)
     mu = scale * model.mu[:, None] * (1.0 if model.shape is None else model.shape)
     gamma = scale * checked_decays("gamma", model.gamma)
-    return Parameters(mu, alpha.reshape(-1), gamma, edges, basis.for_backend)
+    factors = held.factors if isinstance(held, Weights) else None
+    return Parameters(mu, alpha.reshape(-1), gamma, edges, basis.for_backend, factors)
 
 
 def on_windows(model: Model, events: EventMetadata) -> tuple[TimeBasis, Parameters, np.ndarray]:

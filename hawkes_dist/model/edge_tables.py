@@ -1,4 +1,4 @@
-"""α to and from a table of source, target, kernel and alpha."""
+"""α to and from tables: of source, target, kernel and alpha, and of factors."""
 
 from __future__ import annotations
 
@@ -12,14 +12,14 @@ from hawkes_dist.events.labels import factorize, label_column, positions
 from hawkes_dist.io.columns import find_column
 from hawkes_dist.io.formats.detect import open_tables, reading
 from hawkes_dist.io.formats.layout import name_key
-from hawkes_dist.model.fields import ModelFields
 from hawkes_dist.model.weights import Weights
 from hawkes_dist.options.read_options import ReadOptions
+from hawkes_dist.scan.factors import Factors
 
 
-def edge_table(model: ModelFields) -> pa.Table:
-    """A row for each non-zero entry, strongest first."""
-    weights, labels = model._weights(), label_column(model.nodes)
+def edge_table(weights: Weights, nodes: list[Any]) -> pa.Table:
+    """A row for each listed edge, strongest first."""
+    labels = label_column(nodes)
     edges, order = weights.edges, np.argsort(-weights.values, kind="stable")
     return pa.table(
         {
@@ -29,6 +29,27 @@ def edge_table(model: ModelFields) -> pa.Table:
             "alpha": weights.values[order],
         }
     )
+
+
+def factor_table(weights: Weights, nodes: list[Any]) -> pa.Table:
+    """A row for each kernel, node and component, in that order."""
+    targets, sources = weights.factors or np.zeros((2, 0, 0, 0))
+    kernel, node, component = np.indices(targets.shape, np.int32).reshape(3, -1)
+    return pa.table(
+        {
+            "kernel": kernel,
+            "node": label_column(nodes).take(node),
+            "component": component,
+            "as_target": targets.ravel(),
+            "as_source": sources.ravel(),
+        }
+    )
+
+
+def factors_from_table(table: pa.Table, kernels: int, nodes: int) -> Factors:
+    """From a whole `factor_table`."""
+    sides = (table[name].to_numpy() for name in ("as_target", "as_source"))
+    return Factors(*(side.reshape(kernels, nodes, -1) for side in sides))
 
 
 def weights_from_table(source: Any, nodes: list[Any], kernels: int) -> Weights:

@@ -7,6 +7,7 @@ from functools import cached_property
 
 from hawkes_dist.scan.carry import Array
 from hawkes_dist.scan.device import Device
+from hawkes_dist.scan.factors import Factors
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,3 +47,12 @@ class Edges:
         matrices = device.zeros(kernels * self.nodes**2)
         matrices[self.flat] = values
         return matrices.reshape(kernels, self.nodes, self.nodes)
+
+    def offspring(
+        self, alpha: Array, factors: Factors | None, kernels: int, device: Device
+    ) -> Array:
+        """The expected children of one event by kernel and source, through edges and factors."""
+        sums = device.add_up(self.column, alpha, kernels * self.nodes).reshape(kernels, self.nodes)
+        if factors is not None:
+            sums[: len(factors.sources)] += factors.offspring()
+        return sums

@@ -10,13 +10,10 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-import numpy as np
-
 from hawkes_dist.model.edges import Edges
+from hawkes_dist.model.low_rank import LowRank, gradient_in_factors
 from hawkes_dist.scan.carry import Array
 from hawkes_dist.scan.device import Device
-
-_FACTORING_STEPS = 200
 
 
 class Structure(ABC):
@@ -74,56 +71,32 @@ class EdgeList(Structure):
 
 
 @dataclass(frozen=True)
-class LowRank(Structure):
-    """counts[k] = U[k]·V[k]ᵀ·R / N, where x² holds U and then V, each (kernels, nodes, R).
+class LowRankOnEdges(Structure):
+    """The entries of a low-rank product at some edges, for a mask or a penalty that needs them."""
 
-    With the factor R / N, a component that explains N / R events has columns that each add up to
-    N / R. So an entry of U or V is itself about a count, and has the scale of an edge's.
-    """
-
-    rank: int
-    events: int
+    whole: LowRank
 
     separable = False
 
     def counts(self, x: Array, edges: Edges, kernels: int, device: Device) -> Array:
-        targets, sources = self._factors(x, kernels)
-        products = (targets @ sources.swapaxes(1, 2)).reshape(-1)[edges.flat]
-        return products * (self.rank / self.events)
+        factors = self.whole.counts(self._shaped(x, kernels))
+        return factors.entries(edges.kernel, edges.target, edges.source)
 
     def pull_back(
         self, x: Array, edges: Edges, kernels: int, grad_counts: Array, device: Device
     ) -> Array:
-        targets, sources = self._factors(x, kernels)
-        gradient = edges.dense(grad_counts, kernels, device)
-        grad_factors = device.xp.stack([gradient @ sources, gradient.swapaxes(1, 2) @ targets])
-        return 2 * x * (grad_factors.reshape(-1) * (self.rank / self.events))
+        x = self._shaped(x, kernels)
+        gradient = gradient_in_factors(self.whole.counts(x), edges, grad_counts, device)
+        return self.whole.pull_back(x, gradient, device).reshape(-1)
 
     def from_edge_list(self, x: Array, edges: Edges, kernels: int, device: Device) -> Array:
-        """By Lee and Seung's (2001) multiplicative updates for the Poisson divergence."""
-        xp, nodes = device.xp, edges.nodes
-        counts = edges.dense(x**2, kernels, device) + 1e-3
-        noise = np.random.default_rng(0).uniform(0.5, 1.5, (2, kernels, nodes, self.rank))
-        targets, sources = device.put(noise)
-        for _ in range(_FACTORING_STEPS):
-            ratio = counts / (targets @ sources.swapaxes(1, 2))
-            targets = targets * (ratio @ sources) / sources.sum(1)[:, None]
-            ratio = counts / (targets @ sources.swapaxes(1, 2))
-            sources = sources * (ratio.swapaxes(1, 2) @ targets) / targets.sum(1)[:, None]
-        # Give both sides the same sums, and lift them off zero, where they would stick.
-        size = xp.sqrt(targets.sum(1) * sources.sum(1) * (self.events / self.rank))[:, None]
-        sides = [size * (side / side.sum(1)[:, None] + 0.01 / nodes) for side in (targets, sources)]
-        return xp.sqrt(xp.stack(sides)).reshape(-1)
+        return self.whole.from_edge_list(x**2, edges, kernels, device).reshape(-1)
 
     def count_parameters(self, nonzero_edges: int, kernels: int, nodes: int) -> int:
-        return min(nonzero_edges, kernels * self.rank * (2 * nodes - self.rank))
+        return min(nonzero_edges, self.whole.count_parameters(kernels, nodes))
 
     def fingerprint(self) -> dict[str, Any]:
-        return {"rank": self.rank}
+        return {"rank": self.whole.rank}
 
-    def _factors(self, x: Array, kernels: int) -> Array:
-        return x.reshape(2, kernels, -1, self.rank) ** 2
-
-
-def structure_for(rank: int | None, events: int) -> Structure:
-    return EdgeList() if rank is None else LowRank(rank, events)
+    def _shaped(self, x: Array, kernels: int) -> Array:
+        return x.reshape(2, kernels, -1, self.whole.rank)

@@ -95,8 +95,8 @@ def checked_fields(
             raise InputError(
                 f"alpha must have the shape {wanted} to match gamma and mu, not {alpha.shape}."
             )
-    elif len(alpha):
-        checked("alpha", alpha.values, 1, "(edges,)")
+    else:
+        checked("alpha", np.r_[0, alpha.values, np.ravel(alpha.factors or [])], 1, "(edges,)")
     labels = list(range(size)) if nodes is None else distinct_labels("nodes", nodes)
     if len(labels) != size:
         raise InputError(

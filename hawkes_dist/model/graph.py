@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hawkes_dist.model.weights import Pairs
+from hawkes_dist.model.pairs import Pairs
 
 _DENSE = 300  # nodes up to which dense algebra is quicker than importing SciPy
 _MOST_SOLVED = 3000  # nodes up to which a dense solve is worth its certainty
@@ -14,26 +14,48 @@ _POWER_STEPS = 5000
 
 
 def spectral_radius(children: Pairs) -> float:
+    if children.components and not len(children.weight):  # A·Bᵀ has the eigenvalues of Bᵀ·A
+        return _dense_radius(children.right.T @ children.left)
     if children.nodes <= _DENSE:
         return _dense_radius(_whole(children))
+    if children.components:
+        return _perron_root(_operator(children))
     return float(_radii(_sparse(children)).max())
 
 
 def descendants(children: Pairs) -> np.ndarray:
     """The expected descendants of one event on each node."""
-    finite = np.ones(children.nodes, bool)
-    if spectral_radius(children) >= 1:
-        matrix = _sparse(children)
-        finite = _radii(matrix) < 1
-        while (feeding := finite & (~finite @ matrix > 0)).any():
-            finite &= ~feeding
-    kept, totals = np.flatnonzero(finite), np.full(children.nodes, np.inf)
-    direct = children.children()[kept]
-    if len(kept) <= _MOST_SOLVED:
-        totals[kept] = np.linalg.solve(np.eye(len(kept)) - children.block(kept, kept).T, direct)
-    else:
-        totals[kept] = _generations_summed(_sparse(children)[kept][:, kept].T.tocsr(), direct)
-    return totals
+    nodes, direct = children.nodes, children.children()
+    explodes = spectral_radius(children) >= 1
+    if nodes <= _DENSE and not explodes:
+        return np.linalg.solve(np.eye(nodes) - _whole(children).T, direct)
+    matrix, direct = _through_components(children), np.r_[direct, np.zeros(children.components)]
+    finite = _radii(matrix) < 1 if explodes else np.ones(len(direct), bool)
+    while (feeding := finite & (~finite @ matrix > 0)).any():
+        finite &= ~feeding
+    totals = np.full(len(direct), np.inf)
+    if len(kept := np.flatnonzero(finite)):
+        totals[kept] = _generations_summed(matrix[kept][:, kept].T.tocsr(), direct[kept])
+    return totals[:nodes]
+
+
+def _through_components(children: Pairs) -> Any:
+    """The graph with a node for each component, which passes children on. It explodes where the
+    product does, and holds no M² entries."""
+    from scipy import sparse
+
+    if not children.components:
+        return _sparse(children)
+    left, right = sparse.csr_array(children.left), sparse.csr_array(children.right.T)
+    return sparse.block_array([[_sparse(children), left], [right, None]], format="csr")
+
+
+def _operator(children: Pairs) -> Any:
+    from scipy.sparse import linalg
+
+    parts = _sparse(children), children.left, children.right.T
+    listed, left, right = map(linalg.aslinearoperator, parts)
+    return listed + left @ right
 
 
 def _generations_summed(matrix: Any, direct: np.ndarray) -> np.ndarray:
@@ -42,6 +64,8 @@ def _generations_summed(matrix: Any, direct: np.ndarray) -> np.ndarray:
     from scipy.sparse import linalg
 
     system = sparse.csr_array(sparse.identity(len(direct)) - matrix)
+    if len(direct) <= _DENSE:
+        return np.linalg.solve(system.toarray(), direct)
     found, failed = linalg.lgmres(system, direct, rtol=1e-13, maxiter=200)
     return linalg.spsolve(system, direct) if failed else np.maximum(found, direct)
 
@@ -77,7 +101,7 @@ def _radii(matrix: Any) -> np.ndarray:
 
 
 def _perron_root(matrix: Any) -> float:
-    """Of a large, strongly connected matrix."""
+    """Of a large matrix or operator."""
     from scipy.sparse import linalg
 
     vector = np.ones(matrix.shape[0])
@@ -85,7 +109,7 @@ def _perron_root(matrix: Any) -> float:
         return float(np.abs(linalg.eigs(matrix, 1, which="LR", v0=vector, maxiter=300)[0]).max())
     except linalg.ArpackError:
         if len(vector) <= _MOST_SOLVED:
-            return _dense_radius(matrix.toarray())
+            return _dense_radius(matrix @ np.eye(len(vector)))
     # Arnoldi's method fails on long rings. The mean growth of a generation still tends to the root.
     logs = np.zeros(_POWER_STEPS)
     for step in range(_POWER_STEPS):

@@ -12,7 +12,7 @@ from hawkes_dist.errors import InputError
 from hawkes_dist.events.labels import label_column
 from hawkes_dist.io.files import Location, PathLike
 from hawkes_dist.model import graph, storage
-from hawkes_dist.model.edge_tables import edge_table, weights_from_table
+from hawkes_dist.model.edge_tables import edge_table, factor_table, weights_from_table
 from hawkes_dist.model.fields import ModelFields, fields_from_user
 from hawkes_dist.model.weights import Weights
 from hawkes_dist.options.model_options import Baseline
@@ -97,8 +97,10 @@ class Model(ModelFields):
 
     def __repr__(self) -> str:
         half_lives = ", ".join(map(self._clock.show_span, self.half_lives))
+        weights = self._weights()
+        rank = f" and a part of rank {weights.factors.rank}" if weights.factors else ""
         return (
-            f"<Model of {len(self.nodes):,} nodes and {len(self._weights()):,} edges; "
+            f"<Model of {len(self.nodes):,} nodes and {len(weights):,} edges{rank}; "
             f"half-lives {half_lives}>"
         )
 
@@ -133,15 +135,32 @@ class Model(ModelFields):
         """The branching ratio. At 1 or over, the process explodes."""
         return graph.spectral_radius(self._weights().pairs())
 
-    def edges(self) -> pa.Table:
+    def edges(self, *, low_rank: bool = True) -> pa.Table:
         """The non-zero entries of alpha, strongest first.
+
+        Parameters
+        ----------
+        low_rank : bool, default True
+            Whether to multiply out any low-rank part, which gives every pair of nodes a row.
 
         Returns
         -------
         pyarrow.Table
             source, target, kernel and alpha.
         """
-        return edge_table(self)
+        weights = self._weights()
+        return edge_table(weights.listed() if low_rank else weights, self.nodes)
+
+    def factors(self) -> pa.Table:
+        """The low-rank part of alpha, which a fit with `rank` has. Otherwise there are no rows.
+
+        Returns
+        -------
+        pyarrow.Table
+            kernel, node, component, as_target and as_source. Each component adds its target's
+            `as_target` times its source's `as_source` to alpha. `as_target` adds up to 1.
+        """
+        return factor_table(self._weights(), self.nodes)
 
     def influence(self) -> pa.Table:
         """The expected descendants of one event on each node.
@@ -173,7 +192,7 @@ class Model(ModelFields):
         """
         import networkx
 
-        pairs, network = self._weights().pairs(), networkx.DiGraph()
+        pairs, network = self._weights().listed().pairs(), networkx.DiGraph()
         network.add_nodes_from(
             (label, {"mu": float(mu)}) for label, mu in zip(self.nodes, self.mu, strict=True)
         )

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from hawkes_dist.options.model_options import Penalty
+from hawkes_dist.scan.factors import Factors
 
 # The nuclear norm has a corner wherever a singular value is 0. It is rounded off at this size.
 NUCLEAR_SMOOTHING = 1e-3
@@ -28,3 +29,21 @@ def nuclear_norm(alpha: Any, xp: Any) -> tuple[Any, Any]:
     left, values, right = xp.linalg.svd(alpha)
     rounded = xp.sqrt(values**2 + NUCLEAR_SMOOTHING**2)
     return (rounded - NUCLEAR_SMOOTHING).sum(), (left * (values / rounded)[:, None, :]) @ right
+
+
+def of_factors(penalty: Penalty, factors: Factors, xp: Any) -> tuple[float, Factors]:
+    """The L1 and L2 terms of α = U·Vᵀ and their gradient, without forming α.
+
+    Its entries add up to (Σ_p U[p])·(Σ_q V[q]), and their squares to Σ (UᵀU) ∘ (VᵀV).
+    """
+    targets, sources = factors
+    grams = factors.mapped(lambda side: side.swapaxes(1, 2) @ side)
+    value = penalty.l1 * factors.offspring().sum()
+    value += penalty.l2 / 2 * (grams.targets * grams.sources).sum()
+    by_target = penalty.l1 * sources.sum(1)[:, None] + penalty.l2 * targets @ grams.sources
+    by_source = penalty.l1 * targets.sum(1)[:, None] + penalty.l2 * sources @ grams.targets
+    if penalty.diagonal:
+        return float(value), Factors(by_target, by_source)
+    spared, slope = entrywise(penalty, (targets * sources).sum(2)[:, :, None], xp)
+    gradient = Factors(by_target - slope * sources, by_source - slope * targets)
+    return float(value - spared.sum()), gradient

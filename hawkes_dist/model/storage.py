@@ -16,30 +16,38 @@ from hawkes_dist.events.labels import label_column
 from hawkes_dist.io import documents
 from hawkes_dist.io.files import Location, PathLike
 from hawkes_dist.io.formats.text import Text
-from hawkes_dist.model.edge_tables import edge_table
+from hawkes_dist.model.edge_tables import edge_table, factor_table, factors_from_table
 from hawkes_dist.model.fields import ModelFields, Training, checked_fields, fields_from_user
 from hawkes_dist.model.weights import Weights
 from hawkes_dist.options.model_options import Baseline
 
-FORMAT_VERSION = 2  # version 1 has no unwatched bins, and is read as it is
+FORMAT_VERSION = 2  # version 1 has no unwatched bins or factors, and is read as it is
 _HEAD, _NODES, _EDGES, _SHAPE = "model.json", "nodes.parquet", "edges.parquet", "shape.parquet"
-_FILES = _HEAD, _NODES, _EDGES, _SHAPE
+_FACTORS = "factors.parquet"
+_FILES = _HEAD, _NODES, _EDGES, _SHAPE, _FACTORS
 
 
 def save(model: ModelFields, folder: PathLike | Location) -> None:
-    labels, training = label_column(model.nodes), model._training
+    labels, training, weights = label_column(model.nodes), model._training, model._weights()
     counts = {} if training is None else {"events": training.totals.astype(np.int64)}
     tables = {
         _NODES: pa.table({"node": labels, "mu": model.mu} | counts),
-        _EDGES: edge_table(model),
+        _EDGES: edge_table(weights, model.nodes),
     }
+    if weights.factors is not None:
+        tables[_FACTORS] = factor_table(weights, model.nodes)
     if model.shape is not None:
         node, term = np.indices(model.shape.shape).reshape(2, -1)
         tables[_SHAPE] = pa.table(
             {"node": labels.take(node), "term": term, "shape": model.shape.ravel()}
         )
     # Each file carries the same stamp, so a save that was cut short cannot pass for a model.
-    values = model.mu, model.gamma, tables[_EDGES]["alpha"].to_numpy()
+    values = (
+        model.mu,
+        model.gamma,
+        tables[_EDGES]["alpha"].to_numpy(),
+        np.ravel(weights.factors or []),
+    )
     stamp = hashlib.sha256(np.concatenate(values).tobytes()).hexdigest()[:16]
     head = {
         "format": "hawkes-dist model",
@@ -47,6 +55,7 @@ def save(model: ModelFields, folder: PathLike | Location) -> None:
         "stamp": stamp,
         "decays": model.gamma.tolist(),
         **model._clock.to_json(),
+        "rank": weights.factors and weights.factors.rank,
         "labelled": model._labelled,
         "baseline": model.baseline and asdict(model.baseline),
         "training": training and {k: v for k, v in asdict(training).items() if k != "totals"},
@@ -90,7 +99,10 @@ def load(folder: PathLike | Location) -> ModelFields:
         )
         shape_of_alpha = len(head["decays"]), size, size
         flat = np.ravel_multi_index((edges["kernel"].to_numpy(), target, source), shape_of_alpha)
-        alpha = Weights.of(flat, edges["alpha"].to_numpy(), len(head["decays"]), size)
+        kernels, factors = len(head["decays"]), None
+        if head.get("rank"):
+            factors = factors_from_table(table(_FACTORS), kernels, size)
+        alpha = Weights.of(flat, edges["alpha"].to_numpy(), kernels, size, factors)
         baseline = head["baseline"] and Baseline(**head["baseline"])
         shape = baseline and table(_SHAPE)["shape"].to_numpy().reshape(size, -1)
         training = None

@@ -53,8 +53,11 @@ def facts(model: Model, summary: dict[str, Any]) -> dict[str, str]:
         unwatched, bins = len(model._training.unwatched), model.shape.shape[1]
         lines["Baseline"] = f"{unwatched:,} of {bins:,} bins were never watched, and have no rate"
     lines["Spectral radius"] = f"{summary.get('spectral_radius') or model.spectral_radius:.3f}"
-    entries = len(model.gamma) * len(model.nodes) ** 2
-    lines["Edges"] = f"{len(model._weights()):,} of {entries:,} above zero"
+    entries, weights = len(model.gamma) * len(model.nodes) ** 2, model._weights()
+    if len(weights) or not weights.factors:
+        lines["Edges"] = f"{len(weights):,} of {entries:,} above zero"
+    if weights.factors:
+        lines["Low-rank part"] = f"rank {weights.factors.rank}, which links every pair of nodes"
     if "passes" in summary:
         workers = counted(summary["workers"], "worker")
         lines["Solver"] = (

@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 from hawkes_dist.analysis import rescaling
 from hawkes_dist.analysis.aligned_model import AlignedModel
 from hawkes_dist.model import alignment
-from hawkes_dist.model.alignment import edge_parts
 from hawkes_dist.report.style import ACCENT, INK, MUTED, literal, panels, time_axis
 
 _BINS, _QUANTILES, _QQ_NODES = 120, 300, 5
@@ -33,8 +32,7 @@ def convergence(history: list[dict[str, Any]], final: float) -> Figure:
 def expected_counts(aligned: AlignedModel, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """∫λ over all nodes between rising `edges` that cover the windows, and ∫λ for each node."""
     at, shard, events, nodes = aligned.at, aligned.shard, aligned.events, aligned.nodes
-    kernel, target, source = edge_parts(at)
-    by_node = at.mu @ aligned.base_exposure()
+    offspring, exposure = aligned.offspring(), np.zeros((len(at.gamma), nodes))
     reached = [
         at.mu.sum(axis=0)
         @ aligned.basis.integrals(events.starts, np.clip(edge, events.starts, events.ends))
@@ -48,14 +46,10 @@ def expected_counts(aligned: AlignedModel, edges: np.ndarray) -> tuple[np.ndarra
         for t in (shard.time, ends)
     )
     for k, rate in enumerate(at.gamma):
-        own, left = kernel == k, np.exp(-rate * (ends - shard.time))
-        by_node += np.bincount(
-            target[own],
-            at.alpha[own] * np.bincount(shard.node, 1 - left, nodes)[source[own]],
-            nodes,
-        )
+        left = np.exp(-rate * (ends - shard.time))
+        exposure[k] = np.bincount(shard.node, 1 - left, nodes)
         # Each event brings its children; its window's end takes away those not yet born.
-        children = np.bincount(source[own], at.alpha[own], nodes)[shard.node]
+        children = offspring[k, shard.node]
         brought = np.bincount(born_in, children, bins) - np.bincount(
             ended_in, children * left, bins
         )
@@ -70,7 +64,7 @@ def expected_counts(aligned: AlignedModel, edges: np.ndarray) -> tuple[np.ndarra
             before = unborn
             unborn = unborn * np.exp(-rate * width) + lasting[number]
             by_bin[number] += brought[number] + before - unborn
-    return by_bin, by_node
+    return by_bin, at.mu @ aligned.base_exposure() + aligned.children(exposure)
 
 
 def counts(aligned: AlignedModel) -> Figure:

@@ -78,9 +78,7 @@ def choropleth(model: Model, areas: Areas, sources: list[Any] | None) -> Figure:
     """
     pairs = model._weights().pairs()
     mapped = np.unique(areas.places[areas.places >= 0])
-    on_others = np.bincount(
-        pairs.source, pairs.weight * (pairs.source != pairs.target), pairs.nodes
-    )
+    on_others = pairs.children() - pairs.diagonal()
     chosen = mapped[np.argsort(-on_others[mapped], kind="stable")[:2]]
     if sources and (chosen := positions(sources, model.nodes)).min() < 0:
         raise InputError(

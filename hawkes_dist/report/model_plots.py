@@ -41,10 +41,7 @@ def matrix(model: Model) -> Figure:
     named = order[:_DETAIL] if large else order
     views = [pairs.block(named, named)]
     if large:
-        cells = min(size, _CELLS)
-        cell = np.argsort(order) * cells // size
-        views.append(np.zeros((cells, cells)))
-        np.maximum.at(views[1], (cell[pairs.target], cell[pairs.source]), pairs.weight)
+        views.append(pairs.coarse(np.argsort(order) * min(size, _CELLS) // size))
     for each, view, reach in zip(axes, views, (len(named), size), strict=False):
         top = np.quantile(view[view > 0], 0.995) if view.any() else 1.0
         extent = -0.5, reach - 0.5, reach - 0.5, -0.5

@@ -39,6 +39,6 @@ def of_fit(fit: Fit) -> dict[str, Any]:
     return {name: getattr(fit, name) for name in plain} | {
         "decays": fit.model.gamma.tolist(),
         "spectral_radius": fit.model.spectral_radius,
-        "edges": len(fit.model._weights()),
+        "edges": fit.model._weights().count_nonzero(),
         "validation": fit.validation and asdict(fit.validation),
     }

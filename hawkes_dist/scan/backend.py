@@ -10,6 +10,7 @@ import numpy as np
 
 from hawkes_dist.scan.carry import Array, State, Summary
 from hawkes_dist.scan.device import Device
+from hawkes_dist.scan.factors import Factors
 
 
 class Basis(Protocol):
@@ -24,16 +25,18 @@ class Basis(Protocol):
 
 @dataclass(frozen=True)
 class Parameters:
-    """A point to evaluate. With `edges`, α is zero everywhere else and only they get a gradient."""
+    """A point to evaluate. With `edges`, `alpha` is zero everywhere else and only they get a
+    gradient. The whole of α is `alpha` plus the product of any `factors`."""
 
     mu: Array  # (nodes, basis functions)
     alpha: Array  # flat: all of [kernel, target, source], or one value for each of `edges`
     gamma: np.ndarray  # on the host, since it steers the backend
     edges: Array | None = None  # rising int64 positions in the flat α; never changed in place
     basis: Basis | None = None  # None for constant rates
+    factors: Factors | None = None
 
     def dense_alpha(self, device: Device) -> Array:
-        """α as [kernel, target, source]."""
+        """`alpha` as [kernel, target, source]."""
         nodes = len(self.mu)
         if self.edges is None:
             return self.alpha.reshape(-1, nodes, nodes)
@@ -44,7 +47,8 @@ class Parameters:
     def moved(self, move: Any) -> Parameters:
         """The same point with `move` (a device's `put` or `fetch`) applied to its arrays."""
         edges = None if self.edges is None else move(self.edges)
-        return Parameters(move(self.mu), move(self.alpha), self.gamma, edges, self.basis)
+        factors = self.factors and self.factors.mapped(move)
+        return Parameters(move(self.mu), move(self.alpha), self.gamma, edges, self.basis, factors)
 
 
 class Sums:
@@ -55,13 +59,19 @@ class Sums:
     ) -> None:
         kernels, (nodes, width) = len(at.gamma), at.mu.shape
         sizes = 1, kernels, nodes * width, kernels * nodes, kernels * nodes
-        cuts = list(accumulate([*sizes, len(at.alpha) if gradient else 0], initial=0))
+        in_factors = at.factors.size if at.factors and gradient else 0
+        cuts = list(accumulate([*sizes, len(at.alpha) if gradient else 0, in_factors], initial=0))
         self.buffer = device.zeros(cuts[-1]) if buffer is None else buffer
-        log_sum, gamma, mu, exposure, slope, alpha = (self.buffer[a:b] for a, b in pairwise(cuts))
+        log_sum, gamma, mu, exposure, slope, alpha, factors = (
+            self.buffer[a:b] for a, b in pairwise(cuts)
+        )
         self.log_sum = log_sum  # Σ log λ
         self.grad_gamma = gamma  # its gradient in γ,
         self.grad_mu = mu.reshape(nodes, width)  # in μ,
         self.grad_alpha = alpha  # and in α, laid out as Parameters.alpha
+        self.grad_factors = None  # and in the factors
+        if at.factors and gradient:
+            self.grad_factors = Factors(*factors.reshape(2, *at.factors.targets.shape))
         self.exposure = exposure.reshape(kernels, nodes)  # Σ_j 1 - exp(-γ (end - t_j)), by source
         self.exposure_slope = slope.reshape(kernels, nodes)  # its derivative in γ
 
@@ -84,7 +94,8 @@ class Backend(Protocol):
     def curvature(self, at: Parameters, carry: State) -> Array:
         """Minus the Hessian of Σ log λ in μ and the edges: a block for each target, end to end.
 
-        A target's block is over its μ, then its edges in the order of `at.edges`.
+        A target's block is over its μ, then its edges in the order of `at.edges`. Any factors
+        are held.
         """
 
     def close(self) -> None:

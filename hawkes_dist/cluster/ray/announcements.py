@@ -24,6 +24,7 @@ from hawkes_dist.likelihood.operations import (
 from hawkes_dist.scan.backend import Basis, Parameters
 from hawkes_dist.scan.carry import Array
 from hawkes_dist.scan.device import Device
+from hawkes_dist.scan.factors import Factors
 
 # Those that a solver can start. The driver hands any other to every worker itself.
 _OPERATIONS: list[type[ShardOperation]] = [ValuePass, GradientPass, CurvaturePass, SearchPass]
@@ -46,6 +47,8 @@ class _Header(NamedTuple):
     entries: int = 0  # of α
     edge_set: int = _EdgeSet.ALL
     numbers: int = 0  # the operation's own
+    factor_kernels: int = 0
+    rank: int = 0
 
 
 class Announcements:
@@ -71,6 +74,7 @@ class Announcements:
                 len(at.alpha),
                 edge_set,
                 len(operation.numbers),
+                *((len(at.factors.targets), at.factors.rank) if at.factors else ()),
             )
         )
         gamma = torch.as_tensor(at.gamma, device=self._device)
@@ -79,6 +83,8 @@ class Announcements:
         _broadcast(torch.tensor(operation.numbers, dtype=torch.float64, device=self._device))
         if edge_set == _EdgeSet.NEW:
             self._edges = _broadcast(at.edges)
+        if at.factors:
+            _broadcast(torch.stack([torch.as_tensor(side) for side in at.factors]))
 
     def dismiss(self) -> None:
         """End the others' `listen`."""
@@ -102,8 +108,12 @@ class Announcements:
                     device.xp.empty(header.entries, dtype=device.xp.int64, device=device.name)
                 )
             edges = None if header.edge_set == _EdgeSet.ALL else self._edges
+            factors = None
+            if header.rank:
+                shape = 2, header.factor_kernels, header.nodes, header.rank
+                factors = Factors(*_broadcast(device.zeros(*shape)))
             yield _OPERATIONS[header.operation].from_numbers(
-                Parameters(mu, alpha, gamma, edges, basis), numbers
+                Parameters(mu, alpha, gamma, edges, basis, factors), numbers
             )
 
     def _broadcast_header(self, header: _Header) -> torch.Tensor:

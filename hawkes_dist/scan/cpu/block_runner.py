@@ -11,7 +11,7 @@ from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.carry import State
 from hawkes_dist.scan.cpu import by_target, tails
 from hawkes_dist.scan.cpu.blocks import Block
-from hawkes_dist.scan.cpu.inputs import Batch
+from hawkes_dist.scan.cpu.inputs import Added, Batch
 from hawkes_dist.scan.cpu.jit import read_only
 from hawkes_dist.scan.cpu.threads import Threads
 from hawkes_dist.scan.device import HOST
@@ -38,7 +38,7 @@ class BlockRunner:
     def _shards(self) -> list[Shard]:
         return self._shard.batches(self._size)
 
-    def replay(self, at: Parameters, carry: State, sums: Sums) -> None:
+    def replay(self, at: Parameters, carry: State, added: Added, sums: Sums) -> None:
         if not self._shards:
             return
         kernels, nodes = len(at.gamma), self._nodes
@@ -60,7 +60,7 @@ class BlockRunner:
         def prepare(number: int) -> None:
             nonlocal carry
             if number < len(self._shards):
-                batches[number % 2] = Batch.of(self._shards[number], at.basis)
+                batches[number % 2] = Batch.of(self._shards[number], at.basis, added)
                 self._buffers[number % 2].fill(batches[number % 2], carry, at.gamma)
                 carry = tails.summarise(self._shards[number], at.gamma, nodes).apply(carry)
 

@@ -37,7 +37,6 @@ class Totals(NamedTuple):
     mu: np.ndarray
     alpha: np.ndarray
     gamma: np.ndarray  # [target, kernel]
-    weight: np.ndarray  # by slot: 1/λ
     square_at: np.ndarray  # by target: where its block of the curvature begins
     square: np.ndarray
 
@@ -223,8 +222,6 @@ def sweep(
                 log_sum, product = add_log(log_sum, product, pairs.intensity[place])
                 pairs.intensity[place] = weight = 1.0 / pairs.intensity[place]
                 add_base_terms(batch, totals.mu, target, first - origin + place, weight)
-                if len(totals.weight):
-                    totals.weight[first + place] = weight
             if len(totals.alpha):
                 _differentiate(rows, at, pairs, target, totals)
             if len(totals.square):

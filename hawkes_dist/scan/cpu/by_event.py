@@ -10,7 +10,7 @@ import numpy as np
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import State
-from hawkes_dist.scan.cpu import by_event_wide
+from hawkes_dist.scan.cpu import by_event_factors, by_event_wide
 from hawkes_dist.scan.cpu.anchors import Anchored, count_events, open_sequence, open_stretch
 from hawkes_dist.scan.cpu.inputs import Batch, PackedAlpha
 from hawkes_dist.scan.cpu.jit import aligned_zeros, entry_point, helper, read_only
@@ -55,11 +55,19 @@ def sweep(shard: Shard, at: Parameters, spent: bool = False, parents: bool = Fal
     batch = Batch.of(shard, None)
     if SweepChooser(shard, shard.totals(nodes)).is_wide(at):
         by_event_wide.sweep(batch, by_event_wide.Sources.empty(kernels, nodes), *inputs, outputs)
-        return outputs
-    state = State(*np.zeros((2, kernels, nodes)))
-    seen, latest = aligned_zeros(2, kernels, nodes)
-    memory = _Memory(seen, latest, np.zeros(kernels), np.zeros(nodes, np.int64), np.zeros(nodes))
-    _sweep(batch, Anchored.starting_from(state), memory, *inputs, outputs)
+    else:
+        state = State(*np.zeros((2, kernels, nodes)))
+        seen, latest = aligned_zeros(2, kernels, nodes)
+        memory = _Memory(
+            seen, latest, np.zeros(kernels), np.zeros(nodes, np.int64), np.zeros(nodes)
+        )
+        _sweep(batch, Anchored.starting_from(state), memory, *inputs, outputs)
+    if at.factors is not None:
+        part = by_event_factors.Components.of(at.factors, at.gamma)
+        by_event_factors.add_rates(batch, inputs[0], part, outputs)
+        if parents:
+            recency = by_event_factors.Recency.empty(nodes)
+            by_event_factors.find_parents(batch, part, recency, *inputs[1:], outputs)
     return outputs
 
 

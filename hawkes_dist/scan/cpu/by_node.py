@@ -31,6 +31,12 @@ class ByNode(NamedTuple):
         _sort(*map(read_only, (shard.time, shard.node, shard.offsets)), starts[:-1] + 1, found)
         return found
 
+    def slots(self, shard: Shard) -> np.ndarray:
+        """Each event's slot."""
+        slots = np.empty(len(shard), self.tie_start.dtype)
+        _number(read_only(shard.node), self.starts[:-1] + 1, slots)
+        return slots
+
     def ranges(self, slots: int) -> list[tuple[int, int]]:
         """Runs of nodes with about this many slots each."""
         marks = np.searchsorted(self.starts, np.arange(0, self.starts[-1], slots))
@@ -74,6 +80,13 @@ def _sort(
             slot = cursor[node[event]]
             cursor[node[event]] += 1
             into.time[slot], into.sequence[slot], into.tie_start[slot] = time[event], sequence, tie
+
+
+@entry_point
+def _number(node: np.ndarray, cursor: np.ndarray, slots: np.ndarray) -> None:
+    for event in range(len(node)):
+        slots[event] = cursor[node[event]]
+        cursor[node[event]] += 1
 
 
 @entry_point

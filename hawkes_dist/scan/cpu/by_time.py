@@ -103,7 +103,7 @@ def _sweep(
                     store(slope, k * LANES, (count - age * gamma[k]) * state.fade[k, i])
                 intensity = base_rate(batch, mu, target, first + i) + total(excitation)
                 log_sum, product = add_log(log_sum, product, intensity)
-                if totals.alpha.size or not alpha.size:
+                if totals.alpha.size:
                     weight = 1.0 / intensity
                     add_base_terms(batch, totals.mu, target, first + i, weight)
                     for k in range(kernels):

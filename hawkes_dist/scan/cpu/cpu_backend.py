@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -10,10 +11,11 @@ import numpy as np
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.carry import State, Summary, carries
-from hawkes_dist.scan.cpu import by_time, curvature, edge_search, tails
+from hawkes_dist.scan.cpu import by_time, curvature, edge_search, low_rank, tails
 from hawkes_dist.scan.cpu.block_runner import BlockRunner
 from hawkes_dist.scan.cpu.edge_runner import EdgeRunner
-from hawkes_dist.scan.cpu.inputs import Batch, PackedAlpha
+from hawkes_dist.scan.cpu.factor_runner import FactorRunner
+from hawkes_dist.scan.cpu.inputs import Added, Batch, PackedAlpha
 from hawkes_dist.scan.cpu.strategy import Sweep, SweepChooser
 from hawkes_dist.scan.cpu.threads import Threads
 from hawkes_dist.scan.device import HOST
@@ -30,6 +32,7 @@ class CpuBackend:
 
     def __init__(self, shard: Shard, nodes: int, threads: int, batch_size: int | None) -> None:
         self._nodes, self._batch_size = nodes, batch_size
+        shard = replace(shard, first=0)
         least = min(_EVENTS_A_THREAD, batch_size or _EVENTS_A_THREAD)
         self._threads = Threads(max(1, min(threads, len(shard) // least)))
         self._slices = shard.split(self._threads.count)
@@ -38,6 +41,7 @@ class CpuBackend:
         self._summaries: list[Summary] = []
         self._chooser = SweepChooser(shard, np.sum(self._totals, axis=0))
         self._edges = EdgeRunner(shard, np.sum(self._totals, axis=0), self._threads)
+        self._factors = FactorRunner(self._slices, self._threads)
         self._packings: list[tuple[object, tuple[int, bool], PackedAlpha]] = []
 
     def summarise(self, gamma: np.ndarray) -> Summary:
@@ -47,27 +51,32 @@ class CpuBackend:
         return reduce(Summary.then, self._summaries)
 
     def replay(self, at: Parameters, carry: State, gradient: bool) -> Sums:
-        sums = Sums(HOST, at, gradient)
-        sweep = self._chooser.choose(at)
-        if sweep is Sweep.BY_TARGET:
-            self._blocks.replay(at, carry, sums)
+        sums, entering = Sums(HOST, at, gradient), self._entering(carry)
+        added = self._factors.added(at, entering, gradient)
+        if not len(at.alpha):
+            self._replay_without_edges(at, added, sums)
+        elif (sweep := self._chooser.choose(at)) is Sweep.BY_TARGET:
+            self._blocks.replay(at, carry, added, sums)
         elif sweep is Sweep.BY_EDGE:
-            self._edges.replay(at, carry, sums)
+            self._edges.replay(at, carry, added, sums)
         else:
-            self._replay_by_time(at, carry, self._rows(at, sweep is Sweep.SPARSE), sums)
+            self._replay_by_time(at, entering, added, self._rows(at, sweep is Sweep.SPARSE), sums)
+        self._factors.add_gradient(at, entering, sums)
         sums.exposure[:], sums.exposure_slope[:] = self._exposure(at.gamma)
         return sums
 
     def curvature(self, at: Parameters, carry: State) -> np.ndarray:
+        entering = self._entering(carry)
+        added = self._factors.added(at, entering, gradient=False)
         if self._chooser.choose(at) is Sweep.BY_EDGE:
-            return self._edges.curvature(at, carry)
+            return self._edges.curvature(at, carry, added)
         rows = self._rows(at, sparse=True)
         packed = rows.pack(at.alpha)
         sizes = at.mu.shape[1] + rows.lengths.reshape(self._nodes, -1).sum(axis=1)
 
         def work(thread: int) -> curvature.HessianBlocks:
             squares = curvature.HessianBlocks.zeros(sizes, at.mu.shape[1])
-            for batch, state in self._batches(thread, at, carry):
+            for batch, state in self._batches(thread, at, entering, added):
                 curvature.accumulate(batch, state, at, rows, packed, squares)
             return squares
 
@@ -77,7 +86,8 @@ class CpuBackend:
         return first.unpadded(sizes)
 
     def search(self, at: Parameters, carry: State, query: Query) -> Shortlist:
-        return edge_search.search(self._edges, at, carry, self._exposure(at.gamma)[0], query)
+        added = self._factors.added(at, self._entering(carry), gradient=False)
+        return edge_search.search(self._edges, at, carry, added, self._exposure(at.gamma)[0], query)
 
     def close(self) -> None:
         self._threads.close()
@@ -98,22 +108,42 @@ class CpuBackend:
         self._packings = [*self._packings[-1:], (at.edges, (len(at.gamma), sparse), rows)]
         return rows
 
-    def _batches(self, thread: int, at: Parameters, carry: State) -> Iterator[tuple[Batch, State]]:
-        """A thread's events, with the state that enters each batch."""
-        part, state = self._slices[thread], carries(self._summaries[:thread], carry)[-1]
+    def _entering(self, carry: State) -> list[State]:
+        """The state at each thread's first event."""
+        return carries(self._summaries[:-1], carry)
+
+    def _cut(self, thread: int, at: Parameters) -> list[Shard]:
         size = self._batch_size or (_BASIS_BATCH if at.basis else None)
-        batches = [part] if size is None else part.batches(size)
+        return [self._slices[thread]] if size is None else self._slices[thread].batches(size)
+
+    def _batches(
+        self, thread: int, at: Parameters, entering: list[State], added: Added
+    ) -> Iterator[tuple[Batch, State]]:
+        """A thread's events, with the state that enters each batch."""
+        batches, state = self._cut(thread, at), entering[thread]
         for batch in batches:
-            yield Batch.of(batch, at.basis), state
+            yield Batch.of(batch, at.basis, added), state
             if batch is not batches[-1]:
                 state = tails.summarise(batch, at.gamma, self._nodes).apply(state)
 
-    def _replay_by_time(self, at: Parameters, carry: State, rows: PackedAlpha, sums: Sums) -> None:
+    def _replay_without_edges(self, at: Parameters, added: Added, sums: Sums) -> None:
+        def work(thread: int) -> tuple[float, np.ndarray]:
+            grad_mu = np.zeros(at.mu.shape)
+            batches = (Batch.of(batch, at.basis, added) for batch in self._cut(thread, at))
+            return sum(low_rank.sweep_without_edges(b, at, grad_mu) for b in batches), grad_mu
+
+        for log_sum, grad_mu in self._threads.run(work):
+            sums.log_sum[:] += log_sum
+            sums.grad_mu[:] += grad_mu
+
+    def _replay_by_time(
+        self, at: Parameters, entering: list[State], added: Added, rows: PackedAlpha, sums: Sums
+    ) -> None:
         packed, gradient = rows.pack(at.alpha), len(sums.grad_alpha) > 0
 
         def work(thread: int) -> by_time.Totals:
             totals = by_time.Totals.zeros(at, len(packed) if gradient else 0)
-            for batch, state in self._batches(thread, at, carry):
+            for batch, state in self._batches(thread, at, entering, added):
                 by_time.replay(batch, state, at, rows, packed, totals)
             return totals
 

@@ -13,7 +13,7 @@ from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.carry import State
 from hawkes_dist.scan.cpu import by_edge
 from hawkes_dist.scan.cpu.by_node import ByNode, EdgeRows, scan_sources
-from hawkes_dist.scan.cpu.inputs import Batch
+from hawkes_dist.scan.cpu.inputs import Added, Batch
 from hawkes_dist.scan.cpu.jit import read_only
 from hawkes_dist.scan.cpu.threads import Threads
 
@@ -36,18 +36,28 @@ class EdgeRunner:
         share = self.events.starts[-1] // (_RUNS_A_THREAD * self._threads.count)
         return self.events.ranges(min(max(share, 1), _LONGEST_RUN))
 
-    def replay(self, at: Parameters, carry: State, sums: Sums) -> None:
-        totals = self._sweep(at, carry, mu=sums.grad_mu, alpha=sums.grad_alpha)
-        sums.log_sum[:], sums.grad_gamma[:] = totals.log_sum.sum(), totals.gamma.sum(axis=0)
+    @cached_property
+    def _slots(self) -> np.ndarray:
+        return self.events.slots(self.shard)
 
-    def curvature(self, at: Parameters, carry: State) -> np.ndarray:
+    def replay(self, at: Parameters, carry: State, added: Added, sums: Sums) -> None:
+        by_slot = self._by_slot(added.rate, inverses=len(added.inverse) > 0)
+        totals = self._sweep(at, carry, by_slot, mu=sums.grad_mu, alpha=sums.grad_alpha)
+        sums.log_sum[:], sums.grad_gamma[:] = totals.log_sum.sum(), totals.gamma.sum(axis=0)
+        if len(added.inverse):
+            np.take(by_slot.inverse, self._slots, out=added.inverse, mode="clip")
+
+    def curvature(self, at: Parameters, carry: State, added: Added) -> np.ndarray:
         sides = at.mu.shape[1] + self.rows(at).degrees(len(at.mu))
         square_at = np.r_[0, np.cumsum(sides**2)]
-        return self._sweep(at, carry, square_at=square_at, square=np.zeros(square_at[-1])).square
+        by_slot, square = self._by_slot(added.rate, inverses=False), np.zeros(square_at[-1])
+        return self._sweep(at, carry, by_slot, square_at=square_at, square=square).square
 
-    def inverse_intensities(self, at: Parameters, carry: State) -> np.ndarray:
+    def inverse_intensities(self, at: Parameters, carry: State, added: Added) -> np.ndarray:
         """By slot of `events`."""
-        return self._sweep(at, carry, weight=np.zeros(self.events.starts[-1])).weight
+        by_slot = self._by_slot(added.rate, inverses=True)
+        self._sweep(at, carry, by_slot)
+        return by_slot.inverse
 
     def rows(self, at: Parameters) -> EdgeRows:
         """The last two layouts are kept: a solver alternates its active set with a wider one."""
@@ -70,7 +80,16 @@ class EdgeRunner:
 
         self._threads.run(work)
 
-    def _sweep(self, at: Parameters, carry: State, **wanted: np.ndarray) -> by_edge.Totals:
+    def _by_slot(self, rate: np.ndarray, inverses: bool) -> Added:
+        size = self.events.starts[-1]
+        found = Added(np.zeros(size if len(rate) else 0), np.zeros(size if inverses else 0))
+        if len(rate):
+            found.rate[self._slots] = rate
+        return found
+
+    def _sweep(
+        self, at: Parameters, carry: State, added: Added, **wanted: np.ndarray
+    ) -> by_edge.Totals:
         events, rows, gamma = self.events, self.rows(at), read_only(at.gamma)
         if not rows.states <= len(self._state) <= 2 * rows.states:
             del self._state  # first, or there would be two
@@ -87,7 +106,6 @@ class EdgeRunner:
             mu=np.zeros(at.mu.shape),
             alpha=nothing,
             gamma=np.zeros((nodes, len(gamma))),
-            weight=nothing,
             square_at=np.zeros(0, np.int64),
             square=nothing,
         )._replace(**wanted)
@@ -97,8 +115,9 @@ class EdgeRunner:
             pairs = by_edge.Pairs.allocate(degree, functions)
 
             def task(first: int, last: int) -> None:
-                time = events.time[events.starts[first] : events.starts[last]]
-                batch = Batch.of(replace(self.shard, time=time), at.basis)
+                low, high = events.starts[first], events.starts[last]
+                slots = replace(self.shard, time=events.time[low:high], first=low)
+                batch = Batch.of(slots, at.basis, added)
                 by_edge.sweep(events, batch, rows, point, pairs, totals, first, last)
 
             return task

@@ -13,6 +13,7 @@ from hawkes_dist.scan.carry import State
 from hawkes_dist.scan.cpu.by_node import ByNode, EdgeRows
 from hawkes_dist.scan.cpu.edge_runner import EdgeRunner
 from hawkes_dist.scan.cpu.elementary import UNDERFLOW
+from hawkes_dist.scan.cpu.inputs import Added
 from hawkes_dist.scan.cpu.jit import entry_point, helper, read_only
 from hawkes_dist.scan.search import Query, Shortlist
 
@@ -54,10 +55,15 @@ class _Scratch(NamedTuple):
 
 
 def search(
-    runner: EdgeRunner, at: Parameters, carry: State, exposure: np.ndarray, query: Query
+    runner: EdgeRunner,
+    at: Parameters,
+    carry: State,
+    added: Added,
+    exposure: np.ndarray,
+    query: Query,
 ) -> Shortlist:
     shard, nodes = runner.shard, len(at.mu)
-    weight, fade = runner.inverse_intensities(at, carry), np.empty(len(shard))
+    weight, fade = runner.inverse_intensities(at, carry, added), np.empty(len(shard))
     parts = []
     for k in range(int(query.first_kernel), len(at.gamma)):
         _fill_fades(read_only(shard.time), at.gamma[k], fade)

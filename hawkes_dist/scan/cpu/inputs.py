@@ -13,33 +13,53 @@ from hawkes_dist.scan.cpu.simd import LANES
 from hawkes_dist.scan.device import HOST
 
 
+class Added(NamedTuple):
+    """A part of each event's λ that is computed apart, and the 1/λ that its gradient needs."""
+
+    rate: np.ndarray
+    inverse: np.ndarray  # for a sweep to fill, unless it is empty
+
+    def of(self, part: Shard) -> Added:
+        return Added(*(array[part.first : part.first + len(part)] for array in self))
+
+
+NOTHING_ADDED = Added(np.zeros(0), np.zeros(0))
+_CONSTANT = read_only(np.zeros((0, 0), np.int64)), read_only(np.zeros((0, 0)))
+
+
 class Batch(NamedTuple):
     time: np.ndarray
     node: np.ndarray
     offsets: np.ndarray
     columns: np.ndarray  # the basis's terms at each event; empty for constant rates
     values: np.ndarray
+    added: np.ndarray
+    inverse: np.ndarray
 
     @classmethod
-    def of(cls, shard: Shard, basis: Basis | None) -> Batch:
-        constant = np.zeros((0, 0), np.int64), np.zeros((0, 0))
-        terms = constant if basis is None else basis.terms(shard.time, HOST)
-        return cls(*map(read_only, (shard.time, shard.node, shard.offsets, *terms)))
+    def of(cls, shard: Shard, basis: Basis | None, added: Added = NOTHING_ADDED) -> Batch:
+        terms = _CONSTANT if basis is None else map(read_only, basis.terms(shard.time, HOST))
+        events = map(read_only, (shard.time, shard.node, shard.offsets))
+        return cls(*events, *terms, *added.of(shard))
 
 
 @helper
 def base_rate(batch: Batch, mu: np.ndarray, target: int, event: int) -> float:
+    """All of λ that does not come through an edge."""
+    added = batch.added[np.uint64(event)] if len(batch.added) else 0.0
     if not len(batch.values):
-        return mu[np.uint64(target), 0]
+        return mu[np.uint64(target), 0] + added
     rate = 0.0
     for term in range(batch.values.shape[1]):
         rate += mu[target, batch.columns[event, term]] * batch.values[event, term]
-    return max(rate, 0.0)
+    return max(rate, 0.0) + added
 
 
 @helper
 def add_base_terms(batch: Batch, sums: np.ndarray, row: int, event: int, weight: float) -> None:
     """The transpose of `base_rate`."""
+    if len(batch.inverse):
+        batch.inverse[np.uint64(event)] = weight
     if not len(batch.values):
         sums[np.uint64(row), 0] += weight
     for term in range(batch.values.shape[1]):

@@ -15,7 +15,7 @@ from hawkes_dist.errors import InputError
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.carry import State, Summary
-from hawkes_dist.scan.gpu import torch_steps
+from hawkes_dist.scan.gpu import dense_factors, torch_steps
 from hawkes_dist.scan.gpu.batches import Batch, Batches
 from hawkes_dist.scan.gpu.hessian_blocks import HessianBlocks
 from hawkes_dist.scan.gpu.torch_device import TorchDevice, without_tf32
@@ -64,6 +64,8 @@ class ChunkedBackend:
         return Summary.ending(shard, gamma, *self.device.fetch(state))
 
     def replay(self, at: Parameters, carry: State, gradient: bool) -> Sums:
+        if at.factors is not None:
+            return dense_factors.replay(self, at, carry, gradient)
         return self._retried(
             self._bytes_an_event(len(at.gamma)), lambda: self._replay(at, carry, gradient)
         )

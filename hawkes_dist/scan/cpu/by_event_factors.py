@@ -1,0 +1,133 @@
+"""What a low-rank part adds to `by_event`'s results."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hawkes_dist.scan.cpu.elementary import UNDERFLOW
+from hawkes_dist.scan.cpu.inputs import Batch
+from hawkes_dist.scan.cpu.jit import entry_point, helper, read_only
+from hawkes_dist.scan.factors import Factors
+
+
+class Components(NamedTuple):
+    """All kernels' components side by side."""
+
+    targets: np.ndarray  # [node, component]
+    sources: np.ndarray
+    gamma: np.ndarray
+    largest: np.ndarray  # of `sources`
+
+    @classmethod
+    def of(cls, factors: Factors, gamma: np.ndarray) -> Components:
+        targets, sources = (read_only(np.hstack(side)) for side in factors)
+        return cls(targets, sources, np.repeat(gamma, factors.rank), sources.max(axis=0))
+
+
+class Recency(NamedTuple):
+    """The sources, linked from the one with the latest event back. Node M is the list's head."""
+
+    event: np.ndarray  # each one's latest, or -1
+    older: np.ndarray
+    newer: np.ndarray
+    rates: np.ndarray  # scratch: what each source's latest event adds to one λ through its edges
+
+    @classmethod
+    def empty(cls, nodes: int) -> Recency:
+        ring = np.arange(nodes + 1)
+        return cls(np.full(nodes + 1, -1), np.roll(ring, -1), np.roll(ring, 1), np.zeros(nodes))
+
+
+@helper
+def _fade(exponent: float) -> float:
+    return math.exp(-exponent) if exponent < UNDERFLOW else 0.0
+
+
+@entry_point
+def add_rates(batch: Batch, ends: np.ndarray, part: Components, outputs: Any) -> None:
+    """To `excitation` and `spent`."""
+    for component, gamma in enumerate(part.gamma):
+        seen = 0.0  # this sequence's events, plus earlier sequences' exposure; each times its V
+        for sequence in range(len(ends)):
+            state, tied, now = 0.0, 0.0, batch.time[batch.offsets[sequence]]
+            for event in range(batch.offsets[sequence], batch.offsets[sequence + 1]):
+                if batch.time[event] > now:
+                    state = (state + tied) * _fade(gamma * (batch.time[event] - now))
+                    seen, tied, now = seen + tied, 0.0, batch.time[event]
+                share = part.targets[batch.node[event], component]
+                outputs.excitation[event] += gamma * share * state
+                if len(outputs.spent):
+                    outputs.spent[event] += share * (seen - state)
+                tied += part.sources[batch.node[event], component]
+            seen += tied - (state + tied) * _fade(gamma * (ends[sequence] - now))
+
+
+@helper
+def _move_to_front(recency: Recency, source: int, event: int) -> None:
+    older, newer, head = recency.older, recency.newer, len(recency.rates)
+    older[newer[source]], newer[older[source]] = older[source], newer[source]
+    older[source], newer[source] = older[head], head
+    newer[older[head]] = source
+    older[head], recency.event[source] = source, event
+
+
+@helper
+def _rate(part: Components, target: int, weights: np.ndarray, age: float) -> float:
+    rate = 0.0
+    for component, gamma in enumerate(part.gamma):
+        rate += part.targets[target, component] * weights[component] * gamma * _fade(gamma * age)
+    return rate
+
+
+@helper
+def _offer(
+    batch: Batch, part: Components, recency: Recency, outputs: Any, event: int, source: int
+) -> None:
+    parent = recency.event[source]
+    age = batch.time[event] - batch.time[parent]
+    rate = recency.rates[source] + _rate(part, batch.node[event], part.sources[source], age)
+    if rate > outputs.parent_rate[event]:
+        outputs.parent[event], outputs.parent_rate[event] = parent, rate
+
+
+@entry_point
+def find_parents(
+    batch: Batch,
+    part: Components,
+    recency: Recency,
+    starts: np.ndarray,
+    sources: np.ndarray,
+    alpha: np.ndarray,
+    gamma: np.ndarray,
+    outputs: Any,
+) -> None:
+    """Among the sources with an edge, and then the rest from the latest back, while any can win."""
+    kernels, time, head = len(gamma), batch.time, len(recency.rates)
+    for sequence in range(len(batch.offsets) - 1):
+        first = waiting = batch.offsets[sequence]
+        for event in range(first, batch.offsets[sequence + 1]):
+            while time[waiting] < time[event]:
+                _move_to_front(recency, batch.node[waiting], waiting)
+                waiting += 1
+            outputs.parent[event], outputs.parent_rate[event] = -1, 0.0
+            bounds = starts[batch.node[event] * kernels :]
+            for k in range(kernels):
+                for edge in range(bounds[k], bounds[k + 1]):
+                    if alpha[edge] and recency.event[sources[edge]] >= first:
+                        age = time[event] - time[recency.event[sources[edge]]]
+                        recency.rates[sources[edge]] += (
+                            alpha[edge] * gamma[k] * _fade(gamma[k] * age)
+                        )
+                        _offer(batch, part, recency, outputs, event, sources[edge])
+            for edge in range(bounds[0], bounds[kernels]):
+                recency.rates[sources[edge]] = 0.0
+            source = recency.older[head]
+            while recency.event[source] >= first:
+                age = time[event] - time[recency.event[source]]
+                if _rate(part, batch.node[event], part.largest, age) <= outputs.parent_rate[event]:
+                    break
+                _offer(batch, part, recency, outputs, event, source)
+                source = recency.older[source]

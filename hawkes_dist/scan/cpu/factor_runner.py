@@ -1,0 +1,57 @@
+"""Drives the scans of a low-rank part, before and after the sweep of the edges."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from hawkes_dist.events.shards import Shard
+from hawkes_dist.scan.backend import Parameters, Sums
+from hawkes_dist.scan.carry import State
+from hawkes_dist.scan.cpu import low_rank
+from hawkes_dist.scan.cpu.inputs import NOTHING_ADDED, Added
+from hawkes_dist.scan.cpu.threads import Threads
+
+
+class FactorRunner:
+    def __init__(self, slices: list[Shard], threads: Threads) -> None:
+        self._slices, self._threads = slices, threads
+
+    @cached_property
+    def _scans(self) -> list[low_rank.LowRankScans]:
+        return [low_rank.LowRankScans(part) for part in self._slices]
+
+    @cached_property
+    def _added(self) -> Added:
+        return Added(*np.empty((2, sum(map(len, self._slices)))))
+
+    def added(self, at: Parameters, entering: list[State], gradient: bool) -> Added:
+        """`entering` has the state at each thread's first event."""
+        if at.factors is None:
+            return NOTHING_ADDED
+        self._lanes, added = low_rank.in_lanes(at.factors), self._added
+
+        def work(thread: int) -> None:
+            rate = added.of(self._slices[thread]).rate
+            rate[:] = 0
+            self._scans[thread].add_rates(self._lanes, at.gamma, entering[thread], rate)
+
+        self._threads.run(work)
+        return added if gradient else added._replace(inverse=NOTHING_ADDED.inverse)
+
+    def add_gradient(self, at: Parameters, entering: list[State], sums: Sums) -> None:
+        """Once a sweep has filled in what `added` gave."""
+        if sums.grad_factors is None:
+            return
+
+        def work(thread: int) -> tuple[np.ndarray, np.ndarray]:
+            inverse = self._added.of(self._slices[thread]).inverse
+            return self._scans[thread].gradient(self._lanes, at.gamma, entering[thread], inverse)
+
+        targets, sources = sums.grad_factors
+        for grad_lanes, grad_gamma in self._threads.run(work):
+            by_target, by_source = low_rank.from_lanes(grad_lanes, sums.grad_factors.rank)
+            targets += by_target
+            sources += by_source
+            sums.grad_gamma[:] += grad_gamma
