@@ -45,3 +45,6 @@ class Searcher(Protocol):
     """A backend that can search. Any other gives the gradient at every edge, as a dense array."""
 
     def search(self, at: Parameters, carry: State, query: Query) -> Shortlist: ...
+
+    def support(self, at: Parameters, carry: State) -> np.ndarray:
+        """For each edge, how far Σ log λ would fall without it and with all else held."""

@@ -16,10 +16,13 @@ from hawkes_dist.scan.cpu.by_node import ByNode, EdgeRows, last_before
 from hawkes_dist.scan.cpu.elementary import UNDERFLOW, add_log
 from hawkes_dist.scan.cpu.inputs import Batch, add_base_terms, base_rate
 from hawkes_dist.scan.cpu.jit import entry_point, helper
+from hawkes_dist.scan.cpu.meetings import Meetings
+from hawkes_dist.scan.cpu.simd import prefetch
 
 _ROUNDING = 2.0**-53
 _EVENTS_AT_ONCE = 2048  # of one target
 _PAIRS_AT_ONCE = 2**17
+_FETCHED_EARLY = 64  # parents' states, which lie far apart
 
 
 class Point(NamedTuple):
@@ -37,6 +40,7 @@ class Totals(NamedTuple):
     mu: np.ndarray
     alpha: np.ndarray
     gamma: np.ndarray  # [target, kernel]
+    support: np.ndarray  # by edge: see `Searcher.support`
     square_at: np.ndarray  # by target: where its block of the curvature begins
     square: np.ndarray
 
@@ -51,6 +55,7 @@ class Pairs(NamedTuple):
     earlier: np.ndarray  # the same event's previous pair, or -1
     ends: np.ndarray  # by member: where its pairs end
     cursor: np.ndarray  # by member: the source's slot that the merge has reached
+    recalled: np.ndarray  # by member: the meeting that has been reached
     intensity: np.ndarray  # by place; later, its inverse
     latest: np.ndarray  # by place: its last pair
     base: np.ndarray  # the basis functions at one event
@@ -60,11 +65,33 @@ class Pairs(NamedTuple):
         size = max(_PAIRS_AT_ONCE, degree)
         place, member, earlier = np.empty((3, size), np.int32)
         rate, slope = np.empty((2, size))
-        ends, cursor = np.empty((2, degree + 1), np.int64)
+        by_member = np.empty((3, degree + 1), np.int64)
         by_place = np.empty(_EVENTS_AT_ONCE), np.empty(_EVENTS_AT_ONCE, np.int32)
         return cls(
-            place, rate, slope, member, earlier, ends, cursor, *by_place, np.zeros((1, functions))
+            place, rate, slope, member, earlier, *by_member, *by_place, np.zeros((1, functions))
         )
+
+
+class _Edge(NamedTuple):
+    member: int  # counted among the target's
+    state_shift: int  # from a source's slot to its state
+    decay: float
+    reach: float  # the age beyond which a term is below rounding
+
+
+@helper
+def _add_pair(
+    at: Point, pairs: Pairs, count: int, edge: _Edge, place: int, parent: int, age: float
+) -> int:
+    """Returns the new count of pairs."""
+    row = np.uint64(parent + edge.state_shift)
+    decayed, ages = at.state[row, 0], at.state[row, 1]
+    if not decayed > 0:
+        return count
+    fade = math.exp(-edge.decay * age)
+    pairs.place[count], pairs.rate[count] = place, edge.decay * fade * decayed
+    pairs.slope[count] = fade * (decayed - edge.decay * (ages + age * decayed))
+    return count + 1
 
 
 @helper
@@ -73,38 +100,61 @@ def _merge(
     at: Point,
     pairs: Pairs,
     count: int,
-    member: int,
-    source: int,
-    state_shift: int,
-    decay: float,
-    reach: float,
+    edge: _Edge,
+    end: int,
     first: int,
     last: int,
 ) -> int:
-    """Add one edge's pairs with the target's slots first:last. Returns the new count of pairs."""
-    slot, parent, end = first, pairs.cursor[member], events.starts[source + 1]
+    """Add one edge's pairs with the target's slots first:last. The source's slots stop at `end`."""
+    slot, parent = first, pairs.cursor[edge.member]
     while slot < last:
         parent = last_before(events, parent, end, events.tie_start[slot])
         age = events.time[slot] - events.time[parent]
-        if events.sequence[parent] == events.sequence[slot] and age < reach:
-            decayed, ages = at.state[parent + state_shift, 0], at.state[parent + state_shift, 1]
-            if decayed > 0:
-                fade = math.exp(-decay * age)
-                pairs.place[count], pairs.rate[count] = slot - first, decay * fade * decayed
-                pairs.slope[count] = fade * (decayed - decay * (ages + age * decayed))
-                count += 1
+        if events.sequence[parent] == events.sequence[slot] and age < edge.reach:
+            count = _add_pair(at, pairs, count, edge, slot - first, parent, age)
             slot += 1
         elif parent + 1 < end:  # nothing more until after the source's next event
             slot = last_before(events, slot, last, events.tie_start[parent + 1] + 1) + 1
         else:
             break
-    pairs.cursor[member] = parent
+    pairs.cursor[edge.member] = parent
+    return count
+
+
+@helper
+def _recall(
+    known: Meetings,
+    at: Point,
+    pairs: Pairs,
+    count: int,
+    edge: _Edge,
+    end: int,
+    first: int,
+    last: int,
+) -> int:
+    """`_merge`, from meetings that were found before. The edge's stop at `end`."""
+    meeting = pairs.recalled[edge.member]
+    for ahead in range(meeting, min(end, meeting + _FETCHED_EARLY)):
+        prefetch(at.state, 2 * (known.parent[ahead] + edge.state_shift))
+    while meeting < end and known.slot[meeting] < last:
+        place, age = known.slot[meeting] - first, known.age[meeting]
+        if place >= 0 and age < edge.reach:
+            count = _add_pair(at, pairs, count, edge, place, known.parent[meeting], age)
+        meeting += 1
+    pairs.recalled[edge.member] = meeting
     return count
 
 
 @helper
 def _excite(
-    events: ByNode, rows: EdgeRows, at: Point, pairs: Pairs, target: int, first: int, last: int
+    events: ByNode,
+    rows: EdgeRows,
+    known: Meetings,
+    at: Point,
+    pairs: Pairs,
+    target: int,
+    first: int,
+    last: int,
 ) -> None:
     """Find the pairs, and add them to the base rates in `pairs.intensity`."""
     nodes, least = len(at.mu), math.inf
@@ -117,17 +167,36 @@ def _excite(
             continue
         # Beyond this age a term is below the rounding of λ, in the value and in the gradient.
         reach = min(math.log(decay * at.mass / (_ROUNDING * least)) + 5, UNDERFLOW) / decay
-        for edge in range(rows.starts[row], rows.starts[row + 1]):
-            source, begin = rows.source[edge], count
+        for number in range(rows.starts[row], rows.starts[row + 1]):
+            source, begin = rows.source[number], count
             if first == events.starts[target] + 1:
                 pairs.cursor[member] = events.starts[source]
+                pairs.recalled[member] = known.begin[number] if len(known.begin) else 0
             shift = rows.state_at[k * nodes + source] - events.starts[source]
-            count = _merge(
-                events, at, pairs, count, member, source, shift, decay, reach, first, last
-            )
+            edge = _Edge(member, shift, decay, reach)
+            if reach <= known.reach:
+                count = _recall(known, at, pairs, count, edge, known.end[number], first, last)
+            else:
+                count = _merge(
+                    events, at, pairs, count, edge, events.starts[source + 1], first, last
+                )
             for pair in range(begin, count):
-                pairs.intensity[pairs.place[pair]] += at.alpha[edge] * pairs.rate[pair]
+                pairs.intensity[pairs.place[pair]] += at.alpha[number] * pairs.rate[pair]
             pairs.ends[member] = count
+            member += 1
+
+
+@helper
+def _weigh(rows: EdgeRows, at: Point, pairs: Pairs, target: int, totals: Totals) -> None:
+    begin = member = 0
+    for row in range(target, len(rows.starts) - 1, len(at.mu)):
+        for edge in range(rows.starts[row], rows.starts[row + 1]):
+            log_sum, product = 0.0, 1.0
+            for pair in range(begin, pairs.ends[member]):
+                share = at.alpha[edge] * pairs.rate[pair] * pairs.intensity[pairs.place[pair]]
+                log_sum, product = add_log(log_sum, product, max(1 - share, _ROUNDING))
+            totals.support[edge] -= log_sum + math.log(product)
+            begin = pairs.ends[member]
             member += 1
 
 
@@ -199,6 +268,7 @@ def sweep(
     events: ByNode,
     batch: Batch,
     rows: EdgeRows,
+    known: Meetings,
     at: Point,
     pairs: Pairs,
     totals: Totals,
@@ -217,13 +287,15 @@ def sweep(
             size = min(run, end - first)
             for place in range(size):
                 pairs.intensity[place] = base_rate(batch, at.mu, target, first - origin + place)
-            _excite(events, rows, at, pairs, target, first, first + size)
+            _excite(events, rows, known, at, pairs, target, first, first + size)
             for place in range(size):
                 log_sum, product = add_log(log_sum, product, pairs.intensity[place])
                 pairs.intensity[place] = weight = 1.0 / pairs.intensity[place]
                 add_base_terms(batch, totals.mu, target, first - origin + place, weight)
             if len(totals.alpha):
                 _differentiate(rows, at, pairs, target, totals)
+            if len(totals.support):
+                _weigh(rows, at, pairs, target, totals)
             if len(totals.square):
                 square = totals.square[totals.square_at[target] :]
                 _add_squares(batch, pairs, degree, first - origin, size, square)

@@ -89,6 +89,10 @@ class CpuBackend:
         added = self._factors.added(at, self._entering(carry), gradient=False)
         return edge_search.search(self._edges, at, carry, added, self._exposure(at.gamma)[0], query)
 
+    def support(self, at: Parameters, carry: State) -> np.ndarray:
+        added = self._factors.added(at, self._entering(carry), gradient=False)
+        return self._edges.support(at, carry, added)
+
     def close(self) -> None:
         self._threads.close()
 

@@ -15,16 +15,18 @@ from hawkes_dist.scan.cpu import by_edge
 from hawkes_dist.scan.cpu.by_node import ByNode, EdgeRows, scan_sources
 from hawkes_dist.scan.cpu.inputs import Added, Batch
 from hawkes_dist.scan.cpu.jit import read_only
+from hawkes_dist.scan.cpu.meetings import Meetings, MeetingStore
 from hawkes_dist.scan.cpu.threads import Threads
 
 _RUNS_A_THREAD = 8  # so that no thread is left alone with the busiest targets
+_REMEMBERED = 100.0  # in units of 1/γ, of which a sweep seldom needs over 70
 _LONGEST_RUN = 2**18  # events, whose basis terms are held at once
 
 
 class EdgeRunner:
     def __init__(self, shard: Shard, totals: np.ndarray, threads: Threads) -> None:
         self.shard, self._totals, self._threads = shard, totals, threads
-        self._layouts: list[tuple[np.ndarray, int, EdgeRows]] = []
+        self._layouts: list[tuple[np.ndarray, int, tuple[EdgeRows, Meetings]]] = []
         self._state = np.empty((0, 2))
 
     @cached_property
@@ -35,6 +37,10 @@ class EdgeRunner:
     def _runs(self) -> list[tuple[int, int]]:
         share = self.events.starts[-1] // (_RUNS_A_THREAD * self._threads.count)
         return self.events.ranges(min(max(share, 1), _LONGEST_RUN))
+
+    @cached_property
+    def _meetings(self) -> MeetingStore:
+        return MeetingStore(self.events, self._threads)
 
     @cached_property
     def _slots(self) -> np.ndarray:
@@ -59,15 +65,26 @@ class EdgeRunner:
         self._sweep(at, carry, by_slot)
         return by_slot.inverse
 
+    def support(self, at: Parameters, carry: State, added: Added) -> np.ndarray:
+        by_slot = self._by_slot(added.rate, inverses=False)
+        return self._sweep(at, carry, by_slot, support=np.zeros(len(at.alpha))).support
+
     def rows(self, at: Parameters) -> EdgeRows:
+        return self._layout(at)[0]
+
+    def _layout(self, at: Parameters) -> tuple[EdgeRows, Meetings]:
         """The last two layouts are kept: a solver alternates its active set with a wider one."""
         assert at.edges is not None
-        for edges, kernels, rows in self._layouts:
+        for edges, kernels, layout in self._layouts:
             if edges is at.edges and kernels == len(at.gamma):
-                return rows
-        rows = EdgeRows.of(at.edges, len(at.gamma), self.events)
-        self._layouts = [*self._layouts[-1:], (at.edges, len(at.gamma), rows)]
-        return rows
+                return layout
+        nodes = len(at.mu)
+        short = len(self.shard) < nodes * len(self.shard.ends)  # most sequences lack most nodes
+        reach = np.inf if short else _REMEMBERED / at.gamma.min()
+        known = self._meetings.of(at.edges % nodes**2, reach)
+        layout = EdgeRows.of(at.edges, len(at.gamma), self.events), known
+        self._layouts = [*self._layouts[-1:], (at.edges, len(at.gamma), layout)]
+        return layout
 
     def share_out(self, task_for_thread: Callable[[], Callable[[int, int], None]]) -> None:
         """Call a task on every run of nodes. Each thread makes its own, with its own scratch."""
@@ -90,7 +107,7 @@ class EdgeRunner:
     def _sweep(
         self, at: Parameters, carry: State, added: Added, **wanted: np.ndarray
     ) -> by_edge.Totals:
-        events, rows, gamma = self.events, self.rows(at), read_only(at.gamma)
+        events, (rows, known), gamma = self.events, self._layout(at), read_only(at.gamma)
         if not rows.states <= len(self._state) <= 2 * rows.states:
             del self._state  # first, or there would be two
             self._state = np.empty((rows.states * 9 // 8, 2))
@@ -106,6 +123,7 @@ class EdgeRunner:
             mu=np.zeros(at.mu.shape),
             alpha=nothing,
             gamma=np.zeros((nodes, len(gamma))),
+            support=nothing,
             square_at=np.zeros(0, np.int64),
             square=nothing,
         )._replace(**wanted)
@@ -118,7 +136,7 @@ class EdgeRunner:
                 low, high = events.starts[first], events.starts[last]
                 slots = replace(self.shard, time=events.time[low:high], first=low)
                 batch = Batch.of(slots, at.basis, added)
-                by_edge.sweep(events, batch, rows, point, pairs, totals, first, last)
+                by_edge.sweep(events, batch, rows, known, point, pairs, totals, first, last)
 
             return task
 

@@ -10,11 +10,12 @@ import numpy as np
 
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import State
+from hawkes_dist.scan.cpu import elementary
 from hawkes_dist.scan.cpu.by_node import ByNode, EdgeRows
 from hawkes_dist.scan.cpu.edge_runner import EdgeRunner
-from hawkes_dist.scan.cpu.elementary import UNDERFLOW
 from hawkes_dist.scan.cpu.inputs import Added
 from hawkes_dist.scan.cpu.jit import entry_point, helper, read_only
+from hawkes_dist.scan.cpu.simd import LANES, load, prefetch, store
 from hawkes_dist.scan.search import Query, Shortlist
 
 _NEGLIGIBLE = 1e-18  # a term of G, which is compared with a number of events
@@ -32,6 +33,7 @@ class _Kernel(NamedTuple):
     weight: np.ndarray  # by slot: 1/λ
     carry: np.ndarray
     exposure: np.ndarray
+    least_exposure: float
     jump: float  # h·n = jump / exposure + filling, for a target with n events
     filling: float
     l1: float
@@ -50,7 +52,7 @@ class _Scratch(NamedTuple):
     @classmethod
     def allocate(cls, nodes: int) -> _Scratch:
         room = nodes + _FOUND_AT_ONCE
-        touched = np.empty(nodes + 1, np.uint32)
+        touched = np.empty(nodes // 8 + 1, np.uint32)  # with more, it is quicker to read them all
         return cls(np.zeros(nodes), touched, np.empty(room, np.int64), np.empty(room))
 
 
@@ -63,7 +65,7 @@ def search(
     query: Query,
 ) -> Shortlist:
     shard, nodes = runner.shard, len(at.mu)
-    weight, fade = runner.inverse_intensities(at, carry, added), np.empty(len(shard))
+    weight, fade = runner.inverse_intensities(at, carry, added), np.zeros(len(shard) + LANES)
     parts = []
     for k in range(int(query.first_kernel), len(at.gamma)):
         _fill_fades(read_only(shard.time), at.gamma[k], fade)
@@ -76,6 +78,7 @@ def search(
             weight=weight,
             carry=read_only(carry.decayed[k]),
             exposure=np.maximum(exposure[k], 1e-9),
+            least_exposure=max(exposure[k].min(), 1e-9),
             jump=at.gamma[k] * query.time_an_event * len(shard) / 2,
             filling=1 / (3 + 2 * at.gamma[k] * query.window),
             l1=float(query.l1 * len(shard)),
@@ -121,18 +124,19 @@ def _best(pairs: np.ndarray, gain: np.ndarray, most: np.ndarray) -> Shortlist:
 
 @entry_point
 def _fill_fades(time: np.ndarray, decay: float, fade: np.ndarray) -> None:
+    """Where a sequence ends, the value means nothing and is never read."""
     for event in range(len(time) - 1):
-        exponent = decay * (time[event + 1] - time[event])
-        fade[event] = math.exp(-exponent) if 0 <= exponent < UNDERFLOW else 0.0
+        fade[event] = time[event + 1] - time[event]
+    for event in range(0, len(time), LANES):
+        store(fade, event, elementary.decay(load(fade, event) * decay))
 
 
 @helper
 def _add(scratch: _Scratch, count: int, source: int, term: float) -> int:
-    """Returns the new count of touched sources. It has no branch, which would be a coin toss."""
-    scratch.touched[np.uint64(count)] = source
-    before = scratch.gradient[np.uint32(source)]
-    scratch.gradient[np.uint32(source)] = before + term
-    return count + (before == 0)
+    """Returns the new count of terms. Their sources are noted for as long as there is room."""
+    scratch.touched[np.uint64(min(count, len(scratch.touched) - 1))] = source
+    scratch.gradient[np.uint32(source)] += term
+    return count + 1
 
 
 @helper
@@ -158,8 +162,16 @@ def _add_carry(kernel: _Kernel, scratch: _Scratch, count: int, weight: float) ->
 
 
 @helper
+def _fetch_early(kernel: _Kernel, event: int) -> None:
+    """Where a later walk begins, which is far from any cache."""
+    for line in range(4):
+        prefetch(kernel.fade, event - 8 * line)
+        prefetch(kernel.node, event - 16 * line)
+
+
+@helper
 def _gradient_of(events: ByNode, kernel: _Kernel, scratch: _Scratch, target: int) -> int:
-    """Fill `scratch.gradient`, and return how many sources it touched.
+    """Fill `scratch.gradient`, and return how many terms it has.
 
     A walk that reaches the target's previous event hands its weight on to that event's walk, so no
     event is passed twice.
@@ -169,6 +181,7 @@ def _gradient_of(events: ByNode, kernel: _Kernel, scratch: _Scratch, target: int
         sequence = events.sequence[slot]
         follows = slot - 1 > events.starts[target] and events.sequence[slot - 1] == sequence
         end = events.tie_start[slot - 1] if follows else kernel.offsets[sequence]
+        _fetch_early(kernel, events.tie_start[max(slot - 2, 0)])
         weight = handed_on + kernel.decay * kernel.weight[slot]
         count, left = _walk(kernel, scratch, count, events.tie_start[slot], end, weight)
         handed_on = left if follows else 0.0
@@ -177,34 +190,44 @@ def _gradient_of(events: ByNode, kernel: _Kernel, scratch: _Scratch, target: int
     return count
 
 
+@helper
+def _judge(
+    kernel: _Kernel, scratch: _Scratch, found: int, target: int, size: int, source: int
+) -> int:
+    """Returns the new count of edges found."""
+    exposure = kernel.exposure[source]
+    descent = max(scratch.gradient[source] - exposure - kernel.l1, 0.0)
+    spread = kernel.jump + kernel.filling * exposure  # h·n·exposure
+    # The gain is at most (r - 1)² / 2h, which rules out nearly all without a logarithm.
+    if descent * descent * size <= 2 * kernel.least_gain * spread * exposure:
+        return found
+    excess = descent / exposure
+    scratch.found[found] = target * len(scratch.gradient) + source
+    scratch.gain[found] = ((1 + excess) * math.log1p(excess) - excess) * size * exposure / spread
+    return found + (scratch.gain[found] >= kernel.least_gain)
+
+
 @entry_point
 def _search_targets(
     events: ByNode, rows: EdgeRows, kernel: _Kernel, scratch: _Scratch, first: int, last: int
 ) -> tuple[int, int]:
     """Returns the first target that there was no room for, and how many edges were found."""
-    nodes, found = len(scratch.gradient), 0
+    gradient, nodes, found = scratch.gradient, len(scratch.gradient), 0
     for target in range(first, last):
-        if found + nodes > len(scratch.found):
+        if found + nodes >= len(scratch.found):
             return target, found
-        if target % kernel.stride:
+        size = events.starts[target + 1] - events.starts[target] - 1
+        if target % kernel.stride or not size:
             continue
-        count = _gradient_of(events, kernel, scratch, target)
-        row, size = (
-            kernel.number * nodes + target,
-            events.starts[target + 1] - events.starts[target] - 1,
-        )
+        count, row = _gradient_of(events, kernel, scratch, target), kernel.number * nodes + target
         for edge in range(rows.starts[row], rows.starts[row + 1]):
-            scratch.gradient[rows.source[edge]] = 0.0
-        for source in scratch.touched[:count]:
-            exposure = kernel.exposure[source]
-            descent = max(scratch.gradient[source] - exposure - kernel.l1, 0.0)
-            scratch.gradient[source] = 0.0
-            spread = kernel.jump + kernel.filling * exposure  # h·n·exposure
-            # The gain is at most (r - 1)² / 2h, which rules out nearly all without a logarithm.
-            if descent * descent * size > 2 * kernel.least_gain * spread * exposure:
-                excess = descent / exposure
-                gain = ((1 + excess) * math.log1p(excess) - excess) * size * exposure / spread
-                if gain >= kernel.least_gain:
-                    scratch.found[found], scratch.gain[found] = target * nodes + source, gain
-                    found += 1
+            gradient[rows.source[edge]] = 0.0
+        least = kernel.least_exposure  # and then the least gradient that `_judge` can pass
+        least += math.sqrt(2 * kernel.least_gain * kernel.jump * least / size)
+        listed = count < len(scratch.touched)
+        for place in range(count if listed else nodes):
+            source = np.uint64(scratch.touched[place] if listed else place)
+            if gradient[source] > least:
+                found = _judge(kernel, scratch, found, target, size, np.int64(source))
+            gradient[source] = 0.0
     return last, found

@@ -82,7 +82,7 @@ class SweepChooser:
         counts = self._counts(at)
         in_reach = np.minimum(50 / self._fading(at), self._sequence / 2) / self._events
         pairs = np.minimum(counts.meetings * in_reach[counts.kernel], counts.shares).sum()
-        return 10 + 10 * len(at.gamma) + 7 * counts.merged + 15 * pairs
+        return 10 + 10 * len(at.gamma) + 2 * counts.merged + 15 * pairs
 
     def _counts(self, at: Parameters) -> _EdgeCounts:
         if self._counted is None or self._counted[0] is not at.edges:
