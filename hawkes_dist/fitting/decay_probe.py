@@ -23,7 +23,7 @@ _FINE_RATIO = 1.8
 _MOST_SCALES = 96
 _SCALES_A_PASS = 16
 _BUSIEST = 24  # nodes whose edges among themselves are probed, besides every self-edge
-_SAMPLED = 256  # targets of a wide network
+_SAMPLED = 128  # targets of a wide network
 _LONGEST_WALK = 4000  # events, in a search from those
 _ENTRIES_A_PASS = 2**27  # of α, since a GPU holds it dense
 

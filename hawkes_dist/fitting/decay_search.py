@@ -34,7 +34,7 @@ def first_decays(parameterization: Parameterization, kernels: int) -> np.ndarray
     if not gains.any():  # then prefer the scale of the mean gap between events
         gains = 1 / (1 + np.log(grid * problem.duration / problem.events) ** 2)
     if kernels == 1:
-        return grid[[np.argmax(gains)]]
+        return _peak(grid, gains) if problem.searches else grid[[np.argmax(gains)]]
     return np.clip(_unmixed(grid, np.sqrt(gains), kernels), *problem.decay_range)
 
 
@@ -113,6 +113,17 @@ def _best_of_profile(
             if trial.loss < best.loss - 10 * problem.tolerance:
                 best = trial
     return best
+
+
+def _peak(grid: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """Between the grid's points, by a parabola. A search looks back as far as its decay reaches,
+    so too slow a start costs much."""
+    best = int(np.argmax(gains))
+    if not 0 < best < len(grid) - 1:
+        return grid[[best]]
+    slower, top, faster = gains[best - 1 : best + 2]
+    shift = (faster - slower) / (2 * (2 * top - slower - faster))
+    return grid[[best]] * (grid[best + 1] / grid[best]) ** shift
 
 
 def _poisson(problem: Problem) -> Iterate:

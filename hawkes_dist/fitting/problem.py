@@ -15,6 +15,7 @@ from hawkes_dist.likelihood.operations import (
     GradientPass,
     SearchPass,
     ShardOperation,
+    SupportPass,
 )
 from hawkes_dist.likelihood.runner import PassRunner
 from hawkes_dist.model import penalties
@@ -138,6 +139,15 @@ class Problem:
         """One pass. `limits` are fields of `Query`."""
         query = Query(self.duration / self.events, self.window, self.settings.penalty.l1, **limits)
         return self._run(SearchPass(at, query))
+
+    def measured_worth(self, at: Parameters, edges: Edges) -> Array:
+        """One pass, for what log L would lose without each edge.
+
+        All else is held, except that every node gets one more background event: some event may
+        have no other cause.
+        """
+        support = self._run(SupportPass(replace(at, mu=at.mu + self.base.constant_rates(1.0))))
+        return support - at.alpha * self.exposure_estimate(at.gamma)[edges.column]
 
     def self_edges(self, kernels: int) -> Edges:
         """Whether or not a mask allows them."""

@@ -21,6 +21,7 @@ from hawkes_dist.fitting.selection import Selection
 from hawkes_dist.fitting.settings import Settings
 from hawkes_dist.fitting.solution import solution_at
 from hawkes_dist.fitting.state import Checkpoint, SolverState
+from hawkes_dist.fitting.wide_selection import WideSelection
 from hawkes_dist.likelihood.runner import PassRunner
 from hawkes_dist.model import penalties
 
@@ -135,7 +136,8 @@ class FitProcedure:
         """`iterate` is an edge list, whatever the structure that is to be fitted."""
         problem, settings = self._problem, self._settings
         if settings.select_edges:
-            selection = Selection(self._parameterization, self._state, iterate.kernels)
+            kind = WideSelection if problem.searches else Selection
+            selection = kind(self._parameterization, self._state, iterate.kernels)
             best = yield from selection.run(iterate)
             return _Judged(best, selection.criterion(best))
         dense = settings.solver == "adam" or not penalties.is_entrywise(settings.penalty)

@@ -11,8 +11,8 @@ from hawkes_dist.fitting import active_set, stored_names
 from hawkes_dist.fitting.curvature_model import curvature_estimate, edge_worth
 from hawkes_dist.fitting.local_solver import minimise
 from hawkes_dist.fitting.parameterization import Iterate, Parameterization, Point
+from hawkes_dist.fitting.problem import Problem
 from hawkes_dist.fitting.results import Optimum, Step
-from hawkes_dist.fitting.shortlists import Shortlists
 from hawkes_dist.fitting.state import SolverState
 from hawkes_dist.scan.carry import Array
 
@@ -36,7 +36,6 @@ class Selection:
         self._allowed = self._problem.allowed(kernels)
         self._entries = self._problem.settings.count_allowed(kernels, self._problem.nodes)
         self._parameter_cost = math.log(self._problem.events) / 2
-        self._shortlists = Shortlists(parameterization) if self._problem.searches else None
         self._last_full: tuple[Optimum, Point] | None = None
 
     def criterion(self, fit: Optimum) -> float:
@@ -64,8 +63,7 @@ class Selection:
         # One more edge raises the criterion by log(N) / 2 + log((P - e) / (e + 1)). The first
         # threshold is about that for a graph of one edge a node.
         first = self._parameter_cost + math.log(1 + self._entries / self._problem.nodes)
-        # Among very many self-edges, chance alone would carry the decays off.
-        best = yield from self._refit(iterate, em_steps=3, hold_decays=self._problem.searches)
+        best = yield from self._refit(iterate, em_steps=3)
         best = yield from self._settle(best, first)
         walked, threshold = yield from self._walk(best, first, 0.5)
         if walked is best:  # a lower threshold was no better
@@ -95,8 +93,8 @@ class Selection:
         number = int((faint & (fit.iterate.sqrt_counts != 0)).sum())
         if not number:
             return fit
-        without = yield from self._refit(self._without(fit, faint))
-        return without if without.loss - fit.loss < number + self._parameter_cost else fit
+        rest = yield from self._refit(without(self._problem, fit.iterate, faint))
+        return rest if rest.loss - fit.loss < number + self._parameter_cost else fit
 
     def _settle(self, fit: Optimum, threshold: float) -> Generator[Step, None, Optimum]:
         """Open and drop edges until none that is worth `threshold` is left out, or for `_ROUNDS`.
@@ -106,9 +104,7 @@ class Selection:
         problem = self._problem
         tried, most = problem.device.arange(0), max(10 * problem.nodes, active_set.FEW_EDGES)
         for _ in range(_ROUNDS):
-            entering, _ = active_set.candidates(
-                problem, self._evaluated_fully(fit, threshold), most
-            )
+            entering, _ = active_set.candidates(problem, self._evaluated_fully(fit), most)
             entering = entering.where(entering.gain > threshold)
             entering = entering.where(~problem.xp.isin(entering.flat, tried))
             tried = problem.device.union(tried, entering.flat)
@@ -117,17 +113,13 @@ class Selection:
                 fit = yield from self._refit(opened, em_steps=4, tolerance=50 * _ROUGH)
             weak = (self._worth(fit) < threshold) & ~fit.iterate.edges.diagonal
             if len(entering.flat) or weak.any():
-                fit = yield from self._refit(self._without(fit, weak))
+                fit = yield from self._refit(without(problem, fit.iterate, weak))
             if not len(entering.flat) or problem.out_of_passes:
                 break
         return fit
 
     def _refit(
-        self,
-        iterate: Iterate,
-        em_steps: int = 0,
-        tolerance: float | None = _ROUGH,
-        hold_decays: bool = False,
+        self, iterate: Iterate, em_steps: int = 0, tolerance: float | None = _ROUGH
     ) -> Generator[Step, None, Optimum]:
         """On the iterate's own edges, and no others."""
         stage = stored_names.SELECTION_STAGE.format(
@@ -136,17 +128,14 @@ class Selection:
         return minimise(
             self._state,
             stage,
-            self._parameterization.with_decays_held() if hold_decays else self._parameterization,
+            self._parameterization,
             iterate,
             iterate.edges.flat,
             em_steps=em_steps,
             tolerance=tolerance,
         )
 
-    def _evaluated_fully(self, fit: Optimum, threshold: float) -> Point:
-        if self._shortlists is not None:
-            listed = self._shortlists.edges_for(fit, threshold)
-            return self._parameterization.evaluate_fully(fit.iterate, listed)
+    def _evaluated_fully(self, fit: Optimum) -> Point:
         if self._last_full is None or self._last_full[0] is not fit:
             self._last_full = fit, self._parameterization.evaluate_fully(fit.iterate, self._allowed)
         return self._last_full[1]
@@ -156,10 +145,10 @@ class Selection:
         curvature = curvature_estimate(self._problem, at, edges, edges)
         return edge_worth(self._problem, fit.iterate.sqrt_counts**2, curvature)
 
-    def _without(self, fit: Optimum, dropped: Array) -> Iterate:
-        """Give the dropped edges' children to the background, so that every event keeps a cause."""
-        problem, iterate = self._problem, fit.iterate
-        counts = iterate.sqrt_counts**2 * dropped
-        orphans = problem.device.add_up(iterate.edges.target, counts, problem.nodes)
-        base = problem.base.raised(iterate.base, orphans)
-        return replace(active_set.restricted(iterate, ~dropped), base=base)
+
+def without(problem: Problem, iterate: Iterate, dropped: Array) -> Iterate:
+    """Give the dropped edges' children to the background, so that every event keeps a cause."""
+    counts = iterate.sqrt_counts**2 * dropped
+    orphans = problem.device.add_up(iterate.edges.target, counts, problem.nodes)
+    base = problem.base.raised(iterate.base, orphans)
+    return replace(active_set.restricted(iterate, ~dropped), base=base)

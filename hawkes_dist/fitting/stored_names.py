@@ -16,6 +16,7 @@ MAIN_STAGE = "climb {kernels}"
 ADAM_STAGE = "adam {kernels}"
 EDGE_LIST_START_STAGE = "rough {kernels}"
 SELECTION_STAGE = "select {kernels}.{number}"
+SEARCH_STAGE = "search {kernels}.{number}"
 HELD_MOVE_STAGE = "move {kernels}.{attempt}.{number} held"
 MOVE_STAGE = "move {kernels}.{attempt}.{number}"
 PROFILE_STAGE = "profile {place}"
@@ -59,6 +60,7 @@ _ADAM = {
     "adam.steps": "epoch",
     "earlier_loss": "earlier_loss",
 }
+_ROUND = {"round.restarts": "restarts"}
 _STOPS = {
     Stop.CONVERGED: "CONVERGED",
     Stop.OUT_OF_PASSES: "OUT_OF_PASSES",
@@ -69,7 +71,7 @@ _STOPS = {
 }
 _STORED = {
     name: stored
-    for table in (_EVERY_RECORD, _FACTORS, _FINISHED, _LOCAL_SOLVER, *_HISTORY, _ADAM)
+    for table in (_EVERY_RECORD, _FACTORS, _FINISHED, _LOCAL_SOLVER, *_HISTORY, _ADAM, _ROUND)
     for name, stored in table.items()
 }
 
@@ -85,6 +87,8 @@ def from_stored(stored: dict[str, Any]) -> Record:
         names |= _FINISHED
     elif "epoch" in stored:
         names |= _ADAM
+    elif "restarts" in stored:
+        names |= _ROUND
     else:
         names |= _LOCAL_SOLVER
         for pair in _HISTORY[: sum(key.startswith("change") for key in stored)]:

@@ -79,6 +79,14 @@ class CurvaturePass(ShardOperation):
         return backend.curvature(self.at, carry)
 
 
+class SupportPass(ShardOperation):
+    """Each edge's `Searcher.support`."""
+
+    def on_shard(self, backend: Backend, carry: State) -> Array:
+        assert isinstance(backend, Searcher)
+        return backend.support(self.at, carry)
+
+
 @dataclass(frozen=True)
 class SearchPass(ShardOperation):
     """A `Shortlist` of edges: every shard's candidates together."""

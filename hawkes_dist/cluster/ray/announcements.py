@@ -19,6 +19,7 @@ from hawkes_dist.likelihood.operations import (
     GradientPass,
     SearchPass,
     ShardOperation,
+    SupportPass,
     ValuePass,
 )
 from hawkes_dist.scan.backend import Basis, Parameters
@@ -27,7 +28,13 @@ from hawkes_dist.scan.device import Device
 from hawkes_dist.scan.factors import Factors
 
 # Those that a solver can start. The driver hands any other to every worker itself.
-_OPERATIONS: list[type[ShardOperation]] = [ValuePass, GradientPass, CurvaturePass, SearchPass]
+_OPERATIONS: list[type[ShardOperation]] = [
+    ValuePass,
+    GradientPass,
+    CurvaturePass,
+    SearchPass,
+    SupportPass,
+]
 _DISMISSED = -1
 
 

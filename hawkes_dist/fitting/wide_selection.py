@@ -1,0 +1,130 @@
+"""Choosing the graph of a wide network, where edges are searched for.
+
+An edge there rests on a few events, so its worth can be measured with all else held, and no path of
+thresholds is needed: it stays if it is worth what it adds to the criterion.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator
+
+import numpy as np
+
+from hawkes_dist.fitting import active_set, stored_names
+from hawkes_dist.fitting.em_phase import em_step
+from hawkes_dist.fitting.parameterization import Iterate, Parameterization, Point
+from hawkes_dist.fitting.records import Record, record_of_iterate
+from hawkes_dist.fitting.results import Optimum, Step, Stop
+from hawkes_dist.fitting.selection import Selection, without
+from hawkes_dist.scan.carry import Array
+
+_MOST_ROUNDS = 8
+_SETTLED = 0.01  # of all that the rounds have gained
+_REACH = 3.0  # of a search, in units of 1/γ, which holds 95% of the children
+_OPENED = 0.7  # of the threshold: the gain of an edge at zero is only an estimate
+_LISTED = 0.6  # of that: a search's gains are rougher still, and a shard sees only part of each
+_EM_STEPS = 3  # after opening edges
+_MOST_PRUNINGS = 12
+_FEW = 0.01  # of the edges: so few weak ones go all at once
+
+
+class WideSelection(Selection):
+    def run(self, iterate: Iterate) -> Generator[Step, None, Optimum]:
+        best = first = yield from self._round(iterate, searches=False)
+        for _ in range(_MOST_ROUNDS):
+            other = yield from self._round(best.iterate, searches=True)
+            gain = self.criterion(best) - self.criterion(other)
+            best = other if gain > 0 else best
+            gained = self.criterion(first) - self.criterion(best)
+            if gain <= _SETTLED * gained or self._problem.out_of_passes:
+                break
+        best = yield from self._refit(best.iterate, tolerance=self._problem.nodes / 500)
+        best = yield from self._judge_faint_self_edges(best, self._threshold(best.iterate))
+        return (yield from self._refit(best.iterate, tolerance=None))
+
+    def _round(self, iterate: Iterate, searches: bool) -> Generator[Step, None, Optimum]:
+        name = stored_names.SEARCH_STAGE.format(kernels=self._kernels, number=next(self._stages))
+        threshold = self._threshold(iterate) if searches else None
+        return self._state.run_stage(name, _Round(self._parameterization, iterate, threshold))
+
+    def _threshold(self, iterate: Iterate) -> float:
+        """What one more edge adds to the criterion, in a graph of at least one edge a node."""
+        edges = max(int((~iterate.edges.diagonal).sum()), self._problem.nodes)
+        return self._parameter_cost + math.log(1 + self._entries / edges)
+
+    def _worth(self, fit: Optimum) -> Array:
+        at = self._parameterization.parameters(fit.iterate)
+        return self._problem.measured_worth(at, fit.iterate.edges)
+
+
+class _Round:
+    """A `Stage`: search, open what was found, and prune. With no threshold it only takes EM steps.
+
+    It keeps no state, so a fit that is cut off begins the round again.
+    """
+
+    def __init__(
+        self, parameterization: Parameterization, iterate: Iterate, threshold: float | None
+    ) -> None:
+        self._parameterization, self._problem = parameterization, parameterization.problem
+        self._start, self._threshold = iterate, threshold
+
+    def run(self) -> Generator[Step, None, Optimum]:
+        if self._threshold is None:
+            # Among very many self-edges, chance alone would carry the decays off.
+            self._parameterization = self._parameterization.with_decays_held()
+            point = yield from self._em(self._start, _EM_STEPS)
+        else:
+            point = yield from self._em(self._opened(_OPENED * self._threshold), _EM_STEPS)
+            point = yield from self._pruned(point, self._threshold)
+        return Optimum.at(point, Stop.CONVERGED if math.isfinite(point.loss) else Stop.NOT_FINITE)
+
+    def record(self) -> Record:
+        return record_of_iterate(self._start) | {"round.restarts": True}
+
+    def restore(self, record: Record) -> None:
+        """There is nothing to take up."""
+
+    def _opened(self, least_gain: float) -> Iterate:
+        problem, iterate = self._problem, self._start
+        found = problem.search(
+            self._parameterization.parameters(iterate),
+            least_gain=_LISTED * least_gain / problem.events,
+            most_edges=8,
+            more_an_event=1 / 16,
+            reach=_REACH,
+        )
+        listed = problem.device.union(found.edges, iterate.edges.flat)
+        point = self._parameterization.evaluate_fully(iterate, listed)
+        entering, _ = active_set.candidates(problem, point, len(listed))
+        entering = entering.where(entering.gain > least_gain)
+        return active_set.opened(problem, iterate, entering, step_fraction=1.0)
+
+    def _pruned(self, point: Point, threshold: float) -> Generator[Step, None, Point]:
+        """Edges that tell the same story each look weak, until some have gone. So a target loses
+        only the weaker half of its weak edges at a time."""
+        for _ in range(_MOST_PRUNINGS):
+            edges = point.edges
+            worth = self._problem.measured_worth(point.at, edges)
+            weak = np.flatnonzero((worth < threshold) & ~edges.diagonal)
+            if not len(weak) or self._problem.out_of_passes:
+                break
+            last = len(weak) < _FEW * len(edges)
+            weak = weak[np.lexsort((worth[weak], edges.target[weak]))]
+            target = edges.target[weak]
+            place = np.arange(len(weak)) - np.searchsorted(target, target)
+            dropped = np.zeros(len(edges), bool)
+            dropped[weak[last | (place < np.bincount(target)[target] / 2)]] = True
+            point = yield from self._em(without(self._problem, point.iterate, dropped), 1)
+            if last:
+                break
+        return point
+
+    def _em(self, iterate: Iterate, steps: int) -> Generator[Step, None, Point]:
+        point = self._parameterization.evaluate(iterate)
+        for _ in range(steps):
+            trial = self._parameterization.evaluate(em_step(self._parameterization, point))
+            point = trial if trial.loss < point.loss else point
+        yield Step.at(self._problem.passes, point, "em")
+        return point
