@@ -10,6 +10,7 @@ from pathlib import Path
 import psutil
 
 
+@cache
 def memory() -> int:
     """The bytes this process may use: the machine's, or its container's if that is less."""
     total = psutil.virtual_memory().total

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -25,6 +26,12 @@ class Procedure(Protocol):
     def checkpoint(self) -> Any: ...
 
 
+@cache
+def _blas_pools() -> ThreadpoolController:
+    """Looking for them takes longer than a small fit."""
+    return ThreadpoolController().select(internal_api="openblas")
+
+
 class Worker:
     def __init__(self, runner: PassRunner) -> None:
         self.runner = runner
@@ -38,12 +45,11 @@ class Worker:
     def begin(self, procedure: Procedure) -> None:
         procedure.start(self.runner)
         self._procedure = procedure
-        self._pools = ThreadpoolController().select(internal_api="openblas")
 
     def step(self) -> Any:
         # OpenBLAS's idle threads spin, and would take the cores from the backend's. A trial point
         # may make λ zero, which the solver sees in the loss and needs no warning of.
-        with self._pools.limit(limits=1), np.errstate(all="ignore"), self._within_memory():
+        with _blas_pools().limit(limits=1), np.errstate(all="ignore"), self._within_memory():
             return self._procedure.step()
 
     def checkpoint(self) -> Any:

@@ -5,6 +5,7 @@ The shortest gap would not do. One stamp of 00:01 among a thousand dates would m
 
 from __future__ import annotations
 
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,18 +65,19 @@ def find_grid(sample: np.ndarray, clock: Clock, step: float | None = None) -> Gr
     if step is None and len(wall) < 2:
         return None
     few = np.repeat(wall, counts)[:: len(sample) // 64 + 1]
-    for trial in _steps(wall, clock, rounding) if step is None else [step]:
-        for phase in _phases(wall, counts, clock, trial):
-            # Most grids are ruled out by a few of the times.
-            if _on(few, trial, phase, rounding).mean() < _BULK / 2:
-                continue
-            on = _on(wall, trial, phase, rounding)
-            if on.all() or (counts[on].sum() >= _BULK * counts.sum() and on.sum() > 2):
-                return _whole_dates(Grid(trial, phase), clock)
+    steps = _steps(wall, clock, rounding) if step is None else [step]
+    odd = _odd_phases(wall, counts)
+    grids = [Grid(trial, phase) for trial in steps for phase in (_round_phase(clock, trial), *odd)]
+    # Most grids are ruled out by a few of the times.
+    trials, phases = np.reshape(grids, (-1, 2)).T[:, :, None]
+    for grid in compress(grids, _on(few, trials, phases, rounding).mean(axis=1) >= _BULK / 2):
+        on = _on(wall, *grid, rounding)
+        if on.all() or (counts[on].sum() >= _BULK * counts.sum() and on.sum() > 2):
+            return _whole_dates(grid, clock)
     return None if step is None else Grid(step, _round_phase(clock, step))
 
 
-def _on(wall: np.ndarray, step: float, phase: float, rounding: float) -> np.ndarray:
+def _on(wall: np.ndarray, step: Any, phase: Any, rounding: float) -> np.ndarray:
     since = wall - phase
     return np.abs(since - np.rint(since / step) * step) <= rounding
 
@@ -90,19 +92,18 @@ def _steps(wall: np.ndarray, clock: Clock, rounding: float) -> list[float]:
     coarsest = min(steps[-1], span + rounding)
     if len(wall) >= _ENOUGH_TIMES:
         stretch = wall[len(wall) * 7 // 8] - wall[len(wall) // 8]
-        for gap in np.quantile(np.diff(wall), [0, 0.02, 0.1, 0.3], method="lower"):
+        gaps = np.sort(np.diff(wall))
+        for gap in (gaps[int(share * (len(gaps) - 1))] for share in (0, 0.02, 0.1, 0.3)):
             # A gap has too few digits to reach across all the times, and a long stretch has enough.
             ticks = np.rint(stretch / gap)
-            if ticks and not np.isclose(steps, stretch / ticks, rtol=1e-6, atol=0).any():
+            if ticks and all(abs(step * ticks / stretch - 1) > 1e-6 for step in steps):
                 steps.append(float(stretch / ticks))
     return sorted((step for step in steps if 100 * rounding < step <= coarsest), reverse=True)
 
 
-def _phases(wall: np.ndarray, counts: np.ndarray, clock: Clock, step: float) -> list[float]:
-    phases = [_round_phase(clock, step)]
-    if len(wall) >= _ENOUGH_TIMES:  # two of the times, since either may be an odd one
-        phases += [wall[np.argmax(counts)], wall[len(wall) // 2]]
-    return phases
+def _odd_phases(wall: np.ndarray, counts: np.ndarray) -> list[float]:
+    """Two of the times, since either may be off the grid."""
+    return [wall[np.argmax(counts)], wall[len(wall) // 2]] if len(wall) >= _ENOUGH_TIMES else []
 
 
 def _round_phase(clock: Clock, step: float) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import logging
+import math
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -49,7 +50,7 @@ def read_only(array: np.ndarray) -> np.ndarray:
 
 def aligned_zeros(*shape: int) -> np.ndarray:
     """Zeros on cache lines of their own, so no vector straddles two and no thread shares one."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     padded = np.zeros(size + 16)
     skip = -padded.ctypes.data % 64 // 8
     return padded[skip : skip + size].reshape(shape)
