@@ -47,7 +47,8 @@ class Branching:
         self._children = np.bincount(self._source, self._alpha, nodes)
         self._ceilings = np.cumsum(self._alpha)
         self._last_edge = np.cumsum(np.bincount(self._source, minlength=nodes)) - 1
-        self._columns = np.hstack(at.factors.targets).T.cumsum(axis=1) if at.factors else []
+        targets = np.hstack(at.factors.targets) if at.factors else np.zeros((nodes, 0))
+        self._columns = targets.T.cumsum(axis=1)
         self.peak_rates = basis.ceiling(at.mu)
 
     def immigrants(self, start: float, end: float, runs: int, most: float) -> Draws:

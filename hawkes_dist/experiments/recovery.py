@@ -43,7 +43,11 @@ def errors(model: Model, truth: Model) -> dict[str, float]:
     alphas = np.zeros((2, len(either)))
     for row, weights in zip(alphas, (found, real), strict=True):
         row[np.searchsorted(either, weights.edges.flat)] = weights.values
-    pairs = {"mu": (model.mu, truth.mu), "alpha": alphas, "gamma": (model.gamma, truth.gamma)}
+    pairs = {
+        "mu": (model.mu, truth.mu),
+        "alpha": (alphas[0], alphas[1]),
+        "gamma": (model.gamma, truth.gamma),
+    }
     relative = {
         part: float(np.linalg.norm(a - b) / np.linalg.norm(b)) for part, (a, b) in pairs.items()
     }

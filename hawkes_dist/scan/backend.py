@@ -8,6 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from hawkes_dist.events.shards import Shard
 from hawkes_dist.scan.carry import Array, State, Summary
 from hawkes_dist.scan.device import Device
 from hawkes_dist.scan.factors import Factors
@@ -80,6 +81,7 @@ class Backend(Protocol):
     """Sweeps one shard on one device. A pass is `summarise`, then a sweep with the same decays."""
 
     name: str
+    shard: Shard
     rounding: float  # the relative rounding error of one intensity
 
     @property
@@ -97,6 +99,9 @@ class Backend(Protocol):
         A target's block is over its μ, then its edges in the order of `at.edges`. Any factors
         are held.
         """
+
+    def on(self, shard: Shard) -> Backend:
+        """Another backend like this one, for other events."""
 
     def close(self) -> None:
         """Release threads and device memory."""

@@ -65,11 +65,10 @@ class Pairs(NamedTuple):
         size = max(_PAIRS_AT_ONCE, degree)
         place, member, earlier = np.empty((3, size), np.int32)
         rate, slope = np.empty((2, size))
-        by_member = np.empty((3, degree + 1), np.int64)
+        ends, cursor, recalled = np.empty((3, degree + 1), np.int64)
         by_place = np.empty(_EVENTS_AT_ONCE), np.empty(_EVENTS_AT_ONCE, np.int32)
-        return cls(
-            place, rate, slope, member, earlier, *by_member, *by_place, np.zeros((1, functions))
-        )
+        by_pair, base = (place, rate, slope, member, earlier), np.zeros((1, functions))
+        return cls(*by_pair, ends, cursor, recalled, *by_place, base)
 
 
 class _Edge(NamedTuple):

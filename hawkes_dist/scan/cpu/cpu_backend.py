@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import reduce
 
@@ -15,11 +15,13 @@ from hawkes_dist.scan.cpu import by_time, curvature, edge_search, low_rank, tail
 from hawkes_dist.scan.cpu.block_runner import BlockRunner
 from hawkes_dist.scan.cpu.edge_runner import EdgeRunner
 from hawkes_dist.scan.cpu.factor_runner import FactorRunner
-from hawkes_dist.scan.cpu.inputs import Added, Batch, PackedAlpha
+from hawkes_dist.scan.cpu.inputs import NOTHING_ADDED, Added, Batch, PackedAlpha
 from hawkes_dist.scan.cpu.strategy import Sweep, SweepChooser
-from hawkes_dist.scan.cpu.threads import Threads
+from hawkes_dist.scan.cpu.target_runner import TargetRunner
+from hawkes_dist.scan.cpu.threads import Result, Threads
 from hawkes_dist.scan.device import HOST
 from hawkes_dist.scan.search import Query, Shortlist
+from hawkes_dist.scan.targets import Costs, Solved
 
 _EVENTS_A_THREAD = 4_096  # fewer are done before another thread has woken
 _BASIS_BATCH = 65_536  # events whose basis terms are held at once
@@ -32,22 +34,27 @@ class CpuBackend:
 
     def __init__(self, shard: Shard, nodes: int, threads: int, batch_size: int | None) -> None:
         self._nodes, self._batch_size = nodes, batch_size
-        shard = replace(shard, first=0)
+        self.shard = shard = replace(shard, first=0)
         least = min(_EVENTS_A_THREAD, batch_size or _EVENTS_A_THREAD)
         self._threads = Threads(max(1, min(threads, len(shard) // least)))
         self._slices = shard.split(self._threads.count)
         self._totals = [part.totals(nodes) for part in self._slices]
         self._blocks = BlockRunner(shard, nodes, self._threads, batch_size)
         self._summaries: list[Summary] = []
+        self._summarised_at: bytes | None = None
+        self._exposures: np.ndarray | None = None
         self._chooser = SweepChooser(shard, np.sum(self._totals, axis=0))
         self._edges = EdgeRunner(shard, np.sum(self._totals, axis=0), self._threads)
         self._factors = FactorRunner(self._slices, self._threads)
+        self._targets: TargetRunner | None = None
         self._packings: list[tuple[object, tuple[int, bool], PackedAlpha]] = []
 
     def summarise(self, gamma: np.ndarray) -> Summary:
-        self._summaries = self._threads.run(
-            lambda thread: tails.summarise(self._slices[thread], gamma, self._nodes)
-        )
+        if gamma.tobytes() != self._summarised_at:
+            self._summaries = self._for_each_slice(
+                gamma, lambda thread: tails.summarise(self._slices[thread], gamma, self._nodes)
+            )
+            self._summarised_at, self._exposures = gamma.tobytes(), None
         return reduce(Summary.then, self._summaries)
 
     def replay(self, at: Parameters, carry: State, gradient: bool) -> Sums:
@@ -93,15 +100,35 @@ class CpuBackend:
         added = self._factors.added(at, self._entering(carry), gradient=False)
         return self._edges.support(at, carry, added)
 
+    def solve_targets(self, at: Parameters, costs: Costs, tolerance: float, sweeps: int) -> Solved:
+        if self._targets is None or self._targets.edges is not at.edges:
+            self._targets = None  # first, or there would be two sets of rows
+            self._targets = TargetRunner(at, np.array(self._totals), self._threads)
+        self.summarise(at.gamma)
+        entering = self._entering(State(*np.zeros((2, len(at.gamma), self._nodes))))
+        self._targets.fill(at, lambda thread: self._batches(thread, at, entering, NOTHING_ADDED))
+        return self._targets.solve(at, self._exposure(at.gamma)[0], costs, tolerance, sweeps)
+
+    def on(self, shard: Shard) -> CpuBackend:
+        return CpuBackend(shard, self._nodes, self._threads.count, self._batch_size)
+
     def close(self) -> None:
         self._threads.close()
 
     def _exposure(self, gamma: np.ndarray) -> np.ndarray:
-        """With its slope in γ."""
-        parts = self._threads.run(
-            lambda thread: tails.exposure(self._slices[thread], gamma, self._totals[thread])
-        )
-        return reduce(np.add, parts)
+        """With its slope in γ. Like the summaries, it is kept until the decays change."""
+        if self._exposures is None:
+            parts = self._for_each_slice(
+                gamma, lambda n: tails.exposure(self._slices[n], gamma, self._totals[n])
+            )
+            self._exposures = reduce(np.add, parts)
+        return self._exposures
+
+    def _for_each_slice(self, gamma: np.ndarray, tail_sum: Callable[[int], Result]) -> list[Result]:
+        """On this thread alone, if it would be done before another had woken."""
+        if self._chooser.events_near_ends(gamma) > _EVENTS_A_THREAD * 8:
+            return self._threads.run(tail_sum)
+        return list(map(tail_sum, range(self._threads.count)))
 
     def _rows(self, at: Parameters, sparse: bool) -> PackedAlpha:
         """The last two packings are kept: a solver alternates its active set with all edges."""

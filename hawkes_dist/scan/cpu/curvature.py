@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from hawkes_dist.scan.cpu.inputs import Batch, PackedAlpha, add_base_terms, base
 from hawkes_dist.scan.cpu.jit import aligned_zeros, entry_point, helper, read_only
 from hawkes_dist.scan.cpu.simd import LANES, gather, load, spread, store, total
 
-_DEPTH = 16  # events a target collects before its square is touched
+DEPTH = 32  # events a target collects before its square is touched
 
 
 class HessianBlocks(NamedTuple):
@@ -22,7 +22,7 @@ class HessianBlocks(NamedTuple):
     sides: np.ndarray
     collected: np.ndarray
     pending_at: np.ndarray
-    pending: np.ndarray  # (_DEPTH + 1) × side; the last row takes the overrun of vector stores
+    pending: np.ndarray  # (DEPTH + 1) × side; the last row takes the overrun of vector stores
     square_at: np.ndarray
     square: np.ndarray  # the lower triangle only
     base: np.ndarray
@@ -30,7 +30,7 @@ class HessianBlocks(NamedTuple):
     @classmethod
     def zeros(cls, sizes: np.ndarray, width: int) -> HessianBlocks:
         sides = -(-sizes // LANES) * LANES
-        pending_at, square_at = (np.r_[0, np.cumsum(n)] for n in (sides * (_DEPTH + 1), sides**2))
+        pending_at, square_at = (np.r_[0, np.cumsum(n)] for n in (sides * (DEPTH + 1), sides**2))
         pending, square = aligned_zeros(pending_at[-1]), aligned_zeros(square_at[-1])
         return cls(
             sides,
@@ -63,24 +63,41 @@ def accumulate(
 
 
 @helper
+def _add_tile(square: np.ndarray, corner: int, side: int, a: Any, b: Any, c: Any, d: Any) -> None:
+    store(square, corner, load(square, corner) + a)
+    store(square, corner + side, load(square, corner + side) + b)
+    store(square, corner + 2 * side, load(square, corner + 2 * side) + c)
+    store(square, corner + 3 * side, load(square, corner + 3 * side) + d)
+
+
+@helper
+def add_outer_products(pending: np.ndarray, rows: int, side: int, square: np.ndarray) -> None:
+    """Each row's u·uᵀ, to the lower triangle.
+
+    Two tiles of 4 × 4 go at once, since eight sums keep the multipliers busy and four do not. Where
+    only one is left, it is computed twice and added once.
+    """
+    for i in range(0, side, LANES):
+        for j in range(0, i + 1, 2 * LANES):
+            beside = min(j + LANES, i)
+            a = b = c = d = e = f = g = h = spread(0.0)
+            for row in range(0, rows * side, side):
+                left, right = load(pending, row + j), load(pending, row + beside)
+                at = np.uint64(row + i)
+                w, x = pending[at], pending[at + np.uint64(1)]
+                y, z = pending[at + np.uint64(2)], pending[at + np.uint64(3)]
+                a, b, c, d = a + left * w, b + left * x, c + left * y, d + left * z
+                e, f, g, h = e + right * w, f + right * x, g + right * y, h + right * z
+            _add_tile(square, i * side + j, side, a, b, c, d)
+            if beside > j:
+                _add_tile(square, i * side + beside, side, e, f, g, h)
+
+
+@helper
 def _flush(squares: HessianBlocks, target: int) -> None:
-    side = squares.sides[target]
     pending = squares.pending[squares.pending_at[target] :]
     square = squares.square[squares.square_at[target] :]
-    for i in range(0, side, LANES):
-        for j in range(0, i + 1, LANES):
-            a = b = c = d = spread(0.0)
-            for row in range(0, squares.collected[target] * side, side):
-                across, at = load(pending, row + j), np.uint64(row + i)
-                a += across * pending[at]
-                b += across * pending[at + np.uint64(1)]
-                c += across * pending[at + np.uint64(2)]
-                d += across * pending[at + np.uint64(3)]
-            corner = i * side + j
-            store(square, corner, load(square, corner) + a)
-            store(square, corner + side, load(square, corner + side) + b)
-            store(square, corner + 2 * side, load(square, corner + 2 * side) + c)
-            store(square, corner + 3 * side, load(square, corner + 3 * side) + d)
+    add_outer_products(pending, squares.collected[target], squares.sides[target], square)
     squares.collected[target] = 0
 
 
@@ -122,7 +139,7 @@ def _sweep(
                 for j in range(0, side, LANES):
                     store(u, j, load(u, j) * weight)
                 squares.collected[target] += 1
-                if squares.collected[target] == _DEPTH:
+                if squares.collected[target] == DEPTH:
                     _flush(squares, target)
                 waiting = count_events(state, time, node, waiting, first + i, last, i)
             first += size

@@ -38,9 +38,11 @@ class Batch(NamedTuple):
 
     @classmethod
     def of(cls, shard: Shard, basis: Basis | None, added: Added = NOTHING_ADDED) -> Batch:
-        terms = _CONSTANT if basis is None else map(read_only, basis.terms(shard.time, HOST))
-        events = map(read_only, (shard.time, shard.node, shard.offsets))
-        return cls(*events, *terms, *added.of(shard))
+        columns, values = (
+            _CONSTANT if basis is None else map(read_only, basis.terms(shard.time, HOST))
+        )
+        time, node, offsets = map(read_only, (shard.time, shard.node, shard.offsets))
+        return cls(time, node, offsets, columns, values, *added.of(shard))
 
 
 @helper

@@ -14,6 +14,7 @@ S[q]·y just before its first event, and no second exchange is needed. The gradi
 from __future__ import annotations
 
 import math
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -73,7 +74,10 @@ class LowRankScans:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Of Σ log λ: in the factors, laid out as `lanes`; and in γ."""
         grad_lanes, grad_gamma = np.zeros(lanes.shape), np.zeros(len(gamma))
-        for k, vector in reversed(list(np.ndindex(lanes.shape[:2]))):  # the last fades are kept
+        kernels, vectors = lanes.shape[:2]
+        for k, vector in product(
+            reversed(range(kernels)), range(vectors)
+        ):  # the last fades are kept
             (targets, sources), (by_target, by_source) = lanes[k, vector], grad_lanes[k, vector]
             events, leaving = self._for(gamma[k]), np.zeros((2, LANES))
             decayed, ages = carry.decayed[k] @ sources, carry.ages[k] @ sources
@@ -101,12 +105,12 @@ def sweep_without_edges(batch: Batch, at: Parameters, grad_mu: np.ndarray) -> fl
 
 @entry_point
 def _sweep_without_edges(batch: Batch, mu: np.ndarray, grad_mu: np.ndarray) -> float:
-    log_sum, product = 0.0, 1.0
+    log_sum, running = 0.0, 1.0
     for event in range(len(batch.node)):
         intensity = base_rate(batch, mu, batch.node[event], event)
-        log_sum, product = add_log(log_sum, product, intensity)
+        log_sum, running = add_log(log_sum, running, intensity)
         add_base_terms(batch, grad_mu, batch.node[event], event, 1.0 / intensity)
-    return log_sum + math.log(product)
+    return log_sum + math.log(running)
 
 
 @entry_point

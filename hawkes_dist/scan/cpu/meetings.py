@@ -36,7 +36,7 @@ class MeetingStore:
         self._forget(math.inf)
 
     def nothing(self) -> Meetings:
-        return Meetings(*np.zeros((2, 0), np.int64), *self._empty(0), -1.0)
+        return self._counting(0, -1.0)
 
     def of(self, pairs: np.ndarray, reach: float) -> Meetings:
         """For each target·M + source, to about this age; or `nothing`, if they meet too often."""
@@ -51,6 +51,11 @@ class MeetingStore:
         places = np.searchsorted(self._pairs, pairs)
         return Meetings(self._begin[places], self._end[places], *self._arrays, self._reach)
 
+    def _counting(self, pairs: int, reach: float) -> Meetings:
+        """With no room for the meetings themselves."""
+        begin, end = np.zeros((2, pairs), np.int64)
+        return Meetings(begin, end, *self._empty(0), reach)
+
     def _forget(self, reach: float) -> None:
         self._reach = reach
         self._pairs, self._begin, self._end = np.zeros((3, 0), np.int64)
@@ -64,7 +69,7 @@ class MeetingStore:
         """Count, and then write. Returns whether there was room."""
         if not len(pairs):
             return True
-        counts = Meetings(*np.zeros((2, len(pairs)), np.int64), *self._empty(0), self._reach)
+        counts = self._counting(len(pairs), self._reach)
         self._merge(pairs, counts)
         end = self._used + np.cumsum(counts.end)
         if end[-1] > self._room:

@@ -13,8 +13,10 @@ import numpy as np
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.cpu.block_runner import block_events
+from hawkes_dist.scan.cpu.elementary import UNDERFLOW
 
 _CACHED_ENTRIES = 30_000  # beyond this, α and its gradient leave a 512 KB cache
+_PLAINLY_DENSE = 1_000  # entries, for which choosing would take longer than it could save
 _SPARSE = 8  # α is made dense only if one entry in this many is an edge, or if it is small
 _MOST_PACKED = 250_000  # beyond this, a copy of the gradient for each thread never pays
 
@@ -46,7 +48,10 @@ class SweepChooser:
 
     def choose(self, at: Parameters) -> Sweep:
         kernels, nodes = len(at.gamma), len(self._share)
-        entries, costs = kernels * nodes**2, {}
+        entries = kernels * nodes**2
+        if len(at.alpha) == entries <= _PLAINLY_DENSE:
+            return Sweep.DENSE
+        costs: dict[Sweep, float] = {}
         if at.edges is None or entries <= max(_SPARSE * len(at.edges), self._events, _MOST_PACKED):
             walk = np.minimum(40 / self._fading(at), min(self._sequence / 2, nodes / 4))
             streamed = entries / min(block_events(nodes), self._events)
@@ -63,6 +68,11 @@ class SweepChooser:
     def is_wide(self, at: Parameters) -> bool:
         """Whether keeping every source's state current costs more than fading it for each edge."""
         return self._anchors(at) > 100 + 10 * self._counts(at).visited
+
+    def events_near_ends(self, gamma: np.ndarray) -> float:
+        """About how many terms a summary or an exposure has."""
+        in_each = np.minimum(UNDERFLOW / (gamma * self._gap + 1e-300), self._sequence).sum()
+        return float(in_each * self._events / self._sequence)
 
     def _fading(self, at: Parameters) -> np.ndarray:
         """γ times the mean gap between events."""

@@ -47,7 +47,7 @@ class ChunkedBackend:
         self._steps = importlib.import_module(f"{__package__}.{backend}_steps")
         self._real: torch.dtype = getattr(torch, precision)
         self.rounding = torch.finfo(self._real).eps
-        self._shard, self._nodes, self._chunk = shard, nodes, chunk_size(nodes)
+        self.shard, self._nodes, self._chunk = shard, nodes, chunk_size(nodes)
         self._chosen_size = batch_size
         self.batch_size = batch_size or _LARGEST_BATCH
         self._batches: Batches | None = None
@@ -55,7 +55,7 @@ class ChunkedBackend:
         self._widest = 0
 
     def summarise(self, gamma: np.ndarray) -> Summary:
-        shard, summary = self._shard, Summary.identity(len(gamma), self._nodes)
+        shard, summary = self.shard, Summary.identity(len(gamma), self._nodes)
         if not len(shard):
             return summary
         if shard.until is None:
@@ -85,6 +85,12 @@ class ChunkedBackend:
 
         return self._retried(0, sweep)
 
+    def on(self, shard: Shard) -> ChunkedBackend:
+        precision = str(self._real).removeprefix("torch.")
+        return ChunkedBackend(
+            shard, self._nodes, self.name, self.device, precision, self._chosen_size
+        )
+
     def close(self) -> None:
         self._batches = None
 
@@ -106,7 +112,7 @@ class ChunkedBackend:
         if self._batches is None:
             free = self.device.free_memory()
             room = None if free is None else int(free * self._event_share)
-            self._batches = Batches(self._shard, self.batch_size, self._chunk, self.device, room)
+            self._batches = Batches(self.shard, self.batch_size, self._chunk, self.device, room)
         return self._batches
 
     def _retried(self, bytes_an_event: int, sweep: Callable[[], Result]) -> Result:
@@ -123,7 +129,7 @@ class ChunkedBackend:
                         "smallest batches. Use fewer nodes or kernels, or a larger GPU."
                     ) from None
             # Out here, where the failed sweep's tensors have been let go.
-            self.batch_size, self._batches = min(self.batch_size, len(self._shard)) // 2 or 1, None
+            self.batch_size, self._batches = min(self.batch_size, len(self.shard)) // 2 or 1, None
             self._event_share /= 2
             logging.getLogger(__name__).info(
                 "Out of device memory: batches are now %d events.", self.batch_size
@@ -131,7 +137,7 @@ class ChunkedBackend:
 
     def _last_state(self, gamma: np.ndarray) -> Tensor:
         """The state that the last sequence leaves at the next shard's first event."""
-        batches, until, rates = self._arrange(0), self._shard.until, self.device.put(gamma)[:, None]
+        batches, until, rates = self._arrange(0), self.shard.until, self.device.put(gamma)[:, None]
         assert until is not None
         first = len(batches.shards) - 1
         while (
