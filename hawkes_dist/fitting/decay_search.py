@@ -34,7 +34,7 @@ def first_decays(parameterization: Parameterization, kernels: int) -> np.ndarray
     if not gains.any():  # then prefer the scale of the mean gap between events
         gains = 1 / (1 + np.log(grid * problem.duration / problem.events) ** 2)
     if kernels == 1:
-        return _peak(grid, gains) if problem.searches else grid[[np.argmax(gains)]]
+        return _peak(grid, gains)
     return np.clip(_unmixed(grid, np.sqrt(gains), kernels), *problem.decay_range)
 
 
@@ -96,7 +96,10 @@ def _best_of_profile(
     grid, gains = fine_probe(parameterization, _poisson(problem))
     profile = {}
     least_share = 0.1 if problem.events <= _FEW_EVENTS else 0.6
-    for place in np.flatnonzero(gains > least_share * gains.max()):
+    places = np.flatnonzero(gains > least_share * gains.max())
+    if problem.events > _FEW_EVENTS and _is_one_hill(grid, gains, places, best.iterate.gamma[0]):
+        return best
+    for place in places:
         if problem.out_of_passes:
             return best
         stage = stored_names.PROFILE_STAGE.format(place=place)
@@ -115,9 +118,16 @@ def _best_of_profile(
     return best
 
 
+def _is_one_hill(grid: np.ndarray, gains: np.ndarray, places: np.ndarray, decay: float) -> bool:
+    """Whether the gains at `places` rise to one peak and then fall, with `decay` among them."""
+    if not len(places) or np.ptp(places) >= len(places):
+        return False
+    rises = np.diff(gains[places]) > 0
+    return bool((rises[:-1] >= rises[1:]).all() and grid[places[0]] < decay < grid[places[-1]])
+
+
 def _peak(grid: np.ndarray, gains: np.ndarray) -> np.ndarray:
-    """Between the grid's points, by a parabola. A search looks back as far as its decay reaches,
-    so too slow a start costs much."""
+    """Between the grid's points, by a parabola."""
     best = int(np.argmax(gains))
     if not 0 < best < len(grid) - 1:
         return grid[[best]]

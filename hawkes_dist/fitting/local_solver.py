@@ -1,4 +1,7 @@
-"""From an iterate to the nearest minimum of the loss: EM, then L-BFGS, then Newton if need be."""
+"""From an iterate to the nearest minimum of the loss: EM, then L-BFGS, then Newton if need be.
+
+A small problem in one process is first given to `target_phase`, which nearly always finishes it.
+"""
 
 from __future__ import annotations
 
@@ -6,12 +9,12 @@ import math
 from collections.abc import Generator
 from dataclasses import dataclass
 
-from hawkes_dist.fitting import newton_phase
+from hawkes_dist.fitting import newton_phase, target_phase
 from hawkes_dist.fitting.em_phase import EmPhase
 from hawkes_dist.fitting.lbfgs_phase import LbfgsPhase
 from hawkes_dist.fitting.newton_phase import NewtonPhase, Verdict
 from hawkes_dist.fitting.optimality import is_stationary
-from hawkes_dist.fitting.parameterization import Iterate, Parameterization, Subproblem
+from hawkes_dist.fitting.parameterization import Iterate, Parameterization, Point, Subproblem
 from hawkes_dist.fitting.records import Record, iterate_from, part_of, record_of, record_of_iterate
 from hawkes_dist.fitting.results import Optimum, Step, Stop
 from hawkes_dist.fitting.state import SolverState
@@ -43,15 +46,21 @@ class Schedule:
 class LocalSolver:
     """Hands the point from phase to phase. Each phase keeps its own state."""
 
-    def __init__(self, subproblem: Subproblem, iterate: Iterate, em_steps: int) -> None:
+    _point: Point
+
+    def __init__(
+        self, subproblem: Subproblem, iterate: Iterate, em_steps: int, by_target: bool
+    ) -> None:
         self._subproblem, self._problem = subproblem, subproblem.parameterization.problem
-        self._start = iterate
+        self._start, self._by_target = iterate, by_target
         self._em, self._lbfgs, self._newton = EmPhase(em_steps), LbfgsPhase(), NewtonPhase()
         self._schedule = Schedule()
+        if subproblem.head is not None:  # then the start is near the optimum
+            cost = newton_phase.relative_cost(subproblem.parameterization, iterate)
+            self._schedule.in_newton = cost < math.inf
 
     def run(self) -> Generator[Step, None, Optimum]:
-        self._point = self._subproblem.parameterization.evaluate(self._start)
-        stop = None if math.isfinite(self._point.loss) else Stop.NOT_FINITE
+        stop = yield from self._begin()
         while stop is None:
             if self._em.steps_left:
                 method = "em"
@@ -84,6 +93,26 @@ class LocalSolver:
         self._lbfgs = LbfgsPhase(**part_of("lbfgs", record), history=History(pairs))
         self._newton = NewtonPhase(**part_of("newton", record))
         self._schedule = Schedule(**part_of("schedule", record))
+
+    def _begin(self) -> Generator[Step, None, Stop | None]:
+        untouched = not (self._lbfgs.steps or self._newton.steps)
+        if not (
+            self._by_target and untouched and target_phase.applies(self._subproblem, self._start)
+        ):
+            parameterization, allowed = self._subproblem.parameterization, self._subproblem.allowed
+            if self._schedule.in_newton:  # which needs the full gradient
+                self._point = parameterization.evaluate_fully(self._start, allowed)
+            else:
+                self._point = parameterization.evaluate(self._start)
+            return None if math.isfinite(self._point.loss) else Stop.NOT_FINITE
+        for point, converged in target_phase.steps(self._subproblem, self._start):
+            self._point = point
+            if not math.isfinite(self._point.loss):
+                return Stop.NOT_FINITE
+            yield Step.at(self._problem.passes, self._point, "newton")
+            if converged:
+                return Stop.CONVERGED
+        return Stop.OUT_OF_PASSES if self._problem.out_of_passes else None
 
     def _parts(self) -> dict[str, object]:
         return {
@@ -141,8 +170,12 @@ def minimise(
     *,
     em_steps: int = 0,
     tolerance: float | None = None,
+    by_target: bool = True,
+    head: Parameterization | None = None,
 ) -> Generator[Step, None, Optimum]:
     """Run a `LocalSolver` as a stage, to the fit's own tolerance or to a looser one."""
     tolerance = max(tolerance or 0.0, parameterization.problem.tolerance)
-    solver = LocalSolver(Subproblem(parameterization, allowed, tolerance), iterate, em_steps)
+    solver = LocalSolver(
+        Subproblem(parameterization, allowed, tolerance, head), iterate, em_steps, by_target
+    )
     return (yield from state.run_stage(stage, solver))

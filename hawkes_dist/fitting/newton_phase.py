@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkes_dist.fitting import active_set
+from hawkes_dist.fitting import active_set, start
 from hawkes_dist.fitting.parameterization import Iterate, Parameterization, Point, Subproblem
 from hawkes_dist.likelihood.operations import blocks_by_target
 from hawkes_dist.optimize import trust_region
@@ -22,6 +22,7 @@ from hawkes_dist.optimize.nonnegative_qp import QpBlock
 
 MOST_ENTRIES = 2**25  # in all the targets' Hessians together, were each as large as the largest
 _TRIALS = 5
+_REUSES = 8  # of a model, at most
 _RADIUS_AFTER_FAILURE = 0.2
 
 
@@ -40,7 +41,8 @@ class NewtonPhase:
         parameterization = subproblem.parameterization
         point = parameterization.with_full_gradient(point, subproblem.allowed)
         self.steps += 1
-        if self.steps == 1 and point.iterate.kernels > 1 and parameterization.learns_decays:
+        several = point.iterate.kernels > 1 and parameterization.learns_decays
+        if self.steps == 1 and (several or subproblem.head is not None):
             # The decays' gradient misleads until the counts are near right.
             held = replace(subproblem, parameterization=parameterization.with_decays_held())
             return _newton_step(held, point, self.trust_radius).point, Verdict.GO_ON
@@ -84,14 +86,12 @@ def relative_cost(parameterization: Parameterization, iterate: Iterate) -> float
     return float(passes + blocks / lbfgs_step)
 
 
-def _newton_step(subproblem: Subproblem, start: Point, radius: float) -> _Result:
+def _newton_step(subproblem: Subproblem, origin: Point, radius: float) -> _Result:
     """Try the model's best step. If that fails, shrink the radius, and then the whole step."""
     parameterization, allowed = subproblem.parameterization, subproblem.allowed
-    point = _with_candidates(parameterization, start)
+    point = _with_candidates(parameterization, origin)
     iterate = point.iterate
-    model = BlockQuadratic(
-        _hessian_blocks(parameterization, iterate), *_decay_rows(parameterization, point)
-    )
+    model = _model(subproblem, point)
     counts, gradient = _counts(parameterization, iterate), _gradient(parameterization, point)
     grad_log_decay = parameterization.grad_log_decay(point)
     movable = parameterization.movable_decays(iterate.gamma, grad_log_decay)
@@ -112,12 +112,58 @@ def _newton_step(subproblem: Subproblem, start: Point, radius: float) -> _Result
         distance = abs(log_step).max()
         radius = trust_region.next_radius(radius, distance, achieved, step_fraction)
         if trial.loss < point.loss:
-            return _Result(trial, promised, radius)
+            result = _Result(trial, promised, radius)
+            return _repeated(subproblem, model, result) if subproblem.head else result
         if promised < parameterization.problem.tolerance:
             break
         if attempt > 0 or distance <= trust_region.NEGLIGIBLE_MOVE:
             step_fraction /= 3
-    return _Result(start, promised, radius)
+    return _Result(origin, promised, radius)
+
+
+def _model(subproblem: Subproblem, point: Point) -> BlockQuadratic:
+    """A head will do while the decays are held: their curvature is lost in its noise.
+
+    With the share s of the events its counts are s times as large, and its Hessian 1/s times.
+    """
+    parameterization, head = subproblem.parameterization, subproblem.head
+    if head is None or parameterization.learns_decays:
+        blocks = _hessian_blocks(parameterization, point.iterate, 1.0)
+    else:
+        share = head.problem.events / parameterization.problem.events
+        blocks = _hessian_blocks(head, start.at_point(head.problem, point.at), share)
+    return BlockQuadratic(blocks, *_decay_rows(parameterization, point))
+
+
+def _repeated(subproblem: Subproblem, model: BlockQuadratic, result: _Result) -> _Result:
+    """Near the optimum of many events, a model serves for several steps of one pass each."""
+    parameterization = subproblem.parameterization
+    point, promised, radius = result
+    for _ in range(_REUSES if parameterization.learns_decays else 0):
+        counts, slope = (
+            _counts(parameterization, point.iterate),
+            parameterization.grad_log_decay(point),
+        )
+        movable = parameterization.movable_decays(point.at.gamma, slope)
+        gradient = _gradient(parameterization, point)
+        step, log_step, change = model.step(gradient, _room(model, counts), slope, movable, radius)
+        left_out = _left_out(parameterization, point)
+        if -change < max(subproblem.tolerance, left_out) or parameterization.problem.out_of_passes:
+            promised = left_out - change
+            break
+        moved = _with_counts(parameterization, point.iterate, counts + step)
+        gamma = parameterization.moved_decays(point.at.gamma, log_step)
+        trial = parameterization.evaluate_fully(replace(moved, gamma=gamma), subproblem.allowed)
+        if not trial.loss < point.loss:
+            break
+        point = trial
+    return _Result(point, promised, radius)
+
+
+def _left_out(parameterization: Parameterization, point: Point) -> float:
+    """About what the edges that a point does not list would gain."""
+    found, _ = active_set.candidates(parameterization.problem, point, MOST_ENTRIES)
+    return float(found.gain[~parameterization.problem.xp.isin(found.flat, point.edges.flat)].sum())
 
 
 def _corrected(subproblem: Subproblem, model: BlockQuadratic, point: Point) -> Point:
@@ -154,11 +200,13 @@ def _with_candidates(parameterization: Parameterization, point: Point) -> Point:
     return Point.of(wide, found)
 
 
-def _hessian_blocks(parameterization: Parameterization, iterate: Iterate) -> list[QpBlock]:
+def _hessian_blocks(
+    parameterization: Parameterization, iterate: Iterate, factor: float
+) -> list[QpBlock]:
     """The Hessian in the counts, which are every base rate's and then every edge's. One pass."""
     problem, edges = parameterization.problem, iterate.edges
     fetch = problem.device.fetch
-    in_rates_and_alpha = problem.hessian_blocks(parameterization.parameters(iterate))
+    in_rates_and_alpha = factor * problem.hessian_blocks(parameterization.parameters(iterate))
     alpha_per_count = 1 / fetch(problem.exposure_estimate(iterate.gamma)[edges.column])
     scale = np.r_[np.tile(fetch(problem.base.rate_per_count()), problem.nodes), alpha_per_count]
     ridge = fetch(problem.penalty_weights(edges)) * problem.settings.penalty.l2 * alpha_per_count**2

@@ -29,7 +29,7 @@ class Iterate:
     sqrt_counts: Array  # the x of the `Structure`: for an edge list, an entry for each of `edges`
     edges: Edges  # α is zero outside them, but for any `factors`
     gamma: np.ndarray
-    factors: Array | None = None  # the x of a `LowRank` part beside the edges
+    factors: Array = None  # the x of any `LowRank` part beside the edges
 
     @property
     def kernels(self) -> int:
@@ -210,3 +210,4 @@ class Subproblem:
     parameterization: Parameterization
     allowed: Array | None  # the entries of α that it may open; None for all
     tolerance: float  # when to stop. `Problem.tolerance` still says what change is negligible.
+    head: Parameterization | None = None  # of some events whose Hessian can stand for that of all

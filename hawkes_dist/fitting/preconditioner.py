@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+import numpy as np
+
 from hawkes_dist.fitting import factor_steps
 from hawkes_dist.fitting.curvature_model import BURSTINESS, curvature_estimate
 from hawkes_dist.fitting.parameterization import Parameterization, Point
@@ -27,12 +29,12 @@ def preconditioner_at(parameterization: Parameterization, point: Point) -> Calla
     curvature = curvature_estimate(problem, point.at, iterate.edges, iterate.edges)
     excess = BURSTINESS * curvature * counts
     resolved = excess / (1 + excess)
-    resolved_children = parameterization.sum_by_kernel(point, resolved * counts)
+    children = parameterization.sum_by_kernel(point, resolved * counts)
     for_factors = problem.device.zeros(0)
     if iterate.factors is not None:
         for_factors, more_children = _of_factors(parameterization, point)
-        resolved_children += problem.device.fetch(more_children)
-    for_decays = problem.device.put(1 / (resolved_children / 2 + 1e-3))
+        children += problem.device.fetch(more_children)
+    for_decays = problem.device.put(1 / (children / 2 + 1e-3))
     blocks = None
     if parameterization.structure.separable:
         blocks = _TargetBlocks(parameterization, point, curvature, resolved)
@@ -47,6 +49,15 @@ def preconditioner_at(parameterization: Parameterization, point: Point) -> Calla
         return problem.xp.concatenate([*parts, factors / for_factors, decays * for_decays])
 
     return apply
+
+
+def resolved_children(parameterization: Parameterization, point: Point) -> np.ndarray:
+    """Of each kernel's edges: those that the data tell from the background."""
+    counts, edges = parameterization.counts(point.iterate), point.edges
+    excess = (
+        BURSTINESS * curvature_estimate(parameterization.problem, point.at, edges, edges) * counts
+    )
+    return parameterization.sum_by_kernel(point, counts * excess / (1 + excess))
 
 
 def _of_factors(parameterization: Parameterization, point: Point) -> tuple[Array, Array]:

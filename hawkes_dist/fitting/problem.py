@@ -21,13 +21,17 @@ from hawkes_dist.likelihood.runner import PassRunner
 from hawkes_dist.model import penalties
 from hawkes_dist.model.baselines.coordinates import coordinates_for
 from hawkes_dist.model.edges import Edges
+from hawkes_dist.scan import targets
 from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.carry import Array
+from hawkes_dist.scan.device import HOST
 from hawkes_dist.scan.factors import Factors
 from hawkes_dist.scan.search import Query, Searcher, Shortlist
 
 SLOWEST = 0.01  # γ × the longest window. Any slower kernel is a straight line over the data.
 FASTEST = 10.0  # γ × the shortest gap. Any faster kernel has died before the next event.
+_MOST_KEPT = 100_000  # entries of a full gradient, in case the same is asked for again
+_MOST_SWEEPS = 60  # of one `solve_targets`
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +71,9 @@ class Problem:
     """The loss on one set of events. It lives on the leader, and counts the passes it makes."""
 
     def __init__(self, runner: PassRunner, stats: EventStats, settings: Settings) -> None:
-        self._runner, self.stats, self.settings = runner, stats, settings
+        self.runner, self.stats, self.settings = runner, stats, settings
         self.passes = 0
+        self._last_full: Evaluation | None = None
         self.device = runner.backend.device
         self.xp = self.device.xp
         self.nodes, self.events, self.duration = stats.nodes, stats.events, stats.duration
@@ -121,10 +126,12 @@ class Problem:
         return self._assemble(at, edges, sums, sums.grad_alpha, None)
 
     def evaluate_fully(self, at: Parameters, edges: Edges, allowed: Array | None) -> Evaluation:
-        """One pass, which takes the gradient at every `allowed` entry too.
+        """One pass, which takes the gradient at every `allowed` entry too. A repeat takes none.
 
         In a wide network, a search first finds the entries at which the loss would fall.
         """
+        if self._last_full is not None and _is_at(self._last_full, at, allowed):
+            return replace(self._last_full, at=at, edges=edges)
         if allowed is None and self.searches:
             allowed = self.device.union(edges.flat, self._rising_edges(at))
         places = self._places(edges, allowed)
@@ -133,7 +140,9 @@ class Problem:
         alpha[places] = at.alpha
         sums = self._run(GradientPass(replace(at, alpha=alpha, edges=allowed)))
         full = FullGradient(allowed, sums.grad_alpha)
-        return self._assemble(at, edges, sums, sums.grad_alpha[places], full)
+        found = self._assemble(at, edges, sums, sums.grad_alpha[places], full)
+        self._last_full = found if entries <= _MOST_KEPT and self.device is HOST else None
+        return found
 
     def search(self, at: Parameters, **limits: float) -> Shortlist:
         """One pass. `limits` are fields of `Query`."""
@@ -148,6 +157,31 @@ class Problem:
         """
         support = self._run(SupportPass(replace(at, mu=at.mu + self.base.constant_rates(1.0))))
         return support - at.alpha * self.exposure_estimate(at.gamma)[edges.column]
+
+    def can_solve_targets(self, allowed: Array | None, kernels: int) -> bool:
+        """Whether this process has all the events, and room for their rows."""
+        backend, base = self.runner.backend, self.base
+        if not isinstance(backend, targets.TargetSolver) or len(backend.shard) < self.events:
+            return False
+        degrees = np.full(self.nodes, kernels * self.nodes)
+        if allowed is not None:
+            degrees = np.bincount(Edges(allowed, self.nodes).target, minlength=self.nodes)
+        sides = base.width + degrees
+        fits = (
+            sides.max() <= targets.LONGEST_ROW and sides @ self.totals <= targets.MOST_ROW_ENTRIES
+        )
+        return bool(fits) and base.rate_per_count() is not None
+
+    def solve_targets(self, at: Parameters, edges: Edges, tolerance: float) -> targets.Solved:
+        """The best μ and α for these decays. Each sweep over the rows counts as a pass."""
+        backend, penalty = self.runner.backend, self.settings.penalty
+        assert isinstance(backend, targets.TargetSolver)
+        weights = self.penalty_weights(edges)
+        costs = targets.Costs(self.base.exposure, penalty.l1 * weights, penalty.l2 * weights)
+        sweeps = min(max(self.settings.max_passes - self.passes, 1), _MOST_SWEEPS)
+        solved = backend.solve_targets(at, costs, tolerance / self.events, sweeps)
+        self.passes += solved.sweeps
+        return solved
 
     def self_edges(self, kernels: int) -> Edges:
         """Whether or not a mask allows them."""
@@ -195,7 +229,7 @@ class Problem:
 
     def _run(self, operation: ShardOperation) -> Array:
         self.passes += 1
-        return self._runner.run(operation)
+        return self.runner.run(operation)
 
     def _assemble(
         self,
@@ -258,3 +292,10 @@ class Problem:
             value += self.events * penalty.nuclear * float(norm)
             slope = slope + penalty.nuclear * gradient.reshape(-1)[edges.flat]
         return value, weights * slope
+
+
+def _is_at(found: Evaluation, at: Parameters, allowed: Array | None) -> bool:
+    assert found.full_gradient is not None
+    known = found.at.gamma, found.at.mu, found.at.alpha, found.at.edges, found.full_gradient.allowed
+    same = map(np.array_equal, known, (at.gamma, at.mu, at.alpha, at.edges, allowed))
+    return at.factors is None and all(same)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Generator
+from contextlib import closing
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from hawkes_dist.events.statistics import EventStats
-from hawkes_dist.fitting import active_set, decay_search, start, stored_names
+from hawkes_dist.fitting import active_set, decay_search, head_start, start, stored_names
 from hawkes_dist.fitting.adam_stage import AdamStage
 from hawkes_dist.fitting.em_phase import EM_STEPS
 from hawkes_dist.fitting.local_solver import minimise
@@ -43,9 +44,13 @@ class FitProcedure:
 
     def __init__(self, stats: EventStats, settings: Settings, resumed: Checkpoint) -> None:
         self._stats, self._settings, self._resumed = stats, settings, resumed
+        self._is_head = False
 
     def start(self, runner: PassRunner) -> None:
-        self._problem = Problem(runner, self._stats, self._settings)
+        self._begin(Problem(runner, self._stats, self._settings))
+
+    def _begin(self, problem: Problem) -> None:
+        self._problem = problem
         self._parameterization = Parameterization.of(self._problem)
         self._state = SolverState(self._problem, self._resumed)
         self._steps = self._solve()
@@ -103,6 +108,8 @@ class FitProcedure:
             fits.append((yield from self._fit_from(given, search_decays=False)))
             if not self._is_stranded(fits[0].optimum):
                 return fits[0]
+        if (from_head := (yield from self._fit_from_head(kernels))) is not None:
+            return min([*fits, from_head], key=lambda fit: fit.optimum.loss)
         cold = start.cold(
             problem, decay_search.first_decays(self._parameterization, kernels), edges
         )
@@ -115,6 +122,40 @@ class FitProcedure:
         return min(
             fits, key=lambda fit: fit.criterion if settings.select_edges else fit.optimum.loss
         )
+
+    def _fit_from_head(self, kernels: int) -> Generator[Step, None, _Judged | None]:
+        """None where the first events cannot stand for the rest."""
+        problem, settings, state = self._problem, self._settings, self._state
+        stage = stored_names.HEAD_STAGE.format(kernels=kernels)
+        usable = settings.is_plain_maximum and self._may_search() and not self._is_head
+        if not usable or (state.is_replaying and not state.resumes_with(stage)):
+            return None
+        if (head := head_start.head_of(problem, kernels)) is None:
+            return None
+        with closing(head.runner.backend):
+            inner = FitProcedure(
+                head.stats, replace(settings, decays=None, warm_start=None), Checkpoint()
+            )
+            inner._begin(head)
+            inner._is_head = True
+            fit = inner._optimum(kernels)
+            first = yield from state.run_stage(
+                stage, head_start.HeadStage(self._parameterization, inner._parameterization, fit)
+            )
+            best = yield from minimise(
+                state,
+                stored_names.AFTER_HEAD_STAGE.format(kernels=kernels),
+                self._parameterization,
+                first.iterate,
+                problem.allowed(kernels),
+                head=inner._parameterization,
+            )
+        if problem.out_of_passes or head_start.gained_by_chance(problem, head, first, best):
+            return self._judged(best)
+        return None
+
+    def _optimum(self, kernels: int) -> Generator[Step, None, Optimum]:
+        return (yield from self._fit(kernels)).optimum
 
     def _within_range(self, gamma: np.ndarray) -> np.ndarray:
         """A decay that is to be learned starts where the data can tell it from its neighbours."""
@@ -147,9 +188,15 @@ class FitProcedure:
             best = yield from self._fit_edge_list(iterate, search_decays)
         else:
             best = yield from self._fit_other_structure(iterate)
-        # Half an AIC on the penalised loss. α's parameters count if they have over a thousandth of
-        # an event, and base rates are the same in every fit that is compared. A decay is searched
-        # for, so it costs as in BIC.
+        return self._judged(best)
+
+    def _judged(self, best: Optimum) -> _Judged:
+        """By half an AIC on the penalised loss.
+
+        α's parameters count if they have over a thousandth of an event, and base rates are the same
+        in every fit that is compared. A decay is searched for, so it costs as in BIC.
+        """
+        problem, iterate = self._problem, best.iterate
         in_alpha = self._parameterization.vector(best.iterate)[problem.base.size : -iterate.kernels]
         nonzero = int((in_alpha**2 > 1e-3).sum())
         return _Judged(best, best.loss + nonzero + iterate.kernels * math.log(problem.events) / 2)

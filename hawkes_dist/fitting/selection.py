@@ -133,6 +133,7 @@ class Selection:
             iterate.edges.flat,
             em_steps=em_steps,
             tolerance=tolerance,
+            by_target=False,  # so that any number of workers takes the same path, to the same graph
         )
 
     def _evaluated_fully(self, fit: Optimum) -> Point:

@@ -54,9 +54,13 @@ def cold(problem: Problem, gamma: np.ndarray, edges: Edges) -> Iterate:
 def warm(problem: Problem, at: Parameters) -> Iterate:
     """Rates are lifted off zero, since these events may need one that is zero."""
     at = at.moved(problem.device.put)
+    return at_point(problem, replace(at, mu=at.mu + problem.base.constant_rates(1e-3)))
+
+
+def at_point(problem: Problem, at: Parameters) -> Iterate:
     edges = Edges(at.edges, problem.nodes)
     counts = at.alpha * problem.exposure_estimate(at.gamma)[edges.column]
-    base = problem.base.from_rates(at.mu + problem.base.constant_rates(1e-3))
+    base = problem.base.from_rates(at.mu)
     factors, low_rank = None, problem.settings.low_rank
     if at.factors is not None and low_rank is not None:
         exposure = problem.exposure_estimate(at.gamma).reshape(len(at.gamma), -1, 1)

@@ -60,9 +60,13 @@ class SolverState:
         self._finished.append(record)
         return Optimum(iterate_from(record, self._problem), **part_of("outcome", record))
 
+    @property
+    def is_replaying(self) -> bool:
+        return bool(self._to_replay)
+
     def resumes_with(self, name: str) -> bool:
         """Whether this stage has the next record."""
-        return bool(self._to_replay) and self._to_replay[0]["stage"] == name
+        return self.is_replaying and self._to_replay[0]["stage"] == name
 
     def checkpoint(self) -> Checkpoint:
         records = list(self._finished)

@@ -16,6 +16,8 @@ MAIN_STAGE = "climb {kernels}"
 ADAM_STAGE = "adam {kernels}"
 EDGE_LIST_START_STAGE = "rough {kernels}"
 SELECTION_STAGE = "select {kernels}.{number}"
+HEAD_STAGE = "head {kernels}"
+AFTER_HEAD_STAGE = "after head {kernels}"
 SEARCH_STAGE = "search {kernels}.{number}"
 HELD_MOVE_STAGE = "move {kernels}.{attempt}.{number} held"
 MOVE_STAGE = "move {kernels}.{attempt}.{number}"
@@ -60,7 +62,7 @@ _ADAM = {
     "adam.steps": "epoch",
     "earlier_loss": "earlier_loss",
 }
-_ROUND = {"round.restarts": "restarts"}
+_RESTARTING = {"stage.restarts": "restarts"}  # a stage that keeps only an iterate
 _STOPS = {
     Stop.CONVERGED: "CONVERGED",
     Stop.OUT_OF_PASSES: "OUT_OF_PASSES",
@@ -71,7 +73,7 @@ _STOPS = {
 }
 _STORED = {
     name: stored
-    for table in (_EVERY_RECORD, _FACTORS, _FINISHED, _LOCAL_SOLVER, *_HISTORY, _ADAM, _ROUND)
+    for table in (_EVERY_RECORD, _FACTORS, _FINISHED, _LOCAL_SOLVER, *_HISTORY, _ADAM, _RESTARTING)
     for name, stored in table.items()
 }
 
@@ -88,7 +90,7 @@ def from_stored(stored: dict[str, Any]) -> Record:
     elif "epoch" in stored:
         names |= _ADAM
     elif "restarts" in stored:
-        names |= _ROUND
+        names |= _RESTARTING
     else:
         names |= _LOCAL_SOLVER
         for pair in _HISTORY[: sum(key.startswith("change") for key in stored)]:

@@ -81,7 +81,7 @@ class _Round:
         return Optimum.at(point, Stop.CONVERGED if math.isfinite(point.loss) else Stop.NOT_FINITE)
 
     def record(self) -> Record:
-        return record_of_iterate(self._start) | {"round.restarts": True}
+        return record_of_iterate(self._start) | {"stage.restarts": True}
 
     def restore(self, record: Record) -> None:
         """There is nothing to take up."""
