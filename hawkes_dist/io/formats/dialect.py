@@ -147,14 +147,17 @@ def _quoting_of(head: str, separator: str) -> Dialect:
     if len(candidates) == 1:
         return candidates[0]
     fitting = [each for each in candidates if _fits(head, each)]
-    return min(fitting, key=lambda each: _rows_of_other_widths(head, each), default=plain)
+    return min(fitting, key=lambda each: _oddities(head, each), default=plain)
 
 
-def _rows_of_other_widths(head: str, dialect: Dialect) -> int:
-    """Comments count too, since a row that is split wrongly can pass for one."""
+def _oddities(head: str, dialect: Dialect) -> tuple[bool, int]:
+    """Whether a column is empty all the way down, as in a run of blanks; and the rows of other
+    widths. Comments count too, since a row that is split wrongly can pass for one."""
     rows = [cells for cells, _ in _sample(head, dialect) if any(cells)]
     width = layout.usual_width(rows)[0]
-    return sum(len(row) != width for row in rows)
+    table = [row for row in rows if len(row) == width and not layout.is_comment(row)]
+    has_empty_column = not all(map(any, zip(*table, strict=True)))
+    return has_empty_column, sum(len(row) != width for row in rows)
 
 
 def _fits(head: str, dialect: Dialect) -> bool:
