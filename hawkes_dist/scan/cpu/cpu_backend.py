@@ -11,7 +11,7 @@ import numpy as np
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.carry import State, Summary, carries
-from hawkes_dist.scan.cpu import by_time, curvature, edge_search, low_rank, tails
+from hawkes_dist.scan.cpu import by_time, curvature, edge_search, factor_scans, tails
 from hawkes_dist.scan.cpu.block_runner import BlockRunner
 from hawkes_dist.scan.cpu.edge_runner import EdgeRunner
 from hawkes_dist.scan.cpu.factor_runner import FactorRunner
@@ -161,7 +161,7 @@ class CpuBackend:
         def work(thread: int) -> tuple[float, np.ndarray]:
             grad_mu = np.zeros(at.mu.shape)
             batches = (Batch.of(batch, at.basis, added) for batch in self._cut(thread, at))
-            return sum(low_rank.sweep_without_edges(b, at, grad_mu) for b in batches), grad_mu
+            return sum(factor_scans.sweep_without_edges(b, at, grad_mu) for b in batches), grad_mu
 
         for log_sum, grad_mu in self._threads.run(work):
             sums.log_sum[:] += log_sum

@@ -9,7 +9,7 @@ import numpy as np
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.carry import State
-from hawkes_dist.scan.cpu import low_rank
+from hawkes_dist.scan.cpu import factor_scans
 from hawkes_dist.scan.cpu.inputs import NOTHING_ADDED, Added
 from hawkes_dist.scan.cpu.threads import Threads
 
@@ -19,8 +19,8 @@ class FactorRunner:
         self._slices, self._threads = slices, threads
 
     @cached_property
-    def _scans(self) -> list[low_rank.LowRankScans]:
-        return [low_rank.LowRankScans(part) for part in self._slices]
+    def _scans(self) -> list[factor_scans.LowRankScans]:
+        return [factor_scans.LowRankScans(part) for part in self._slices]
 
     @cached_property
     def _added(self) -> Added:
@@ -30,7 +30,7 @@ class FactorRunner:
         """`entering` has the state at each thread's first event."""
         if at.factors is None:
             return NOTHING_ADDED
-        self._lanes, added = low_rank.in_lanes(at.factors), self._added
+        self._lanes, added = factor_scans.in_lanes(at.factors), self._added
 
         def work(thread: int) -> None:
             rate = added.of(self._slices[thread]).rate
@@ -51,7 +51,7 @@ class FactorRunner:
 
         targets, sources = sums.grad_factors
         for grad_lanes, grad_gamma in self._threads.run(work):
-            by_target, by_source = low_rank.from_lanes(grad_lanes, sums.grad_factors.rank)
+            by_target, by_source = factor_scans.from_lanes(grad_lanes, sums.grad_factors.rank)
             targets += by_target
             sources += by_source
             sums.grad_gamma[:] += grad_gamma
