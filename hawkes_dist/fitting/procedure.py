@@ -27,7 +27,8 @@ from hawkes_dist.likelihood.runner import PassRunner
 from hawkes_dist.model import penalties
 
 MOST_KERNELS_TRIED = 6  # by kernels="auto"
-_MOST_NODES_FACTORED = 300
+_MOST_NODES_FACTORED = 300  # from a rough fit of every edge
+_FAR = 4.0  # a ratio of decays
 
 
 class _Judged(NamedTuple):
@@ -106,7 +107,7 @@ class FitProcedure:
         fits = []
         if given is not None:
             fits.append((yield from self._fit_from(given, search_decays=False)))
-            if not self._is_stranded(fits[0].optimum):
+            if not self._is_stranded(given, fits[0].optimum):
                 return fits[0]
         if (from_head := (yield from self._fit_from_head(kernels))) is not None:
             return min([*fits, from_head], key=lambda fit: fit.optimum.loss)
@@ -161,8 +162,14 @@ class FitProcedure:
         """A decay that is to be learned starts where the data can tell it from its neighbours."""
         return np.clip(gamma, *self._problem.decay_range) if self._settings.learn_decays else gamma
 
-    def _is_stranded(self, fit: Optimum) -> bool:
-        return self._may_search() and decay_search.is_stranded(self._parameterization, fit.iterate)
+    def _is_stranded(self, given: Iterate, fit: Optimum) -> bool:
+        """Factors that were first shaped on another time scale may be stuck, wherever it ends."""
+        if not self._may_search():
+            return False
+        moved_far = np.abs(np.log(fit.iterate.gamma / given.gamma)).max() > math.log(_FAR)
+        if moved_far and not self._settings.is_edge_list:
+            return True
+        return decay_search.is_stranded(self._parameterization, fit.iterate)
 
     def _other_start(self, fit: Optimum) -> np.ndarray | None:
         if not self._may_search():
