@@ -8,6 +8,7 @@ from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.options.fit_options import FitOptions
 
 MOST_DENSE_NODES = 3000  # up to here a dense gradient is small, and quicker than a search
+_MOST_DENSE_IN_SEQUENCES = 10_000  # long ones may still each keep to a few nodes
 
 
 def iterates_on_every_edge(options: FitOptions) -> bool:
@@ -30,8 +31,11 @@ def searches_for_edges(events: EventMetadata, options: FitOptions) -> bool:
     if options.rank or options.penalty == "auto" or options.explicit_penalty.l1:
         return True
     # The plain maximum has many edges, but only between nodes that share a sequence.
-    return pairs_in_sequences(events) < nodes**2
+    if len(events.starts) == 1:
+        return False
+    return nodes > _MOST_DENSE_IN_SEQUENCES or pairs_in_sequences(events) < nodes**2
 
 
 def pairs_in_sequences(events: EventMetadata) -> float:
-    return float(np.sum(np.diff(events._offsets).astype(float) ** 2) / 2)
+    """No more pairs of nodes than this ever share a sequence."""
+    return float(np.sum(np.minimum(np.diff(events._offsets), len(events.nodes)) ** 2.0))
