@@ -34,6 +34,8 @@ def simulated():
     [
         *({"baseline": baseline} for baseline in BASELINES),
         {"rank": 2},
+        {"rank": 2, "penalty": hd.Penalty(l1=0.1, l2=0.2)},
+        {"rank": 2, "penalty": hd.Penalty(l1=0.1, l2=0.2, diagonal=True)},
         {"rank": 1, "mask": [(0, 1), (1, 1), (2, 0)]},
         {"penalty": hd.Penalty(l1=0.1, l2=0.2, nuclear=0.3)},
     ],

@@ -72,6 +72,7 @@ def test_a_likelihood_that_is_not_finite_is_never_converged(events, solver, monk
 
 
 def test_a_failed_line_search_is_its_own_stop(events, monkeypatch):
+    monkeypatch.setattr("hawkes_dist.scan.targets.LONGEST_ROW", 0)
     monkeypatch.setattr("hawkes_dist.optimize.lbfgs.backtrack", lambda *_: None)
     rescued = hd.fit(events)
     assert rescued.converged and rescued.history[-1]["method"] == "newton"

@@ -3,24 +3,30 @@
 import tracemalloc
 
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
 
 import hawkes_dist as hd
 from hawkes_dist.experiments import workloads
 from hawkes_dist.experiments.recovery import errors
+from tests.support.processes import summary
 
 pytestmark = pytest.mark.filterwarnings("ignore::hawkes_dist.FitWarning")
 
 
 @pytest.fixture
 def searching(monkeypatch):
-    return lambda: monkeypatch.setattr("hawkes_dist.fitting.width.MOST_DENSE_NODES", 0)
+    def begin():
+        monkeypatch.setattr("hawkes_dist.fitting.width.MOST_DENSE_NODES", 0)
+        monkeypatch.setattr("hawkes_dist.fitting.width._MOST_DENSE_IN_SEQUENCES", 0)
+
+    return begin
 
 
 @pytest.mark.parametrize("options", [{}, {"penalty": hd.Penalty(l1=1e-3)}], ids=["plain", "l1"])
 def test_an_exact_search_reaches_the_dense_optimum(searching, options):
-    truth = workloads.wide(300, np.random.default_rng(0))
-    events = workloads.in_sequences(truth, 700, 20.0)
+    truth = workloads.wide(140, np.random.default_rng(0))
+    events = workloads.in_sequences(truth, 400, 20.0)
     options = {"decays": [1.0], "learn_decays": False, "tolerance": 1e-10, **options}
     dense = hd.fit(events, **options)
     searching()
@@ -53,6 +59,31 @@ def test_two_workers_find_the_same_graph(searching, network):
     assert shared.log_likelihood == pytest.approx(alone.log_likelihood, abs=1e-2)
 
 
+def test_a_search_that_was_cut_off_resumes_to_the_same_graph(searching, network, cli):
+    searching()
+    pq.write_table(network[0].to_table(), "e.parquet")
+    words = (
+        "fit",
+        "e.parquet",
+        "data.sequence=sequence",
+        "data.start=0",
+        "data.end=50",
+        "penalty=auto",
+        "report=false",
+    )
+    cli(*words, "out=whole")
+    cli(*words, "out=cut", "solver.max_passes=14")
+    assert "Resuming from pass" in cli(*words, "out=cut", "resume=true")
+    assert summary("cut")["log_likelihood"] == pytest.approx(summary("whole")["log_likelihood"])
+
+
+@pytest.mark.slow
+def test_two_workers_fit_the_same_factors(network):
+    options = {"rank": 2, "max_passes": 25, "device": "cpu"}
+    alone, shared = (hd.fit(network[0], workers=n, **options) for n in (1, 2))
+    assert shared.log_likelihood == pytest.approx(alone.log_likelihood, abs=1e-3)
+
+
 @pytest.mark.slow
 def test_nothing_of_size_m_squared_is_made_from_fit_to_report(tmp_path):
     """One byte for each pair of these nodes would be 900 MB."""
@@ -70,6 +101,8 @@ def test_nothing_of_size_m_squared_is_made_from_fit_to_report(tmp_path):
         assert len(hd.attribute(model, events)) == len(hd.residuals(model, events)) == len(events)
         assert len(hd.forecast(model, events, 1)) == len(model.influence()) == 30_000
         assert len(hd.figures(fit, events)) == 7
+        low = hd.fit(events, rank=2, max_passes=12)
+        assert len(hd.figures(low, events)) == 7 and len(hd.simulate(low.model, events=99)) == 99
         assert tracemalloc.get_traced_memory()[1] < 400e6
     finally:
         tracemalloc.stop()

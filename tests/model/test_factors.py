@@ -6,6 +6,7 @@ import pytest
 import hawkes_dist as hd
 from hawkes_dist.analysis.aligned_model import AlignedModel
 from hawkes_dist.experiments import workloads
+from hawkes_dist.model import penalties
 from hawkes_dist.report import fit_plots
 from tests.support.factored import with_factors
 
@@ -72,3 +73,12 @@ def test_a_product_too_large_for_memory_is_refused_by_name(monkeypatch):
     for whole in (model.edges, lambda: model.alpha):
         with pytest.raises(hd.InputError, match=r"model.factors\(\) and model.edges"):
             whole()
+
+
+@pytest.mark.parametrize("diagonal", [True, False])
+def test_a_penalty_on_factors_is_that_on_their_product(diagonal):
+    model, dense = pair(6, edges=False)
+    covered = dense.alpha * (1 if diagonal else 1 - np.eye(6))
+    penalty = hd.Penalty(l1=0.3, l2=0.7, diagonal=diagonal)
+    value, _ = penalties.of_factors(penalty, model._weights().factors, np)
+    assert value == pytest.approx(0.3 * covered.sum() + 0.35 * (covered**2).sum())

@@ -39,13 +39,14 @@ def shards_with_carries(events, at, parts):
 
 
 @settings(max_examples=150)
-@given(SEEDS, st.integers(1, 4), st.sampled_from([3, 2048]))
-def test_edge_by_edge_matches_the_definition_on_any_shards(seed, parts, events_at_once):
+@given(SEEDS, st.integers(1, 4), st.sampled_from([3, 2048]), st.sampled_from([0, 2**22]))
+def test_edge_by_edge_matches_the_definition_on_any_shards(seed, parts, events_at_once, room):
     events, model = awkward(seed)
     at = on_edges(events, model)
     with (
         mock.patch.object(SweepChooser, "choose", return_value=Sweep.BY_EDGE),
         mock.patch("hawkes_dist.scan.cpu.by_edge._EVENTS_AT_ONCE", events_at_once),
+        mock.patch("hawkes_dist.scan.cpu.meetings._LEAST_ROOM", room),
     ):
         shards = shards_with_carries(events, at, parts)
         buffer = sum(backend.replay(at, carry, True).buffer for backend, carry in shards)
@@ -102,3 +103,20 @@ def test_a_wide_networks_results_by_event(seed):
     caused = np.flatnonzero(found[True].parent >= 0)
     assert rates[caused, found[True].parent[caused]] == pytest.approx(rates.max(1)[caused])
     np.testing.assert_allclose(found[True].spent, found[False].spent, rtol=1e-9, atol=1e-9)
+
+
+@settings(max_examples=60)
+@given(SEEDS, st.integers(1, 4))
+def test_an_edges_support_is_what_the_intensities_lose_without_it(seed, parts):
+    events, model = awkward(seed, most=40)
+    at = on_edges(events, model)
+    found = sum(b.support(at, carry) for b, carry in shards_with_carries(events, at, parts))
+
+    def intensities(alpha):
+        rates = pair_rates(events, torch.tensor(alpha), torch.tensor(model.gamma))
+        return model.mu[events.node] + rates.sum(1).numpy()
+
+    for edge, support in list(zip(at.edges, found, strict=True))[:12]:
+        others = model.alpha * (np.arange(model.alpha.size) != edge).reshape(model.alpha.shape)
+        lost = np.log(intensities(model.alpha) / intensities(others)).sum()
+        assert support == pytest.approx(lost, rel=1e-6, abs=1e-9)
