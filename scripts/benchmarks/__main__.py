@@ -9,7 +9,7 @@ from typing import Any
 
 from hawkes_dist.errors import FitWarning
 from hawkes_dist.experiments.measuring import Row
-from scripts.benchmarks import commands, fits, passes
+from scripts.benchmarks import commands, fits, passes, wide
 
 SECTIONS = {
     "pass": passes.full_size,
@@ -21,6 +21,7 @@ SECTIONS = {
     "analyses": passes.analyses,
     "convergence": fits.convergence,
     "peer-fits": fits.against_peers,
+    "small-fits": fits.small,
     "held-out": fits.held_out,
     "start-up": commands.start_up,
     "reading": commands.reading,
@@ -28,6 +29,10 @@ SECTIONS = {
 LONG_SECTIONS = {
     "selection": fits.selection,
     "largest": fits.largest,
+    "wide": wide.recovery,
+    "wide-small": wide.on_workers,
+    "memetracker": wide.memetracker,
+    "memory": wide.memory,
     "out-of-core": commands.out_of_core,
     "prepare": commands.preparing,
     "sort-engines": commands.sort_engines,

@@ -98,16 +98,48 @@ def held_out(compute: Row) -> Iterator[Row]:
     yield {"model": "constant rates", "score": f"{found.constant_per_event:.4f}"}
 
 
+def small(compute: Row) -> Iterator[Row]:
+    """Whole fits of scale-free graphs with μ = 0.3, taking turns with intensify."""
+    inputs = (2, 2000, True), (5, 91_249, True), (10, 10**6, False), (50, 10**5, False)
+    for nodes, size, learned_too in inputs if peers.installed("intensify") else ():
+        truth = workloads.scale_free(nodes, np.random.default_rng(0))
+        truth.mu[:] = 0.3
+        events = hd.simulate(truth, events=size)
+        for learned in (False, True) if learned_too else (False,):
+            held: Row = {} if learned else {"decays": [1.0], "learn_decays": False}
+            theirs, ours = (
+                peers.intensify_fit(events, learned),
+                partial(hd.fit, events, **held, **compute),
+            )
+            gain = ours().log_likelihood - theirs()
+            slow, fast = fastest(theirs, ours)
+            yield {
+                "nodes": nodes,
+                "events": size,
+                "decay": "learned" if learned else "fixed",
+                "its ms": 1e3 * slow,
+                "our ms": 1e3 * fast,
+                "ratio": slow / fast,
+                "our log L less its": gain,
+            }
+
+
 def largest(compute: Row) -> Iterator[Row]:
-    """Default fits of the paper's shapes (sites-large's first 40 passes), and the peak memory."""
-    for name, most in (("districts", 3000), ("sites-small", 3000), ("sites-large", 40)):
+    """The paper's shapes to convergence, beside one dense pass of each."""
+    for name, penalty in (("districts", None), ("sites", None), ("sites-large", "auto")):
         events, truth = workloads.make(name)
+        hd.fit(workloads.prefix(events, 20_000), len(truth.gamma), max_passes=30, **compute)
+        with hd.Likelihood(events, **compute) as likelihood:
+            dense = partial(likelihood.value_and_gradient, workloads.dense(truth))
+            one = fastest(dense, rounds=1)[0]
         reset_peak()
-        fit = hd.fit(events, len(truth.gamma), max_passes=most, **compute)
+        fit = hd.fit(events, len(truth.gamma), penalty=penalty, **compute)
         yield {
             "workload": name,
+            "penalty": penalty,
             "passes": fit.passes,
             "converged": fit.converged,
             "s": fit.seconds,
+            "in dense passes": fit.seconds / one,
             "peak MB": peak() / 1e6,
         }

@@ -163,6 +163,8 @@ def strategies(compute: Row) -> Iterator[Row]:
             runner = PassRunner(CpuBackend(shard, nodes, 1, None), Communicator())
             row = {}
             for sweep in Sweep:
+                if sweep is Sweep.BY_EDGE and kind == "dense" and nodes > 100:
+                    continue  # it would take minutes
                 with mock.patch.object(SweepChooser, "choose", return_value=sweep):
                     best = fastest(partial(runner.run, GradientPass(at)), seconds=0.2)[0]
                 row[sweep.value] = best / len(events) * 1e9

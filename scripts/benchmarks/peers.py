@@ -1,4 +1,4 @@
-"""tick and hawkes-rs, on one sequence that starts at 0. Install them with the `peers` extra."""
+"""tick, hawkes-rs and intensify, on one sequence that starts at 0. They are the `peers` extra."""
 
 from __future__ import annotations
 
@@ -82,3 +82,19 @@ def tick_fit(events: Events, decay: float, threads: int) -> Model:
             found = solver.set_model(peer).set_prox(ProxPositive()).solve(start)
             return Model(found[:nodes], found[nodes:].reshape(1, nodes, nodes), [decay])
     raise RuntimeError("tick left the likelihood's domain at every step size")
+
+
+def intensify_fit(events: Events, learn_decay: bool) -> Callable[[], float]:
+    """From a decay of 1. The call returns its log L."""
+    import intensify
+
+    times, nodes = _by_node(events), range(len(events.nodes))
+
+    def run() -> float:
+        kernels = [
+            [intensify.ExponentialKernel(0.1 / len(nodes), 1.0) for _ in nodes] for _ in nodes
+        ]
+        process = intensify.MultivariateHawkes(len(nodes), np.full(len(nodes), 0.3), kernels)
+        return process.fit(times, T=float(events.ends[0]), fit_decay=learn_decay).log_likelihood
+
+    return run
