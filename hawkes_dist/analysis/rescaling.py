@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import pyarrow as pa
 
@@ -80,8 +82,22 @@ def goodness_of_fit(model: Model, events: Events) -> pa.Table:
     """
     from scipy.stats import kstwo
 
-    aligned = AlignedModel(model, events)
-    order, grouped = by_node(aligned)
+    return ks_tests(AlignedModel(model, events), kstwo.sf)
+
+
+def rough_p_values(statistic: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """By Vrbik's (2018) correction of the limit for many events. Exact ones take 2 ms a node."""
+    from scipy.special import kolmogorov
+
+    scaled = statistic * np.sqrt(sizes)
+    return kolmogorov(scaled + 1 / (6 * np.sqrt(sizes)) + (scaled - 1) / (4 * sizes))
+
+
+def ks_tests(
+    aligned: AlignedModel, p_values: Callable[[np.ndarray, np.ndarray], np.ndarray]
+) -> pa.Table:
+    """`goodness_of_fit`, given how to judge a statistic for a number of events."""
+    events, (order, grouped) = aligned.events, by_node(aligned)
     present, firsts, sizes = np.unique(
         aligned.shard.node[order], return_index=True, return_counts=True
     )
@@ -104,5 +120,5 @@ def goodness_of_fit(model: Model, events: Events) -> pa.Table:
     columns = {"node": aligned.labels.take(present), "events": sizes, "statistic": statistic}
     return pa.table(
         columns
-        | {"p_value": kstwo.sf(statistic, sizes), "tied_share": tied_share, "reliable": reliable}
+        | {"p_value": p_values(statistic, sizes), "tied_share": tied_share, "reliable": reliable}
     )

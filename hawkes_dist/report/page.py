@@ -13,7 +13,7 @@ import jinja2
 import numpy as np
 
 from hawkes_dist.analysis.aligned_model import AlignedModel
-from hawkes_dist.analysis.rescaling import goodness_of_fit
+from hawkes_dist.analysis.rescaling import ks_tests, rough_p_values
 from hawkes_dist.errors import recorded_warnings
 from hawkes_dist.events.events import Events
 from hawkes_dist.fitting.api import Fit
@@ -132,7 +132,7 @@ class Report:
 
     def _tests(self, events: Events) -> list[str]:
         with recorded_warnings() as doubts:
-            tests = goodness_of_fit(self.model, events)
+            tests = ks_tests(AlignedModel(self.model, events), rough_p_values)
         p_values = tests["p_value"].to_numpy()[tests["reliable"].to_numpy(zero_copy_only=False)]
         failing = int(np.sum(p_values < 0.01))
         if failing > 0.01 * len(p_values) + 3 * np.sqrt(0.01 * len(p_values)):

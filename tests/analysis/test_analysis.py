@@ -3,9 +3,11 @@ import pytest
 import torch
 from scipy import stats
 from scipy.integrate import quad
+from scipy.stats import kstwo
 
 import hawkes_dist as hd
 from hawkes_dist.analysis.aligned_model import AlignedModel
+from hawkes_dist.analysis.rescaling import rough_p_values
 from hawkes_dist.report.fit_plots import expected_counts
 from tests.support.definition import (
     awkward,
@@ -249,3 +251,10 @@ def test_an_explosive_model_stops_at_the_cap():
     with pytest.raises(hd.InputError, match=r"explosive .* cap of 100,000 events"):
         hd.simulate(explosive, end=1000.0, max_events=100_000)
     assert len(hd.simulate(explosive, events=5000)) == 5000
+
+
+@pytest.mark.parametrize("size", [5, 20, 300])
+def test_the_reports_p_values_are_near_the_exact_ones(size):
+    exact = np.array([0.5, 0.1, 0.01])
+    found = rough_p_values(kstwo.isf(exact, size), np.full(3, size))
+    np.testing.assert_allclose(found, exact, atol=0.015 / size**0.5)
