@@ -85,13 +85,13 @@ def settings_for(events: EventMetadata, options: FitOptions) -> Settings:
             "The window has no length, so no rate can be fitted. "
             "Give start= and end=, or more events."
         )
-    require_memory(events, options)
     if options.rank is not None and options.rank > nodes:
         raise InputError(
             f"rank is {options.rank}, and there are {nodes} nodes. Use a rank up to {nodes}."
         )
     baseline = pinned(options.baseline, events._clock, window)
     mask, kernels = mask_and_kernels(events, options)
+    require_memory(events, options, 0 if mask is None else len(mask.pairs))
     basis = basis_of(baseline, events._clock, events._clock, window)
     watched = basis.watched(basis.integrals(events.starts, events.ends))
     if watched.sum() < min(basis.size, 2):
