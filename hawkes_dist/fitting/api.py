@@ -51,7 +51,7 @@ class Fit:
         The number of sweeps over the events.
     optimality_bound : float or None
         With these decays, no μ and α have a log-likelihood higher by more. It is None with a
-        penalty, a rank, or a shared or Fourier baseline.
+        penalty, a rank, a search for edges, or a shared or Fourier baseline.
     warnings : list of str
         Reasons to doubt the model, with what to do.
     validation : Score or None
