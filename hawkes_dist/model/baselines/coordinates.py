@@ -20,7 +20,7 @@ class BaseCoordinates(ABC):
     """A flat vector x: `width` coordinates for each node, then any that all nodes share.
 
     `grad_log_intensity` below is the gradient of Σ log λ in the rates. The loss's gradient in
-    them is `exposure` less that. The defaults leave the coordinates to L-BFGS or Adam alone.
+    them is `exposure` less that. The defaults leave a shape to L-BFGS or Adam alone.
     """
 
     def __init__(self, stats: EventStats, exposure: Array, device: Device, width: int) -> None:
@@ -75,8 +75,10 @@ class BaseCoordinates(ABC):
         return self._xp.abs(x / 2) + 0.5
 
     def em_step(self, x: Array, grad_log_intensity: Array) -> Array:
-        """The coordinates after a step of EM, where they have one."""
-        return x
+        """The coordinates after a step of EM. By default it moves only each node's level."""
+        mu = self.rates(x)
+        ratio = (mu * grad_log_intensity).sum(1) / (mu @ self.exposure + 1e-300)
+        return self.scaled(x, self._xp.sqrt(self._xp.clip(ratio, 0, None)))
 
     def fading(self, x: Array, grad_log_intensity: Array, step_fraction: float) -> Array:
         """Which coordinates the active set may put at exactly zero."""
