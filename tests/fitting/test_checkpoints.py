@@ -136,3 +136,14 @@ def test_bins_do_not_resume_as_harmonics(cli, shared):
     cli(*words, *cycle, "baseline=periodic", "baseline.bins=2", "solver.max_passes=5")
     said = cli(*words, *cycle, "baseline=fourier", "baseline.harmonics=2", "resume=true", code=2)
     assert "baseline kind" in said
+
+
+def test_a_version_2_run_with_factors_opens_and_resumes(cli, tmp_path):
+    shutil.copy(SAMPLES / "stages/events.parquet", tmp_path)
+    shutil.copytree(SAMPLES.parent / "v2/factors", tmp_path / "run")
+    model, stored = hd.Model.load("run"), summary("run")["log_likelihood"]
+    assert len(model.factors()) == 8 and not len(model.edges(low_rank=False))
+    assert hd.score(model, hd.read_events("events.parquet")).log_likelihood == pytest.approx(stored)
+    words = "fit", "events.parquet", "model.rank=2", "report=false", "out=run", "resume=true"
+    assert "Resuming from pass 2" in cli(*words)
+    assert summary("run")["converged"] and summary("run")["log_likelihood"] > stored
