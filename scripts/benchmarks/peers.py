@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from importlib.util import find_spec
@@ -88,6 +89,7 @@ def intensify_fit(events: Events, learn_decay: bool) -> Callable[[], float]:
     """From a decay of 1. The call returns its log L."""
     import intensify
 
+    warnings.filterwarnings("ignore", module="intensify")
     times, nodes = _by_node(events), range(len(events.nodes))
 
     def run() -> float:
