@@ -127,13 +127,14 @@ def _is_one_hill(grid: np.ndarray, gains: np.ndarray, places: np.ndarray, decay:
 
 
 def _peak(grid: np.ndarray, gains: np.ndarray) -> np.ndarray:
-    """Between the grid's points, by a parabola."""
+    """Between the grid's points, by a parabola. It is rounded, since a search's gains vary a
+    little with the number of workers, and the start should not."""
     best = int(np.argmax(gains))
     if not 0 < best < len(grid) - 1:
         return grid[[best]]
     slower, top, faster = gains[best - 1 : best + 2]
     shift = (faster - slower) / (2 * (2 * top - slower - faster))
-    return grid[[best]] * (grid[best + 1] / grid[best]) ** shift
+    return grid[[best]] * (grid[best + 1] / grid[best]) ** (round(4 * shift) / 4)
 
 
 def _poisson(problem: Problem) -> Iterate:

@@ -22,8 +22,9 @@ from hawkes_dist.scan.carry import Array
 _MOST_ROUNDS = 8
 _SETTLED = 0.01  # of all that the rounds have gained
 _REACH = 3.0  # of a search, in units of 1/γ, which holds 95% of the children
-_OPENED = 0.7  # of the threshold: the gain of an edge at zero is only an estimate
-_LISTED = 0.6  # of that: a search's gains are rougher still, and a shard sees only part of each
+_KEPT = 0.85  # of the threshold, in the rounds
+_OPENED = 0.7  # of that: the gain of an edge at zero is only an estimate
+_LISTED = 0.7  # of that: a search's gains are rougher still, and a shard sees only part of each
 _EM_STEPS = 3  # after opening edges
 _MOST_PRUNINGS = 12
 _FEW = 0.01  # of the edges: so few weak ones go all at once
@@ -31,22 +32,29 @@ _FEW = 0.01  # of the edges: so few weak ones go all at once
 
 class WideSelection(Selection):
     def run(self, iterate: Iterate) -> Generator[Step, None, Optimum]:
-        best = first = yield from self._round(iterate, searches=False)
+        """The rounds are rough, and differ a little with the number of workers. So they keep the
+        edges near the threshold, which are judged once the fit has converged."""
+        problem, rough = self._problem, self._problem.nodes / 500
+        best = first = yield from self._stage(_Start(self._parameterization, iterate))
         for _ in range(_MOST_ROUNDS):
-            other = yield from self._round(best.iterate, searches=True)
+            threshold = _KEPT * self._threshold(best.iterate)
+            other = yield from self._stage(_Search(self._parameterization, best.iterate, threshold))
+            if problem.base.rate_per_count() is None:  # EM leaves such a baseline's shape alone
+                other = yield from self._refit(other.iterate, tolerance=rough)
             gain = self.criterion(best) - self.criterion(other)
             best = other if gain > 0 else best
             gained = self.criterion(first) - self.criterion(best)
-            if gain <= _SETTLED * gained or self._problem.out_of_passes:
+            if gain <= _SETTLED * gained or problem.out_of_passes:
                 break
-        best = yield from self._refit(best.iterate, tolerance=self._problem.nodes / 500)
-        best = yield from self._judge_faint_self_edges(best, self._threshold(best.iterate))
+        threshold = self._threshold(best.iterate)
+        best = yield from self._refit(best.iterate, tolerance=rough)
+        best = yield from self._judge_faint_self_edges(best, threshold)
+        best = yield from self._stage(_Pruning(self._parameterization, best.iterate, threshold))
         return (yield from self._refit(best.iterate, tolerance=None))
 
-    def _round(self, iterate: Iterate, searches: bool) -> Generator[Step, None, Optimum]:
+    def _stage(self, stage: _Start) -> Generator[Step, None, Optimum]:
         name = stored_names.SEARCH_STAGE.format(kernels=self._kernels, number=next(self._stages))
-        threshold = self._threshold(iterate) if searches else None
-        return self._state.run_stage(name, _Round(self._parameterization, iterate, threshold))
+        return self._state.run_stage(name, stage)
 
     def _threshold(self, iterate: Iterate) -> float:
         """What one more edge adds to the criterion, in a graph of at least one edge a node."""
@@ -58,26 +66,17 @@ class WideSelection(Selection):
         return self._problem.measured_worth(at, fit.iterate.edges)
 
 
-class _Round:
-    """A `Stage`: search, open what was found, and prune. With no threshold it only takes EM steps.
-
-    It keeps no state, so a fit that is cut off begins the round again.
-    """
+class _Start:
+    """A `Stage` of a few EM steps. It keeps no state, so if it is cut off it begins again."""
 
     def __init__(
-        self, parameterization: Parameterization, iterate: Iterate, threshold: float | None
+        self, parameterization: Parameterization, iterate: Iterate, threshold: float = 0.0
     ) -> None:
         self._parameterization, self._problem = parameterization, parameterization.problem
         self._start, self._threshold = iterate, threshold
 
     def run(self) -> Generator[Step, None, Optimum]:
-        if self._threshold is None:
-            # Among very many self-edges, chance alone would carry the decays off.
-            self._parameterization = self._parameterization.with_decays_held()
-            point = yield from self._em(self._start, _EM_STEPS)
-        else:
-            point = yield from self._em(self._opened(_OPENED * self._threshold), _EM_STEPS)
-            point = yield from self._pruned(point, self._threshold)
+        point = yield from self._steps()
         return Optimum.at(point, Stop.CONVERGED if math.isfinite(point.loss) else Stop.NOT_FINITE)
 
     def record(self) -> Record:
@@ -86,28 +85,33 @@ class _Round:
     def restore(self, record: Record) -> None:
         """There is nothing to take up."""
 
-    def _opened(self, least_gain: float) -> Iterate:
-        problem, iterate = self._problem, self._start
-        found = problem.search(
-            self._parameterization.parameters(iterate),
-            least_gain=_LISTED * least_gain / problem.events,
-            most_edges=8,
-            more_an_event=1 / 16,
-            reach=_REACH,
-        )
-        listed = problem.device.union(found.edges, iterate.edges.flat)
-        point = self._parameterization.evaluate_fully(iterate, listed)
-        entering, _ = active_set.candidates(problem, point, len(listed))
-        entering = entering.where(entering.gain > least_gain)
-        return active_set.opened(problem, iterate, entering, step_fraction=1.0)
+    def _steps(self) -> Generator[Step, None, Point]:
+        # Among very many self-edges, chance alone would carry the decays off.
+        self._parameterization = self._parameterization.with_decays_held()
+        return self._em(self._start, _EM_STEPS)
 
-    def _pruned(self, point: Point, threshold: float) -> Generator[Step, None, Point]:
+    def _em(self, iterate: Iterate, steps: int) -> Generator[Step, None, Point]:
+        point = self._parameterization.evaluate(iterate)
+        for _ in range(steps):
+            trial = self._parameterization.evaluate(em_step(self._parameterization, point))
+            point = trial if trial.loss < point.loss else point
+        yield Step.at(self._problem.passes, point, "em")
+        return point
+
+
+class _Pruning(_Start):
+    """Drop edges until each is worth the threshold."""
+
+    def _steps(self) -> Generator[Step, None, Point]:
+        return self._pruned(self._parameterization.evaluate(self._start))
+
+    def _pruned(self, point: Point) -> Generator[Step, None, Point]:
         """Edges that tell the same story each look weak, until some have gone. So a target loses
         only the weaker half of its weak edges at a time."""
         for _ in range(_MOST_PRUNINGS):
             edges = point.edges
             worth = self._problem.measured_worth(point.at, edges)
-            weak = np.flatnonzero((worth < threshold) & ~edges.diagonal)
+            weak = np.flatnonzero((worth < self._threshold) & ~edges.diagonal)
             if not len(weak) or self._problem.out_of_passes:
                 break
             last = len(weak) < _FEW * len(edges)
@@ -121,10 +125,25 @@ class _Round:
                 break
         return point
 
-    def _em(self, iterate: Iterate, steps: int) -> Generator[Step, None, Point]:
-        point = self._parameterization.evaluate(iterate)
-        for _ in range(steps):
-            trial = self._parameterization.evaluate(em_step(self._parameterization, point))
-            point = trial if trial.loss < point.loss else point
-        yield Step.at(self._problem.passes, point, "em")
-        return point
+
+class _Search(_Pruning):
+    """A round: search, open what was found, and prune."""
+
+    def _steps(self) -> Generator[Step, None, Point]:
+        point = yield from self._em(self._opened(_OPENED * self._threshold), _EM_STEPS)
+        return (yield from self._pruned(point))
+
+    def _opened(self, least_gain: float) -> Iterate:
+        problem, iterate = self._problem, self._start
+        found = problem.search(
+            self._parameterization.parameters(iterate),
+            least_gain=_LISTED * least_gain / problem.events,
+            most_edges=16,
+            more_an_event=1 / 16,
+            reach=_REACH,
+        )
+        listed = problem.device.union(found.edges, iterate.edges.flat)
+        point = self._parameterization.evaluate_fully(iterate, listed)
+        entering, _ = active_set.candidates(problem, point, len(listed))
+        entering = entering.where(entering.gain > least_gain)
+        return active_set.opened(problem, iterate, entering, step_fraction=1.0)

@@ -51,6 +51,20 @@ def test_selection_by_search_finds_the_graph_and_says_that_it_searched(searching
     assert "approximate" not in dense.message
 
 
+@pytest.mark.parametrize("kind", ["periodic", "fourier"])
+def test_selection_by_search_with_a_shared_baseline(searching, kind):
+    truth = workloads.wide(60, np.random.default_rng(0))
+    cycle = hd.Baseline("fourier", period=500, harmonics=1)
+    events = hd.simulate(
+        hd.Model(truth.mu, truth.alpha, [1], baseline=cycle, shape=[1, 0.8, 0]), events=15_000
+    )
+    searching()
+    fit = hd.fit(
+        events, penalty="auto", baseline=hd.Baseline(kind, period=500, shared=True, bins=8)
+    )
+    assert errors(fit.model, truth)["F1"] > 0.97
+
+
 @pytest.mark.slow
 def test_two_workers_find_the_same_graph(searching, network):
     searching()
