@@ -46,6 +46,7 @@ class _Kernel(NamedTuple):
 class _Scratch(NamedTuple):
     gradient: np.ndarray  # by source; all zero between targets
     touched: np.ndarray
+    terms: np.ndarray  # by source, where `touched` has them all; else zero
     found: np.ndarray  # target·M + source
     gain: np.ndarray
 
@@ -53,7 +54,13 @@ class _Scratch(NamedTuple):
     def allocate(cls, nodes: int) -> _Scratch:
         room = nodes + _FOUND_AT_ONCE
         touched = np.empty(nodes // 8 + 1, np.uint32)  # with more, it is quicker to read them all
-        return cls(np.zeros(nodes), touched, np.empty(room, np.int64), np.empty(room))
+        return cls(
+            np.zeros(nodes),
+            touched,
+            np.zeros(nodes, np.int32),
+            np.empty(room, np.int64),
+            np.empty(room),
+        )
 
 
 def search(
@@ -204,6 +211,10 @@ def _judge(
     excess = descent / exposure
     scratch.found[found] = target * len(scratch.gradient) + source
     scratch.gain[found] = ((1 + excess) * math.log1p(excess) - excess) * size * exposure / spread
+    if scratch.terms[source]:
+        # The estimate can see several children in one near pair. c pairs gain no more than this.
+        most = scratch.terms[source] * (math.log1p(excess) - excess / (1 + excess))
+        scratch.gain[found] = min(scratch.gain[found], most)
     return found + (scratch.gain[found] >= kernel.least_gain)
 
 
@@ -225,9 +236,13 @@ def _search_targets(
         least = kernel.least_exposure  # and then the least gradient that `_judge` can pass
         least += math.sqrt(2 * kernel.least_gain * kernel.jump * least / size)
         listed = count < len(scratch.touched)
+        for place in range(count if listed else 0):
+            scratch.terms[scratch.touched[place]] += 1
         for place in range(count if listed else nodes):
             source = np.uint64(scratch.touched[place] if listed else place)
             if gradient[source] > least:
                 found = _judge(kernel, scratch, found, target, size, np.int64(source))
             gradient[source] = 0.0
+            if listed:
+                scratch.terms[source] = 0
     return last, found
