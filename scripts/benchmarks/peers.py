@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from importlib import import_module
 from importlib.util import find_spec
 
 import numpy as np
@@ -87,8 +88,7 @@ def tick_fit(events: Events, decay: float, threads: int) -> Model:
 
 def intensify_fit(events: Events, learn_decay: bool) -> Callable[[], float]:
     """From a decay of 1. The call returns its log L."""
-    import intensify
-
+    intensify = import_module("intensify")  # its own annotations refuse its documented call
     warnings.filterwarnings("ignore", module="intensify")
     times, nodes = _by_node(events), range(len(events.nodes))
 
