@@ -36,7 +36,7 @@ def fill_disk_after(monkeypatch, checkpoints):
     monkeypatch.setattr(CheckpointFolder, "save", saving)
 
 
-@pytest.mark.parametrize("after", [3, 11, 17])
+@pytest.mark.parametrize("after", [3, 11, 15])
 @pytest.mark.parametrize(
     "words",
     [
