@@ -103,6 +103,7 @@ def edges(model: Model) -> Figure:
     )
     for each in (left, right):
         each.invert_yaxis()
+        each.locator_params(axis="x", nbins=5)
     return figure
 
 
