@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hawkes_dist.scan.cpu.elementary import UNDERFLOW
+from hawkes_dist.scan.cpu.elementary import scalar_decay
 from hawkes_dist.scan.cpu.inputs import Batch
 from hawkes_dist.scan.cpu.jit import entry_point, helper, read_only
 from hawkes_dist.scan.factors import Factors
@@ -41,11 +40,6 @@ class Recency(NamedTuple):
         return cls(np.full(nodes + 1, -1), np.roll(ring, -1), np.roll(ring, 1), np.zeros(nodes))
 
 
-@helper
-def _fade(exponent: float) -> float:
-    return math.exp(-exponent) if exponent < UNDERFLOW else 0.0
-
-
 @entry_point
 def add_rates(batch: Batch, ends: np.ndarray, part: Components, outputs: Any) -> None:
     """To `excitation` and `spent`."""
@@ -55,14 +49,14 @@ def add_rates(batch: Batch, ends: np.ndarray, part: Components, outputs: Any) ->
             state, tied, now = 0.0, 0.0, batch.time[batch.offsets[sequence]]
             for event in range(batch.offsets[sequence], batch.offsets[sequence + 1]):
                 if batch.time[event] > now:
-                    state = (state + tied) * _fade(gamma * (batch.time[event] - now))
+                    state = (state + tied) * scalar_decay(gamma * (batch.time[event] - now))
                     seen, tied, now = seen + tied, 0.0, batch.time[event]
                 share = part.targets[batch.node[event], component]
                 outputs.excitation[event] += gamma * share * state
                 if len(outputs.spent):
                     outputs.spent[event] += share * (seen - state)
                 tied += part.sources[batch.node[event], component]
-            seen += tied - (state + tied) * _fade(gamma * (ends[sequence] - now))
+            seen += tied - (state + tied) * scalar_decay(gamma * (ends[sequence] - now))
 
 
 @helper
@@ -78,7 +72,9 @@ def _move_to_front(recency: Recency, source: int, event: int) -> None:
 def _rate(part: Components, target: int, weights: np.ndarray, age: float) -> float:
     rate = 0.0
     for component, gamma in enumerate(part.gamma):
-        rate += part.targets[target, component] * weights[component] * gamma * _fade(gamma * age)
+        rate += (
+            part.targets[target, component] * weights[component] * gamma * scalar_decay(gamma * age)
+        )
     return rate
 
 
@@ -119,7 +115,7 @@ def find_parents(
                     if alpha[edge] and recency.event[sources[edge]] >= first:
                         age = time[event] - time[recency.event[sources[edge]]]
                         recency.rates[sources[edge]] += (
-                            alpha[edge] * gamma[k] * _fade(gamma[k] * age)
+                            alpha[edge] * gamma[k] * scalar_decay(gamma[k] * age)
                         )
                         _offer(batch, part, recency, outputs, event, sources[edge])
             for edge in range(bounds[0], bounds[kernels]):

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hawkes_dist.scan.cpu.elementary import UNDERFLOW
+from hawkes_dist.scan.cpu.elementary import scalar_decay
 from hawkes_dist.scan.cpu.inputs import Batch
 from hawkes_dist.scan.cpu.jit import entry_point, helper
 
@@ -28,16 +27,11 @@ class Sources(NamedTuple):
 
 
 @helper
-def _fade(exponent: float) -> float:
-    return math.exp(-exponent) if exponent < UNDERFLOW else 0.0
-
-
-@helper
 def _count(state: Sources, batch: Batch, gamma: np.ndarray, event: int) -> None:
     source, now = batch.node[event], batch.time[event]
     for k in range(len(gamma)):
         if state.decayed[source, k]:
-            state.decayed[source, k] *= _fade(gamma[k] * (now - state.time[source]))
+            state.decayed[source, k] *= scalar_decay(gamma[k] * (now - state.time[source]))
         state.decayed[source, k] += 1.0
         state.seen[source, k] += 1.0
     state.event[source], state.time[source] = event, now
@@ -70,7 +64,9 @@ def sweep(
                     source = sources[edge]
                     spent += alpha[edge] * state.seen[source, k]
                     if alpha[edge] and state.decayed[source, k]:
-                        left = alpha[edge] * _fade(gamma[k] * (time[event] - state.time[source]))
+                        left = alpha[edge] * scalar_decay(
+                            gamma[k] * (time[event] - state.time[source])
+                        )
                         excitation += gamma[k] * left * state.decayed[source, k]
                         spent -= left * state.decayed[source, k]
                         state.rates[source] += gamma[k] * left
@@ -89,6 +85,6 @@ def sweep(
             source = batch.node[event]
             for k in range(kernels):
                 if state.decayed[source, k]:
-                    unspent = _fade(gamma[k] * (ends[sequence] - state.time[source]))
+                    unspent = scalar_decay(gamma[k] * (ends[sequence] - state.time[source]))
                     state.seen[source, k] -= unspent * state.decayed[source, k]
                     state.decayed[source, k] = 0.0

@@ -40,6 +40,12 @@ def decay(exponent: Any) -> Any:
 
 
 @helper
+def scalar_decay(exponent: float) -> float:
+    """exp(-exponent) for one number, and 0 past `UNDERFLOW`."""
+    return math.exp(-exponent) if exponent < UNDERFLOW else 0.0
+
+
+@helper
 def add_log(log_sum: float, product: float, factor: float) -> tuple[float, float]:
     """Add log(factor) to log_sum + log(product), with a logarithm only once in many calls."""
     grown = product * factor
