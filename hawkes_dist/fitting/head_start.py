@@ -1,7 +1,7 @@
 """Starting a large fit on its first events.
 
 The search for decays, and most steps toward the optimum, are as well done on a twentieth of the
-events. Their Hessian is near the whole's too, so Newton steps on the whole need only its gradient.
+events. Their Hessian serves for the first Newton step on the whole, with the decays held.
 
 That holds only where the head is like the rest, which is checked three times: by its rate, by its
 gaps, and by how much the whole can still gain. Otherwise the fit goes on as if there were no head.
