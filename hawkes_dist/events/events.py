@@ -198,6 +198,7 @@ class Events(EventMetadata):
             sequences=labels,
             starts=starts[kept],
             ends=ends[kept],
+            _began=self._beginnings[kept],
             _offsets=np.r_[0, np.cumsum(sizes)],
         )
 
@@ -214,7 +215,11 @@ def on_nodes(events: Events, kept: np.ndarray) -> Events:
 def shard_of(events: Events) -> Shard:
     filled = np.diff(events._offsets) > 0
     return Shard(
-        events.time, events.node, np.r_[0, events._offsets[1:][filled]], events.ends[filled]
+        events.time,
+        events.node,
+        np.r_[0, events._offsets[1:][filled]],
+        events.ends[filled],
+        sequences=np.flatnonzero(filled),
     )
 
 

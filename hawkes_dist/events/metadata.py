@@ -24,6 +24,7 @@ class EventMetadata:
     ends: np.ndarray
     _offsets: np.ndarray  # sequence s is events _offsets[s]:_offsets[s + 1]
     _clock: Clock
+    _began: np.ndarray | None = None  # where sequences began before their windows, as in a split
     # The clock's step, if it was given, or was estimated before ties were moved apart.
     _resolution: float | None = None
     _least_gap: float | None = None  # then, the shortest gap that still means something
@@ -50,6 +51,11 @@ class EventMetadata:
     def origin(self) -> datetime | int:
         """What a time of 0 stands for: a date, or a number subtracted to keep every digit."""
         return self._clock.zero
+
+    @property
+    def _beginnings(self) -> np.ndarray:
+        """The times from which the sequences' ages count."""
+        return self.starts if self._began is None else self._began
 
     @property
     def dropped_rows(self) -> int:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
@@ -18,6 +18,7 @@ class Shard:
     ends: np.ndarray  # float64: where each sequence's window ends
     until: float | None = None  # the next event's time, if the last sequence goes on
     first: int = 0  # where it begins among the events that it was cut from
+    sequences: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))  # their numbers
 
     def __len__(self) -> int:
         return len(self.time)
@@ -42,6 +43,34 @@ class Shard:
     def head(self, count: int) -> Shard:
         return self._between(0, self._next_cut(min(count, len(self))))
 
+    def until_ends(self, ends: np.ndarray) -> Shard:
+        """The events up to an earlier end for each of all the sequences. NaN leaves one out."""
+        ends, offsets = ends[self.sequences], self.offsets
+        sizes = np.array(
+            [
+                0 if np.isnan(end) else np.searchsorted(self.time[first:last], end, side="right")
+                for first, last, end in zip(offsets, offsets[1:], ends, strict=False)
+            ],
+            np.int64,
+        )
+        kept, reached = sizes > 0, np.r_[0, np.cumsum(sizes)]
+        rows: slice | np.ndarray = slice(reached[-1])  # a view, since a shard may be on disk
+        if (reached[:-1] != offsets[:-1])[kept].any():
+            rows = np.arange(reached[-1]) + np.repeat(offsets[:-1] - reached[:-1], sizes)
+        goes_on = self.until is not None and self.until <= ends[-1]
+        return Shard(
+            self.time[rows],
+            self.node[rows],
+            np.r_[0, reached[1:][kept]],
+            ends[kept],
+            self.until if goes_on else None,
+            sequences=self.sequences[kept],
+        )
+
+    def sequence_of_each(self) -> np.ndarray:
+        """Each event's sequence, by its number among all of them."""
+        return np.repeat(self.sequences, np.diff(self.offsets))
+
     def _next_cut(self, position: int) -> int:
         if position in (0, len(self)):
             return position
@@ -65,4 +94,5 @@ class Shard:
             self.ends[low:high],
             until,
             self.first + first,
+            self.sequences[low:high],
         )

@@ -4,7 +4,8 @@ The second term, the compensator, is linear in μ and α:
 
     Σ_p ∫λ_p = Σ_{p,b} mu[p, b]·base_exposure[b] + Σ_{k,q} offspring[k, q]·exposure[k, q]
 
-`base_exposure[b]` is the integral of the b-th basis function over the windows. `offspring[k, q]` is
+`base_exposure[b]` is the integral of the b-th basis function over the windows; for a product
+baseline it is a column, with each node's own integral. `offspring[k, q]` is
 Σ_p α[k, p, q], the children of one event on q. `exposure[k, q]` is Σ_j 1 - exp(-γ_k·(end - t_j))
 over q's events, each counted by the share of its children that are born inside its window.
 """
@@ -19,7 +20,7 @@ from hawkes_dist.scan.carry import Array
 
 def compensator(mu: Array, base_exposure: Array, offspring: Array, exposure: Array) -> Array:
     """Σ_p ∫λ_p: the number of events that the model expects."""
-    return mu.sum(0) @ base_exposure + offspring.reshape(-1) @ exposure.reshape(-1)
+    return (mu * base_exposure).sum() + offspring.reshape(-1) @ exposure.reshape(-1)
 
 
 @dataclass(frozen=True)

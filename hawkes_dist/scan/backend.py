@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 from typing import Any, Protocol
 
@@ -12,6 +12,7 @@ from hawkes_dist.events.shards import Shard
 from hawkes_dist.scan.carry import Array, State, Summary
 from hawkes_dist.scan.device import Device
 from hawkes_dist.scan.factors import Factors
+from hawkes_dist.scan.shapes import Shapes
 
 
 class Basis(Protocol):
@@ -35,13 +36,21 @@ class Parameters:
     edges: Array | None = None  # rising int64 positions in the flat α; never changed in place
     basis: Basis | None = None  # None for constant rates
     factors: Factors | None = None
+    # With these, `alpha` and `factors` have one slice, and kernel k has shares[k] times it.
+    shares: np.ndarray | None = None
+    shapes: Shapes | None = None  # they multiply constant rates
+
+    @property
+    def kernels(self) -> int:
+        """The slices of `alpha`."""
+        return len(self.gamma) if self.shares is None else 1
 
     def dense_alpha(self, device: Device) -> Array:
         """`alpha` as [kernel, target, source]."""
         nodes = len(self.mu)
         if self.edges is None:
             return self.alpha.reshape(-1, nodes, nodes)
-        dense = device.zeros(len(self.gamma) * nodes * nodes)
+        dense = device.zeros(self.kernels * nodes * nodes)
         dense[self.edges] = self.alpha
         return dense.reshape(-1, nodes, nodes)
 
@@ -49,7 +58,7 @@ class Parameters:
         """The same point with `move` (a device's `put` or `fetch`) applied to its arrays."""
         edges = None if self.edges is None else move(self.edges)
         factors = self.factors and self.factors.mapped(move)
-        return Parameters(move(self.mu), move(self.alpha), self.gamma, edges, self.basis, factors)
+        return replace(self, mu=move(self.mu), alpha=move(self.alpha), edges=edges, factors=factors)
 
 
 class Sums:
@@ -60,10 +69,15 @@ class Sums:
     ) -> None:
         kernels, (nodes, width) = len(at.gamma), at.mu.shape
         sizes = 1, kernels, nodes * width, kernels * nodes, kernels * nodes
-        in_factors = at.factors.size if at.factors and gradient else 0
-        cuts = list(accumulate([*sizes, len(at.alpha) if gradient else 0, in_factors], initial=0))
+        for_gradient = [
+            len(at.alpha),
+            at.factors.size if at.factors else 0,
+            0 if at.shares is None else kernels,
+            at.shapes.size if at.shapes else 0,
+        ]
+        cuts = list(accumulate([*sizes, *(size * gradient for size in for_gradient)], initial=0))
         self.buffer = device.zeros(cuts[-1]) if buffer is None else buffer
-        log_sum, gamma, mu, exposure, slope, alpha, factors = (
+        log_sum, gamma, mu, exposure, slope, alpha, factors, shares, shapes = (
             self.buffer[a:b] for a, b in pairwise(cuts)
         )
         self.log_sum = log_sum  # Σ log λ
@@ -73,6 +87,13 @@ class Sums:
         self.grad_factors = None  # and in the factors
         if at.factors and gradient:
             self.grad_factors = Factors(*factors.reshape(2, *at.factors.targets.shape))
+        self.grad_shares = shares
+        # With each event's chance ρ of being background: Σρ in each entry of the tables, which is
+        # the gradient in its logarithm; and Σρ² for each node, in the place of `scale`.
+        self.background = None
+        if at.shapes and gradient:
+            rows = [len(table) for table in at.shapes.tables]
+            self.background = Shapes.from_flat(at.shapes.layout, rows, shapes)
         self.exposure = exposure.reshape(kernels, nodes)  # Σ_j 1 - exp(-γ (end - t_j)), by source
         self.exposure_slope = slope.reshape(kernels, nodes)  # its derivative in γ
 

@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import enum
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 import torch.distributed as dist
 
@@ -22,10 +23,11 @@ from hawkes_dist.likelihood.operations import (
     SupportPass,
     ValuePass,
 )
-from hawkes_dist.scan.backend import Basis, Parameters
+from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import Array
 from hawkes_dist.scan.device import Device
 from hawkes_dist.scan.factors import Factors
+from hawkes_dist.scan.shapes import Layout, Shapes
 
 # Those that a solver can start. The driver hands any other to every worker itself.
 _OPERATIONS: list[type[ShardOperation]] = [
@@ -56,6 +58,8 @@ class _Header(NamedTuple):
     numbers: int = 0  # the operation's own
     factor_kernels: int = 0
     rank: int = 0
+    shares: int = 0
+    tables: int = 0  # of a product baseline
 
 
 class Announcements:
@@ -81,24 +85,34 @@ class Announcements:
                 len(at.alpha),
                 edge_set,
                 len(operation.numbers),
-                *((len(at.factors.targets), at.factors.rank) if at.factors else ()),
+                *((len(at.factors.targets), at.factors.rank) if at.factors else (0, 0)),
+                0 if at.shares is None else len(at.shares),
+                len(at.shapes.tables) if at.shapes else 0,
             )
         )
         gamma = torch.as_tensor(at.gamma, device=self._device)
         _broadcast(torch.cat([gamma, torch.as_tensor(at.mu).reshape(-1)]))
         _broadcast(at.alpha)
-        _broadcast(torch.tensor(operation.numbers, dtype=torch.float64, device=self._device))
+        self._send(operation.numbers)
         if edge_set == _EdgeSet.NEW:
             self._edges = _broadcast(at.edges)
         if at.factors:
             _broadcast(torch.stack([torch.as_tensor(side) for side in at.factors]))
+        if at.shares is not None:
+            self._send(at.shares)
+        if at.shapes:
+            self._send([len(table) for table in at.shapes.tables])
+            self._send(at.shapes.flat())
 
     def dismiss(self) -> None:
         """End the others' `listen`."""
         self._broadcast_header(_Header())
 
-    def listen(self, device: Device, basis: Basis | None) -> Iterator[ShardOperation]:
-        """The operations that the leader announces, until it dismisses the others."""
+    def listen(self, device: Device, basis: Any) -> Iterator[ShardOperation]:
+        """The operations that the leader announces, until it dismisses the others.
+
+        `basis` is their `Basis`, or the `Layout` of their shapes.
+        """
         while True:
             header = _Header(*self._broadcast_header(_Header()).tolist())
             if header.operation == _DISMISSED:
@@ -119,12 +133,29 @@ class Announcements:
             if header.rank:
                 shape = 2, header.factor_kernels, header.nodes, header.rank
                 factors = Factors(*_broadcast(device.zeros(*shape)))
-            yield _OPERATIONS[header.operation].from_numbers(
-                Parameters(mu, alpha, gamma, edges, basis, factors), numbers
+            shares = _received(device, header.shares) if header.shares else None
+            shapes = _received_shapes(device, basis, header.nodes) if header.tables else None
+            at = Parameters(
+                mu, alpha, gamma, edges, None if shapes else basis, factors, shares, shapes
             )
+            yield _OPERATIONS[header.operation].from_numbers(at, numbers)
+
+    def _send(self, numbers: Any) -> None:
+        _broadcast(torch.tensor(numbers, dtype=torch.float64, device=self._device))
 
     def _broadcast_header(self, header: _Header) -> torch.Tensor:
         return _broadcast(torch.tensor(header, device=self._device))
+
+
+def _received(device: Device, size: int) -> np.ndarray:
+    return device.fetch(_broadcast(device.zeros(size)))
+
+
+def _received_shapes(device: Device, layout: Layout, nodes: int) -> Shapes:
+    rows = _received(device, len(layout.sizes)).astype(int)
+    return Shapes.from_flat(
+        layout, rows.tolist(), _received(device, int(nodes + rows @ layout.sizes))
+    )
 
 
 def _broadcast(array: Array) -> Array:

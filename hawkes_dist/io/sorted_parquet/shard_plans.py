@@ -95,6 +95,7 @@ class ShardPlan:
             np.r_[0, inside[1:][filled]],
             self.events.ends[filled],
             until if last > first else None,
+            sequences=np.flatnonzero(filled),
         )
 
     def _cut(self, position: int) -> tuple[int, float | None]:

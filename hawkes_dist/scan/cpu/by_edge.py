@@ -17,6 +17,7 @@ from hawkes_dist.scan.cpu.elementary import UNDERFLOW, add_log
 from hawkes_dist.scan.cpu.inputs import Batch, add_base_terms, base_rate
 from hawkes_dist.scan.cpu.jit import entry_point, helper
 from hawkes_dist.scan.cpu.meetings import Meetings
+from hawkes_dist.scan.cpu.mixtures import add_terms, fade_into
 from hawkes_dist.scan.cpu.simd import prefetch
 
 _ROUNDING = 2.0**-53
@@ -31,6 +32,7 @@ class Point(NamedTuple):
     gamma: np.ndarray
     state: np.ndarray  # from `scan_sources`
     mass: float  # no source's `decayed` is ever more than this
+    shares: np.ndarray  # empty, unless the kernels are one of `mixtures`
 
 
 class Totals(NamedTuple):
@@ -39,7 +41,7 @@ class Totals(NamedTuple):
     log_sum: np.ndarray  # by target
     mu: np.ndarray
     alpha: np.ndarray
-    gamma: np.ndarray  # [target, kernel]
+    gamma: np.ndarray  # [target, kernel]; or for a mixture, its terms times α / λ
     support: np.ndarray  # by edge: see `Searcher.support`
     square_at: np.ndarray  # by target: where its block of the curvature begins
     square: np.ndarray
@@ -59,16 +61,17 @@ class Pairs(NamedTuple):
     intensity: np.ndarray  # by place; later, its inverse
     latest: np.ndarray  # by place: its last pair
     base: np.ndarray  # the basis functions at one event
+    terms: np.ndarray  # of a mixture
 
     @classmethod
-    def allocate(cls, degree: int, functions: int) -> Pairs:
-        size = max(_PAIRS_AT_ONCE, degree)
+    def allocate(cls, degree: int, functions: int, lanes: int) -> Pairs:
+        size = max(_PAIRS_AT_ONCE // max(lanes, 1), degree)
         place, member, earlier = np.empty((3, size), np.int32)
         rate, slope = np.empty((2, size))
         ends, cursor, recalled = np.empty((3, degree + 1), np.int64)
         by_place = np.empty(_EVENTS_AT_ONCE), np.empty(_EVENTS_AT_ONCE, np.int32)
         by_pair, base = (place, rate, slope, member, earlier), np.zeros((1, functions))
-        return cls(*by_pair, ends, cursor, recalled, *by_place, base)
+        return cls(*by_pair, ends, cursor, recalled, *by_place, base, np.empty((size, 2 * lanes)))
 
 
 class _Edge(NamedTuple):
@@ -83,6 +86,12 @@ def _add_pair(
     at: Point, pairs: Pairs, count: int, edge: _Edge, place: int, parent: int, age: float
 ) -> int:
     """Returns the new count of pairs."""
+    if len(at.shares):
+        pairs.place[count] = place
+        pairs.rate[count] = fade_into(
+            pairs.terms, count, at.state, parent + edge.state_shift, at.gamma, at.shares, age
+        )
+        return count + 1
     row = np.uint64(parent + edge.state_shift)
     decayed, ages = at.state[row, 0], at.state[row, 1]
     if not decayed > 0:
@@ -134,7 +143,7 @@ def _recall(
     """`_merge`, from meetings that were found before. The edge's stop at `end`."""
     meeting = pairs.recalled[edge.member]
     for ahead in range(meeting, min(end, meeting + _FETCHED_EARLY)):
-        prefetch(at.state, 2 * (known.parent[ahead] + edge.state_shift))
+        prefetch(at.state, at.state.shape[1] * (known.parent[ahead] + edge.state_shift))
     while meeting < end and known.slot[meeting] < last:
         place, age = known.slot[meeting] - first, known.age[meeting]
         if place >= 0 and age < edge.reach:
@@ -160,12 +169,14 @@ def _excite(
     for place in range(last - first):
         least = min(least, pairs.intensity[place])
     count = member = 0
-    for k in range(len(at.gamma)):
-        decay, row = at.gamma[k], k * nodes + target
+    for k in range((len(rows.starts) - 1) // nodes):
+        decay, fastest, row = at.gamma[k], at.gamma[k], k * nodes + target
+        for lane in range(len(at.shares)):
+            decay, fastest = min(decay, at.gamma[lane]), max(fastest, at.gamma[lane])
         if rows.starts[row] == rows.starts[row + 1]:
             continue
         # Beyond this age a term is below the rounding of λ, in the value and in the gradient.
-        reach = min(math.log(decay * at.mass / (_ROUNDING * least)) + 5, UNDERFLOW) / decay
+        reach = min(math.log(fastest * at.mass / (_ROUNDING * least)) + 5, UNDERFLOW) / decay
         for number in range(rows.starts[row], rows.starts[row + 1]):
             source, begin = rows.source[number], count
             if first == events.starts[target] + 1:
@@ -202,14 +213,17 @@ def _weigh(rows: EdgeRows, at: Point, pairs: Pairs, target: int, totals: Totals)
 @helper
 def _differentiate(rows: EdgeRows, at: Point, pairs: Pairs, target: int, totals: Totals) -> None:
     begin = member = 0
-    for k in range(len(at.gamma)):
+    for k in range((len(rows.starts) - 1) // len(at.mu)):
         row = k * len(at.mu) + target
         for edge in range(rows.starts[row], rows.starts[row + 1]):
             by_alpha = by_gamma = 0.0
             for pair in range(begin, pairs.ends[member]):
                 weight = pairs.intensity[pairs.place[pair]]
                 by_alpha += weight * pairs.rate[pair]
-                by_gamma += weight * pairs.slope[pair]
+                if len(at.shares):
+                    add_terms(totals.gamma, target, pairs.terms, pair, at.alpha[edge] * weight)
+                else:
+                    by_gamma += weight * pairs.slope[pair]
             totals.alpha[edge] += by_alpha
             totals.gamma[target, k] += at.alpha[edge] * by_gamma
             begin = pairs.ends[member]

@@ -9,13 +9,15 @@ from functools import reduce
 import numpy as np
 
 from hawkes_dist.events.shards import Shard
+from hawkes_dist.scan import shared_delays
 from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.carry import State, Summary, carries
-from hawkes_dist.scan.cpu import by_time, curvature, edge_search, factor_scans, tails
+from hawkes_dist.scan.cpu import by_time, curvature, edge_search, factor_scans, pair_evidence, tails
 from hawkes_dist.scan.cpu.block_runner import BlockRunner
 from hawkes_dist.scan.cpu.edge_runner import EdgeRunner
 from hawkes_dist.scan.cpu.factor_runner import FactorRunner
 from hawkes_dist.scan.cpu.inputs import NOTHING_ADDED, Added, Batch, PackedAlpha
+from hawkes_dist.scan.cpu.shape_runner import ShapeRunner
 from hawkes_dist.scan.cpu.strategy import Sweep, SweepChooser
 from hawkes_dist.scan.cpu.target_runner import TargetRunner
 from hawkes_dist.scan.cpu.threads import Result, Threads
@@ -46,6 +48,8 @@ class CpuBackend:
         self._chooser = SweepChooser(shard, np.sum(self._totals, axis=0))
         self._edges = EdgeRunner(shard, np.sum(self._totals, axis=0), self._threads)
         self._factors = FactorRunner(self._slices, self._threads)
+        self._shapes = ShapeRunner(self._slices, self._threads)
+        self._expansion: tuple[object, int, np.ndarray | None] = None, 0, None
         self._targets: TargetRunner | None = None
         self._packings: list[tuple[object, tuple[int, bool], PackedAlpha]] = []
 
@@ -59,23 +63,24 @@ class CpuBackend:
 
     def replay(self, at: Parameters, carry: State, gradient: bool) -> Sums:
         sums, entering = Sums(HOST, at, gradient), self._entering(carry)
-        added = self._factors.added(at, entering, gradient)
+        added = self._added(at, entering, gradient)
         if not len(at.alpha):
             self._replay_without_edges(at, added, sums)
-        elif (sweep := self._chooser.choose(at)) is Sweep.BY_TARGET:
-            self._blocks.replay(at, carry, added, sums)
-        elif sweep is Sweep.BY_EDGE:
+        elif at.shares is None:
+            self._replay_edges(at, carry, added, sums)
+        elif self._chooser.keeps_mixture(at):
             self._edges.replay(at, carry, added, sums)
         else:
-            self._replay_by_time(at, entering, added, self._rows(at, sweep is Sweep.SPARSE), sums)
+            self._replay_expanded(at, carry, added, sums)
+        self._shapes.add_gradient(at, added, sums)
         self._factors.add_gradient(at, entering, sums)
         sums.exposure[:], sums.exposure_slope[:] = self._exposure(at.gamma)
         return sums
 
     def curvature(self, at: Parameters, carry: State) -> np.ndarray:
         entering = self._entering(carry)
-        added = self._factors.added(at, entering, gradient=False)
-        if self._chooser.choose(at) is Sweep.BY_EDGE:
+        added = self._added(at, entering, gradient=False)
+        if at.shares is not None or self._chooser.choose(at) is Sweep.BY_EDGE:
             return self._edges.curvature(at, carry, added)
         rows = self._rows(at, sparse=True)
         packed = rows.pack(at.alpha)
@@ -93,12 +98,25 @@ class CpuBackend:
         return first.unpadded(sizes)
 
     def search(self, at: Parameters, carry: State, query: Query) -> Shortlist:
-        added = self._factors.added(at, self._entering(carry), gradient=False)
+        added = self._added(at, self._entering(carry), gradient=False)
         return edge_search.search(self._edges, at, carry, added, self._exposure(at.gamma)[0], query)
 
     def support(self, at: Parameters, carry: State) -> np.ndarray:
-        added = self._factors.added(at, self._entering(carry), gradient=False)
+        added = self._added(at, self._entering(carry), gradient=False)
         return self._edges.support(at, carry, added)
+
+    def evidence(self, at: Parameters, carry: State, floor: float) -> np.ndarray:
+        """For each pair that has an edge, in rising order: see `pair_evidence.add_evidence`."""
+        entering, rows = self._entering(carry), pair_evidence.PairRows.of(at)
+        added = self._added(at, entering, gradient=False)
+
+        def work(thread: int) -> np.ndarray:
+            sums = np.zeros((2, len(rows.source)))
+            for batch, state in self._batches(thread, at, entering, added):
+                pair_evidence.add_evidence(batch, state, at, rows, floor, sums)
+            return sums
+
+        return reduce(np.add, self._threads.run(work))
 
     def solve_targets(self, at: Parameters, costs: Costs, tolerance: float, sweeps: int) -> Solved:
         if self._targets is None or self._targets.edges is not at.edges:
@@ -114,6 +132,9 @@ class CpuBackend:
 
     def close(self) -> None:
         self._threads.close()
+
+    def _added(self, at: Parameters, entering: list[State], gradient: bool) -> Added:
+        return self._shapes.added(at, self._factors.added(at, entering, gradient), gradient)
 
     def _exposure(self, gamma: np.ndarray) -> np.ndarray:
         """With its slope in γ. Like the summaries, it is kept until the decays change."""
@@ -156,6 +177,31 @@ class CpuBackend:
             yield Batch.of(batch, at.basis, added), state
             if batch is not batches[-1]:
                 state = tails.summarise(batch, at.gamma, self._nodes).apply(state)
+
+    def _replay_edges(self, at: Parameters, carry: State, added: Added, sums: Sums) -> None:
+        if (sweep := self._chooser.choose(at)) is Sweep.BY_TARGET:
+            self._blocks.replay(at, carry, added, sums)
+        elif sweep is Sweep.BY_EDGE:
+            self._edges.replay(at, carry, added, sums)
+        else:
+            rows = self._rows(at, sweep is Sweep.SPARSE)
+            self._replay_by_time(at, self._entering(carry), added, rows, sums)
+
+    def _replay_expanded(self, at: Parameters, carry: State, added: Added, sums: Sums) -> None:
+        """A mixture, as free kernels. Their edges are kept, so that their packing is too."""
+        edges, kernels, expansion = self._expansion
+        known = edges is at.edges and kernels == len(at.gamma)
+        free = shared_delays.expanded(
+            replace(at, factors=None, shapes=None), expansion if known else None
+        )
+        self._expansion = at.edges, len(at.gamma), free.edges
+        found = Sums(HOST, free, gradient=len(sums.grad_alpha) > 0)
+        self._replay_edges(free, carry, added, found)
+        sums.log_sum[:], sums.grad_mu[:] = found.log_sum, found.grad_mu
+        if len(sums.grad_alpha):
+            by_kernel = found.grad_alpha.reshape(len(at.gamma), -1)
+            sums.grad_alpha[:], sums.grad_shares[:] = at.shares @ by_kernel, by_kernel @ at.alpha
+            sums.grad_gamma[:] = found.grad_gamma
 
     def _replay_without_edges(self, at: Parameters, added: Added, sums: Sums) -> None:
         def work(thread: int) -> tuple[float, np.ndarray]:

@@ -11,7 +11,7 @@ import numpy as np
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.carry import State
-from hawkes_dist.scan.cpu import by_edge
+from hawkes_dist.scan.cpu import by_edge, mixtures
 from hawkes_dist.scan.cpu.by_node import ByNode, EdgeRows, scan_sources
 from hawkes_dist.scan.cpu.inputs import Added, Batch
 from hawkes_dist.scan.cpu.jit import read_only
@@ -47,26 +47,31 @@ class EdgeRunner:
         return self.events.slots(self.shard)
 
     def replay(self, at: Parameters, carry: State, added: Added, sums: Sums) -> None:
-        by_slot = self._by_slot(added.rate, inverses=len(added.inverse) > 0)
+        by_slot = self._by_slot(added, inverses=len(added.inverse) > 0)
         totals = self._sweep(at, carry, by_slot, mu=sums.grad_mu, alpha=sums.grad_alpha)
-        sums.log_sum[:], sums.grad_gamma[:] = totals.log_sum.sum(), totals.gamma.sum(axis=0)
+        sums.log_sum[:], by_kernel = totals.log_sum.sum(), totals.gamma.sum(axis=0)
+        if at.shares is None:
+            sums.grad_gamma[:] = by_kernel
+        elif len(sums.grad_shares):
+            sums.grad_shares[:], slopes = by_kernel.reshape(2, -1)[:, : len(at.shares)]
+            sums.grad_gamma[:] = at.shares * slopes
         if len(added.inverse):
             np.take(by_slot.inverse, self._slots, out=added.inverse, mode="clip")
 
     def curvature(self, at: Parameters, carry: State, added: Added) -> np.ndarray:
         sides = at.mu.shape[1] + self.rows(at).degrees(len(at.mu))
         square_at = np.r_[0, np.cumsum(sides**2)]
-        by_slot, square = self._by_slot(added.rate, inverses=False), np.zeros(square_at[-1])
+        by_slot, square = self._by_slot(added, inverses=False), np.zeros(square_at[-1])
         return self._sweep(at, carry, by_slot, square_at=square_at, square=square).square
 
     def inverse_intensities(self, at: Parameters, carry: State, added: Added) -> np.ndarray:
         """By slot of `events`."""
-        by_slot = self._by_slot(added.rate, inverses=True)
+        by_slot = self._by_slot(added, inverses=True)
         self._sweep(at, carry, by_slot)
         return by_slot.inverse
 
     def support(self, at: Parameters, carry: State, added: Added) -> np.ndarray:
-        by_slot = self._by_slot(added.rate, inverses=False)
+        by_slot = self._by_slot(added, inverses=False)
         return self._sweep(at, carry, by_slot, support=np.zeros(len(at.alpha))).support
 
     def rows(self, at: Parameters) -> EdgeRows:
@@ -76,14 +81,14 @@ class EdgeRunner:
         """The last two layouts are kept: a solver alternates its active set with a wider one."""
         assert at.edges is not None
         for edges, kernels, layout in self._layouts:
-            if edges is at.edges and kernels == len(at.gamma):
+            if edges is at.edges and kernels == at.kernels:
                 return layout
         nodes = len(at.mu)
         short = len(self.shard) < nodes * len(self.shard.ends)  # most sequences lack most nodes
         reach = np.inf if short else _REMEMBERED / at.gamma.min()
         known = self._meetings.of(at.edges % nodes**2, reach)
-        layout = EdgeRows.of(at.edges, len(at.gamma), self.events), known
-        self._layouts = [*self._layouts[-1:], (at.edges, len(at.gamma), layout)]
+        layout = EdgeRows.of(at.edges, at.kernels, self.events), known
+        self._layouts = [*self._layouts[-1:], (at.edges, at.kernels, layout)]
         return layout
 
     def share_out(self, task_for_thread: Callable[[], Callable[[int, int], None]]) -> None:
@@ -97,32 +102,49 @@ class EdgeRunner:
 
         self._threads.run(work)
 
-    def _by_slot(self, rate: np.ndarray, inverses: bool) -> Added:
+    def _by_slot(self, added: Added, inverses: bool) -> Added:
         size = self.events.starts[-1]
-        found = Added(np.zeros(size if len(rate) else 0), np.zeros(size if inverses else 0))
-        if len(rate):
-            found.rate[self._slots] = rate
-        return found
+
+        def sorted_by_node(values: np.ndarray) -> np.ndarray:
+            by_slot = np.zeros(size if len(values) else 0)
+            if len(values):
+                by_slot[self._slots] = values
+            return by_slot
+
+        inverse = np.zeros(size if inverses else 0)
+        return Added(sorted_by_node(added.rate), inverse, sorted_by_node(added.scale))
+
+    def _scan(self, at: Parameters, carry: State, rows: EdgeRows) -> tuple[np.ndarray, np.ndarray]:
+        """Fill the sources' state. Returns the decays and shares as the sweep takes them."""
+        scan, entering = scan_sources, np.array(carry)
+        gamma, shares = read_only(at.gamma), read_only(np.zeros(0))
+        if at.shares is not None:
+            scan, entering = mixtures.scan_sources, mixtures.padded(entering.transpose(2, 0, 1))
+            gamma, shares = mixtures.padded(at.gamma, "edge"), mixtures.padded(at.shares)
+        (held, width), wanted = self._state.shape, 2 * max(len(shares), 1)
+        if not (rows.states <= held <= 2 * rows.states and width == wanted):
+            del self._state  # first, or there would be two
+            self._state = np.empty((rows.states * 9 // 8, wanted))
+        self.share_out(lambda: partial(scan, self.events, rows, gamma, entering, self._state))
+        return gamma, shares
 
     def _sweep(
         self, at: Parameters, carry: State, added: Added, **wanted: np.ndarray
     ) -> by_edge.Totals:
-        events, (rows, known), gamma = self.events, self._layout(at), read_only(at.gamma)
-        if not rows.states <= len(self._state) <= 2 * rows.states:
-            del self._state  # first, or there would be two
-            self._state = np.empty((rows.states * 9 // 8, 2))
-        entering, state = np.array(carry), self._state
-        self.share_out(lambda: partial(scan_sources, events, rows, gamma, entering, state))
+        events, (rows, known) = self.events, self._layout(at)
+        gamma, shares = self._scan(at, carry, rows)
         (nodes, functions), nothing = at.mu.shape, np.zeros(0)
         mass = (len(self.shard) + carry.decayed.max(initial=1)) * at.alpha.max(initial=1)
         if "square" in wanted:  # errors are read from its inverse, where no entry is negligible
             mass = np.inf
-        point = by_edge.Point(read_only(at.mu), read_only(at.alpha), gamma, state, float(mass))
+        point = by_edge.Point(
+            read_only(at.mu), read_only(at.alpha), gamma, self._state, float(mass), shares
+        )
         totals = by_edge.Totals(
             log_sum=np.zeros(nodes),
             mu=np.zeros(at.mu.shape),
             alpha=nothing,
-            gamma=np.zeros((nodes, len(gamma))),
+            gamma=np.zeros((nodes, 2 * len(shares) or len(gamma))),
             support=nothing,
             square_at=np.zeros(0, np.int64),
             square=nothing,
@@ -130,7 +152,7 @@ class EdgeRunner:
         degree = int(rows.degrees(nodes).max())
 
         def task_for_thread() -> Callable[[int, int], None]:
-            pairs = by_edge.Pairs.allocate(degree, functions)
+            pairs = by_edge.Pairs.allocate(degree, functions, len(shares))
 
             def task(first: int, last: int) -> None:
                 low, high = events.starts[first], events.starts[last]

@@ -17,21 +17,22 @@ from hawkes_dist.scan.cpu.inputs import Added
 from hawkes_dist.scan.cpu.jit import entry_point, helper, read_only
 from hawkes_dist.scan.cpu.simd import LANES, load, prefetch, store
 from hawkes_dist.scan.search import Query, Shortlist
+from hawkes_dist.scan.shared_delays import effective_decays
 
 _NEGLIGIBLE = 1e-18  # a term of G, which is compared with a number of events
 _FOUND_AT_ONCE = 2**18
 
 
 class _Kernel(NamedTuple):
-    """What a search of one kernel reads."""
+    """What a search of one slice of α reads. It has one exponential, or a mixture of them."""
 
     number: int
-    decay: float
+    peaks: np.ndarray  # each exponential's share times its decay
     node: np.ndarray
     offsets: np.ndarray
-    fade: np.ndarray  # from each event to the next
+    fade: np.ndarray  # [exponential, event]: from each event to the next
     weight: np.ndarray  # by slot: 1/λ
-    carry: np.ndarray
+    carry: np.ndarray  # [exponential, source]
     exposure: np.ndarray
     least_exposure: float
     jump: float  # h·n = jump / exposure + filling, for a target with n events
@@ -72,22 +73,30 @@ def search(
     query: Query,
 ) -> Shortlist:
     shard, nodes = runner.shard, len(at.mu)
-    weight, fade = runner.inverse_intensities(at, carry, added), np.zeros(len(shard) + LANES)
+    weight = runner.inverse_intensities(at, carry, added)
+    shares = np.ones(1) if at.shares is None else at.shares
+    fade, sharpness = (
+        np.zeros((len(shares), len(shard) + LANES)),
+        effective_decays(at.gamma, at.shares),
+    )
     parts = []
-    for k in range(int(query.first_kernel), len(at.gamma)):
-        _fill_fades(read_only(shard.time), at.gamma[k], fade)
+    for k in range(int(query.first_kernel), at.kernels):
+        own = slice(k, k + len(shares))
+        for decay, row in zip(at.gamma[own], fade, strict=True):
+            _fill_fades(read_only(shard.time), decay, row)
+        exposed = np.maximum(shares @ exposure[own], 1e-9)
         kernel = _Kernel(
             number=k,
-            decay=at.gamma[k],
+            peaks=shares * at.gamma[own],
             node=read_only(shard.node),
             offsets=read_only(shard.offsets),
             fade=fade,
             weight=weight,
-            carry=read_only(carry.decayed[k]),
-            exposure=np.maximum(exposure[k], 1e-9),
-            least_exposure=max(exposure[k].min(), 1e-9),
-            jump=at.gamma[k] * query.time_an_event * len(shard) / 2,
-            filling=1 / (3 + 2 * at.gamma[k] * query.window),
+            carry=read_only(carry.decayed[own]),
+            exposure=exposed,
+            least_exposure=exposed.min(),
+            jump=sharpness[k] * query.time_an_event * len(shard) / 2,
+            filling=1 / (3 + 2 * sharpness[k] * query.window),
             l1=float(query.l1 * len(shard)),
             least_gain=float(query.least_gain * len(shard)),
             last_share=math.exp(-query.reach),
@@ -148,12 +157,12 @@ def _add(scratch: _Scratch, count: int, source: int, term: float) -> int:
 
 @helper
 def _walk(
-    kernel: _Kernel, scratch: _Scratch, count: int, event: int, end: int, weight: float
+    kernel: _Kernel, part: int, scratch: _Scratch, count: int, event: int, end: int, weight: float
 ) -> Any:
     """Back over the events end:event. Returns the count, and the weight that is left at `end`."""
     least = max(kernel.last_share * weight, _NEGLIGIBLE)
     for earlier in range(event - 1, max(end, event - kernel.most_steps) - 1, -1):
-        weight *= kernel.fade[np.uint64(earlier)]
+        weight *= kernel.fade[np.uint64(part), np.uint64(earlier)]
         if not weight > least:
             return count, 0.0
         count = _add(scratch, count, kernel.node[np.uint64(earlier)], weight)
@@ -161,39 +170,41 @@ def _walk(
 
 
 @helper
-def _add_carry(kernel: _Kernel, scratch: _Scratch, count: int, weight: float) -> int:
-    for source in range(len(kernel.carry)):
-        if weight * kernel.carry[source] > _NEGLIGIBLE:
-            count = _add(scratch, count, source, weight * kernel.carry[source])
+def _add_carry(carry: np.ndarray, scratch: _Scratch, count: int, weight: float) -> int:
+    for source in range(len(carry)):
+        if weight * carry[source] > _NEGLIGIBLE:
+            count = _add(scratch, count, source, weight * carry[source])
     return count
 
 
 @helper
-def _fetch_early(kernel: _Kernel, event: int) -> None:
+def _fetch_early(kernel: _Kernel, part: int, event: int) -> None:
     """Where a later walk begins, which is far from any cache."""
     for line in range(4):
-        prefetch(kernel.fade, event - 8 * line)
+        prefetch(kernel.fade, part * kernel.fade.shape[1] + event - 8 * line)
         prefetch(kernel.node, event - 16 * line)
 
 
 @helper
-def _gradient_of(events: ByNode, kernel: _Kernel, scratch: _Scratch, target: int) -> int:
-    """Fill `scratch.gradient`, and return how many terms it has.
+def _add_gradient(
+    events: ByNode, kernel: _Kernel, part: int, scratch: _Scratch, count: int, target: int
+) -> int:
+    """Add one exponential's terms to `scratch.gradient`, and return the new count of terms.
 
     A walk that reaches the target's previous event hands its weight on to that event's walk, so no
     event is passed twice.
     """
-    count, handed_on = 0, 0.0
+    handed_on = 0.0
     for slot in range(events.starts[target + 1] - 1, events.starts[target], -1):
         sequence = events.sequence[slot]
         follows = slot - 1 > events.starts[target] and events.sequence[slot - 1] == sequence
         end = events.tie_start[slot - 1] if follows else kernel.offsets[sequence]
-        _fetch_early(kernel, events.tie_start[max(slot - 2, 0)])
-        weight = handed_on + kernel.decay * kernel.weight[slot]
-        count, left = _walk(kernel, scratch, count, events.tie_start[slot], end, weight)
+        _fetch_early(kernel, part, events.tie_start[max(slot - 2, 0)])
+        weight = handed_on + kernel.peaks[part] * kernel.weight[slot]
+        count, left = _walk(kernel, part, scratch, count, events.tie_start[slot], end, weight)
         handed_on = left if follows else 0.0
         if left and sequence == 0 and not follows:
-            count = _add_carry(kernel, scratch, count, left)
+            count = _add_carry(kernel.carry[part], scratch, count, left)
     return count
 
 
@@ -230,7 +241,9 @@ def _search_targets(
         size = events.starts[target + 1] - events.starts[target] - 1
         if target % kernel.stride or not size:
             continue
-        count, row = _gradient_of(events, kernel, scratch, target), kernel.number * nodes + target
+        count, row = 0, kernel.number * nodes + target
+        for part in range(len(kernel.peaks)):
+            count = _add_gradient(events, kernel, part, scratch, count, target)
         for edge in range(rows.starts[row], rows.starts[row + 1]):
             gradient[rows.source[edge]] = 0.0
         least = kernel.least_exposure  # and then the least gradient that `_judge` can pass

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from hawkes_dist.events.shards import Shard
+from hawkes_dist.scan import shared_delays
 from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.carry import State
 from hawkes_dist.scan.cpu import factor_scans
@@ -24,13 +25,14 @@ class FactorRunner:
 
     @cached_property
     def _added(self) -> Added:
-        return Added(*np.empty((2, sum(map(len, self._slices)))))
+        rate, inverse = np.empty((2, sum(map(len, self._slices))))
+        return Added(rate, inverse, NOTHING_ADDED.scale)
 
     def added(self, at: Parameters, entering: list[State], gradient: bool) -> Added:
         """`entering` has the state at each thread's first event."""
-        if at.factors is None:
+        if (factors := shared_delays.expanded_factors(at)) is None:
             return NOTHING_ADDED
-        self._lanes, added = factor_scans.in_lanes(at.factors), self._added
+        self._lanes, added = factor_scans.in_lanes(factors), self._added
 
         def work(thread: int) -> None:
             rate = added.of(self._slices[thread]).rate
@@ -52,6 +54,9 @@ class FactorRunner:
         targets, sources = sums.grad_factors
         for grad_lanes, grad_gamma in self._threads.run(work):
             by_target, by_source = factor_scans.from_lanes(grad_lanes, sums.grad_factors.rank)
+            if at.shares is not None and at.factors is not None:
+                sums.grad_shares[:] += (by_source * at.factors.sources).sum((1, 2))
+                by_target, by_source = by_target.sum(0), np.tensordot(at.shares, by_source, 1)
             targets += by_target
             sources += by_source
             sums.grad_gamma[:] += grad_gamma

@@ -14,16 +14,17 @@ from hawkes_dist.scan.device import HOST
 
 
 class Added(NamedTuple):
-    """A part of each event's λ that is computed apart, and the 1/λ that its gradient needs."""
+    """What of each event's λ is computed apart, and the 1/λ that its gradient needs."""
 
     rate: np.ndarray
     inverse: np.ndarray  # for a sweep to fill, unless it is empty
+    scale: np.ndarray  # of the event's base rate, unless it is empty
 
     def of(self, part: Shard) -> Added:
         return Added(*(array[part.first : part.first + len(part)] for array in self))
 
 
-NOTHING_ADDED = Added(np.zeros(0), np.zeros(0))
+NOTHING_ADDED = Added(np.zeros(0), np.zeros(0), np.zeros(0))
 _CONSTANT = read_only(np.zeros((0, 0), np.int64)), read_only(np.zeros((0, 0)))
 
 
@@ -41,8 +42,11 @@ class Batch(NamedTuple):
         columns, values = (
             _CONSTANT if basis is None else map(read_only, basis.terms(shard.time, HOST))
         )
+        rate, inverse, scale = added.of(shard)
+        if len(scale):
+            columns, values = map(read_only, (np.zeros((len(scale), 1), np.int64), scale[:, None]))
         time, node, offsets = map(read_only, (shard.time, shard.node, shard.offsets))
-        return cls(time, node, offsets, columns, values, *added.of(shard))
+        return cls(time, node, offsets, columns, values, rate, inverse)
 
 
 @helper

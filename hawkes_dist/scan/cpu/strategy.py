@@ -65,6 +65,18 @@ class SweepChooser:
                 costs[Sweep.BY_EDGE] = self._by_edge(at)
         return min(costs, key=costs.__getitem__)
 
+    def keeps_mixture(self, at: Parameters) -> bool:
+        """Whether shared kernels go edge by edge together, and not as so many free ones."""
+        if at.edges is None:
+            return False
+        kernels, nodes, counts = len(at.gamma), len(self._share), self._counts(at)
+        if kernels * nodes**2 > _MOST_PACKED:
+            return True
+        in_reach = min(50 / self._fading(at).min(), self._sequence / 2) / self._events
+        pairs = np.minimum(counts.meetings * in_reach, counts.shares).sum()
+        together = 10 + 3 * kernels + 2 * counts.merged + (10 + 3 * kernels) * pairs
+        return together < self._anchors(at) + kernels * min(0.4 * nodes, 4 + counts.visited)
+
     def is_wide(self, at: Parameters) -> bool:
         """Whether keeping every source's state current costs more than fading it for each edge."""
         return self._anchors(at) > 100 + 10 * self._counts(at).visited

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hawkes_dist.errors import InputError
+from hawkes_dist.errors import InputError, needs_cpu
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.carry import State, Summary
@@ -64,6 +64,8 @@ class ChunkedBackend:
         return Summary.ending(shard, gamma, *self.device.fetch(state))
 
     def replay(self, at: Parameters, carry: State, gradient: bool) -> Sums:
+        if at.shapes is not None or at.shares is not None:
+            raise needs_cpu("A product baseline, covariates or a shared kernel shape")
         if at.factors is not None:
             return dense_factors.replay(self, at, carry, gradient)
         return self._retried(
