@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hawkes_dist.analysis.attribution import attribute
+    from hawkes_dist.analysis.edge_evidence import evidence
     from hawkes_dist.analysis.evaluation import Gradient, Likelihood
     from hawkes_dist.analysis.forecasting import forecast, next_event
     from hawkes_dist.analysis.intensities import intensity
@@ -28,14 +29,15 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Baseline", "ClusterError", "Events", "Fit", "FitWarning", "Gradient", "InputError",
-    "Likelihood", "Model", "Penalty", "Score", "attribute", "figures", "fit", "forecast",
-    "goodness_of_fit", "intensity", "next_event", "read_events", "residuals", "score", "simulate",
-    "standard_errors", "write_report",
+    "Likelihood", "Model", "Penalty", "Score", "attribute", "evidence", "figures", "fit",
+    "forecast", "goodness_of_fit", "intensity", "next_event", "read_events", "residuals", "score",
+    "simulate", "standard_errors", "write_report",
 ]  # fmt: skip
 
 # Imported on first use, so that `import hawkes_dist` and `--help` answer at once.
 _HOMES = {
     "analysis.attribution": "attribute",
+    "analysis.edge_evidence": "evidence",
     "analysis.forecasting": "forecast next_event",
     "analysis.intensities": "intensity",
     "analysis.rescaling": "goodness_of_fit residuals",

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -14,13 +13,13 @@ from hawkes_dist.events.events import Events, require_events, shard_of
 from hawkes_dist.events.labels import label_column, positions
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.model import alignment
+from hawkes_dist.model.baselines.product_rates import rates_of
+from hawkes_dist.model.baselines.rates import basis_in
 from hawkes_dist.model.edges import Edges
 from hawkes_dist.model.model import Model
 from hawkes_dist.scan.carry import State
 from hawkes_dist.scan.cpu import tails
 from hawkes_dist.scan.device import HOST
-
-_TERMS_AT_ONCE = 2**21
 
 
 class AlignedModel:
@@ -37,24 +36,23 @@ class AlignedModel:
         self.events, self.nodes = events, len(model.nodes)
         self.shard = replace(shard_of(events), node=places[events.node])
         if span is None:
-            self.basis, at, _ = alignment.on_windows(model, events)
+            _, at, _ = alignment.on_windows(model, events)
         else:
-            self.basis = alignment.basis_on(model, events._clock, span)
-            at = alignment.parameters_with(model, events._clock, self.basis)
-        self.at = alignment.on_nonzero_edges(at)
+            at = alignment.parameters_on(model, events._clock, span, events._beginnings)
+        self.at, self.basis, self.base = alignment.on_nonzero_edges(at), basis_in(at), rates_of(at)
         labels = list(model.nodes)
         for label, place in zip(events.nodes, places, strict=True):
             labels[place] = label
         self.labels: pa.Array = label_column(labels)
 
-    def base_rates(self, time: np.ndarray, node: np.ndarray) -> np.ndarray:
-        return self.in_pieces(
-            len(time), lambda some: self.basis.rates(self.at.mu, time[some], node[some])
-        )
+    def base_rates(self) -> np.ndarray:
+        """At each event."""
+        sequence = self.events.sequence if self.at.shapes else 0
+        return self.base.at(self.shard.time, self.shard.node, sequence)
 
     def base_exposure(self) -> np.ndarray:
-        """Each basis function's integral over the events' windows."""
-        return self.basis.integrals(self.events.starts, self.events.ends)
+        """What `at.mu` is multiplied by in ∫λ over the events' windows."""
+        return self.base.exposure(self.events.starts, self.events.ends)
 
     def offspring(self) -> np.ndarray:
         """The expected children of one event, by kernel and source."""
@@ -67,14 +65,6 @@ class AlignedModel:
         kernel, target, source = alignment.edge_parts(self.at)
         sums = HOST.add_up(target, self.at.alpha * exposure[kernel, source], self.nodes)
         return sums + self.at.factors.children(exposure).sum(axis=0) if self.at.factors else sums
-
-    def in_pieces(self, size: int, compute: Callable[[slice], np.ndarray]) -> np.ndarray:
-        """A value for each of `size` items, so few at a time that a term for each stays small."""
-        step = max(1, _TERMS_AT_ONCE // self.at.mu.shape[1])
-        values = np.empty(size)
-        for first in range(0, size, step):
-            values[first : first + step] = compute(slice(first, first + step))
-        return values
 
     def sequence_number(self, label: Any) -> int:
         """Which sequence is meant, where there may be several."""

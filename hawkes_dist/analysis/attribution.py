@@ -30,7 +30,7 @@ def attribute(model: Model, events: Events) -> pa.Table:
     """
     aligned = AlignedModel(model, events)
     found = by_event.sweep(aligned.shard, aligned.at, parents=True)
-    base = aligned.base_rates(aligned.shard.time, aligned.shard.node)
+    base = aligned.base_rates()
     impossible = base + found.excitation == 0
     intensity = np.where(impossible, 1.0, base + found.excitation)
     return pa.table(

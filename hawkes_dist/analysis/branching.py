@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkes_dist.model.alignment import edge_parts
-from hawkes_dist.model.baselines.basis import TimeBasis
+from hawkes_dist.model.baselines.product_rates import rates_of
 from hawkes_dist.scan.backend import Parameters
 
 
@@ -35,9 +35,9 @@ class Branching:
     """A low-rank part's components are further targets, numbered from M on. A child on one of them
     then draws its node from that component's column of U."""
 
-    def __init__(self, at: Parameters, basis: TimeBasis, random: np.random.Generator) -> None:
+    def __init__(self, at: Parameters, random: np.random.Generator) -> None:
         self._at = at
-        self._basis = basis
+        self.base = rates_of(at)
         self._random = random
         nodes = len(at.mu)
         kernel, target, source, alpha = _with_components(at)
@@ -49,20 +49,22 @@ class Branching:
         self._last_edge = np.cumsum(np.bincount(self._source, minlength=nodes)) - 1
         targets = np.hstack(at.factors.targets) if at.factors else np.zeros((nodes, 0))
         self._columns = targets.T.cumsum(axis=1)
-        self.peak_rates = basis.ceiling(at.mu)
 
-    def immigrants(self, start: float, end: float, runs: int, most: float) -> Draws:
+    def immigrants(
+        self, start: float, end: float, runs: int, most: float, sequence: int = 0
+    ) -> Draws:
         """Drawn at each node's peak rate, and thinned to its rate at the time."""
-        if self.peak_rates.sum() * (end - start) * runs > 20 * most + 1e3:
+        peak = self.base.peak(start, end, sequence)
+        if peak.sum() * (end - start) * runs > 20 * most + 1e3:
             raise TooManyEventsError
-        counts = self._random.poisson(self.peak_rates * (end - start) * runs)
+        counts = self._random.poisson(peak * (end - start) * runs)
         node = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
         draws = Draws(
             self._random.uniform(start, end, len(node)), node, self._runs(runs, len(node))
         )
-        if not self._basis.varies:
+        if not self.base.varies:
             return draws
-        chance = self._basis.rates(self._at.mu, draws.time, node) / self.peak_rates[node]
+        chance = self.base.at(draws.time, node, sequence) / peak[node]
         return draws.take(self._random.random(len(node)) < chance)
 
     def owed(self, decayed: np.ndarray, start: float, runs: int) -> Draws:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,14 +11,17 @@ import numpy as np
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.events import Events, require_events
+from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.likelihood.log_likelihood import LogLikelihood
 from hawkes_dist.likelihood.operations import GradientPass, ValuePass
 from hawkes_dist.model import alignment
+from hawkes_dist.model.baselines.product_rates import ProductRates, rates_of
 from hawkes_dist.model.baselines.watched import with_unwatched
 from hawkes_dist.model.model import Model
 from hawkes_dist.model.weights import Weights
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
 from hawkes_dist.options.declaration import describes_options
+from hawkes_dist.scan.shapes import Shapes
 
 if TYPE_CHECKING:
     import torch
@@ -32,14 +35,17 @@ class Gradient:
     ----------
     mu, alpha, gamma : ndarray
         The gradient in each.
-    shape : ndarray or None
+    shape : ndarray, list or None
         The gradient in the shape, if the model has a baseline.
+    effects : dict
+        The gradient in each covariate's effect.
     """
 
     mu: np.ndarray
     alpha: np.ndarray
     gamma: np.ndarray
-    shape: np.ndarray | None = None
+    shape: Any = None
+    effects: dict[str, float] = field(default_factory=dict)
 
 
 @describes_options(ClusterOptions, ComputeOptions)
@@ -167,11 +173,11 @@ class Likelihood:
 
 
 def evaluate_on(
-    session: Session, events: Events, model: Model, gradient: bool
+    session: Session, events: EventMetadata, model: Model, gradient: bool
 ) -> tuple[float, Any]:
     """The value and, if it is wanted and exists, the gradient, on a session that holds `events`."""
     places = alignment.node_places(model, events)
-    basis, whole, watched = alignment.on_windows(model, events)
+    _, whole, watched = alignment.on_windows(model, events)
     # The workers know only the events' nodes. The model's others add to the compensator alone.
     same_nodes = np.array_equal(places, np.arange(len(model.nodes)))
     among = np.ix_(np.arange(len(model.gamma)), places, places)
@@ -185,10 +191,14 @@ def evaluate_on(
         own = weights if same_nodes else weights.on_nodes(places)
         alpha, edges, factors = own.values, own.edges.flat, own.factors
         offspring = weights.offspring()
-    at = replace(whole, mu=whole.mu[places], alpha=alpha, edges=edges, factors=factors)
+    shapes = whole.shapes and whole.shapes.on_nodes(places)
+    at = replace(
+        whole, mu=whole.mu[places], alpha=alpha, edges=edges, factors=factors, shapes=shapes
+    )
     operation = GradientPass(at) if gradient else ValuePass(at)
     sums = session.run(lambda group: group.evaluate(operation))
-    base_exposure = basis.integrals(events.starts, events.ends)
+    rates = rates_of(whole)
+    base_exposure = rates.exposure(events.starts, events.ends)
     found = LogLikelihood(sums, whole.mu, base_exposure, offspring[:, places])
     with np.errstate(all="ignore"):
         value = found.value()
@@ -198,8 +208,8 @@ def evaluate_on(
         )
     if not gradient or value == -math.inf:
         return value, None
-    grad_rates = np.tile(-base_exposure, (len(model.nodes), 1))
-    grad_rates[places] = found.grad_mu()
+    grad_rates = np.zeros(whole.mu.shape) - base_exposure
+    grad_rates[places] += sums.grad_mu
     if same_nodes:
         grad_alpha = found.grad_alpha()
     else:
@@ -208,14 +218,39 @@ def evaluate_on(
         grad_alpha[among] = found.grad_alpha()
     grad_rates = with_unwatched(grad_rates, watched)
     scale = alignment.rate_scale(model, events._clock)
-    return value, _in_model_terms(model, scale * grad_rates, grad_alpha, scale * found.grad_gamma())
+    result = _in_model_terms(model, scale * grad_rates, grad_alpha, scale * found.grad_gamma())
+    if isinstance(rates, ProductRates):
+        result = _with_product(result, model, rates, events, sums.background, places)
+    return value, result
+
+
+def _with_product(
+    gradient: Gradient,
+    model: Model,
+    rates: ProductRates,
+    events: EventMetadata,
+    background: Shapes,
+    places: np.ndarray,
+) -> Gradient:
+    """In an entry's logarithm, it is the events attributed to the entry less those expected."""
+    cells = rates.layout.cells(events.starts, events.ends)
+    in_logs = [-due for due in cells.expected(rates.tables, rates.mu[:, 0])[1]]
+    for slope, seen in zip(in_logs, background.tables, strict=True):
+        slope[places if len(slope) > 1 else slice(None)] += seen
+    with np.errstate(invalid="ignore"):  # an entry of 0 has no logarithm, and gets NaN
+        shape = [slope / table for slope, table in zip(in_logs, rates.tables, strict=True)]
+    if (covariates := model._covariates) is None:
+        return replace(gradient, shape=shape)
+    slopes = np.tensordot(in_logs[-1], covariates.held - covariates.centres, 2)
+    effects = dict(zip(covariates.names, slopes.tolist(), strict=True))
+    return replace(gradient, shape=shape[:-1], effects=effects)
 
 
 def _in_model_terms(
     model: Model, grad_rates: np.ndarray, grad_alpha: np.ndarray, grad_gamma: np.ndarray
 ) -> Gradient:
     """A backend's rates are mu[p]·shape[p, b]."""
-    if model.shape is None:
+    if not isinstance(model.shape, np.ndarray):
         return Gradient(grad_rates[:, 0], grad_alpha, grad_gamma)
     grad_mu = (grad_rates * model.shape).sum(axis=1)
     return Gradient(grad_mu, grad_alpha, grad_gamma, grad_rates * model.mu[:, None])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,16 +9,15 @@ import pyarrow as pa
 
 from hawkes_dist.analysis.aligned_model import AlignedModel
 from hawkes_dist.analysis.branching import Branching, Draws, TooManyEventsError
+from hawkes_dist.analysis.mean_counts import expected_counts
 from hawkes_dist.analysis.simulation import EXPLOSIVE_CAP, too_many
 from hawkes_dist.errors import InputError, positive_number, probability, whole_number
 from hawkes_dist.events.events import Events, require_events
 from hawkes_dist.model import alignment
-from hawkes_dist.model.alignment import edge_parts
 from hawkes_dist.model.model import Model
 from hawkes_dist.options.analysis_options import AnalysisOptions
 from hawkes_dist.options.declaration import describes_options
 from hawkes_dist.scan.cpu import tails
-from hawkes_dist.scan.factors import Factors
 
 _DRAWS_AT_ONCE = 2e6
 _STRETCHES = 40  # of time in which to look for an immigrant, each 1.3 times the last
@@ -42,7 +40,7 @@ class _Future:
         ahead = aligned.basis.integrals(self.ends, self.ends + horizon)
         alignment.warn_of_unwatched(model, aligned.basis, ahead)
         random = np.random.default_rng(whole_number("seed", seed, least=0))
-        self.branching = Branching(aligned.at, aligned.basis, random)
+        self.branching = Branching(aligned.at, random)
 
     def all_decayed(self) -> np.ndarray:
         """`decayed`, summed over the sequences."""
@@ -154,13 +152,13 @@ def next_event(
     for first in range(0, runs, step):
         draws = future.branching.owed(left, start, min(step, runs - first))
         offer(draws, first + draws.run)
-    rate = future.branching.peak_rates.sum()
+    rate = future.aligned.base.peak(start, start + reach, number).sum()
     for stretch in range(_STRETCHES if rate else 0):
         open_runs = np.flatnonzero(wait > now - start)
         until = now + 1.3**stretch / rate
         if not len(open_runs):
             break
-        draws = future.branching.immigrants(now, until, len(open_runs), np.inf)
+        draws = future.branching.immigrants(now, until, len(open_runs), np.inf, number)
         offer(draws, open_runs[draws.run])
         now = until
     never = np.isinf(wait)
@@ -173,51 +171,8 @@ def next_event(
 
 
 def _expected(future: _Future, horizon: float) -> np.ndarray:
-    """Each node's expected count, by the exponential of a linear equation.
-
-    The mean intensity is m = α·γ·S + mu·φ, where S is the mean of the carry's `decayed` and φ holds
-    the basis functions. Then S' = m - γ·S, φ is the first part of a z with z' = D·z,
-    and the count so far grows at m. A low-rank part adds U·γ·Z to m, where Z = Vᵀ·S, so that
-    Z' = Vᵀ·m - γ·Z. The state is (S, Z, z, the counts), summed over the sequences.
-    """
-    from scipy import linalg, sparse
-    from scipy.sparse.linalg import expm_multiply
-
-    at, basis, nodes = future.aligned.at, future.aligned.basis, future.aligned.nodes
-    kernels, (basis_states, dynamics) = len(at.gamma), basis.dynamics()
-    factors = at.factors or Factors(*np.zeros((2, kernels, nodes, 0)))
-    decays = np.r_[np.repeat(at.gamma, nodes), np.repeat(at.gamma, factors.rank)]
-    first_basis_state = len(decays)
-    kernel, target, source = edge_parts(at)
-    excitation = sparse.csr_array(
-        (at.alpha * at.gamma[kernel], (target, kernel * nodes + source)), (nodes, kernels * nodes)
-    )
-    unread = sparse.csr_array((nodes, basis_states - basis.size + nodes))
-    dense_columns = np.hstack([*(factors.targets * at.gamma[:, None, None]), at.mu])
-    mean = sparse.hstack([excitation, sparse.csr_array(dense_columns), unread])
-    in_components = sparse.csr_array(np.hstack(factors.sources).T) @ mean
-    turning = sparse.lil_array((basis_states, mean.shape[1]))
-    for row, column, value in dynamics:
-        turning[row, first_basis_state + column] = value
-    fading = sparse.diags_array(np.r_[decays, np.zeros(basis_states + nodes)])
-    rows = [*[mean] * kernels, in_components, turning, mean]
-    system = sparse.csr_array(sparse.vstack(rows) - fading)
-    state, left = np.zeros(system.shape[0]), future.all_decayed()
-    state[:first_basis_state] = np.r_[left.ravel(), (left[:, None] @ factors.sources).ravel()]
-    functions = state[first_basis_state : first_basis_state + basis_states]
-    cuts = np.unique(np.r_[0.0, horizon, basis.jumps_after(future.ends, horizon)])
-    known: dict[str, np.ndarray] = {}
-    for start, end in pairwise(cuts):
-        functions[:] = basis.state_between(future.ends + start, future.ends + end)
-        # Products cost more the stiffer the system; squaring the whole matrix does not.
-        if len(state) ** 3 / 20 < (system.nnz + 2e4) * (10 + at.gamma.max() * (end - start)):
-            key = f"{end - start:.10e}"
-            if key not in known:
-                known = {key: linalg.expm(system.toarray() * (end - start))}
-            state[:] = known[key] @ state
-        else:
-            state[:] = expm_multiply(system * (end - start), state)
-    return state[-nodes:]
+    forcing = future.aligned.base.forcing(future.ends, np.array(future.numbers), horizon)
+    return expected_counts(future.aligned.at, future.all_decayed(), forcing)
 
 
 def _simulated(future: _Future, horizon: float, runs: int, expected: float) -> np.ndarray:
@@ -233,7 +188,7 @@ def _simulated(future: _Future, horizon: float, runs: int, expected: float) -> n
             some = min(step, runs - first)
             founders = [
                 branching.owed(left, start, some),
-                branching.immigrants(start, start + horizon, some, np.inf),
+                branching.immigrants(start, start + horizon, some, np.inf, number),
             ]
             draws, _ = branching.descendants(
                 Draws.joined(founders), start + horizon, 3 * EXPLOSIVE_CAP

@@ -48,8 +48,8 @@ def intensity(model: Model, events: Events, times: Any, *, sequence: Any = None)
     nodes = aligned.nodes
     alignment.warn_of_unwatched(model, aligned.basis, aligned.basis.summed(moments))
     first, last = events._offsets[number : number + 2]
-    rates = aligned.base_rates(
-        np.repeat(moments, nodes), np.tile(np.arange(nodes), len(moments))
+    rates = aligned.base.at(
+        np.repeat(moments, nodes), np.tile(np.arange(nodes), len(moments)), number
     ).reshape(-1, nodes)
     state, now = State(*np.zeros((2, len(at.gamma), nodes))), moments.min()
     for query in np.argsort(moments):

@@ -20,17 +20,9 @@ def compensators(aligned: AlignedModel) -> np.ndarray:
 
     So no wait is lost at a window's end, which would favour short residuals.
     """
-    events, shard, mu = aligned.events, aligned.shard, aligned.at.mu
-    opening = aligned.basis.primitive(events.starts)
-    closing = aligned.basis.primitive(events.ends)
-    earlier = np.cumsum(closing - opening, axis=0) - (closing - opening)
-
-    def base(some: slice) -> np.ndarray:
-        sequence = events.sequence[some] if len(opening) > 1 else 0
-        passed = aligned.basis.primitive(shard.time[some]) - opening[sequence] + earlier[sequence]
-        return np.einsum("ij,ij->i", mu[shard.node[some]], passed)
-
-    return aligned.in_pieces(len(shard), base) + by_event.sweep(shard, aligned.at, spent=True).spent
+    events, shard = aligned.events, aligned.shard
+    base = aligned.base.so_far(events.starts, events.ends, shard.time, shard.node, events.sequence)
+    return base + by_event.sweep(shard, aligned.at, spent=True).spent
 
 
 def by_node(aligned: AlignedModel) -> tuple[np.ndarray, np.ndarray]:

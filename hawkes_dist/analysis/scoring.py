@@ -74,8 +74,8 @@ def score(model: Model, events: Events, *, history: Events | None = None) -> Sco
     if history is not None:
         joined, scored = _after(model, history, events)
     aligned = AlignedModel(model, joined)
-    at, time, node = aligned.at, aligned.shard.time, aligned.shard.node
-    rates = (aligned.base_rates(time, node) + by_event.sweep(aligned.shard, at).excitation)[scored]
+    at, node = aligned.at, aligned.shard.node
+    rates = (aligned.base_rates() + by_event.sweep(aligned.shard, at).excitation)[scored]
     integral = compensator(at.mu, aligned.base_exposure(), aligned.offspring(), _exposure(aligned))
     with np.errstate(divide="ignore"):
         value = float(np.log(rates).sum() - integral)
@@ -152,12 +152,16 @@ def _after(model: Model, history: Events, events: Events) -> tuple[Events, np.nd
     nodes = [alignment.node_places(model, part)[part.node] for part in (history, events)]
     sequence = np.r_[sequence, events.sequence]
     order = np.argsort(sequence, kind="stable")
+    began, matched = events._beginnings.copy(), places >= 0
+    earlier = scale * history._beginnings[matched] + shift
+    began[places[matched]] = np.minimum(began[places[matched]], earlier)
     joined = replace(
         events,
         time=np.r_[time, events.time][order],
         node=np.r_[nodes[0][kept], nodes[1]][order],
         nodes=model.nodes,
         _node_spellings={},
+        _began=began,
         _offsets=np.r_[0, np.cumsum(np.bincount(sequence, minlength=len(events.starts)))],
     )
     return joined, order >= len(time)

@@ -12,6 +12,7 @@ from hawkes_dist.analysis.branching import Branching, Draws, TooManyEventsError
 from hawkes_dist.errors import InputError, positive_number, whole_number
 from hawkes_dist.events.events import Events
 from hawkes_dist.model import alignment
+from hawkes_dist.model.baselines.rates import basis_in
 from hawkes_dist.model.model import Model, require_model
 from hawkes_dist.options.analysis_options import AnalysisOptions
 from hawkes_dist.options.declaration import describes_options
@@ -90,16 +91,16 @@ def slabs(
         cap = positive_number("max_events", cap)
     span = 0.0, min(horizon, _CENTURY / clock.tick)
     random = np.random.default_rng(whole_number("seed", seed, least=0))
-    basis = alignment.basis_on(model, clock, span)
-    at = alignment.on_nonzero_edges(alignment.parameters_with(model, clock, basis))
+    at = alignment.on_nonzero_edges(alignment.parameters_on(model, clock, span))
+    basis = basis_in(at)
     alignment.warn_of_unwatched(model, basis, basis.integrals(np.zeros(1), np.array(span[1:])))
-    branching = Branching(at, basis, random)
-    dry = basis.dies_out_at(at.mu)
-    if not (rate := branching.peak_rates.sum()):
+    branching = Branching(at, random)
+    dry = branching.base.dies_out_at()
+    if not (rate := branching.base.peak(*span, 0).sum()):
         if events:
             raise InputError("Every mu is 0, so no event ever happens. Raise one above 0.")
         return
-    if end is not None and not basis.varies and rate * end > 1.1 * cap + 100:
+    if end is not None and not branching.base.varies and rate * end > 1.1 * cap + 100:
         raise too_many(cap, radius)
     now, count, later = 0.0, 0, Draws.joined([])
     length = min(wanted + 10, _SLAB) / rate * max(1 - radius, 0.001)

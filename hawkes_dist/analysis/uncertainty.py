@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
+from contextlib import closing
 from copy import copy
-from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
 import pyarrow as pa
 
 from hawkes_dist.analysis.aligned_model import AlignedModel
+from hawkes_dist.analysis.shared_parameters import (
+    LEAST_SHARE,
+    Directions,
+    Effects,
+    Estimates,
+    LogDecays,
+    LogShares,
+)
 from hawkes_dist.errors import InputError, probability, switch, warn
 from hawkes_dist.events.events import Events
 from hawkes_dist.likelihood.communicator import Communicator
@@ -22,10 +30,14 @@ from hawkes_dist.likelihood.operations import (
 from hawkes_dist.likelihood.runner import PassRunner
 from hawkes_dist.model import alignment
 from hawkes_dist.model.alignment import edge_parts
+from hawkes_dist.model.baselines.product_rates import rates_of
+from hawkes_dist.model.edges import Edges
 from hawkes_dist.model.model import Model, require_model
 from hawkes_dist.options.analysis_options import AnalysisOptions
 from hawkes_dist.options.cluster_options import ComputeOptions
 from hawkes_dist.options.declaration import describes_options
+from hawkes_dist.scan.backend import Parameters
+from hawkes_dist.scan.device import HOST
 from hawkes_dist.scan.dispatch import make_backend
 
 MOST_ENTRIES = 50_000_000  # Σ over targets of (its parameters)²
@@ -43,7 +55,8 @@ def standard_errors(
     """Standard errors and intervals, from the observed information.
 
     Edges at zero are held there, and the intervals do not allow for the choice of edges: one that
-    barely passed a selection looks surer than it is.
+    barely passed a selection looks surer than it is. A low-rank part beside edges is held too, and
+    so are a product baseline's shapes, except as far as they can stand in for a covariate.
 
     Parameters
     ----------
@@ -60,79 +73,134 @@ def standard_errors(
     pyarrow.Table
         A row for each mu, non-zero alpha and gamma: parameter, source, target, kernel, estimate,
         std_error, lower and upper. An error is null where the data do not fix the value.
+        With a shared kernel shape, an edge has one row and each kernel has a `share`. A covariate
+        has a row such as `effect of holiday`.
     """
-    aligned = AlignedModel(_on_edges(model), events)
+    aligned = AlignedModel(listed := _on_edges(model), events)
     quantile = NormalDist().inv_cdf((1 + probability("level", level)) / 2)
-    at, nodes = aligned.at, aligned.nodes
+    at, nodes = alignment.folded(listed, aligned.at), aligned.nodes
     kernel, target, source = edge_parts(at)
     owner = np.r_[np.repeat(np.arange(nodes), at.mu.shape[1]), target]
     sizes = np.bincount(owner)
     _require_few(int(sizes @ sizes))
-    if learned_decays is None:
-        learned_decays = model._training is None or model._training.learned_decays
-    learned = np.unique(kernel) if switch("learned_decays", learned_decays) else np.zeros(0, int)
-    blocks, cross, hess_log_decay = _information(aligned, learned)
+    groups = _directions(model, aligned, at, learned_decays)
+    blocks, cross, corner = _information(aligned, at, groups)
     # What is reported, as combinations of a target's parameters: its mean rate, and each edge.
-    mean = aligned.base_exposure() / np.sum(events.ends - events.starts)
+    mean = (
+        np.ones(1) if at.shapes else aligned.base_exposure() / np.sum(events.ends - events.starts)
+    )
     variance = np.full(nodes + len(target), np.nan)
-    leverage = np.zeros((nodes + len(target), len(learned)))
+    leverage = np.zeros((nodes + len(target), len(corner)))
     values = np.r_[at.mu.ravel(), at.alpha]
     for p, (members, block) in enumerate(blocks_by_target(blocks, owner)):
         free, edges = values[members] != 0, members[len(mean) :] - at.mu.size
         inverse = _inverse(block[free][:, free])
         if inverse is None:
             continue
-        wanted = np.vstack([np.r_[mean, np.zeros(len(edges))], np.eye(len(members))[len(mean) :]])[
-            :, free
-        ]
-        rows, coupling = np.r_[p, nodes + edges], cross[:, members[free]]
+        wanted = np.vstack([np.r_[mean, np.zeros(len(edges))], np.eye(len(members))[len(mean) :]])
+        rows, coupling, wanted = np.r_[p, nodes + edges], cross[:, members[free]], wanted[:, free]
         variance[rows] = np.sum(wanted @ inverse * wanted, axis=1)
         leverage[rows] = wanted @ inverse @ coupling.T
-        hess_log_decay -= coupling @ inverse @ coupling.T
-    log_decay_error, decays = np.full(len(at.gamma), np.nan), _inverse(hess_log_decay)
-    if decays is not None:
-        log_decay_error[learned] = np.sqrt(np.diagonal(decays))
-        variance += np.sum(leverage @ decays * leverage, axis=1)
-    elif len(learned):
+        corner -= coupling @ inverse @ coupling.T
+    covariance = _covariance(corner, groups[0].size)
+    variance += np.sum(leverage @ covariance * leverage, axis=1)
+    error = _roots(variance)
+    error[:nodes] /= alignment.rate_scale(model, events._clock)
+    estimate, blank = np.r_[model.mu, at.alpha], np.full(nodes, -1)
+    own = {
+        "parameter": np.repeat(["mu", "alpha"], [nodes, len(target)]),
+        "source": np.r_[blank, source],
+        "target": np.r_[np.arange(nodes), target],
+        "kernel": np.r_[blank, kernel if at.shares is None else kernel - 1],
+        "estimate": estimate,
+        "std_error": error,
+        "lower": np.maximum(estimate - quantile * error, 0),
+        "upper": estimate + quantile * error,
+    }
+    parts, first = [own], 0
+    for group in groups:
+        some = slice(first, first + group.size)
+        first += group.size
+        parts.append(_rows(group.estimates(), covariance[some, some], quantile))
+    return _table(parts, aligned.labels)
+
+
+def _directions(
+    model: Model, aligned: AlignedModel, at: Parameters, learned_decays: bool | None
+) -> list[Directions]:
+    """The decays come first."""
+    if learned_decays is None:
+        learned_decays = model._training is None or model._training.learned_decays
+    used = (
+        np.unique(edge_parts(at)[0])
+        if at.shares is None
+        else np.flatnonzero(at.shares > LEAST_SHARE)
+    )
+    groups: list[Directions] = [
+        LogDecays(model, used if switch("learned_decays", learned_decays) else used[:0])
+    ]
+    if at.shares is not None:
+        groups.append(LogShares(at.shares))
+    if model._covariates is not None:
+        groups.append(Effects(model, aligned))
+    return groups
+
+
+def _covariance(information: np.ndarray, decays: int) -> np.ndarray:
+    """Of the shared parameters. It is 0 for any that have to be held."""
+    covariance = np.zeros(information.shape)
+    for first in (0, decays):
+        if (inverse := _inverse(information[first:, first:])) is not None:
+            covariance[first:, first:] = inverse
+            break
+    if decays and not covariance[0, 0]:
         warn(
             "The model is not at a maximum in its decays, so these errors treat them as known. "
             "Refit it to these events."
         )
-    error = np.sqrt(np.where(variance > 0, variance, np.nan))
-    error[:nodes] /= alignment.rate_scale(model, events._clock)
-    estimate = np.r_[model.mu, at.alpha]
-    blank = np.full(max(nodes, len(at.gamma)), -1)
+    return covariance
+
+
+def _roots(variance: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.where(variance > 0, variance, np.nan))
+
+
+def _rows(found: Estimates, covariance: np.ndarray, quantile: float) -> dict[str, np.ndarray]:
+    error = _roots(np.sum(found.jacobian @ covariance * found.jacobian, axis=1))
+    reach, blank = quantile * error * np.array([[-1], [1]]), np.full(len(error), -1)
     with np.errstate(over="ignore"):
-        ratio = np.exp(quantile * log_decay_error)
+        lower, upper = (
+            found.values * np.exp(reach / found.values) if found.in_logs else found.values + reach
+        )
+    return {
+        "parameter": np.array(found.names),
+        "source": blank,
+        "target": blank,
+        "kernel": found.kernels,
+        "estimate": found.values,
+        "std_error": error,
+        "lower": lower,
+        "upper": upper,
+    }
 
-    def numbers(*parts: np.ndarray) -> pa.Array:
-        return pa.array(joined := np.concatenate(parts), mask=joined < 0)
 
-    decay_blank = blank[: len(at.gamma)]
-    return pa.table(
-        {
-            "parameter": np.repeat(["mu", "alpha", "gamma"], [nodes, len(target), len(at.gamma)]),
-            "source": aligned.labels.take(numbers(blank[:nodes], source, decay_blank)),
-            "target": aligned.labels.take(numbers(np.arange(nodes), target, decay_blank)),
-            "kernel": numbers(blank[:nodes], kernel, np.arange(len(at.gamma))),
-            "estimate": np.r_[estimate, model.gamma],
-            "std_error": pa.array(np.r_[error, model.gamma * log_decay_error], from_pandas=True),
-            "lower": pa.array(
-                np.r_[np.maximum(estimate - quantile * error, 0), model.gamma / ratio],
-                from_pandas=True,
-            ),
-            "upper": pa.array(
-                np.r_[estimate + quantile * error, model.gamma * ratio], from_pandas=True
-            ),
-        }
-    )
+def _table(parts: list[dict[str, np.ndarray]], labels: pa.Array) -> pa.Table:
+    """-1 and NaN become null."""
+    columns = {}
+    for name in parts[0]:
+        values = np.concatenate([part[name] for part in parts])
+        column = pa.array(
+            values, mask=values < 0 if values.dtype.kind == "i" else None, from_pandas=True
+        )
+        columns[name] = labels.take(column) if name in ("source", "target") else column
+    return pa.table(columns)
 
 
 def _on_edges(model: Model) -> Model:
     """A purely low-rank α is multiplied out, and its entries are taken to be free."""
     require_model(model)
     weights = model._weights()
-    if weights.factors is None or len(weights):
+    if not model._is_purely_low_rank():
         return model
     _require_few(weights.count_nonzero() ** 2 // weights.nodes)
     listed = copy(model)
@@ -150,35 +218,44 @@ def _require_few(entries: int) -> None:
 
 
 def _information(
-    aligned: AlignedModel, learned: np.ndarray
+    aligned: AlignedModel, at: Parameters, groups: list[Directions]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Minus the Hessian of log L: the targets' blocks, each learned log γ's row, and their corner.
+    """Minus the Hessian of log L: the targets' blocks, each direction's row, and their corner.
 
     The rows are central differences of the exact gradient.
     """
-    at, base_exposure, offspring = aligned.at, aligned.base_exposure(), aligned.offspring()
-    kernel, _, source = edge_parts(at)
-    backend = make_backend(aligned.shard, aligned.nodes, ComputeOptions(), "cpu")
-    runner = PassRunner(backend, Communicator())
+    from scipy.linalg import block_diag
 
-    def gradient(gamma: np.ndarray) -> np.ndarray:
-        sums = runner.run(GradientPass(replace(at, gamma=gamma)))
-        found = LogLikelihood(sums, at.mu, base_exposure, offspring)
-        return np.r_[
-            found.grad_mu().ravel(),
-            found.grad_alpha(kernel * aligned.nodes + source),
-            (gamma * found.grad_gamma())[learned],
-        ]
+    assert at.edges is not None
+    edges, events = Edges(at.edges, aligned.nodes), aligned.events
+    offspring = edges.offspring(at.alpha, at.factors, at.kernels, HOST)
 
-    try:
+    def gradient(point: Parameters) -> np.ndarray:
+        sums, base = runner.run(GradientPass(point)), rates_of(point)
+        shares = np.eye(at.kernels) if point.shares is None else point.shares[None]
+        found = LogLikelihood(
+            sums, at.mu, base.exposure(events.starts, events.ends), shares.T @ offspring
+        )
+        in_alpha = sums.grad_alpha - (shares @ sums.exposure).ravel()[edges.column]
+        return np.concatenate(
+            [found.grad_mu().ravel(), in_alpha, *(g.slopes(point, found) for g in groups)]
+        )
+
+    with closing(make_backend(aligned.shard, aligned.nodes, ComputeOptions(), "cpu")) as backend:
+        runner = PassRunner(backend, Communicator())
         blocks = runner.run(CurvaturePass(at))
-        rows = np.zeros((len(learned), at.mu.size + len(at.alpha) + len(learned)))
-        for row, step in zip(rows, np.exp(_NUDGE * np.eye(len(at.gamma)))[learned], strict=True):
-            row[:] = (gradient(at.gamma / step) - gradient(at.gamma * step)) / (2 * _NUDGE)
-    finally:
-        backend.close()
-    cross, corner = np.split(rows, [rows.shape[1] - len(learned)], axis=1)
-    return blocks, cross, (corner + corner.T) / 2
+        rows = [
+            (gradient(group.moved(at, -step)) - gradient(group.moved(at, step))) / (2 * _NUDGE)
+            for group in groups
+            for step in _NUDGE * np.eye(group.size)
+        ]
+    own = at.mu.size + len(at.alpha)
+    cross, corner = np.split(np.reshape(rows, (len(rows), own + len(rows))), [own], axis=1)
+    return (
+        blocks,
+        cross,
+        (corner + corner.T) / 2 + block_diag(*(g.prior_curvature() for g in groups)),
+    )
 
 
 def _inverse(matrix: np.ndarray) -> np.ndarray | None:

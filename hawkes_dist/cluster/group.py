@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
+import numpy as np
+
 from hawkes_dist.cluster.worker import Procedure, Worker
 from hawkes_dist.events.events import Events, shard_of
 from hawkes_dist.events.metadata import EventMetadata
@@ -19,6 +21,7 @@ from hawkes_dist.options.cluster_options import ClusterOptions
 from hawkes_dist.scan.backend import Basis
 from hawkes_dist.scan.device import HOST
 from hawkes_dist.scan.dispatch import make_backend, require_cuda
+from hawkes_dist.scan.shapes import Layout
 
 
 class WorkerGroup(Protocol):
@@ -33,13 +36,16 @@ class WorkerGroup(Protocol):
     def load(self, events: EventMetadata) -> None:
         """Give each worker its shard."""
 
+    def restrict(self, ends: np.ndarray | None) -> None:
+        """Have all that follows see each sequence only up to its entry here; or whole again."""
+
     def stats(self, events: EventMetadata) -> EventStats:
         """The statistics of the events that are loaded."""
 
     def evaluate(self, operation: ShardOperation) -> Any:
         """Run one pass on every worker, and return its result on the host."""
 
-    def begin(self, procedure: Procedure, basis: Basis | None) -> None:
+    def begin(self, procedure: Procedure, basis: Basis | Layout | None) -> None:
         """Give the leader a procedure, and the others the basis of the points it will announce."""
 
     def step(self) -> Any:
@@ -86,18 +92,22 @@ class LocalGroup:
 
     def load(self, events: EventMetadata) -> None:
         self.release()
-        self._shard = loaded(shards_of(events, 1)[0], self._options.cache)
-        backend = make_backend(self._shard, len(events.nodes), self._options.compute, self._device)
+        shard = loaded(shards_of(events, 1)[0], self._options.cache)
+        backend = make_backend(shard, len(events.nodes), self._options.compute, self._device)
         self._worker = Worker(PassRunner(backend, Communicator()))
         self.backend, self._loaded = backend.name, True
 
+    def restrict(self, ends: np.ndarray | None) -> None:
+        self._worker.restrict(ends)
+
     def stats(self, events: EventMetadata) -> EventStats:
-        return EventStats.of(self._shard, len(events.nodes), events.starts, events.ends)
+        shard = self._worker.runner.backend.shard
+        return EventStats.of(shard, len(events.nodes), events.starts, events.ends)
 
     def evaluate(self, operation: ShardOperation) -> Any:
         return operation.read(self._worker.evaluate(operation), HOST)
 
-    def begin(self, procedure: Procedure, basis: Basis | None) -> None:
+    def begin(self, procedure: Procedure, basis: Basis | Layout | None) -> None:
         self._worker.begin(procedure)
 
     def step(self) -> Any:
@@ -113,7 +123,7 @@ class LocalGroup:
         if self._loaded:
             self._worker.close()
             self._loaded = False
-            del self._worker, self._shard
+            del self._worker
 
     def close(self) -> None:
         self.release()

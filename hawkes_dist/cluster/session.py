@@ -9,12 +9,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
 
+import numpy as np
+
 from hawkes_dist.cluster.group import LocalGroup, WorkerGroup
 from hawkes_dist.errors import ClusterError
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.machine import gpu_count
-from hawkes_dist.options.cluster_options import ClusterOptions
+from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
 
 Result = TypeVar("Result")
 
@@ -55,7 +57,17 @@ class Session:
         self.generation = 0  # counts the groups that have been built
         self._group: WorkerGroup | None = None
         self._events: EventMetadata | None = None
-        self._built = self._loaded = False
+        self._ends: np.ndarray | None = None
+        self._built = self._loaded = self._restricted = False
+
+    @classmethod
+    def here(cls) -> Session:
+        """One worker on this process's CPUs, even inside a Ray job."""
+        session = cls(
+            ClusterOptions(compute=ComputeOptions(backend="cpu", device="cpu"), workers=1)
+        )
+        session.distributed, session._group = False, LocalGroup(session.options)
+        return session
 
     def __enter__(self) -> Session:
         return self
@@ -67,9 +79,12 @@ class Session:
         """Have every later group load these events."""
         self._events, self._loaded = events, False
 
-    def stats(self) -> EventStats:
-        events = self._events
-        assert events is not None
+    def restrict(self, ends: np.ndarray | None) -> None:
+        """Have every later action see only a part of them: see `WorkerGroup.restrict`."""
+        self._ends, self._restricted = ends, False
+
+    def stats(self, events: EventMetadata) -> EventStats:
+        """`events` has the windows of those that the workers see."""
         stats = self.run(lambda group: group.stats(events))
         return replace(stats, shortest_gap=events._least_gap or stats.shortest_gap)
 
@@ -83,7 +98,10 @@ class Session:
                     self._built, self._loaded, self.generation = True, False, self.generation + 1
                 if not self._loaded and self._events is not None:
                     group.load(self._events)
-                    self._loaded = True
+                    self._loaded, self._restricted = True, self._ends is None
+                if self._loaded and not self._restricted:
+                    group.restrict(self._ends)
+                    self._restricted = True
                 return action(group)
             except ClusterError as error:
                 self._built = False

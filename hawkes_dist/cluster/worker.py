@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache
 from typing import Any, Protocol
 
@@ -34,7 +35,20 @@ def _blas_pools() -> ThreadpoolController:
 
 class Worker:
     def __init__(self, runner: PassRunner) -> None:
-        self.runner = runner
+        self.runner = self._whole = runner
+        self._part: tuple[np.ndarray, PassRunner] | None = None
+
+    def restrict(self, ends: np.ndarray | None) -> None:
+        """Work on the shard's events up to these ends (see `Shard.until_ends`), or on all."""
+        if ends is None:
+            self.runner = self._whole
+            return
+        if self._part is None or not np.array_equal(ends, self._part[0], equal_nan=True):
+            self._close_part()
+            backend = self._whole.backend
+            part = backend.on(backend.shard.until_ends(ends))
+            self._part = ends, replace(self._whole, backend=part)
+        self.runner = self._part[1]
 
     def evaluate(self, operation: ShardOperation) -> np.ndarray:
         """Join a pass that every worker was handed, and return its reduced array."""
@@ -56,7 +70,13 @@ class Worker:
         return self._procedure.checkpoint()
 
     def close(self) -> None:
-        self.runner.backend.close()
+        self._close_part()
+        self._whole.backend.close()
+
+    def _close_part(self) -> None:
+        if self._part is not None:
+            self._part[1].backend.close()
+        self._part = None
 
     @contextmanager
     def _within_memory(self) -> Iterator[None]:

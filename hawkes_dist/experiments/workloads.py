@@ -78,9 +78,8 @@ def wide(nodes: int, random: Random) -> Model:
 
 def in_sequences(truth: Model, sequences: int, length: float, seed: int = 0) -> Events:
     """Independent windows from 0 to `length`, each from an empty past."""
-    basis = alignment.basis_on(truth, truth._clock, (0, length))
-    at = alignment.on_nonzero_edges(alignment.parameters_with(truth, truth._clock, basis))
-    branching = Branching(at, basis, np.random.default_rng(seed))
+    at = alignment.on_nonzero_edges(alignment.parameters_on(truth, truth._clock, (0, length)))
+    branching = Branching(at, np.random.default_rng(seed))
     draws, _ = branching.descendants(
         branching.immigrants(0, length, sequences, np.inf), length, np.inf
     )

@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 from hawkes_dist.fitting import factor_steps
 from hawkes_dist.fitting.curvature_model import BURSTINESS, curvature_estimate, edge_worth
-from hawkes_dist.fitting.parameterization import Iterate, Parameterization, Point
+from hawkes_dist.fitting.iterate import Iterate
+from hawkes_dist.fitting.parameterization import Parameterization, Point
 from hawkes_dist.fitting.problem import Problem
 from hawkes_dist.model.edges import Edges
 from hawkes_dist.scan.carry import Array
@@ -36,10 +37,13 @@ class Candidates(NamedTuple):
         return self.where(slice(0))
 
 
-def candidates(problem: Problem, point: Point, most: int) -> tuple[Candidates, float]:
+def candidates(
+    problem: Problem, point: Point, most: int, despite_shrinkage: bool = False
+) -> tuple[Candidates, float]:
     """The `most` best candidates in a full gradient, and the gain of all of them together.
 
     An edge with g < 0 and the curvature h would get the count -g / h: see `edge_worth`.
+    Shrinkage makes zero a local minimum of every edge, so that it takes a jump to leave it.
     """
     assert point.full_gradient is not None
     device, nodes = problem.device, problem.nodes
@@ -52,11 +56,13 @@ def candidates(problem: Problem, point: Point, most: int) -> tuple[Candidates, f
     else:
         rising = gradient > point.exposure[Edges(allowed, nodes).column]
         rising[problem.xp.searchsorted(allowed, nonzero)] = False
+    if problem.settings.shrinkage and not despite_shrinkage:
+        rising[:] = False
     places = device.positions(rising)
     edges = Edges(places if allowed is None else allowed[places], nodes)
     descent = gradient[places] - problem.grad_compensator_at_zero(point.exposure, edges)
     curvature = curvature_estimate(problem, point.at, point.edges, edges)
-    exposure = problem.exposure_estimate(point.at.gamma)[edges.column]
+    exposure = problem.exposure_estimate(point.at)[edges.column]
     children = problem.xp.clip(descent, 0, None) / (exposure * curvature)
     every = Candidates(edges.flat, children, edge_worth(problem, children, curvature))
     kept = children > 0

@@ -6,7 +6,8 @@ from collections.abc import Generator
 
 import numpy as np
 
-from hawkes_dist.fitting.parameterization import Iterate, Parameterization, Point
+from hawkes_dist.fitting.iterate import Iterate
+from hawkes_dist.fitting.parameterization import Parameterization, Point
 from hawkes_dist.fitting.preconditioner import preconditioner_at
 from hawkes_dist.fitting.records import Record, iterate_from, record_of, record_of_iterate
 from hawkes_dist.fitting.results import Optimum, Step, Stop
@@ -53,12 +54,17 @@ class AdamStage:
     def _stepped(self, point: Point) -> Iterate:
         """With u = log x², a gradient in u is x/2 times that in x, and a step Δ in u moves x by
         x·(exp(Δ/2) - 1). The decays' coordinates are logarithms already."""
-        problem, iterate, kernels = self._problem, point.iterate, point.iterate.kernels
+        problem, iterate, kernels = self._problem, point.iterate, len(point.iterate.gamma)
+        _, edges, factors, *_ = self._parameterization.split(
+            self._parameterization.vector(iterate), iterate
+        )
+        parts = [part.log_step(iterate) for part in self._parameterization.parts_of(iterate)]
         log_step = problem.xp.concatenate(
             [
                 problem.base.log_step(iterate.base),
-                self._parameterization.vector(iterate)[problem.base.size : -kernels] / 2,
-                problem.device.ones(kernels),
+                edges / 2,
+                factors / 2,
+                problem.device.put(np.concatenate([*parts, np.ones(kernels)])),
             ]
         )
         gradient = self._parameterization.gradient(point) / problem.events

@@ -4,31 +4,31 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
-import numpy as np
-
+from hawkes_dist.analysis import edge_evidence
 from hawkes_dist.analysis.scoring import Score, score
 from hawkes_dist.cluster.session import Session
-from hawkes_dist.errors import InputError, recorded_warnings, warn
+from hawkes_dist.errors import InputError, needs_cpu, recorded_warnings, warn
 from hawkes_dist.events.events import Events, require_events
 from hawkes_dist.events.metadata import EventMetadata
+from hawkes_dist.fitting.auto import choice
+from hawkes_dist.fitting.auto.auto_driver import AutoDriver
+from hawkes_dist.fitting.auto.trials import Trials
 from hawkes_dist.fitting.driver import Driver
 from hawkes_dist.fitting.fit_warnings import warnings_for
-from hawkes_dist.fitting.results import Solution, Step, Stop
+from hawkes_dist.fitting.fitted_model import fitted_model
+from hawkes_dist.fitting.results import Step, Stop
 from hawkes_dist.fitting.settings import settings_for
 from hawkes_dist.fitting.starting_options import with_start_checked
 from hawkes_dist.fitting.state import Checkpoint
-from hawkes_dist.model.baselines.coordinates import count_free_rates
-from hawkes_dist.model.baselines.watched import with_unwatched
-from hawkes_dist.model.fields import Training, checked_fields
+from hawkes_dist.model.baselines.covariate_tables import read_covariates
 from hawkes_dist.model.model import Model
-from hawkes_dist.model.weights import Weights
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
-from hawkes_dist.options.declaration import describes_options
-from hawkes_dist.options.fit_options import FitOptions
-from hawkes_dist.options.model_options import Baseline, Penalty
+from hawkes_dist.options.declaration import describes_options, notes_given
+from hawkes_dist.options.fit_options import MAY_BE_CHOSEN, FitOptions
+from hawkes_dist.options.model_options import Penalty
 
 _RECOVERY_SECONDS = 30.0
 
@@ -63,7 +63,13 @@ class Fit:
     seconds : float
         The time that the fit took.
     history : list of dict
-        For each step: passes, method, log_likelihood, decays, edges and seconds.
+        For each step: passes, method, log_likelihood, decays, edges and seconds. A step of a trial
+        has its name, as `trial`.
+    trials : list of dict
+        What `auto` tried: its held-out log L an event, its gain over the best before it, its edges,
+        and whether it was kept.
+    chosen : dict
+        The arguments of `fit` that repeat what `auto` chose, beside any others that were given.
     """
 
     model: Model
@@ -78,9 +84,12 @@ class Fit:
     backend: str
     seconds: float
     history: list[dict[str, Any]] = field(repr=False)
+    trials: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    chosen: dict[str, Any] = field(default_factory=dict)
 
 
 @describes_options(FitOptions, ClusterOptions, ComputeOptions)
+@notes_given
 def fit(
     events: Events,
     kernels: int | str = FitOptions.kernels,
@@ -90,7 +99,11 @@ def fit(
     solver: str = FitOptions.solver,
     workers: int | None = ClusterOptions.workers,
     *,
-    baseline: Baseline | str | None = FitOptions.baseline,
+    auto: bool = FitOptions.auto,
+    baseline: Any = FitOptions.baseline,
+    covariates: Any = FitOptions.covariates,
+    kernel_shape: str = FitOptions.kernel_shape,
+    shrinkage: float | str | None = FitOptions.shrinkage,
     mask: Any = FitOptions.mask,
     rank: int | None = FitOptions.rank,
     warm_start: Any = FitOptions.warm_start,
@@ -106,11 +119,13 @@ def fit(
     threads: int | None = ComputeOptions.threads,
     batch_size: int | None = ComputeOptions.batch_size,
     address: str | None = ClusterOptions.address,
+    _given: frozenset[str] = frozenset(),
 ) -> Fit:
     """Fit a model by exact maximum likelihood.
 
-    With no options this is the plain maximum, with one kernel and constant base rates. Reasons to
-    doubt the answer are raised as `FitWarning`s, and kept in the result.
+    With no options this is the plain maximum, with one kernel and constant base rates. For real
+    data, start with `auto=True`. Reasons to doubt the answer are raised as `FitWarning`s, and kept
+    in the result.
 
     Parameters
     ----------
@@ -123,7 +138,7 @@ def fit(
     Fit
         The model, and how the solver fared.
     """
-    given = dict(locals())  # the arguments, which the option classes take by name
+    given = dict(locals(), given=_given)  # the arguments, which the option classes take by name
     require_events(events)
     options = FitOptions(**{option.name: given[option.name] for option in fields(FitOptions)})
     compute = ComputeOptions(
@@ -142,29 +157,39 @@ class Fitting:
     def __init__(self, session: Session, events: EventMetadata, options: FitOptions) -> None:
         self._began = time.perf_counter()
         self._session = session
-        self._options = options = with_start_checked(options)
+        options = with_start_checked(options)
         self.events, self._held_out = events, None
         if options.validation is not None:
             assert isinstance(events, Events)
             self.events, self._held_out = events.split(
                 1 - options.validation, by=options.validate_by
             )
-        self.settings = settings_for(self.events, options)
+        chosen = tuple(filter(options.chooses, MAY_BE_CHOSEN))
+        options = _with_covariates_read(options, events)
+        settings = settings_for(self.events, choice.first_options(options))
+        self.settings = replace(settings, chosen=chosen)
+        self._options = replace(options, mask=settings.mask)  # so that trials do not read it again
         session.hold(self.events)
-        self.stats = session.stats()
+        self.stats = session.stats(self.events)
+        self._require_cpus()
 
     def driver(
         self, state: Checkpoint, interval: float, save: Callable[[Checkpoint], None] | None
-    ) -> Driver:
+    ) -> Driver | AutoDriver:
+        if self._options.needs_trials:
+            trials = Trials(self._session, self.events, self.stats, state, interval, save)
+            return AutoDriver(trials, self._options)
         return Driver(self._session, self.stats, self.settings, state, interval, save)
 
     def run(
         self,
-        driver: Driver | None = None,
+        driver: Driver | AutoDriver | None = None,
         on_step: Callable[[dict[str, Any]], None] | None = None,
         on_model: Callable[[Model], None] | None = None,
+        with_evidence: bool = False,
     ) -> Fit:
-        """`on_model` gets the model before anything else is done with it, which could fail."""
+        """`on_model` gets the model before anything else is done with it, which could fail, and
+        again if it then gets its evidence."""
         history: list[dict[str, Any]] = []
 
         def record(step: Step) -> None:
@@ -172,16 +197,19 @@ class Fitting:
             if on_step is not None:
                 on_step(history[-1])
 
-        solution = (driver or self.driver(Checkpoint(), _RECOVERY_SECONDS, None)).run(record)
+        driver = driver or self.driver(Checkpoint(), _RECOVERY_SECONDS, None)
+        solution, settings, keep = driver.run(record), driver.settings, on_model or (lambda _: None)
         if solution.stop is Stop.NOT_FINITE:
             raise InputError(solution.stop.value)
-        model = self._model(solution)
-        if on_model is not None:
-            on_model(model)
+        keep(model := fitted_model(solution, self.events, self.stats, settings))
+        if with_evidence or settings.select_edges or self._options.auto:
+            totals = self.stats.totals
+            model._evidence = edge_evidence.measured(self._session, self.events, model, totals)
+            keep(model)
         workers, backend = self._session.run(lambda group: (group.size, group.backend))
         with recorded_warnings() as from_scoring:
             validation = self._validation(model)
-        doubts = warnings_for(model, solution, self.events, self.stats, self.settings, validation)
+        doubts = warnings_for(model, solution, self.events, self.stats, settings, validation)
         return Fit(
             model=model,
             log_likelihood=solution.log_likelihood,
@@ -195,39 +223,19 @@ class Fitting:
             backend=backend,
             seconds=time.perf_counter() - self._began,
             history=history,
+            trials=driver.table if isinstance(driver, AutoDriver) else [],
+            chosen=driver.chosen if isinstance(driver, AutoDriver) else {},
         )
 
-    def _model(self, solution: Solution) -> Model:
-        at, events, settings, stats = solution.at, self.events, self.settings, self.stats
-        assert at.edges is not None
-        background = at.mu @ settings.basis.integrals(events.starts, events.ends)
-        mu = np.maximum(background, 0) / stats.duration
-        shape = None
-        if settings.baseline is not None:
-            shape = np.divide(at.mu, mu[:, None], out=np.zeros(at.mu.shape), where=mu[:, None] > 0)
-            shape = with_unwatched(shape, settings.watched)
-        kernels, edges = len(at.gamma), int(np.count_nonzero(at.alpha))
-        parameters = (
-            count_free_rates(at.mu, settings.shared_shape)
-            + settings.structure.count_parameters(edges, kernels, stats.nodes)
-            + (settings.low_rank.count_parameters(kernels, stats.nodes) if settings.low_rank else 0)
-            + (kernels if settings.learn_decays else 0)
-        )
-        unwatched = np.flatnonzero(~settings.watched).tolist()
-        fitted = checked_fields(
-            mu,
-            Weights.of(at.edges, at.alpha, kernels, stats.nodes, at.factors),
-            at.gamma,
-            events.nodes,
-            clock=events._clock,
-            baseline=settings.baseline,
-            shape=shape,
-            labelled=True,
-            training=Training(
-                stats.totals, stats.duration, settings.learn_decays, parameters, unwatched
-            ),
-        )
-        return Model._of(fitted)
+    def _require_cpus(self) -> None:
+        settings = self.settings
+        needing = {
+            "A choice by trials, as with auto=true,": self._options.needs_trials,
+            "A product baseline, a trend or covariates": settings.product is not None,
+            "kernel_shape=shared": settings.shared,
+        }
+        if self._session.run(lambda group: group.backend) != "cpu" and any(needing.values()):
+            raise needs_cpu(next(what for what, needed in needing.items() if needed))
 
     def _validation(self, model: Model) -> Score | None:
         if self._held_out is None:
@@ -238,3 +246,16 @@ class Fitting:
             self._held_out,
             history=self.events if self._options.validate_by == "time" else None,
         )
+
+
+def _with_covariates_read(options: FitOptions, events: EventMetadata) -> FitOptions:
+    """Once, however many fits follow."""
+    if options.covariates is None:
+        return options
+    table = read_covariates(options.covariates, events._clock, events.nodes)
+    if table.changes[0] > events.starts.min():
+        warn(
+            f"The covariates begin at {events._clock.show(table.changes[0])}, after the events. "
+            "Their first values are taken to hold before that: if they do not, add an earlier row."
+        )
+    return replace(options, covariates=table)

@@ -23,7 +23,7 @@ from hawkes_dist.fitting.state import Checkpoint
 from hawkes_dist.io.documents import check_version
 from hawkes_dist.io.files import Location
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _KEPT = 2
 _DAMAGE = (
     zipfile.BadZipFile,

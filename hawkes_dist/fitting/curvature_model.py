@@ -25,6 +25,7 @@ from hawkes_dist.fitting.problem import Problem
 from hawkes_dist.model.edges import Edges
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import Array
+from hawkes_dist.scan.shared_delays import effective_decays
 
 # The estimate takes sources to be Poisson. Real ones come in bursts, which makes δ larger, so a
 # step assumes this many times the curvature. The value was found by trial.
@@ -47,14 +48,15 @@ def curvature_estimate(problem: Problem, at: Parameters, active: Edges, edges: E
     """
     jump, steady = jumps_and_steady_counts(problem, at, active)
     jumps = jump[edges.column] / steady[edges.target]
-    return jumps + filling(problem, at.gamma)[edges.kernel] / problem.totals[edges.target]
+    return jumps + filling(problem, at)[edges.kernel] / problem.totals[edges.target]
 
 
 def jumps_and_steady_counts(problem: Problem, at: Parameters, active: Edges) -> tuple[Array, Array]:
     """γT / 2m for each kernel and source, and n for each target. A low-rank part blurs."""
     device, totals = problem.device, problem.totals
-    exposure = problem.exposure_estimate(at.gamma)
-    jump = device.put(np.repeat(at.gamma / 2, problem.nodes)) * problem.duration / exposure
+    exposure = problem.exposure_estimate(at)
+    gamma = effective_decays(at.gamma, at.shares)
+    jump = device.put(np.repeat(gamma / 2, problem.nodes)) * problem.duration / exposure
     counts = at.alpha * exposure[active.column]
     blurred = counts / (1 + counts * jump[active.column] / totals[active.target])
     steady = at.mu @ problem.base.exposure + device.add_up(active.target, blurred, problem.nodes)
@@ -63,9 +65,9 @@ def jumps_and_steady_counts(problem: Problem, at: Parameters, active: Edges) -> 
     return jump, problem.xp.maximum(steady, totals / 100)
 
 
-def filling(problem: Problem, gamma: np.ndarray) -> Array:
+def filling(problem: Problem, at: Parameters) -> Array:
     """For each kernel, h·n."""
-    return problem.device.put(1 / (3 + 2 * gamma * problem.window))
+    return problem.device.put(1 / (3 + 2 * effective_decays(at.gamma, at.shares) * problem.window))
 
 
 def edge_worth(problem: Problem, count: Array, curvature: Array) -> Array:

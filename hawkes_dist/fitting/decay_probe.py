@@ -14,7 +14,8 @@ import numpy as np
 
 from hawkes_dist.fitting import active_set, factor_steps, start
 from hawkes_dist.fitting.curvature_model import curvature_estimate, edge_worth
-from hawkes_dist.fitting.parameterization import Iterate, Parameterization
+from hawkes_dist.fitting.iterate import Iterate
+from hawkes_dist.fitting.parameterization import Parameterization
 from hawkes_dist.fitting.problem import Problem
 from hawkes_dist.model.edges import Edges
 

@@ -10,10 +10,11 @@ import numpy as np
 from hawkes_dist.fitting import start, stored_names
 from hawkes_dist.fitting.decay_probe import Probe, fine_probe, probe, worth_of_kernels
 from hawkes_dist.fitting.em_phase import EM_STEPS
+from hawkes_dist.fitting.iterate import Iterate
 from hawkes_dist.fitting.local_solver import minimise
-from hawkes_dist.fitting.parameterization import Iterate, Parameterization
+from hawkes_dist.fitting.parameterization import Parameterization
 from hawkes_dist.fitting.problem import Problem
-from hawkes_dist.fitting.results import Optimum, Step, Stop
+from hawkes_dist.fitting.results import MoreKernels, Optimum, Step, Stop
 from hawkes_dist.fitting.state import SolverState
 
 _ALIKE = 2.0  # decays within this ratio do much the same work
@@ -22,6 +23,7 @@ _SPLIT = 1.2  # a kernel that is split in two has halves this much faster and sl
 _SLOWER = 12.0  # a new slow kernel is tried this far below the slowest
 _FEW_EVENTS = 300
 _FAINT = 10.0  # in log L
+_PLAIN = 1e-3  # an event
 _ROUGH_PROFILE = 0.02  # in log L
 _BETWEEN_POINTS = 0.5  # how far the loss may dip between two decays of the fine grid
 _UNDERSTATED = 3.0  # a probe's gain is low by up to this factor, since it holds all else fixed
@@ -55,6 +57,18 @@ def missed_scale(parameterization: Parameterization, iterate: Iterate) -> np.nda
         return None
     return np.where(
         np.arange(len(worth)) == np.argmin(worth), grid[np.argmax(gains)], iterate.gamma
+    )
+
+
+def more_kernels(parameterization: Parameterization, iterate: Iterate) -> MoreKernels:
+    """One pass. A probe overstates what very many events say, so its gain must grow with them."""
+    grid, gains, worth = _probe_of_any_structure(parameterization, iterate)
+    gamma, strongest = iterate.gamma, np.argmax(worth)
+    gains = np.where(_alike(gamma, grid).any(axis=0), 0, gains)
+    plain = gains.max() > 2 * _FAINT + _PLAIN * parameterization.problem.events
+    return MoreKernels(
+        split=np.r_[np.delete(gamma, strongest), gamma[strongest] * np.array([_ALIKE, 1 / _ALIKE])],
+        probed=np.r_[gamma, grid[np.argmax(gains)]] if plain else None,
     )
 
 

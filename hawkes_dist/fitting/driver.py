@@ -28,7 +28,7 @@ class Driver:
         interval: float,
         save: Callable[[Checkpoint], None] | None,
     ) -> None:
-        self._session, self._stats, self._settings = session, stats, settings
+        self._session, self._stats, self.settings = session, stats, settings
         self._last, self._save = resumed, save
         self._interval = math.inf if save is None and not session.distributed else interval
         self._generation: int | None = None  # of the group that has the solver
@@ -38,7 +38,7 @@ class Driver:
         # What follows the limit on passes is only wrapping up, and is no place to resume from.
         wrapping_up = False
         while isinstance(result := self._session.run(self._step), Step):
-            at_limit = self._settings.out_of_passes(result.passes)
+            at_limit = self.settings.out_of_passes(result.passes)
             due = time.monotonic() - self._taken_at >= self._interval
             if not wrapping_up and (at_limit or due):
                 self.checkpoint()
@@ -59,7 +59,8 @@ class Driver:
 
     def _step(self, group: WorkerGroup) -> Step | Solution:
         if self._generation != self._session.generation:
-            procedure = FitProcedure(self._stats, self._settings, self._last)
-            group.begin(procedure, self._settings.basis.for_backend)
+            procedure = FitProcedure(self._stats, self.settings, self._last)
+            product = self.settings.product
+            group.begin(procedure, product.layout if product else self.settings.basis.for_backend)
             self._generation = self._session.generation
         return group.step()

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from hawkes_dist.fitting import factor_steps
-from hawkes_dist.fitting.parameterization import Iterate, Parameterization, Point, Subproblem
+from hawkes_dist.fitting.iterate import Iterate
+from hawkes_dist.fitting.parameterization import Parameterization, Point, Subproblem
 
 EM_STEPS = 8  # at most, from a cold start
+PATIENT_EM_STEPS = 60  # for a low-rank part beside chosen edges
+_SETTLED = 1e-3  # in log L, for each entry of its factors
 _QUICK = 0.8  # EM converges linearly. It goes on while each gain is under this share of the last.
 
 
@@ -23,6 +27,11 @@ class EmPhase:
         trial = parameterization.evaluate(em_step(parameterization, point))
         gain = point.loss - trial.loss
         quick = subproblem.tolerance < gain < _QUICK * self.last_gain
+        if parameterization.problem.settings.factor_credit and trial.iterate.factors is not None:
+            # While components are still finding their nodes, no other method does better.
+            quick = gain > max(
+                subproblem.tolerance / 3, _SETTLED * len(trial.iterate.factors.reshape(-1))
+            )
         self.steps_left = self.steps_left - 1 if quick else 0
         self.last_gain = gain
         return trial if gain > 0 else point
@@ -47,6 +56,12 @@ def em_step(parameterization: Parameterization, point: Point) -> Iterate:
     if iterate.factors is not None:
         factors = factor_steps.em_step(parameterization, point)
         children += problem.device.fetch(factor_steps.explained(point).sum((1, 2)))
+    children = parameterization.by_decay(point, children) + 1e-100
     log_step = np.clip(-parameterization.grad_log_decay(point) / children, -1, 1)
     gamma = parameterization.moved_decays(iterate.gamma, log_step)
-    return Iterate(base, sqrt_counts, iterate.edges, gamma, factors)
+    parts: dict[str, Any] = {
+        part.field: part.em_step(iterate, point) for part in parameterization.parts_of(iterate)
+    }
+    return replace(
+        iterate, base=base, sqrt_counts=sqrt_counts, gamma=gamma, factors=factors, **parts
+    )

@@ -9,7 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from hawkes_dist.fitting import curvature_model
-from hawkes_dist.fitting.parameterization import Iterate, Parameterization, Point
+from hawkes_dist.fitting.iterate import Iterate
+from hawkes_dist.fitting.parameterization import Parameterization, Point
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import Array
 
@@ -45,7 +46,7 @@ def curvature_estimate(
     on_target, from_source = (squares / (squares.sum(2)[:, :, None] + 1e-300)) ** 2
     jump, steady = curvature_model.jumps_and_steady_counts(problem, at, iterate.edges)
     jump = jump.reshape(-1, problem.nodes, 1)[:kernels]
-    filling = curvature_model.filling(problem, at.gamma)[:kernels, None, None]
+    filling = curvature_model.filling(problem, at)[:kernels, None, None]
     steady, totals = steady[:, None], problem.totals[:, None]
     of_targets = (jump * from_source).sum(1)[:, None] / steady + filling / totals
     of_sources = jump * (on_target / steady).sum(1)[:, None]

@@ -16,7 +16,9 @@ from hawkes_dist.fitting.settings import Settings
 from hawkes_dist.model.model import Model
 
 EVENTS_A_PARAMETER = 10
+_TRY_AUTO = " Or let auto=true choose the whole model."
 _MERGED = 1.5  # a ratio of decays
+_SLIGHT = 0.02  # the share of a fixed kernel in a shape, under which it needs no comment
 _MANY_TIED = 0.2  # of the events
 _MANY_AT_EDGES = 0.04  # of the events, that are taken for the edges of their own windows
 _SEVERAL_SEQUENCES = 3
@@ -31,10 +33,18 @@ def warnings_for(
     held_out: Score | None,
 ) -> list[str]:
     found = [] if solution.stop.converged else [solution.stop.value]
-    if (radius := model.spectral_radius) >= 1:
+    try_auto = "" if settings.guarded else _TRY_AUTO
+    if (radius := model.spectral_radius) >= 1 and settings.guarded:
+        found.append(
+            f"The spectral radius is {radius:.3f}, so the fitted process would explode. Its edges "
+            "still describe these events, but do not simulate or forecast far with it. Windows "
+            "that end at their last event, and covariates that are missing, both raise it."
+        )
+    elif radius >= 1:
         found.append(
             f"The spectral radius is {radius:.3f}, so the fitted process would explode. A trend or "
             "a cycle is probably being read as excitation: try a baseline that varies in time."
+            + try_auto
         )
     entries = settings.count_allowed(len(model.gamma), stats.nodes)
     if (
@@ -45,12 +55,12 @@ def warnings_for(
         found.append(
             f"There are only {stats.events / entries:.2g} events for each of {entries:,} possible "
             "edges, so many fitted edges are noise. Use penalty=auto to choose the graph from the "
-            "data."
+            "data." + try_auto
         )
     if held_out and held_out.impossible_events:
         found.append(
             f"The model holds {held_out.impossible_events:,} held-out events to be impossible, so "
-            "their score is -inf. Use penalty=auto, which keeps base rates above zero."
+            "their score is -inf. Use penalty=auto, which keeps base rates above zero." + try_auto
         )
     resolution = resolution_of(events, stats.sample)
     return [
@@ -99,7 +109,15 @@ def _about_kernels(
 ) -> Iterator[str]:
     show = model._clock.show_span
     used = (model._weights().offspring() @ stats.totals) >= 0.5
+    if len(used) == 1 and not used[0] and isinstance(model.baseline, tuple):
+        yield (
+            "The baseline accounts for these events, and no excitation is left that the data "
+            "support. So kernel 0 excites nothing, and its decay means nothing."
+        )
+        return
     for k, half_life in enumerate(model.half_lives):
+        if model._shares is not None and not learned and model._shares[k] < _SLIGHT:
+            continue
         if not used[k]:
             advice = " Use fewer kernels." if len(used) > 1 else ""
             yield f"Kernel {k} excites nothing, so its decay means nothing.{advice}"
@@ -115,6 +133,7 @@ def _about_kernels(
                 f"Kernel {k}'s half-life, {show(half_life)}, is too long for a window of "
                 f"{show(stats.longest)} to resolve. It probably stands for a trend, and its edges "
                 "count children that were never seen. Try baseline=piecewise, or fewer kernels."
+                + _TRY_AUTO
             )
     fastest_first = [k for k in np.argsort(-model.gamma, kind="stable") if used[k]]
     for fast, slow in pairwise(fastest_first if learned else []):

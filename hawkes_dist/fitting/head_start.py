@@ -17,7 +17,8 @@ import numpy as np
 
 from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.fitting import start
-from hawkes_dist.fitting.parameterization import Iterate, Parameterization
+from hawkes_dist.fitting.iterate import Iterate
+from hawkes_dist.fitting.parameterization import Parameterization
 from hawkes_dist.fitting.problem import Problem
 from hawkes_dist.fitting.records import Record, iterate_from, record_of_iterate
 from hawkes_dist.fitting.results import Optimum, Step, Stop
@@ -51,7 +52,12 @@ def head_of(problem: Problem, kernels: int) -> Problem | None:
     return Problem(
         PassRunner(backend.on(shard), Communicator()),
         stats,
-        replace(settings, tolerance=max(settings.tolerance, _ROUGH / len(shard))),
+        replace(
+            settings,
+            tolerance=max(settings.tolerance, _ROUGH / len(shard)),
+            decays=None,
+            warm_start=None,
+        ),
     )
 
 

@@ -50,7 +50,7 @@ class LbfgsPhase:
             point = self._start_round(subproblem, point)
         self.steps += 1
         # A round's last step takes the full gradient, which the next revision needs.
-        loss = _Loss(subproblem, point.iterate.kernels, fully=revises and self.round_is_over)
+        loss = _Loss(subproblem, len(point.iterate.gamma), fully=revises and self.round_is_over)
         lower = lbfgs.step(loss, self.history, point, _UNSEEN * parameterization.problem.tolerance)
         if lower is None:
             # The history may have misled. With none, there is nothing else to try.
@@ -130,11 +130,12 @@ class _Loss:
 
 def _carried(history: lbfgs.History, problem: Problem, old: Edges, point: Point) -> lbfgs.History:
     """A history on the edges `old`, moved to the point's. It has zeros for the new edges."""
+    if not history.pairs:
+        return history
     if not len(old):
         return lbfgs.History() if len(point.edges) else history
     xp, device, size = problem.xp, problem.device, problem.base.size
-    new, factors = point.edges, point.iterate.factors
-    rest = point.iterate.kernels + (0 if factors is None else len(factors.reshape(-1)))
+    new, rest = point.edges, len(history.pairs[0].step) - size - len(old)
     place = xp.clip(xp.searchsorted(old.flat, new.flat), 0, len(old) - 1)
     later = size + len(old) + device.arange(rest)
     taken_from = xp.concatenate([device.arange(size), size + place, later])

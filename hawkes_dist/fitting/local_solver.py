@@ -10,11 +10,12 @@ from collections.abc import Generator
 from dataclasses import dataclass
 
 from hawkes_dist.fitting import newton_phase, target_phase
-from hawkes_dist.fitting.em_phase import EmPhase
+from hawkes_dist.fitting.em_phase import PATIENT_EM_STEPS, EmPhase
+from hawkes_dist.fitting.iterate import Iterate
 from hawkes_dist.fitting.lbfgs_phase import LbfgsPhase
 from hawkes_dist.fitting.newton_phase import NewtonPhase, Verdict
 from hawkes_dist.fitting.optimality import is_stationary
-from hawkes_dist.fitting.parameterization import Iterate, Parameterization, Point, Subproblem
+from hawkes_dist.fitting.parameterization import Parameterization, Point, Subproblem
 from hawkes_dist.fitting.records import Record, iterate_from, part_of, record_of, record_of_iterate
 from hawkes_dist.fitting.results import Optimum, Step, Stop
 from hawkes_dist.fitting.state import SolverState
@@ -175,6 +176,8 @@ def minimise(
 ) -> Generator[Step, None, Optimum]:
     """Run a `LocalSolver` as a stage, to the fit's own tolerance or to a looser one."""
     tolerance = max(tolerance or 0.0, parameterization.problem.tolerance)
+    if parameterization.problem.settings.factor_credit and iterate.factors is not None:
+        em_steps = PATIENT_EM_STEPS
     solver = LocalSolver(
         Subproblem(parameterization, allowed, tolerance, head), iterate, em_steps, by_target
     )

@@ -71,6 +71,8 @@ def mask_and_kernels(events: EventMetadata, options: FitOptions) -> tuple[Mask |
 
 
 def _read(events: EventMetadata, mask: Any) -> Mask:
+    if isinstance(mask, Mask):
+        return mask
     if isinstance(mask, Iterator | set):
         mask = list(mask)
     matrix = _as_matrix(events, mask)

@@ -12,6 +12,9 @@ from hawkes_dist.options.fit_options import FitOptions
 # Bytes, from the peaks that `scripts/benchmark memory` measures.
 _LIBRARIES = 3.7e8
 _AN_EVENT = 100  # most of it for the report
+# These two are counted from the arrays, and not measured.
+_A_SHAPED_EVENT = 60  # its bins, scale and 1/λ
+_A_MIXED_EVENT = 220  # its source's state, in a dozen kernels
 _A_NODE = 1000
 _ITERATED = 240  # a parameter that the solver moves, with L-BFGS's history
 _DIFFERENTIATED = 50  # an entry of α that only has a gradient taken
@@ -23,6 +26,10 @@ def memory_needed(events: EventMetadata, options: FitOptions, masked_edges: int 
     entries = kernels * nodes**2
     in_memory = len(events) if isinstance(events, Events) else min(len(events), 2**24) / 8
     common = _LIBRARIES + _AN_EVENT * in_memory + _A_NODE * kernels * nodes
+    if isinstance(options.baseline, tuple) or options.covariates is not None or options.auto:
+        common += _A_SHAPED_EVENT * len(events)
+    if options.kernel_shape == "shared" or options.auto:
+        common += _A_MIXED_EVENT * len(events)
     if options.mask is not None and not options.explicit_penalty.nuclear:
         return common + _ITERATED * kernels * masked_edges
     if width.iterates_on_every_edge(options):

@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkes_dist.fitting import active_set, start
-from hawkes_dist.fitting.parameterization import Iterate, Parameterization, Point, Subproblem
+from hawkes_dist.fitting.iterate import Iterate
+from hawkes_dist.fitting.parameterization import Parameterization, Point, Subproblem
 from hawkes_dist.likelihood.operations import blocks_by_target
 from hawkes_dist.optimize import trust_region
 from hawkes_dist.optimize.block_quadratic import BlockQuadratic
@@ -72,7 +73,9 @@ def relative_cost(parameterization: Parameterization, iterate: Iterate) -> float
     problem = parameterization.problem
     if problem.base.rate_per_count() is None or not parameterization.edges_are_separate:
         return np.inf
-    if iterate.factors is not None:  # they join the targets
+    if iterate.factors is not None or parameterization.parts_of(iterate):  # they join the targets
+        return np.inf
+    if problem.settings.shrinkage:  # which is not convex
         return np.inf
     device, totals = problem.device, problem.stats.totals
     ones = device.ones(len(iterate.edges))
@@ -207,7 +210,7 @@ def _hessian_blocks(
     problem, edges = parameterization.problem, iterate.edges
     fetch = problem.device.fetch
     in_rates_and_alpha = factor * problem.hessian_blocks(parameterization.parameters(iterate))
-    alpha_per_count = 1 / fetch(problem.exposure_estimate(iterate.gamma)[edges.column])
+    alpha_per_count = 1 / fetch(problem.exposure_estimate(iterate)[edges.column])
     scale = np.r_[np.tile(fetch(problem.base.rate_per_count()), problem.nodes), alpha_per_count]
     ridge = fetch(problem.penalty_weights(edges)) * problem.settings.penalty.l2 * alpha_per_count**2
     ridge = np.r_[np.zeros(problem.base.size), ridge]

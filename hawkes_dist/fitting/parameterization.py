@@ -8,32 +8,21 @@ of time, and a change of decay leaves the expected number of events about the sa
 from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
+from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
 
+from hawkes_dist.fitting.delay_shares import DelayShares
+from hawkes_dist.fitting.iterate import Iterate, Part
 from hawkes_dist.fitting.problem import Evaluation, Problem
+from hawkes_dist.fitting.product_part import ProductPart
 from hawkes_dist.model import penalties
-from hawkes_dist.model.edges import Edges
 from hawkes_dist.model.excitation import EdgeList, Structure
 from hawkes_dist.model.low_rank import LowRank
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import Array
 from hawkes_dist.scan.factors import Factors
-
-
-@dataclass(frozen=True, eq=False)
-class Iterate:
-    """A solver's position."""
-
-    base: Array  # the x of `BaseCoordinates`
-    sqrt_counts: Array  # the x of the `Structure`: for an edge list, an entry for each of `edges`
-    edges: Edges  # α is zero outside them, but for any `factors`
-    gamma: np.ndarray
-    factors: Array = None  # the x of any `LowRank` part beside the edges
-
-    @property
-    def kernels(self) -> int:
-        return len(self.gamma)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,16 +40,20 @@ class Point(Evaluation):
 class Parameterization:
     """Maps an iterate to μ, α and γ, and pulls gradients back.
 
-    A vector is (base, edges, any factors, log γ).
+    A vector is (base, edges, any factors, any parts, log γ).
     """
 
     problem: Problem
     structure: Structure
     learns_decays: bool
+    parts: list[Part]  # that an iterate may have
 
     @classmethod
     def of(cls, problem: Problem) -> Parameterization:
-        return cls(problem, problem.settings.structure, problem.settings.learn_decays)
+        settings = problem.settings
+        parts: list[Part] = [ProductPart(settings.product)] if settings.product else []
+        parts.append(DelayShares(problem))
+        return cls(problem, settings.structure, settings.learn_decays, parts)
 
     def with_decays_held(self) -> Parameterization:
         return replace(self, learns_decays=False)
@@ -79,26 +72,49 @@ class Parameterization:
         assert self.problem.settings.low_rank is not None
         return self.problem.settings.low_rank
 
-    def vector(self, iterate: Iterate) -> Array:
-        log_gamma = self.problem.device.put(np.log(iterate.gamma))
-        factors = [] if iterate.factors is None else [iterate.factors.reshape(-1)]
-        return self.problem.xp.concatenate([iterate.base, iterate.sqrt_counts, *factors, log_gamma])
+    @property
+    def product(self) -> ProductPart:
+        """For a fit that has one."""
+        return next(part for part in self.parts if isinstance(part, ProductPart))
 
-    def split(self, vector: Array, iterate: Iterate) -> tuple[Array, Array, Array, Array]:
-        """Views of a vector's parts: base rates, edges, factors and decays."""
-        first, kernels = self.problem.base.size, iterate.kernels
-        last = first + len(iterate.sqrt_counts)
-        return vector[:first], vector[first:last], vector[last:-kernels], vector[-kernels:]
+    def parts_of(self, iterate: Iterate) -> list[Part]:
+        return [part for part in self.parts if part.of(iterate) is not None]
+
+    def vector(self, iterate: Iterate) -> Array:
+        on_host = [*(part.of(iterate) for part in self.parts_of(iterate)), np.log(iterate.gamma)]
+        factors = [] if iterate.factors is None else [iterate.factors.reshape(-1)]
+        last = self.problem.device.put(np.concatenate(on_host))
+        return self.problem.xp.concatenate([iterate.base, iterate.sqrt_counts, *factors, last])
+
+    def split(self, vector: Array, iterate: Iterate) -> list[Array]:
+        """Views of a vector: base rates, edges, factors, each of the parts, and decays."""
+        factors = 0 if iterate.factors is None else len(iterate.factors.reshape(-1))
+        parts = [len(part.of(iterate)) for part in self.parts_of(iterate)]
+        sizes = [len(iterate.base), len(iterate.sqrt_counts), factors, *parts, len(iterate.gamma)]
+        return [vector[a:b] for a, b in pairwise(accumulate(sizes, initial=0))]
 
     def moved(self, iterate: Iterate, step: Array) -> Iterate:
-        base, edges, in_factors, log_decays = self.split(step, iterate)
-        gamma = self.moved_decays(iterate.gamma, self.problem.device.fetch(log_decays))
-        factors = iterate.factors
-        if factors is not None:
-            factors = factors + in_factors.reshape(factors.shape)
-        return Iterate(
-            iterate.base + base, iterate.sqrt_counts + edges, iterate.edges, gamma, factors
+        base, edges, in_factors, *in_parts, log_decays = self.split(step, iterate)
+        fetch, factors = self.problem.device.fetch, iterate.factors
+        parts: dict[str, Any] = {
+            part.field: part.of(iterate) + fetch(change)
+            for part, change in zip(self.parts_of(iterate), in_parts, strict=True)
+        }
+        return replace(
+            iterate,
+            base=iterate.base + base,
+            sqrt_counts=iterate.sqrt_counts + edges,
+            gamma=self.moved_decays(iterate.gamma, fetch(log_decays)),
+            factors=None if factors is None else self._moved_factors(factors, in_factors),
+            **parts,
         )
+
+    def _moved_factors(self, factors: Array, step: Array) -> Array:
+        """With a credit, the loss is infinite at zero. So a step toward it curves away."""
+        step, xp = step.reshape(factors.shape), self.problem.xp
+        if not self.problem.settings.factor_credit:
+            return factors + step
+        return factors * xp.exp(xp.asinh(step / factors))
 
     def moved_decays(self, gamma: np.ndarray, log_step: np.ndarray) -> np.ndarray:
         if not self.learns_decays:
@@ -120,24 +136,30 @@ class Parameterization:
     def parameters(self, iterate: Iterate) -> Parameters:
         """The iterate as a backend takes it."""
         problem = self.problem
-        alpha = (
-            self.counts(iterate) / problem.exposure_estimate(iterate.gamma)[iterate.edges.column]
-        )
+        alpha = self.counts(iterate) / problem.exposure_estimate(iterate)[iterate.edges.column]
         mu, basis = problem.base.rates(iterate.base), problem.settings.basis
         factors = None
         if iterate.factors is not None:
-            factors = self._per_exposure(self.low_rank.counts(iterate.factors), iterate.gamma)
-        return Parameters(mu, alpha, iterate.gamma, iterate.edges.flat, basis.for_backend, factors)
+            factors = self._per_exposure(self.low_rank.counts(iterate.factors), iterate)
+        at = Parameters(mu, alpha, iterate.gamma, iterate.edges.flat, basis.for_backend, factors)
+        for part in self.parts_of(iterate):
+            at = part.applied(iterate, at)
+        return at
 
     def evaluate(self, iterate: Iterate) -> Point:
         """One pass, over the iterate's edges."""
         found = self.problem.evaluate(self.parameters(iterate), iterate.edges)
-        return Point.of(iterate, found)
+        return self._with_priors(iterate, found)
 
     def evaluate_fully(self, iterate: Iterate, allowed: Array | None) -> Point:
         """One pass, which also gives the point a `full_gradient`."""
         found = self.problem.evaluate_fully(self.parameters(iterate), iterate.edges, allowed)
-        return Point.of(iterate, found)
+        return self._with_priors(iterate, found)
+
+    def _with_priors(self, iterate: Iterate, found: Evaluation) -> Point:
+        point = Point.of(iterate, found)
+        prior = sum(part.prior(iterate) for part in self.parts_of(iterate))
+        return replace(point, loss=point.loss + prior) if prior else point
 
     def with_full_gradient(self, point: Point, allowed: Array | None) -> Point:
         """One pass, unless the point has it already."""
@@ -147,11 +169,13 @@ class Parameterization:
 
     def grad_counts(self, point: Point) -> Array:
         """The loss's gradient in each edge's count."""
-        exposure = self.problem.exposure_estimate(point.at.gamma)[point.edges.column]
+        exposure = self.problem.exposure_estimate(point.at)[point.edges.column]
         return (point.grad_compensator - point.grad_log_intensity) / exposure
 
     def grad_log_decay(self, point: Point) -> np.ndarray:
         """The loss's gradient in log γ with the counts held, under which α = count / exposure."""
+        if point.at.shares is not None:  # whose exposure is estimated without the decays
+            return point.partial_log_decay
         grad_log_alpha = point.at.alpha * (point.grad_compensator - point.grad_log_intensity)
         elasticity = self.problem.exposure_elasticity(point.at.gamma)
         by_kernel = self.sum_by_kernel(point, grad_log_alpha)
@@ -170,12 +194,14 @@ class Parameterization:
 
     def grad_factor_roots(self, point: Point) -> Array:
         """The loss's gradient in `Iterate.factors`."""
-        in_counts = self._per_exposure(self.grad_factors(point), point.at.gamma)
+        in_counts = self._per_exposure(self.grad_factors(point), point.iterate)
         return self.low_rank.pull_back(point.iterate.factors, in_counts, self.problem.device)
 
-    def _per_exposure(self, factors: Factors, gamma: np.ndarray) -> Factors:
+    def _per_exposure(self, factors: Factors, iterate: Iterate) -> Factors:
         """From factors of counts to those of α; and from a gradient in those to one in counts."""
-        exposure = self.problem.exposure_estimate(gamma[: len(factors.sources)])
+        exposure = self.problem.exposure_estimate(iterate)[
+            : len(factors.sources) * self.problem.nodes
+        ]
         return factors._replace(
             sources=factors.sources / exposure.reshape(len(factors.sources), -1, 1)
         )
@@ -195,12 +221,17 @@ class Parameterization:
         decays = self.grad_log_decay(point)
         decays = problem.device.put(decays * self.movable_decays(iterate.gamma, decays))
         factors = [] if iterate.factors is None else [self.grad_factor_roots(point).reshape(-1)]
-        return problem.xp.concatenate([base, edges, *factors, decays])
+        parts = [problem.device.put(p.gradient(iterate, point)) for p in self.parts_of(iterate)]
+        return problem.xp.concatenate([base, edges, *factors, *parts, decays])
 
     def sum_by_kernel(self, point: Point, values: Array) -> np.ndarray:
         """A value for each edge, added up on the host."""
         device = self.problem.device
         return device.fetch(device.add_up(point.edges.kernel, values, point.iterate.kernels))
+
+    def by_decay(self, point: Point, children: np.ndarray) -> np.ndarray:
+        """From children in each slice of α to those of each decay."""
+        return children if point.at.shares is None else children * point.at.shares
 
 
 @dataclass(frozen=True)

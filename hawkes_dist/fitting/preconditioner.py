@@ -8,6 +8,7 @@ import numpy as np
 
 from hawkes_dist.fitting import factor_steps
 from hawkes_dist.fitting.curvature_model import BURSTINESS, curvature_estimate
+from hawkes_dist.fitting.delay_shares import DelayShares
 from hawkes_dist.fitting.parameterization import Parameterization, Point
 from hawkes_dist.scan.carry import Array
 
@@ -27,26 +28,51 @@ def preconditioner_at(parameterization: Parameterization, point: Point) -> Calla
     problem, iterate = parameterization.problem, point.iterate
     counts = parameterization.counts(iterate)
     curvature = curvature_estimate(problem, point.at, iterate.edges, iterate.edges)
-    excess = BURSTINESS * curvature * counts
-    resolved = excess / (1 + excess)
+    resolved = _resolved(counts, curvature)
     children = parameterization.sum_by_kernel(point, resolved * counts)
     for_factors = problem.device.zeros(0)
     if iterate.factors is not None:
         for_factors, more_children = _of_factors(parameterization, point)
         children += problem.device.fetch(more_children)
     for_decays = problem.device.put(1 / (children / 2 + 1e-3))
+    for_parts = _of_parts(parameterization, point, for_decays)
     blocks = None
     if parameterization.structure.separable:
         blocks = _TargetBlocks(parameterization, point, curvature, resolved)
 
     def apply(vector: Array) -> Array:
-        base, edges, factors, decays = parameterization.split(vector, iterate)
+        base, edges, factors, *in_parts, decays = parameterization.split(vector, iterate)
         if blocks is None:
             parts = [base / _ROOT_CURVATURE, edges / _ROOT_CURVATURE]
         else:
             owned, edges = blocks.solve(problem.base.by_node(base), edges)
             parts = [owned.reshape(-1), base[problem.base.owned :] / _SHARED_CURVATURE, edges]
-        return problem.xp.concatenate([*parts, factors / for_factors, decays * for_decays])
+        return problem.xp.concatenate([*parts, factors / for_factors, *for_parts(in_parts, decays)])
+
+    return apply
+
+
+def _of_parts(
+    parameterization: Parameterization, point: Point, for_decays: Array
+) -> Callable[[list[Array], Array], list[Array]]:
+    """The preconditioner of each part, and of the decays. Shares come last, and take those in."""
+    iterate, device = point.iterate, parameterization.problem.device
+    parts, together = parameterization.parts_of(iterate), None
+    if parts and isinstance(last := parts[-1], DelayShares):
+        movable = parameterization.movable_decays(iterate.gamma, point.partial_log_decay)
+        parts, together = parts[:-1], last.with_decays(iterate, point, movable)
+    solvers = [part.preconditioner(iterate, point) for part in parts]
+
+    def apply(vectors: list[Array], decays: Array) -> list[Array]:
+        solved = [
+            device.put(solve(device.fetch(v))) for solve, v in zip(solvers, vectors, strict=False)
+        ]
+        if together is None:
+            return [*solved, decays * for_decays]
+        return [
+            *solved,
+            device.put(together(np.r_[device.fetch(vectors[-1]), device.fetch(decays)])),
+        ]
 
     return apply
 
@@ -54,10 +80,14 @@ def preconditioner_at(parameterization: Parameterization, point: Point) -> Calla
 def resolved_children(parameterization: Parameterization, point: Point) -> np.ndarray:
     """Of each kernel's edges: those that the data tell from the background."""
     counts, edges = parameterization.counts(point.iterate), point.edges
-    excess = (
-        BURSTINESS * curvature_estimate(parameterization.problem, point.at, edges, edges) * counts
-    )
-    return parameterization.sum_by_kernel(point, counts * excess / (1 + excess))
+    curvature = curvature_estimate(parameterization.problem, point.at, edges, edges)
+    return parameterization.sum_by_kernel(point, counts * _resolved(counts, curvature))
+
+
+def _resolved(counts: Array, curvature: Array) -> Array:
+    """The r of `_TargetBlocks`."""
+    excess = BURSTINESS * curvature * counts
+    return excess / (1 + excess)
 
 
 def _of_factors(parameterization: Parameterization, point: Point) -> tuple[Array, Array]:
@@ -66,14 +96,16 @@ def _of_factors(parameterization: Parameterization, point: Point) -> tuple[Array
     problem, iterate, found = parameterization.problem, point.iterate, point.in_factors
     xp, counts = problem.xp, factor_steps.counts(parameterization, iterate)
     curvature = factor_steps.curvature_estimate(parameterization, iterate, point.at)
-    excess = BURSTINESS * curvature * counts
-    resolved = excess / (1 + excess)
+    resolved = _resolved(counts, curvature)
     slope = 1 - xp.stack(found.grad_log_intensity) / (xp.stack(found.grad_compensator) + 1e-300)
     diagonal = (
         _ROOT_CURVATURE * resolved + 2 * xp.abs(slope) + xp.clip(1.5 * xp.sqrt(curvature), 0, 1)
     )
     scale = parameterization.low_rank.count_per_square(iterate.factors, problem.device)
-    return (diagonal * (scale + 1e-9)).reshape(-1), (resolved * counts)[0].sum((1, 2))
+    diagonal = diagonal * (scale + 1e-9)
+    if credit := problem.settings.factor_credit:
+        diagonal = diagonal + _ROOT_CURVATURE * credit / iterate.factors**2
+    return diagonal.reshape(-1), (resolved * counts)[0].sum((1, 2))
 
 
 class _TargetBlocks:
@@ -115,7 +147,7 @@ class _TargetBlocks:
         self._edge = _ROOT_CURVATURE * resolved + slope + xp.clip(1.5 * xp.sqrt(curvature), 0, 1)
         if problem.settings.penalty.l2:
             ridge = problem.penalty_weights(point.edges) * problem.settings.penalty.l2
-            exposure = problem.exposure_estimate(point.at.gamma)[point.edges.column]
+            exposure = problem.exposure_estimate(point.at)[point.edges.column]
             self._edge += 4 * ridge * point.at.alpha / exposure
 
         self._base = problem.base.by_node(point.iterate.base)

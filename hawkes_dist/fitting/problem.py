@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -21,17 +24,29 @@ from hawkes_dist.likelihood.runner import PassRunner
 from hawkes_dist.model import penalties
 from hawkes_dist.model.baselines.coordinates import coordinates_for
 from hawkes_dist.model.edges import Edges
-from hawkes_dist.scan import targets
+from hawkes_dist.scan import shared_delays, targets
 from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.carry import Array
 from hawkes_dist.scan.device import HOST
 from hawkes_dist.scan.factors import Factors
 from hawkes_dist.scan.search import Query, Searcher, Shortlist
+from hawkes_dist.scan.shapes import Shapes
 
 SLOWEST = 0.01  # γ × the longest window. Any slower kernel is a straight line over the data.
 FASTEST = 10.0  # γ × the shortest gap. Any faster kernel has died before the next event.
+RESOLVED = 4.0  # half-lives in a typical window, at least, for a kernel that auto=True may pick
 _MOST_KEPT = 100_000  # entries of a full gradient, in case the same is asked for again
 _MOST_SWEEPS = 60  # of one `solve_targets`
+
+
+class Delays(Protocol):
+    """`Parameters`, or an iterate."""
+
+    @property
+    def gamma(self) -> np.ndarray: ...
+
+    @property
+    def shares(self) -> np.ndarray | None: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +80,8 @@ class Evaluation:
     partial_log_decay: np.ndarray  # the loss's gradient in log γ, with α held
     full_gradient: FullGradient | None
     in_factors: FactorGradients | None
+    in_shares: tuple[np.ndarray, np.ndarray] | None  # of Σ log λ, and of the compensator
+    background: Shapes | None  # as in `Sums`
 
 
 class Problem:
@@ -81,7 +98,12 @@ class Problem:
         # A silent node counts as one event, so that its scales stay finite.
         self.totals = self.device.put(np.maximum(stats.totals, 1.0))
         self.base = coordinates_for(settings.basis, settings.shared_shape, stats, self.device)
-        self.decay_range = SLOWEST / stats.longest, FASTEST / min(stats.shortest_gap, stats.longest)
+        slowest = (
+            RESOLVED * math.log(2) / self.window if settings.guarded else SLOWEST / stats.longest
+        )
+        self.decay_range = slowest, max(FASTEST / min(stats.shortest_gap, stats.longest), slowest)
+        # The shapes and spreads that every start takes, so that all their losses compare.
+        self.first_shapes = settings.warm_shapes or (settings.product and settings.product.flat())
         self.searches = settings.wide and isinstance(runner.backend, Searcher)
         # Selection keeps its own lists. Other fits learn this from each search.
         self.may_have_missed_edges = self.searches and settings.select_edges
@@ -92,6 +114,15 @@ class Problem:
     @property
     def out_of_passes(self) -> bool:
         return self.settings.out_of_passes(self.passes)
+
+    @contextmanager
+    def loosened(self, tolerance: float) -> Iterator[None]:
+        """For a while, stop at this tolerance an event."""
+        usual, self.tolerance = self.tolerance, max(self.tolerance, tolerance * self.events)
+        try:
+            yield
+        finally:
+            self.tolerance = usual
 
     def allowed(self, kernels: int) -> Array | None:
         """The entries of α that the mask leaves, or None for all."""
@@ -105,16 +136,18 @@ class Problem:
 
     def in_every_kernel(self, pairs: np.ndarray, kernels: int) -> Edges:
         """The edges of some rising target·M + source."""
-        firsts = np.arange(kernels)[:, None] * self.nodes**2
-        return Edges(self.device.put((firsts + pairs).ravel()), self.nodes)
+        flat = shared_delays.in_every_kernel(pairs, kernels, self.nodes)
+        return Edges(self.device.put(flat), self.nodes)
 
-    def exposure_estimate(self, gamma: np.ndarray) -> Array:
+    def exposure_estimate(self, delays: Delays) -> Array:
         """Roughly the flat exposure, known before a pass. α times this is an edge's count.
 
         For events spread evenly over a window W, the share of their children that are born inside
         it is 1 - (1 - exp(-γW)) / γW. This is γW / (2 + γW), which has the same two limits.
+        Kernels that share one α are taken to have all their children inside.
         """
-        return (self.device.put(self._share_inside(gamma))[:, None] * self.totals).reshape(-1)
+        inside = self._share_inside(delays.gamma) if delays.shares is None else np.ones(1)
+        return (self.device.put(inside)[:, None] * self.totals).reshape(-1)
 
     def exposure_elasticity(self, gamma: np.ndarray) -> np.ndarray:
         """d log `exposure_estimate` / d log γ, for each kernel."""
@@ -135,7 +168,7 @@ class Problem:
         if allowed is None and self.searches:
             allowed = self.device.union(edges.flat, self._rising_edges(at))
         places = self._places(edges, allowed)
-        entries = len(at.gamma) * self.nodes**2 if allowed is None else len(allowed)
+        entries = at.kernels * self.nodes**2 if allowed is None else len(allowed)
         alpha = self.device.zeros(entries)
         alpha[places] = at.alpha
         sums = self._run(GradientPass(replace(at, alpha=alpha, edges=allowed)))
@@ -156,7 +189,7 @@ class Problem:
         have no other cause.
         """
         support = self._run(SupportPass(replace(at, mu=at.mu + self.base.constant_rates(1.0))))
-        return support - at.alpha * self.exposure_estimate(at.gamma)[edges.column]
+        return support - at.alpha * self.exposure_estimate(at)[edges.column]
 
     def can_solve_targets(self, allowed: Array | None, kernels: int) -> bool:
         """Whether this process has all the events, and room for their rows."""
@@ -184,14 +217,17 @@ class Problem:
         return solved
 
     def self_edges(self, kernels: int) -> Edges:
-        """Whether or not a mask allows them."""
-        return self.in_every_kernel(np.arange(self.nodes) * (self.nodes + 1), kernels)
+        """Those that any mask allows."""
+        if self.settings.mask is None:
+            return self.in_every_kernel(np.arange(self.nodes) * (self.nodes + 1), kernels)
+        every = self.every_edge(kernels)
+        return Edges(every.flat[every.diagonal], self.nodes)
 
     def _rising_edges(self, at: Parameters) -> Array:
         """With every self-edge, since a search knows of no edge that a penalty spares."""
         found = self.search(at, most_edges=32, more_an_event=1)
         self.may_have_missed_edges = found.cut_off
-        return self.device.union(found.edges, self.self_edges(len(at.gamma)).flat)
+        return self.device.union(found.edges, self.self_edges(at.kernels).flat)
 
     def on_other_edges(self, found: Evaluation, at: Parameters, edges: Edges) -> Evaluation:
         """A full evaluation, for the same point with other edges at zero listed. No pass."""
@@ -210,7 +246,7 @@ class Problem:
         return self.device.fetch(self._run(CurvaturePass(at)))
 
     def grad_compensator_at_zero(self, exposure: Array, edges: Edges) -> Array:
-        """`Evaluation.grad_compensator`, for edges that stand at zero."""
+        """`Evaluation.grad_compensator` for edges that stand at zero, but for shrinkage."""
         if not self.settings.penalty.l1:
             return exposure[edges.column]
         return exposure[edges.column] + self.penalty_weights(edges) * self.settings.penalty.l1
@@ -239,16 +275,22 @@ class Problem:
         grad_log_intensity: Array,
         full_gradient: FullGradient | None,
     ) -> Evaluation:
-        exposure = sums.exposure.reshape(-1)
-        offspring = edges.offspring(at.alpha, at.factors, len(at.gamma), self.device)
+        offspring = edges.offspring(at.alpha, at.factors, at.kernels, self.device)
+        exposure, in_shares = sums.exposure.reshape(-1), None
+        if at.shares is not None:
+            exposure, in_shares = (
+                at.shares @ sums.exposure,
+                (sums.grad_shares, sums.exposure @ offspring[0]),
+            )
+            offspring = at.shares[:, None] * offspring
         found = LogLikelihood(sums, at.mu, self.base.exposure, offspring)
         penalty, grad_compensator = 0.0, exposure[edges.column]
-        if self.settings.penalty:
+        if self.settings.penalty or self.settings.shrinkage:
             penalty, grad_penalty = self._penalty(at, edges)
             grad_compensator = grad_compensator + grad_penalty
         in_factors = None
         if at.factors is not None:
-            of_factors, in_factors = self._in_factors(at.factors, sums)
+            of_factors, in_factors = self._in_factors(at.factors, sums, exposure)
             penalty += of_factors
         log_likelihood = found.value()
         partial_log_decay = -self.device.fetch(found.grad_gamma()) * at.gamma
@@ -265,21 +307,32 @@ class Problem:
             partial_log_decay=partial_log_decay,
             full_gradient=full_gradient,
             in_factors=in_factors,
+            in_shares=in_shares,
+            background=sums.background,
         )
 
-    def _in_factors(self, factors: Factors, sums: Sums) -> tuple[float, FactorGradients]:
+    def _in_factors(
+        self, factors: Factors, sums: Sums, exposure: Array
+    ) -> tuple[float, FactorGradients]:
         """With their N·penalty. The compensator has Σ_r (Σ_p U[p, r])·(Σ_q V[q, r]·exposure[q])."""
         assert sums.grad_factors is not None
         targets, sources = factors
-        exposure = sums.exposure[: len(sources), :, None]
+        exposure = exposure.reshape(-1, self.nodes, 1)[: len(sources)]
         by_target = self.xp.broadcast_to((sources * exposure).sum(1)[:, None], targets.shape)
         penalty, by_source = 0.0, exposure * targets.sum(1)[:, None]
         if self.settings.penalty:
             penalty, slope = penalties.of_factors(self.settings.penalty, factors, self.xp)
             by_target = by_target + self.events * slope.targets
             by_source = by_source + self.events * slope.sources
-        gradients = FactorGradients(sums.grad_factors, Factors(by_target, by_source))
-        return self.events * penalty, gradients
+        penalty, gains, costs = (
+            self.events * penalty,
+            sums.grad_factors,
+            Factors(by_target, by_source),
+        )
+        if credit := self.settings.factor_credit:
+            prior, more_gains, more_costs = penalties.evenness(factors, credit, self.xp)
+            penalty, gains, costs = penalty + prior, gains.plus(more_gains), costs.plus(more_costs)
+        return penalty, FactorGradients(gains, costs)
 
     def _penalty(self, at: Parameters, edges: Edges) -> tuple[float, Array]:
         """N·penalty, and its gradient in each edge's α."""
@@ -287,15 +340,21 @@ class Problem:
         terms, slope = penalties.entrywise(penalty, at.alpha, self.xp)
         value = float(weights @ terms)
         if penalty.nuclear:
-            covered = edges.dense(at.alpha * (weights > 0), len(at.gamma), self.device)
+            covered = edges.dense(at.alpha * (weights > 0), at.kernels, self.device)
             norm, gradient = penalties.nuclear_norm(covered, self.xp)
             value += self.events * penalty.nuclear * float(norm)
             slope = slope + penalty.nuclear * gradient.reshape(-1)[edges.flat]
-        return value, weights * slope
+        slope = weights * slope
+        if shrinkage := self.settings.shrinkage:
+            events = self.totals[edges.source] * ~edges.diagonal
+            terms, in_counts = penalties.logarithmic(shrinkage, at.alpha * events, self.xp)
+            value, slope = value + float(terms.sum()), slope + in_counts * events
+        return value, slope
 
 
 def _is_at(found: Evaluation, at: Parameters, allowed: Array | None) -> bool:
     assert found.full_gradient is not None
     known = found.at.gamma, found.at.mu, found.at.alpha, found.at.edges, found.full_gradient.allowed
     same = map(np.array_equal, known, (at.gamma, at.mu, at.alpha, at.edges, allowed))
-    return at.factors is None and all(same)
+    plain = all(each is None for p in (at, found.at) for each in (p.factors, p.shares, p.shapes))
+    return plain and all(same)

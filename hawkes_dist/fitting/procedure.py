@@ -11,23 +11,35 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkes_dist.events.statistics import EventStats
-from hawkes_dist.fitting import active_set, decay_search, head_start, start, stored_names
+from hawkes_dist.fitting import (
+    active_set,
+    decay_search,
+    delay_shares,
+    head_start,
+    shape_stages,
+    start,
+    stored_names,
+)
 from hawkes_dist.fitting.adam_stage import AdamStage
 from hawkes_dist.fitting.em_phase import EM_STEPS
+from hawkes_dist.fitting.iterate import Iterate
 from hawkes_dist.fitting.local_solver import minimise
-from hawkes_dist.fitting.parameterization import Iterate, Parameterization
+from hawkes_dist.fitting.parameterization import Parameterization
 from hawkes_dist.fitting.problem import Problem
 from hawkes_dist.fitting.results import Optimum, Solution, Step, Stop
 from hawkes_dist.fitting.selection import Selection
 from hawkes_dist.fitting.settings import Settings
+from hawkes_dist.fitting.shrinking import Shrinking
 from hawkes_dist.fitting.solution import solution_at
 from hawkes_dist.fitting.state import Checkpoint, SolverState
 from hawkes_dist.fitting.wide_selection import WideSelection
 from hawkes_dist.likelihood.runner import PassRunner
 from hawkes_dist.model import penalties
+from hawkes_dist.model.edges import Edges
 
 MOST_KERNELS_TRIED = 6  # by kernels="auto"
 _MOST_NODES_FACTORED = 300  # from a rough fit of every edge
+_ON_GRID = 1e-4  # the tolerance of a fit that only shows where to start, an event
 _FAR = 4.0  # a ratio of decays
 
 
@@ -37,24 +49,15 @@ class _Judged(NamedTuple):
 
 
 class FitProcedure:
-    """A `cluster.worker.Procedure`. It is made on the driver, and started on the leader.
-
-    Everything below is a generator that yields after each step. Between two steps the driver can
-    take a checkpoint, show progress or stop.
-    """
+    """A `cluster.worker.Procedure`. It is made on the driver, and started on the leader."""
 
     def __init__(self, stats: EventStats, settings: Settings, resumed: Checkpoint) -> None:
         self._stats, self._settings, self._resumed = stats, settings, resumed
-        self._is_head = False
 
     def start(self, runner: PassRunner) -> None:
-        self._begin(Problem(runner, self._stats, self._settings))
-
-    def _begin(self, problem: Problem) -> None:
-        self._problem = problem
-        self._parameterization = Parameterization.of(self._problem)
-        self._state = SolverState(self._problem, self._resumed)
-        self._steps = self._solve()
+        problem = Problem(runner, self._stats, self._settings)
+        self._state = SolverState(problem, self._resumed)
+        self._steps = _Search(Parameterization.of(problem), self._state).solve()
 
     def step(self) -> Step | Solution:
         try:
@@ -65,17 +68,50 @@ class FitProcedure:
     def checkpoint(self) -> Checkpoint:
         return self._state.checkpoint()
 
-    def _solve(self) -> Generator[Step, None, Solution]:
-        if self._settings.kernels is None:
-            best = yield from self._choose_kernels()
-        else:
-            best = yield from self._fit(self._settings.kernels)
-        stop = best.optimum.stop
+
+class _Search:
+    """The stages of one fit. Everything here is a generator that yields after each step, so that
+    the driver can then take a checkpoint, show progress or stop."""
+
+    def __init__(
+        self, parameterization: Parameterization, state: SolverState, is_head: bool = False
+    ) -> None:
+        self._parameterization, self._state, self._is_head = parameterization, state, is_head
+        self._problem, self._settings = parameterization.problem, parameterization.problem.settings
+        self._on_grid: Optimum | None = None
+
+    def solve(self) -> Generator[Step, None, Solution]:
+        best = self._state.recorded(stored_names.ANSWER_STAGE) or (yield from self._best())
+        stop = best.stop
         if self._problem.out_of_passes and stop is not Stop.NOT_FINITE:
             stop = Stop.OUT_OF_PASSES
         elif stop is Stop.CONVERGED and self._problem.may_have_missed_edges:
             stop = Stop.SHORTLISTED
-        return solution_at(self._parameterization, best.optimum.iterate, stop)
+        record = self._state.record_of(stored_names.ANSWER_STAGE, best)
+        solution = solution_at(self._parameterization, best.iterate, stop, record)
+        if self._settings.probes and stop is not Stop.NOT_FINITE:
+            more = decay_search.more_kernels(self._parameterization, best.iterate)
+            return replace(solution, more_kernels=more, passes=self._problem.passes)
+        return solution
+
+    def _best(self) -> Generator[Step, None, Optimum]:
+        settings, parameterization, state = self._settings, self._parameterization, self._state
+        if settings.product is not None and not settings.has_spreads:
+            yield from shape_stages.prepare(parameterization, state, self._warm())
+        if settings.kernels is None:
+            best = (yield from self._choose_kernels()).optimum
+        else:
+            best = yield from self._optimum(settings.kernels)
+        refits = settings.solver != "adam" and not self._problem.out_of_passes
+        refits = refits and not (settings.keeps_edges and settings.low_rank)
+        if settings.product is not None and refits and best.stop is not Stop.NOT_FINITE:
+            best = yield from shape_stages.finish(parameterization, state, best)
+        return best
+
+    def _warm(self) -> Iterate | None:
+        if (at := self._settings.warm_start) is None:
+            return None
+        return start.warm(self._problem, replace(at, gamma=self._within_range(at.gamma)))
 
     def _choose_kernels(self) -> Generator[Step, None, _Judged]:
         """Add a kernel for as long as the criterion improves."""
@@ -92,23 +128,16 @@ class FitProcedure:
     def _fit(self, kernels: int) -> Generator[Step, None, _Judged]:
         """The best fit with this many kernels, from the user's start unless that leads nowhere."""
         problem, settings = self._problem, self._settings
-        if settings.select_edges:
-            edges = start.self_edges(problem, kernels)
-        else:
-            edges = start.first_edges(problem, kernels)
-        given = None
-        if settings.warm_start is not None:
-            given = start.warm(
-                problem,
-                replace(settings.warm_start, gamma=self._within_range(settings.warm_start.gamma)),
-            )
-        elif settings.decays is not None:
+        edges, given = self._first_edges(1 if settings.shared else kernels), self._warm()
+        if given is None and settings.decays is not None:
             given = start.cold(problem, self._within_range(settings.decays), edges)
         fits = []
         if given is not None:
-            fits.append((yield from self._fit_from(given, search_decays=False)))
+            fits.append((yield from self._fit_from(given, settings.warm_start_grew)))
             if not self._is_stranded(given, fits[0].optimum):
                 return fits[0]
+        if settings.shared and kernels > 1:
+            return (yield from self._fit_from_grid(kernels, edges))
         if (from_head := (yield from self._fit_from_head(kernels))) is not None:
             return min([*fits, from_head], key=lambda fit: fit.optimum.loss)
         cold = start.cold(
@@ -124,21 +153,42 @@ class FitProcedure:
             fits, key=lambda fit: fit.criterion if settings.select_edges else fit.optimum.loss
         )
 
+    def _first_edges(self, slices: int) -> Edges:
+        if self._settings.select_edges:
+            return self._problem.self_edges(slices)
+        return start.first_edges(self._problem, slices)
+
+    def _fit_from_grid(self, kernels: int, edges: Edges) -> Generator[Step, None, _Judged]:
+        """Shares on a whole grid of decays show where so many shared kernels should start."""
+        problem = self._problem
+        if self._on_grid is None:
+            grid = delay_shares.decay_grid(3 / problem.window, 4 / problem.stats.short_gap)
+            held = _Search(self._parameterization.with_decays_held(), self._state)
+            with problem.loosened(_ON_GRID):
+                cold = start.cold(problem, self._within_range(grid), edges)
+                self._on_grid = (yield from held._fit_from(cold, False)).optimum
+        found = self._on_grid.iterate
+        assert found.shares is not None
+        gamma, shares, _ = delay_shares.merged(
+            found.gamma, found.shares**2 / np.sum(found.shares**2), kernels
+        )
+        merged = replace(found, gamma=self._within_range(gamma), shares=np.sqrt(shares))
+        if self._settings.structure.separable:
+            return (yield from self._fit_from(merged, False))
+        return self._judged((yield from self._main_stage(merged)))
+
     def _fit_from_head(self, kernels: int) -> Generator[Step, None, _Judged | None]:
         """None where the first events cannot stand for the rest."""
         problem, settings, state = self._problem, self._settings, self._state
         stage = stored_names.HEAD_STAGE.format(kernels=kernels)
-        usable = settings.is_plain_maximum and self._may_search() and not self._is_head
+        usable = settings.is_plain_maximum and self._may_search()
+        usable = usable and not (self._is_head or settings.has_parts)
         if not usable or (state.is_replaying and not state.resumes_with(stage)):
             return None
         if (head := head_start.head_of(problem, kernels)) is None:
             return None
         with closing(head.runner.backend):
-            inner = FitProcedure(
-                head.stats, replace(settings, decays=None, warm_start=None), Checkpoint()
-            )
-            inner._begin(head)
-            inner._is_head = True
+            inner = _Search(Parameterization.of(head), SolverState(head, Checkpoint()), True)
             fit = inner._optimum(kernels)
             first = yield from state.run_stage(
                 stage, head_start.HeadStage(self._parameterization, inner._parameterization, fit)
@@ -164,7 +214,7 @@ class FitProcedure:
 
     def _is_stranded(self, given: Iterate, fit: Optimum) -> bool:
         """Factors that were first shaped on another time scale may be stuck, wherever it ends."""
-        if not self._may_search():
+        if not self._may_search() or given.shares is not None:
             return False
         moved_far = np.abs(np.log(fit.iterate.gamma / given.gamma)).max() > math.log(_FAR)
         if moved_far and not self._settings.is_edge_list:
@@ -178,13 +228,23 @@ class FitProcedure:
 
     def _may_search(self) -> bool:
         settings, spent = self._settings, self._problem.out_of_passes
-        return settings.learn_decays and settings.solver != "adam" and not spent
+        return (
+            settings.learn_decays and settings.solver != "adam" and not (spent or settings.is_trial)
+        )
 
     def _fit_from(self, iterate: Iterate, search_decays: bool) -> Generator[Step, None, _Judged]:
         """`iterate` is an edge list, whatever the structure that is to be fitted."""
         problem, settings = self._problem, self._settings
+        if settings.select_edges and settings.low_rank is not None and iterate.factors is None:
+            background = (problem.base.by_node(iterate.base) ** 2).sum(1)
+            iterate = start.with_factors(problem, iterate, background + 0.5)
+        if settings.keeps_edges:
+            return self._judged((yield from self._main_stage(iterate)))
         if settings.select_edges:
+            if settings.is_trial:  # an earlier one may have dropped the faint ones
+                iterate = start.with_self_edges(problem, iterate)
             kind = WideSelection if problem.searches else Selection
+            kind = Shrinking if settings.shrinkage else kind
             selection = kind(self._parameterization, self._state, iterate.kernels)
             best = yield from selection.run(iterate)
             return _Judged(best, selection.criterion(best))
@@ -204,9 +264,10 @@ class FitProcedure:
         in every fit that is compared. A decay is searched for, so it costs as in BIC.
         """
         problem, iterate = self._problem, best.iterate
-        in_alpha = self._parameterization.vector(best.iterate)[problem.base.size : -iterate.kernels]
-        nonzero = int((in_alpha**2 > 1e-3).sum())
-        return _Judged(best, best.loss + nonzero + iterate.kernels * math.log(problem.events) / 2)
+        in_alpha = [each for each in (iterate.sqrt_counts, iterate.factors) if each is not None]
+        nonzero = sum(int((each**2 > 1e-3).sum()) for each in in_alpha)
+        delays = iterate.delay_parameters * math.log(problem.events) / 2
+        return _Judged(best, best.loss + nonzero + delays)
 
     def _fit_edge_list(
         self, iterate: Iterate, search_decays: bool
@@ -215,7 +276,7 @@ class FitProcedure:
         if settings.penalty.hinge and settings.warm_start is None:
             iterate = start.above_hinge(self._problem, iterate, settings.penalty.hinge)
         best = yield from self._main_stage(iterate)
-        if search_decays and settings.solver != "adam":
+        if search_decays and settings.solver != "adam" and iterate.shares is None:
             best = yield from decay_search.improve(self._parameterization, self._state, best)
         return best
 
@@ -246,8 +307,7 @@ class FitProcedure:
         if self._settings.solver == "adam":
             stage = stored_names.ADAM_STAGE.format(kernels=kernels)
             return self._state.run_stage(stage, AdamStage(parameterization, iterate))
-        stage, allowed = (
-            stored_names.MAIN_STAGE.format(kernels=kernels),
-            self._problem.allowed(kernels) if iterate.factors is None else iterate.edges.flat,
-        )
+        stage = stored_names.MAIN_STAGE.format(kernels=kernels)
+        keeps_edges = iterate.factors is not None or self._settings.keeps_edges
+        allowed = iterate.edges.flat if keeps_edges else self._problem.allowed(kernels)
         return minimise(self._state, stage, parameterization, iterate, allowed, em_steps=EM_STEPS)

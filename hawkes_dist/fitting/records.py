@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, TypeAlias
 
-from hawkes_dist.fitting.parameterization import Iterate
+from hawkes_dist.fitting.iterate import Iterate
 from hawkes_dist.fitting.problem import Problem
 from hawkes_dist.model.edges import Edges
 
@@ -31,5 +31,7 @@ def iterate_from(record: Record, problem: Problem) -> Iterate:
     arrays = {name: array.copy() for name, array in part_of("iterate", record).items()}
     put = problem.device.put
     edges = Edges(put(arrays["edges"]), problem.nodes)
-    factors = put(arrays["factors"]) if "factors" in arrays else None
-    return Iterate(put(arrays["base"]), put(arrays["sqrt_counts"]), edges, arrays["gamma"], factors)
+    on_device = {
+        name: put(arrays[name]) for name in ("base", "sqrt_counts", "factors") if name in arrays
+    }
+    return Iterate(**arrays | on_device | {"edges": edges})

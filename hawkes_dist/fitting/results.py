@@ -4,8 +4,14 @@ from __future__ import annotations
 
 import enum
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from hawkes_dist.fitting.parameterization import Iterate, Point
+import numpy as np
+
+from hawkes_dist.fitting.iterate import Iterate
+from hawkes_dist.fitting.parameterization import Point
+from hawkes_dist.fitting.records import Record
+from hawkes_dist.fitting.smoothing import Smoothing
 from hawkes_dist.scan.backend import Parameters
 
 
@@ -63,6 +69,13 @@ class Optimum:
         return cls(point.iterate, point.loss, point.log_likelihood, stop)
 
 
+class MoreKernels(NamedTuple):
+    """Decays from which a fit with one more kernel could start."""
+
+    split: np.ndarray  # the most useful kernel in two
+    probed: np.ndarray | None  # with a new time scale, if one plainly promises something
+
+
 @dataclass(frozen=True)
 class Solution:
     """A whole fit's answer, on the host."""
@@ -72,3 +85,6 @@ class Solution:
     stop: Stop
     passes: int
     bound: float | None  # how much more log L could be with these decays, where that is known
+    record: Record  # of the last iterate
+    smoothings: list[tuple[Smoothing, Smoothing]]  # of a product's factors: shared, and own
+    more_kernels: MoreKernels | None = None  # for a trial that asks

@@ -9,15 +9,17 @@ from itertools import count
 
 from hawkes_dist.fitting import active_set, stored_names
 from hawkes_dist.fitting.curvature_model import curvature_estimate, edge_worth
+from hawkes_dist.fitting.iterate import Iterate
 from hawkes_dist.fitting.local_solver import minimise
-from hawkes_dist.fitting.parameterization import Iterate, Parameterization, Point
+from hawkes_dist.fitting.parameterization import Parameterization, Point
 from hawkes_dist.fitting.problem import Problem
 from hawkes_dist.fitting.results import Optimum, Step
-from hawkes_dist.fitting.state import SolverState
+from hawkes_dist.fitting.state import SolverState, Stage
 from hawkes_dist.scan.carry import Array
 
 _ROUGH = 0.2  # the log-likelihood that a fit along the path may leave ungained
 _ROUNDS = 6  # of opening and dropping, at one threshold
+_HASTY_ROUNDS = 2
 _FURTHEST = 4  # halvings or doublings of the first threshold
 
 
@@ -57,7 +59,12 @@ class Selection:
             math.lgamma(entries + 1) - math.lgamma(edges + 1) - math.lgamma(entries - edges + 1)
         )
         self_edges = int((nonzero & diagonal).sum())
-        return fit.loss + (edges + self._kernels) * self._parameter_cost + graphs + self_edges
+        return (
+            fit.loss
+            + (edges + fit.iterate.delay_parameters) * self._parameter_cost
+            + graphs
+            + self_edges
+        )
 
     def run(self, iterate: Iterate) -> Generator[Step, None, Optimum]:
         # One more edge raises the criterion by log(N) / 2 + log((P - e) / (e + 1)). The first
@@ -75,7 +82,7 @@ class Selection:
         self, best: Optimum, threshold: float, factor: float
     ) -> Generator[Step, None, tuple[Optimum, float]]:
         """Multiply the threshold by `factor` for as long as the criterion improves."""
-        for _ in range(_FURTHEST):
+        for _ in range(0 if self._problem.settings.hasty else _FURTHEST):
             other = yield from self._settle(best, threshold * factor)
             if self.criterion(other) > self.criterion(best) - _ROUGH:
                 break
@@ -103,7 +110,7 @@ class Selection:
         """
         problem = self._problem
         tried, most = problem.device.arange(0), max(10 * problem.nodes, active_set.FEW_EDGES)
-        for _ in range(_ROUNDS):
+        for _ in range(_HASTY_ROUNDS if problem.settings.hasty else _ROUNDS):
             entering, _ = active_set.candidates(problem, self._evaluated_fully(fit), most)
             entering = entering.where(entering.gain > threshold)
             entering = entering.where(~problem.xp.isin(entering.flat, tried))
@@ -135,6 +142,10 @@ class Selection:
             tolerance=tolerance,
             by_target=False,  # so that any number of workers takes the same path, to the same graph
         )
+
+    def _stage(self, stage: Stage) -> Generator[Step, None, Optimum]:
+        name = stored_names.SEARCH_STAGE.format(kernels=self._kernels, number=next(self._stages))
+        return self._state.run_stage(name, stage)
 
     def _evaluated_fully(self, fit: Optimum) -> Point:
         if self._last_full is None or self._last_full[0] is not fit:

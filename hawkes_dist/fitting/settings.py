@@ -7,20 +7,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hawkes_dist.errors import InputError
-from hawkes_dist.events.labels import positions
 from hawkes_dist.events.metadata import EventMetadata
+from hawkes_dist.fitting import warm_starts
 from hawkes_dist.fitting.masks import Mask, mask_and_kernels
 from hawkes_dist.fitting.memory import require_memory
-from hawkes_dist.fitting.width import MOST_DENSE_NODES, keeps_factors, searches_for_edges
+from hawkes_dist.fitting.product_design import ProductDesign
+from hawkes_dist.fitting.width import keeps_factors, searches_for_edges
 from hawkes_dist.model import alignment
 from hawkes_dist.model.baselines.basis import TimeBasis
+from hawkes_dist.model.baselines.covariate_tables import read_covariates
 from hawkes_dist.model.baselines.kinds import basis_of, pinned
 from hawkes_dist.model.baselines.watched import watched_only
 from hawkes_dist.model.excitation import EdgeList, LowRankOnEdges, Structure
 from hawkes_dist.model.low_rank import LowRank
-from hawkes_dist.model.weights import Weights
 from hawkes_dist.options.fit_options import FitOptions
-from hawkes_dist.options.model_options import Baseline, Penalty
+from hawkes_dist.options.model_options import Baseline, Penalty, as_product
 from hawkes_dist.scan.backend import Parameters
 
 
@@ -46,6 +47,29 @@ class Settings:
     max_passes: int
     learning_rate: float
     epochs: int
+    shared: bool  # the kernels have one α
+    shrinkage: float  # in events; 0 for none
+    product: ProductDesign | None  # it multiplies constant rates
+    warm_shapes: tuple[np.ndarray, np.ndarray] | None  # its x and spreads, from a warm start
+    has_spreads: bool  # that a warm start estimated, for these very factors
+    warm_start_grew: bool  # to more kernels, whose decays are guesses
+    # Those below are for `auto`.
+    chosen: tuple[str, ...] = ()  # the options that trials are to choose
+    guarded: bool = False  # no kernel may be too slow to resolve, and no base rate zero
+    is_trial: bool = False  # one start is enough
+    hasty: bool = False  # the graph need only be roughly right
+    probes: bool = False  # for a time scale that it lacks
+    keeps_edges: bool = False  # those of the warm start, with no search for others
+
+    @property
+    def has_parts(self) -> bool:
+        return self.shared or self.product is not None
+
+    @property
+    def factor_credit(self) -> float:
+        """Beside chosen edges, each node is credited with half an event on each side of the
+        low-rank part. So any node can follow any other, however rare."""
+        return 0.5 / self.low_rank.rank if self.low_rank and self.select_edges else 0.0
 
     @property
     def shared_shape(self) -> bool:
@@ -89,8 +113,16 @@ def settings_for(events: EventMetadata, options: FitOptions) -> Settings:
         raise InputError(
             f"rank is {options.rank}, and there are {nodes} nodes. Use a rank up to {nodes}."
         )
-    baseline = pinned(options.baseline, events._clock, window)
+    product, shared = _product(events, options), options.kernel_shape == "shared"
+    baseline = None if product else pinned(options.baseline, events._clock, window)
     mask, kernels = mask_and_kernels(events, options)
+    if shared and mask is not None and mask.entries is not None:
+        if not mask.treats_kernels_alike(mask.kernels):
+            raise InputError(
+                "With kernel_shape=shared an edge is in every kernel. "
+                "Leave out the mask's kernel column."
+            )
+        mask = replace(mask, entries=None)
     require_memory(events, options, 0 if mask is None else len(mask.pairs))
     basis = basis_of(baseline, events._clock, events._clock, window)
     watched = basis.watched(basis.integrals(events.starts, events.ends))
@@ -99,16 +131,21 @@ def settings_for(events: EventMetadata, options: FitOptions) -> Settings:
             "The window does not cover enough of the baseline to fit it. "
             "Use a shorter period, cuts inside the window, or a constant baseline."
         )
-    warm_start = None
-    if options.warm_start is not None:
-        warm_start = _within(mask, _warm_start(events, options, baseline, basis))
+    warm_start = warm_shapes = None
+    if (model := options.warm_start) is not None:
+        warm_start = warm_starts.warm_start(events, options, baseline, basis, mask)
+        warm_shapes = product.near(model, warm_starts.places_in(model, events)) if product else None
         warm_start = replace(warm_start, mu=warm_start.mu[:, watched])
     structure: Structure = EdgeList()
     low_rank = None if options.rank is None else LowRank(options.rank, len(events))
     if low_rank is not None and not keeps_factors(options):
         structure, low_rank = LowRankOnEdges(low_rank), None
     return Settings(
-        kernels=kernels if isinstance(kernels, int) else None,
+        kernels=len(warm_start.gamma)
+        if warm_start
+        else kernels
+        if isinstance(kernels, int)
+        else None,
         decays=options.decays,
         learn_decays=options.learn_decays,
         solver=options.method,
@@ -126,38 +163,24 @@ def settings_for(events: EventMetadata, options: FitOptions) -> Settings:
         max_passes=options.max_passes,
         learning_rate=options.learning_rate,
         epochs=options.epochs,
+        shared=shared,
+        shrinkage=float(options.shrinkage or 0),
+        product=product,
+        warm_shapes=warm_shapes,
+        has_spreads=bool(product and model and product.is_like(model)),
+        warm_start_grew=bool(
+            model
+            and warm_start
+            and options.decays is None
+            and len(warm_start.gamma) > len(model.gamma)
+        ),
     )
 
 
-def _warm_start(
-    events: EventMetadata, options: FitOptions, baseline: Baseline | None, basis: TimeBasis
-) -> Parameters:
-    """A saved model on these events' nodes. Nodes that it lacks start with no edges."""
-    model = options.warm_start
-    places = positions(events.nodes, model.nodes, events._node_spellings)
-    if not model._labelled or places.max() < 0:
-        places = alignment.node_places(model, events)
-    known, scale = places >= 0, alignment.rate_scale(model, events._clock)
-    weights = model._weights().on_nodes(places)
-    if weights.factors and not (keeps_factors(options) and weights.factors.rank == options.rank):
-        weights = _without_factors(weights)
-    shape = basis.flat_shape()
-    if model.shape is not None and model.baseline == baseline:
-        shape = np.where(known[:, None], model.shape[places], shape)
-    mean_rate = len(events) / len(events.nodes) / np.sum(events.ends - events.starts)
-    mu = np.where(known, scale * model.mu[places], mean_rate)[:, None] * shape
-    gamma = scale * model.gamma if options.decays is None else options.decays
-    return Parameters(mu, weights.values, gamma, weights.edges.flat, None, weights.factors)
-
-
-def _without_factors(weights: Weights) -> Weights:
-    """Multiplied out; or in a wide network left out, for the fit to find edges in their place."""
-    return weights.listed() if weights.nodes <= MOST_DENSE_NODES else replace(weights, factors=None)
-
-
-def _within(mask: Mask | None, at: Parameters) -> Parameters:
-    if mask is None:
-        return at
-    assert at.edges is not None
-    allowed = np.isin(at.edges, mask.flat(len(at.gamma)))
-    return replace(at, alpha=at.alpha[allowed], edges=at.edges[allowed])
+def _product(events: EventMetadata, options: FitOptions) -> ProductDesign | None:
+    if not isinstance(options.baseline, tuple) and options.covariates is None:
+        return None
+    covariates = None
+    if options.covariates is not None:
+        covariates = read_covariates(options.covariates, events._clock, events.nodes)
+    return ProductDesign.of(events, as_product(options.baseline), covariates)

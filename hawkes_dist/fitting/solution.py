@@ -6,8 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from hawkes_dist.fitting.parameterization import Iterate, Parameterization
+from hawkes_dist.fitting.iterate import Iterate
+from hawkes_dist.fitting.parameterization import Parameterization
 from hawkes_dist.fitting.problem import Evaluation, Problem
+from hawkes_dist.fitting.records import Record
 from hawkes_dist.fitting.results import Solution, Stop
 from hawkes_dist.likelihood.log_likelihood import compensator
 from hawkes_dist.scan.backend import Parameters
@@ -16,26 +18,33 @@ from hawkes_dist.scan.factors import Factors
 _LEAST_BACKGROUND = 0.5  # events in the whole window, after selection
 
 
-def solution_at(parameterization: Parameterization, iterate: Iterate, stop: Stop) -> Solution:
+def solution_at(
+    parameterization: Parameterization, iterate: Iterate, stop: Stop, record: Record
+) -> Solution:
     """One pass."""
     problem, settings = parameterization.problem, parameterization.problem.settings
     at = parameterization.parameters(iterate)
-    if settings.select_edges:
+    if settings.select_edges or settings.guarded:
         floor = problem.base.constant_rates(_LEAST_BACKGROUND)
         at = replace(at, mu=problem.base.at_least(at.mu, floor))
-    certifiable = settings.is_plain_maximum and not problem.searches
+        if settings.product and at.shapes:
+            at = parameterization.product.with_tables(
+                at, settings.product.floored(at.shapes.tables)
+            )
+    certifiable = settings.is_plain_maximum and not (problem.searches or settings.has_parts)
     if certifiable and problem.base.rate_per_count() is not None:
         found = problem.evaluate_fully(at, iterate.edges, problem.allowed(iterate.kernels))
         bound = _optimality_bound(problem, found)
     else:
         found, bound = problem.evaluate(at, iterate.edges), None
+    smoothings = parameterization.product.smoothings(iterate, found) if settings.product else []
     at = at.moved(problem.device.fetch)
     if at.factors is not None:
         sums = at.factors.targets.sum(axis=1, keepdims=True) + 1e-300
         at = replace(at, factors=Factors(at.factors.targets / sums, at.factors.sources * sums))
     if settings.learn_decays and settings.kernels_are_alike:
         at = _fastest_first(at)
-    return Solution(at, found.log_likelihood, stop, problem.passes, bound)
+    return Solution(at, found.log_likelihood, stop, problem.passes, bound, record, smoothings)
 
 
 def _optimality_bound(problem: Problem, found: Evaluation) -> float:
@@ -67,6 +76,8 @@ def _optimality_bound(problem: Problem, found: Evaluation) -> float:
 def _fastest_first(at: Parameters) -> Parameters:
     assert at.edges is not None
     order, pairs = np.argsort(-at.gamma, kind="stable"), len(at.mu) ** 2
+    if at.shares is not None:
+        return replace(at, gamma=at.gamma[order], shares=at.shares[order])
     kernel, pair = np.divmod(at.edges, pairs)
     edges = np.argsort(order)[kernel] * pairs + pair
     rising = np.argsort(edges, kind="stable")

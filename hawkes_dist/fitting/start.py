@@ -6,11 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from hawkes_dist.fitting import active_set
 from hawkes_dist.fitting.parameterization import Iterate
 from hawkes_dist.fitting.problem import Problem
 from hawkes_dist.model import penalties
 from hawkes_dist.model.edges import Edges
 from hawkes_dist.scan.backend import Parameters
+from hawkes_dist.scan.carry import Array
 from hawkes_dist.scan.factors import Factors
 
 _SELF_SHARE = 0.3  # of a node's excited events, at a cold start
@@ -23,13 +25,6 @@ def self_pairs(problem: Problem) -> np.ndarray:
     return pairs if mask is None else np.intersect1d(pairs, mask.pairs, assume_unique=True)
 
 
-def self_edges(problem: Problem, kernels: int) -> Edges:
-    if problem.settings.mask is None:
-        return problem.in_every_kernel(self_pairs(problem), kernels)
-    every = problem.every_edge(kernels)
-    return Edges(every.flat[every.diagonal], problem.nodes)
-
-
 def first_edges(problem: Problem, kernels: int) -> Edges:
     """Every edge, unless they are so many that a solver's own work would outweigh a pass."""
     settings = problem.settings
@@ -37,7 +32,7 @@ def first_edges(problem: Problem, kernels: int) -> Edges:
     few = entries <= max(20_000, problem.events // 20)
     if few or not penalties.is_entrywise(settings.penalty):
         return problem.every_edge(kernels)
-    return self_edges(problem, kernels)
+    return problem.self_edges(kernels)
 
 
 def cold(problem: Problem, gamma: np.ndarray, edges: Edges) -> Iterate:
@@ -46,9 +41,32 @@ def cold(problem: Problem, gamma: np.ndarray, edges: Edges) -> Iterate:
     totals = problem.device.put(problem.stats.totals)
     share = (1 - _SELF_SHARE) * totals[edges.source] / problem.events
     share[edges.diagonal] += _SELF_SHARE
-    counts = totals[edges.target] * share / (2 * max(len(gamma), 1))
+    shares = even_shares(problem, gamma)
+    counts = totals[edges.target] * share / (2 * max(len(gamma) if shares is None else 1, 1))
     background = totals - problem.device.add_up(edges.target, counts, problem.nodes)
-    return Iterate(problem.base.from_counts(background), problem.xp.sqrt(counts), edges, gamma)
+    base = problem.base.from_counts(background)
+    return shaped(problem, Iterate(base, problem.xp.sqrt(counts), edges, gamma, shares=shares))
+
+
+def with_self_edges(problem: Problem, iterate: Iterate) -> Iterate:
+    """Each that is missing gets a hundredth of its node's events."""
+    wide, _, own = active_set.joined(problem, iterate, problem.self_edges(iterate.kernels).flat)
+    least = problem.xp.sqrt(problem.totals[wide.edges.target[own]] / (100 * iterate.kernels))
+    wide.sqrt_counts[own] = problem.xp.where(
+        wide.sqrt_counts[own] == 0, least, wide.sqrt_counts[own]
+    )
+    return wide
+
+
+def even_shares(problem: Problem, gamma: np.ndarray) -> np.ndarray | None:
+    shared = problem.settings.shared and len(gamma) > 1
+    return np.full(len(gamma), len(gamma) ** -0.5) if shared else None
+
+
+def shaped(problem: Problem, iterate: Iterate) -> Iterate:
+    """With the shapes that every start has."""
+    shapes, spreads = problem.first_shapes or (None, None)
+    return replace(iterate, shapes=shapes, spreads=spreads)
 
 
 def warm(problem: Problem, at: Parameters) -> Iterate:
@@ -59,26 +77,32 @@ def warm(problem: Problem, at: Parameters) -> Iterate:
 
 def at_point(problem: Problem, at: Parameters) -> Iterate:
     edges = Edges(at.edges, problem.nodes)
-    counts = at.alpha * problem.exposure_estimate(at.gamma)[edges.column]
+    counts = at.alpha * problem.exposure_estimate(at)[edges.column]
     base = problem.base.from_rates(at.mu)
     factors, low_rank = None, problem.settings.low_rank
     if at.factors is not None and low_rank is not None:
-        exposure = problem.exposure_estimate(at.gamma).reshape(len(at.gamma), -1, 1)
+        exposure = problem.exposure_estimate(at).reshape(at.kernels, -1, 1)
         factors = low_rank.balanced(
             Factors(at.factors.targets, at.factors.sources * exposure), problem.device
         )
-    return Iterate(base, problem.xp.sqrt(counts), edges, at.gamma, factors)
+    shares = None if at.shares is None else np.sqrt(at.shares)
+    return shaped(problem, Iterate(base, problem.xp.sqrt(counts), edges, at.gamma, factors, shares))
 
 
 def cold_factors(problem: Problem, gamma: np.ndarray) -> Iterate:
     """Half of each node's events are shared out among the components, and so among all sources."""
+    return with_factors(problem, cold(problem, gamma, no_edges(problem)), problem.totals)
+
+
+def with_factors(problem: Problem, iterate: Iterate, background: Array) -> Iterate:
+    """Half of each node's `background` events go to a new low-rank part."""
     low_rank, totals = problem.settings.low_rank, problem.totals[:, None]
     assert low_rank is not None
-    targets, sources = low_rank.noise(len(gamma), problem.nodes, problem.device)
-    share = 1 / (2 * len(gamma) * low_rank.rank * problem.events)
-    factors = low_rank.balanced(Factors(targets * totals * share, sources * totals), problem.device)
-    base = problem.base.from_counts(problem.totals / 2)
-    return Iterate(base, problem.device.zeros(0), no_edges(problem), gamma, factors)
+    targets, sources = low_rank.noise(iterate.kernels, problem.nodes, problem.device)
+    share = 1 / (2 * iterate.kernels * low_rank.rank * problem.events)
+    counts = Factors(targets * background[:, None] * share, sources * totals)
+    factors = low_rank.balanced(counts, problem.device)
+    return replace(iterate, base=problem.base.from_counts(background / 2), factors=factors)
 
 
 def no_edges(problem: Problem) -> Edges:
@@ -92,7 +116,7 @@ def on_every_edge(problem: Problem, iterate: Iterate) -> Iterate:
         return iterate
     even = cold(problem, iterate.gamma, every)
     if problem.settings.warm_start is None:
-        return even
+        return replace(even, shares=iterate.shares)
     sqrt_counts = even.sqrt_counts / 30  # about a thousandth of a cold start's counts
     sqrt_counts[problem.xp.searchsorted(every.flat, iterate.edges.flat)] = iterate.sqrt_counts
     return replace(iterate, sqrt_counts=sqrt_counts, edges=every)
@@ -100,7 +124,7 @@ def on_every_edge(problem: Problem, iterate: Iterate) -> Iterate:
 
 def above_hinge(problem: Problem, iterate: Iterate, hinge: float) -> Iterate:
     """Every edge at twice the hinge. One that starts below pays too much ever to rise past it."""
-    exposure = problem.exposure_estimate(iterate.gamma)[iterate.edges.column]
+    exposure = problem.exposure_estimate(iterate)[iterate.edges.column]
     return replace(iterate, sqrt_counts=problem.xp.sqrt(2 * hinge * exposure))
 
 
@@ -109,7 +133,9 @@ def in_structure(problem: Problem, iterate: Iterate) -> Iterate:
     if (low_rank := problem.settings.low_rank) is not None:
         counts, device = iterate.sqrt_counts**2, problem.device
         factors = low_rank.from_edge_list(counts, iterate.edges, iterate.kernels, device)
-        return Iterate(iterate.base, device.zeros(0), no_edges(problem), iterate.gamma, factors)
+        return replace(
+            iterate, sqrt_counts=device.zeros(0), edges=no_edges(problem), factors=factors
+        )
     sqrt_counts = problem.settings.structure.from_edge_list(
         iterate.sqrt_counts, iterate.edges, iterate.kernels, problem.device
     )

@@ -25,8 +25,22 @@ def with_start_checked(options: FitOptions) -> FitOptions:
         warm_start = Model.load(warm_start)
     if warm_start is not None:
         require_model(warm_start, "warm_start")
-        sizes["warm_start"] = len(warm_start.gamma)
+        asked = sizes.get("decays", options.kernels)
+        if not (isinstance(asked, int) and asked > len(warm_start.gamma)):  # it may grow
+            sizes["warm_start"] = len(warm_start.gamma)
+        elif decays is None and not options.learn_decays:
+            raise InputError(
+                "The new kernels' decays need values. Give decays, or let them be learned."
+            )
     kernels = _kernel_count(options.kernels, sizes)
+    if (
+        options.kernel_shape == "shared"
+        and not options.auto
+        and kernels == 1
+        and not sizes
+        and "kernels" not in options.given
+    ):
+        kernels = "auto"  # one kernel would have nothing to share
     return replace(options, warm_start=warm_start, decays=decays, kernels=kernels)
 
 

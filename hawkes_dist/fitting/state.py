@@ -42,6 +42,8 @@ class SolverState:
         self._to_replay = list(resumed.records)
         self._finished: list[Record] = []
         self._running: tuple[str, Stage] | None = None
+        if not resumed.records:  # as for a trial, which counts on from those before
+            problem.passes = resumed.passes
 
     def run_stage(self, name: str, stage: Stage) -> Generator[Step, None, Optimum]:
         record = self._next_record(name)
@@ -51,13 +53,24 @@ class SolverState:
             self._running = name, stage
             best = yield from stage.run()
             self._running = None
-            outcome = {
-                "outcome.loss": best.loss,
-                "outcome.log_likelihood": best.log_likelihood,
-                "outcome.stop": best.stop,
-            }
-            record = self._on_host(name, record_of_iterate(best.iterate) | outcome)
+            record = self.record_of(name, best)
         self._finished.append(record)
+        return self._optimum(record)
+
+    def record_of(self, name: str, best: Optimum) -> Record:
+        outcome = {
+            "outcome.loss": best.loss,
+            "outcome.log_likelihood": best.log_likelihood,
+            "outcome.stop": best.stop,
+        }
+        return self._on_host(name, record_of_iterate(best.iterate) | outcome)
+
+    def recorded(self, name: str) -> Optimum | None:
+        """The outcome of this stage, if it has the next record."""
+        record = self._next_record(name) if self.resumes_with(name) else None
+        return None if record is None else self._optimum(record)
+
+    def _optimum(self, record: Record) -> Optimum:
         return Optimum(iterate_from(record, self._problem), **part_of("outcome", record))
 
     @property

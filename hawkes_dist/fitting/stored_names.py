@@ -23,6 +23,9 @@ HELD_MOVE_STAGE = "move {kernels}.{attempt}.{number} held"
 MOVE_STAGE = "move {kernels}.{attempt}.{number}"
 PROFILE_STAGE = "profile {place}"
 PEAK_STAGE = "peak {place}"
+SHAPES_STAGE = "shapes {number}"
+ANSWER_STAGE = "answer"  # all that is kept of a finished trial
+TRIAL_STAGE = "{trial} | {stage}"
 
 _EVERY_RECORD = {
     "stage": "name",
@@ -31,7 +34,12 @@ _EVERY_RECORD = {
     "iterate.edges": "edges",
     "iterate.gamma": "gamma",
 }
-_FACTORS = {"iterate.factors": "factors"}
+_OPTIONAL = {
+    "iterate.factors": "factors",
+    "iterate.shares": "shares",
+    "iterate.shapes": "shapes",
+    "iterate.spreads": "spreads",
+}
 _FINISHED = {
     "outcome.loss": "loss",
     "outcome.log_likelihood": "log_likelihood",
@@ -73,7 +81,7 @@ _STOPS = {
 }
 _STORED = {
     name: stored
-    for table in (_EVERY_RECORD, _FACTORS, _FINISHED, _LOCAL_SOLVER, *_HISTORY, _ADAM, _RESTARTING)
+    for table in (_EVERY_RECORD, _OPTIONAL, _FINISHED, _LOCAL_SOLVER, *_HISTORY, _ADAM, _RESTARTING)
     for name, stored in table.items()
 }
 
@@ -84,7 +92,7 @@ def to_stored(record: Record) -> dict[str, Any]:
 
 def from_stored(stored: dict[str, Any]) -> Record:
     """A key that is missing is a KeyError, and never a default."""
-    names = _EVERY_RECORD | (_FACTORS if "factors" in stored else {})
+    names = _EVERY_RECORD | {name: key for name, key in _OPTIONAL.items() if key in stored}
     if "stop" in stored:
         names |= _FINISHED
     elif "epoch" in stored:
@@ -129,6 +137,11 @@ def stored_settings(settings: Settings) -> dict[str, Any]:
         "tolerance": settings.tolerance,
         "learning_rate": settings.learning_rate,
         "epochs": settings.epochs,
+        # Version 3 on. They are null where an earlier version would have made the same fit.
+        "kernel shape": "shared" if settings.shared else None,
+        "shrinkage": settings.shrinkage or None,
+        "product": settings.product and settings.product.fingerprint(),
+        "chosen by trials": list(settings.chosen) or None,
     }
 
 

@@ -13,7 +13,8 @@ from dataclasses import replace
 import numpy as np
 
 from hawkes_dist.fitting import active_set, start
-from hawkes_dist.fitting.parameterization import Iterate, Point, Subproblem
+from hawkes_dist.fitting.iterate import Iterate
+from hawkes_dist.fitting.parameterization import Point, Subproblem
 from hawkes_dist.fitting.preconditioner import resolved_children
 from hawkes_dist.model.edges import Edges
 
@@ -26,6 +27,7 @@ def applies(subproblem: Subproblem, iterate: Iterate) -> bool:
     return (
         parameterization.edges_are_separate
         and iterate.factors is None
+        and not (parameterization.parts_of(iterate) or parameterization.problem.settings.shrinkage)
         and (iterate.kernels == 1 or not parameterization.learns_decays)
         and parameterization.problem.can_solve_targets(subproblem.allowed, iterate.kernels)
     )

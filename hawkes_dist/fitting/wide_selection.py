@@ -11,20 +11,22 @@ from collections.abc import Generator
 
 import numpy as np
 
-from hawkes_dist.fitting import active_set, stored_names
+from hawkes_dist.fitting import active_set
 from hawkes_dist.fitting.em_phase import em_step
-from hawkes_dist.fitting.parameterization import Iterate, Parameterization, Point
+from hawkes_dist.fitting.iterate import Iterate
+from hawkes_dist.fitting.parameterization import Parameterization, Point
 from hawkes_dist.fitting.records import Record, record_of_iterate
 from hawkes_dist.fitting.results import Optimum, Step, Stop
 from hawkes_dist.fitting.selection import Selection, without
 from hawkes_dist.scan.carry import Array
 
-_MOST_ROUNDS = 8
+_MOST_ROUNDS, _HASTY_ROUNDS = 8, 3
 _SETTLED = 0.01  # of all that the rounds have gained
 _REACH = 3.0  # of a search, in units of 1/γ, which holds 95% of the children
 _KEPT = 0.85  # of the threshold, in the rounds
 _OPENED = 0.7  # of that: the gain of an edge at zero is only an estimate
 _LISTED = 0.7  # of that: a search's gains are rougher still, and a shard sees only part of each
+_LONGEST_WALK = 1000  # events, for a mixture: its slowest kernel may reach all of them
 _EM_STEPS = 3  # after opening edges
 _MOST_PRUNINGS = 12
 _FEW = 0.01  # of the edges: so few weak ones go all at once
@@ -35,8 +37,8 @@ class WideSelection(Selection):
         """The rounds are rough, and differ a little with the number of workers. So they keep the
         edges near the threshold, which are judged once the fit has converged."""
         problem, rough = self._problem, self._problem.nodes / 500
-        best = first = yield from self._stage(_Start(self._parameterization, iterate))
-        for _ in range(_MOST_ROUNDS):
+        best = first = yield from self._stage(EmStage(self._parameterization, iterate))
+        for _ in range(_HASTY_ROUNDS if problem.settings.hasty else _MOST_ROUNDS):
             threshold = _KEPT * self._threshold(best.iterate)
             other = yield from self._stage(_Search(self._parameterization, best.iterate, threshold))
             if problem.base.rate_per_count() is None:  # EM leaves such a baseline's shape alone
@@ -52,10 +54,6 @@ class WideSelection(Selection):
         best = yield from self._stage(_Pruning(self._parameterization, best.iterate, threshold))
         return (yield from self._refit(best.iterate, tolerance=None))
 
-    def _stage(self, stage: _Start) -> Generator[Step, None, Optimum]:
-        name = stored_names.SEARCH_STAGE.format(kernels=self._kernels, number=next(self._stages))
-        return self._state.run_stage(name, stage)
-
     def _threshold(self, iterate: Iterate) -> float:
         """What one more edge adds to the criterion, in a graph of at least one edge a node."""
         edges = max(int((~iterate.edges.diagonal).sum()), self._problem.nodes)
@@ -66,7 +64,7 @@ class WideSelection(Selection):
         return self._problem.measured_worth(at, fit.iterate.edges)
 
 
-class _Start:
+class EmStage:
     """A `Stage` of a few EM steps. It keeps no state, so if it is cut off it begins again."""
 
     def __init__(
@@ -99,7 +97,7 @@ class _Start:
         return point
 
 
-class _Pruning(_Start):
+class _Pruning(EmStage):
     """Drop edges until each is worth the threshold."""
 
     def _steps(self) -> Generator[Step, None, Point]:
@@ -130,20 +128,30 @@ class _Search(_Pruning):
     """A round: search, open what was found, and prune."""
 
     def _steps(self) -> Generator[Step, None, Point]:
-        point = yield from self._em(self._opened(_OPENED * self._threshold), _EM_STEPS)
+        entering = searched(self._parameterization, self._start, _OPENED * self._threshold)
+        opened = active_set.opened(self._problem, self._start, entering, step_fraction=1.0)
+        point = yield from self._em(opened, _EM_STEPS)
         return (yield from self._pruned(point))
 
-    def _opened(self, least_gain: float) -> Iterate:
-        problem, iterate = self._problem, self._start
-        found = problem.search(
-            self._parameterization.parameters(iterate),
-            least_gain=_LISTED * least_gain / problem.events,
-            most_edges=16,
-            more_an_event=1 / 16,
-            reach=_REACH,
-        )
-        listed = problem.device.union(found.edges, iterate.edges.flat)
-        point = self._parameterization.evaluate_fully(iterate, listed)
-        entering, _ = active_set.candidates(problem, point, len(listed))
-        entering = entering.where(entering.gain > least_gain)
-        return active_set.opened(problem, iterate, entering, step_fraction=1.0)
+
+def searched(
+    parameterization: Parameterization,
+    iterate: Iterate,
+    least_gain: float,
+    passed_over: Array | None = None,
+) -> active_set.Candidates:
+    """Two passes: a search, and the exact gradient at what it finds outside `passed_over`."""
+    problem = parameterization.problem
+    known = iterate if passed_over is None else active_set.joined(problem, iterate, passed_over)[0]
+    found = problem.search(
+        parameterization.parameters(known),
+        least_gain=_LISTED * least_gain / problem.events,
+        most_edges=16,
+        more_an_event=1 / 16,
+        reach=_REACH,
+        most_steps=math.inf if iterate.shares is None else _LONGEST_WALK,
+    )
+    listed = problem.device.union(found.edges, iterate.edges.flat)
+    point = parameterization.evaluate_fully(iterate, listed)
+    entering, _ = active_set.candidates(problem, point, len(listed), despite_shrinkage=True)
+    return entering.where(entering.gain > least_gain)

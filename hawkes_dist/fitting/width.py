@@ -8,6 +8,7 @@ from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.options.fit_options import FitOptions
 
 MOST_DENSE_NODES = 3000  # up to here a dense gradient is small, and quicker than a search
+_MOST_DENSE_SHARED = 1000  # for chosen edges, whose dense gradient would have some ten kernels
 _MOST_DENSE_IN_SEQUENCES = 10_000  # long ones may still each keep to a few nodes
 
 
@@ -26,7 +27,9 @@ def keeps_factors(options: FitOptions) -> bool:
 
 def searches_for_edges(events: EventMetadata, options: FitOptions) -> bool:
     nodes = len(events.nodes)
-    if nodes <= MOST_DENSE_NODES or options.mask is not None or iterates_on_every_edge(options):
+    shared = options.kernel_shape == "shared" and options.penalty == "auto"
+    most = _MOST_DENSE_SHARED if shared else MOST_DENSE_NODES
+    if nodes <= most or options.mask is not None or iterates_on_every_edge(options):
         return False
     if options.rank or options.penalty == "auto" or options.explicit_penalty.l1:
         return True

@@ -12,12 +12,16 @@ from hawkes_dist.events.labels import positions
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.model.baselines.basis import TimeBasis, Window
 from hawkes_dist.model.baselines.kinds import basis_of
+from hawkes_dist.model.baselines.product import ProductLayout
+from hawkes_dist.model.baselines.rates import basis_in
+from hawkes_dist.model.baselines.steps import Steps
 from hawkes_dist.model.baselines.watched import watched_only
 from hawkes_dist.model.edges import Edges
-from hawkes_dist.model.fields import checked_decays
+from hawkes_dist.model.fields import checked_decays, checked_effects, checked_tables
 from hawkes_dist.model.model import Model, require_model
 from hawkes_dist.model.weights import Weights
 from hawkes_dist.scan.backend import Parameters
+from hawkes_dist.scan.shapes import Shapes
 
 
 def node_places(model: Model, events: EventMetadata) -> np.ndarray:
@@ -69,16 +73,33 @@ def rate_scale(model: Model, clock: Clock) -> float:
 
 
 def basis_on(model: Model, clock: Clock, window: Window) -> TimeBasis:
-    return basis_of(model.baseline, model._clock, clock, window)
+    """A product multiplies constant rates."""
+    linear = None if isinstance(model.baseline, tuple) else model.baseline
+    return basis_of(linear, model._clock, clock, window)
 
 
-def parameters_on(model: Model, clock: Clock, window: Window) -> Parameters:
-    """The whole model, as a backend takes it. α is dense if the model holds it so."""
-    return parameters_with(model, clock, basis_on(model, clock, window))
+def shapes_on(model: Model, clock: Clock, window: Window, began: np.ndarray) -> Shapes | None:
+    """A product's factors, with any covariates last, for sequences that began at these times."""
+    if not isinstance(model.baseline, tuple):
+        return None
+    nodes = len(model.nodes)
+    factors = [Steps.of(each, model._clock, clock, window) for each in model.baseline]
+    tables = checked_tables(model.baseline, model.shape, nodes)
+    if (covariates := model._covariates) is not None:
+        factors.append(covariates.steps(model._clock, clock))
+        tables.append(covariates.table(checked_effects(model.effects, covariates)))
+    return Shapes(ProductLayout(factors, began), tables, np.ones(nodes))
 
 
-def parameters_with(model: Model, clock: Clock, basis: TimeBasis) -> Parameters:
-    """`parameters_on`, for a caller that has the `basis_on` that clock already."""
+def parameters_on(
+    model: Model, clock: Clock, window: Window, began: np.ndarray | None = None
+) -> Parameters:
+    """The whole model, as a backend takes it. α is dense if the model holds it so.
+
+    By default there is one sequence, which begins with the window.
+    """
+    basis = basis_on(model, clock, window)
+    shapes = shapes_on(model, clock, window, np.array(window[:1]) if began is None else began)
     # Its arrays are the user's to change, so they are checked at every use.
     held = model._alpha
     alpha, edges = (held.values, held.edges.flat) if isinstance(held, Weights) else (held, None)
@@ -91,19 +112,22 @@ def parameters_with(model: Model, clock: Clock, basis: TimeBasis) -> Parameters:
             f"The model is per {model.unit}, and these times have no unit, so they are taken as "
             f"{model.unit}s. Name it with unit=, or time_format=unix_s."
         )
-    if basis.varies:
+    if basis.varies or shapes:
         _warn_of_unlike_zones(model._clock, clock)
     scale = rate_scale(model, clock)
-    mu = scale * model.mu[:, None] * (1.0 if model.shape is None else model.shape)
+    mu = scale * model.mu[:, None] * (model.shape if basis.varies else 1.0)
     gamma = scale * checked_decays("gamma", model.gamma)
     factors = held.factors if isinstance(held, Weights) else None
-    return Parameters(mu, alpha.reshape(-1), gamma, edges, basis.for_backend, factors)
+    return Parameters(
+        mu, alpha.reshape(-1), gamma, edges, basis.for_backend, factors, shapes=shapes
+    )
 
 
 def on_windows(model: Model, events: EventMetadata) -> tuple[TimeBasis, Parameters, np.ndarray]:
     """The basis and parameters over the events' own windows, and which functions they keep."""
-    basis = basis_on(model, events._clock, span_of(events))
-    at, kept = parameters_with(model, events._clock, basis), watched_functions(model, basis)
+    at = parameters_on(model, events._clock, span_of(events), events._beginnings)
+    basis = basis_in(at)
+    kept = watched_functions(model, basis)
     if kept.all() or warn_of_unwatched(model, basis, basis.integrals(events.starts, events.ends)):
         return basis, at, np.ones(basis.size, bool)
     basis = watched_only(basis, kept)
@@ -113,7 +137,7 @@ def on_windows(model: Model, events: EventMetadata) -> tuple[TimeBasis, Paramete
 def watched_functions(model: Model, basis: TimeBasis) -> np.ndarray:
     """False for the bins that the fit never watched, unless the user has since given them rates."""
     watched = np.ones(basis.size, bool)
-    if model._training is not None and model.shape is not None:
+    if model._training is not None and basis.varies:
         watched[[b for b in model._training.unwatched if b < basis.size]] = False
         watched |= model.shape.any(axis=0)
     return watched
@@ -160,3 +184,17 @@ def edge_parts(at: Parameters) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def on_nonzero_edges(at: Parameters) -> Parameters:
     kept = np.flatnonzero(at.alpha)
     return replace(at, alpha=at.alpha[kept], edges=kept if at.edges is None else at.edges[kept])
+
+
+def folded(model: Model, at: Parameters) -> Parameters:
+    """The model's parameters `at` with one slice of α, if its kernels share one."""
+    weights = None if model._shares is None else model._weights().folded(model._shares)
+    if weights is None:
+        return at
+    return replace(
+        at,
+        alpha=weights.values,
+        edges=weights.edges.flat,
+        factors=weights.factors,
+        shares=model._shares,
+    )

@@ -12,6 +12,7 @@ from hawkes_dist.events.labels import factorize, label_column, positions
 from hawkes_dist.io.columns import find_column
 from hawkes_dist.io.formats.detect import open_tables, reading
 from hawkes_dist.io.formats.layout import name_key
+from hawkes_dist.model.fields import Evidence
 from hawkes_dist.model.weights import Weights
 from hawkes_dist.options.read_options import ReadOptions
 from hawkes_dist.scan.factors import Factors
@@ -27,6 +28,28 @@ def edge_table(weights: Weights, nodes: list[Any]) -> pa.Table:
             "target": labels.take(edges.target[order]),
             "kernel": edges.kernel[order].astype(np.int32),
             "alpha": weights.values[order],
+        }
+    )
+
+
+def evidence_table(evidence: Evidence, weights: Weights, nodes: list[Any]) -> pa.Table:
+    """A row for each pair of nodes, with the most events first."""
+    labels, order, pairs = (
+        label_column(nodes),
+        np.argsort(-evidence.events, kind="stable"),
+        weights.pairs(),
+    )
+    listed = np.r_[pairs.target * len(nodes) + pairs.source, len(nodes) ** 2]
+    places = np.searchsorted(listed, evidence.pairs)
+    alpha = np.where(listed[places] == evidence.pairs, np.r_[pairs.weight, 0][places], 0)
+    target, source = np.divmod(evidence.pairs[order], len(nodes))
+    return pa.table(
+        {
+            "source": labels.take(source),
+            "target": labels.take(target),
+            "alpha": alpha[order],
+            "events": evidence.events[order],
+            "worth": evidence.worth[order],
         }
     )
 

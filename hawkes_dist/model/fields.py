@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hawkes_dist.errors import InputError
+from hawkes_dist.errors import InputError, listing
 from hawkes_dist.events.clock import Clock
 from hawkes_dist.events.labels import distinct_labels
+from hawkes_dist.model.baselines.covariate_tables import read_covariates
+from hawkes_dist.model.baselines.covariates import Covariates
 from hawkes_dist.model.baselines.kinds import KIND_CLASSES, pinned
+from hawkes_dist.model.baselines.steps import count_steps, pinned_factor
 from hawkes_dist.model.weights import Weights
-from hawkes_dist.options.model_options import Baseline
+from hawkes_dist.options.model_options import Baseline, Product, as_baseline, as_product
 from hawkes_dist.options.units import unit_name
 
 
@@ -26,6 +29,16 @@ class Training:
     learned_decays: bool
     parameters: int  # that were free and came out above zero
     unwatched: Sequence[int] = ()  # the baseline's bins that no window reached
+    # For each factor of a product: the usual step in its logarithm, and in a node's own.
+    spreads: Sequence[Sequence[float]] = ()
+
+
+class Evidence(NamedTuple):
+    """What some events say for each pair of nodes that has an edge."""
+
+    pairs: np.ndarray  # target·M + source, rising
+    events: np.ndarray
+    worth: np.ndarray
 
 
 def checked(
@@ -62,11 +75,25 @@ class ModelFields:
     _alpha: Weights | np.ndarray  # dense only if the user gave it so, or has asked for it
     gamma: np.ndarray
     nodes: list[Any]
-    baseline: Baseline | None  # pinned to `_clock`
-    shape: np.ndarray | None
+    baseline: Baseline | Product | None  # pinned to `_clock`
+    shape: Any  # an array, or for a product a list of them
+    effects: dict[str, float] = field(default_factory=dict)  # of the covariates
+    _covariates: Covariates | None = None
+    _shares: np.ndarray | None = None  # of the kernels, if the fit had one α for them all
+    _beside_edges: bool = False  # whether any low-rank part was fitted beside chosen edges
+    _evidence: Evidence | None = None  # of the fitted events
     _labelled: bool  # if not, `nodes` are only positions
     _clock: Clock
     _training: Training | None
+
+    def _is_purely_low_rank(self) -> bool:
+        """As after a fit with a rank that did not choose edges too."""
+        held = self._alpha
+        return (
+            isinstance(held, Weights)
+            and held.factors is not None
+            and not (len(held) or self._beside_edges)
+        )
 
     def _weights(self) -> Weights:
         """α as it is now, which a user may have changed."""
@@ -80,7 +107,7 @@ def checked_fields(
     nodes: Any,
     *,
     clock: Clock,
-    baseline: Baseline | None,
+    baseline: Baseline | Product | None,
     shape: Any,
     labelled: bool,
     training: Training | None,
@@ -121,29 +148,71 @@ def fields_from_user(
     gamma: Any,
     nodes: Any = None,
     unit: str | None = None,
-    baseline: Baseline | str | None = None,
+    baseline: Any = None,
     shape: Any = None,
+    covariates: Any = None,
+    effects: Any = None,
 ) -> ModelFields:
     """From the arguments of `Model`."""
     clock = Clock(None if unit is None else unit_name("unit", unit))
-    return checked_fields(
+    form = as_baseline(baseline)
+    if (covariates is None) != (effects is None):
+        raise InputError("A model's covariates and effects go together. Give both, or neither.")
+    if isinstance(form, tuple) or covariates is not None:
+        if not isinstance(baseline, list | tuple):
+            shape = [] if shape is None else [shape]
+        form = tuple(pinned_factor(each, clock, None, None) for each in as_product(form))
+    else:
+        form = pinned(form, clock, None)
+    found = checked_fields(
         mu,
         alpha,
         gamma,
         nodes,
         clock=clock,
-        baseline=pinned(baseline, clock, None),
+        baseline=form,
         shape=shape,
         labelled=nodes is not None,
         training=None,
     )
+    if covariates is None:
+        return found
+    table = read_covariates(covariates, clock, found.nodes)
+    named = dict(zip(table.names, checked_effects(effects, table).tolist(), strict=True))
+    return replace(found, effects=named, _covariates=table)
 
 
-def _checked_shape(baseline: Baseline | None, shape: Any, nodes: int) -> np.ndarray | None:
+def checked_effects(effects: Any, covariates: Covariates) -> np.ndarray:
+    if not isinstance(effects, Mapping) or set(effects) != set(covariates.names):
+        raise InputError(f"effects must be a dict with a number for {listing(covariates.names)}.")
+    return checked(
+        "effects", [effects[n] for n in covariates.names], 1, "(covariates,)", signed=True
+    )
+
+
+def checked_tables(baseline: Product, shape: Any, nodes: int) -> list[np.ndarray]:
+    """Copies, each with a row for every node or one for them all."""
+    if not isinstance(shape, list | tuple) or len(shape) != len(baseline):
+        raise InputError(f"shape must be a list with an array for each of {len(baseline)} factors.")
+    tables = []
+    for factor, values in zip(baseline, shape, strict=True):
+        steps = count_steps(factor)
+        wanted = f"({steps},) or ({nodes}, {steps})"
+        tables.append(checked("shape", np.atleast_2d(values), 2, wanted))
+        if tables[-1].shape not in ((1, steps), (nodes, steps)):
+            raise InputError(
+                f"The {factor.kind} factor's shape must be {wanted}, not {np.shape(values)}."
+            )
+    return tables
+
+
+def _checked_shape(baseline: Baseline | Product | None, shape: Any, nodes: int) -> Any:
     if (baseline is None) != (shape is None):
         raise InputError("A model's baseline and shape go together. Give both, or neither.")
     if baseline is None:
         return None
+    if isinstance(baseline, tuple):
+        return checked_tables(baseline, shape, nodes)
     kind = KIND_CLASSES[baseline.kind]
     terms = kind.size_of(baseline)
     wanted = f"({terms},) or ({nodes}, {terms})"

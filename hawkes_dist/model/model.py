@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from copy import copy, deepcopy
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
@@ -12,10 +14,10 @@ from hawkes_dist.errors import InputError
 from hawkes_dist.events.labels import label_column
 from hawkes_dist.io.files import Location, PathLike
 from hawkes_dist.model import graph, storage
+from hawkes_dist.model.baselines.covariate_tables import read_covariates
 from hawkes_dist.model.edge_tables import edge_table, factor_table, weights_from_table
 from hawkes_dist.model.fields import ModelFields, fields_from_user
 from hawkes_dist.model.weights import Weights
-from hawkes_dist.options.model_options import Baseline
 
 
 class Model(ModelFields):
@@ -37,10 +39,15 @@ class Model(ModelFields):
         The labels. Without them, nodes are numbered from 0.
     unit : str, optional
         What rates and decays are per, such as "hour". They are converted to any events' unit.
-    baseline : Baseline or str, optional
-        How base rates vary in time. It goes with `shape`.
+    baseline : Baseline, str or list, optional
+        How base rates vary in time. A list is a product. It goes with `shape`.
     shape : array_like of shape (terms,) or (nodes, terms), optional
         What multiplies `mu`: a level for each bin, or the coefficients of a Fourier series.
+        For a product, a list with each factor's level in each of its bins.
+    covariates : table, dict of columns or path, optional
+        time, perhaps node, and values that hold until the next row. It goes with `effects`.
+    effects : dict, optional
+        For each covariate, what one more of it adds to the logarithm of the base rates.
     """
 
     def __init__(
@@ -51,10 +58,13 @@ class Model(ModelFields):
         nodes: Any = None,
         *,
         unit: str | None = None,
-        baseline: Baseline | str | None = None,
+        baseline: Any = None,
         shape: Any = None,
+        covariates: Any = None,
+        effects: dict[str, float] | None = None,
     ) -> None:
-        super().__init__(**vars(fields_from_user(mu, alpha, gamma, nodes, unit, baseline, shape)))
+        given = mu, alpha, gamma, nodes, unit, baseline, shape, covariates, effects
+        super().__init__(**vars(fields_from_user(*given)))
 
     @classmethod
     def from_edges(
@@ -131,25 +141,34 @@ class Model(ModelFields):
         return np.log(2) / self.gamma
 
     @property
+    def shares(self) -> np.ndarray | None:
+        """After a fit with one α for all kernels: each kernel's share of every edge."""
+        return None if self._weights().folded(self._shares) is None else copy(self._shares)
+
+    @property
     def spectral_radius(self) -> float:
         """The branching ratio. At 1 or over, the process explodes."""
         return graph.spectral_radius(self._weights().pairs())
 
-    def edges(self, *, low_rank: bool = True) -> pa.Table:
+    def edges(self, *, low_rank: bool | None = None) -> pa.Table:
         """The non-zero entries of alpha, strongest first.
 
         Parameters
         ----------
-        low_rank : bool, default True
-            Whether to multiply out any low-rank part, which gives every pair of nodes a row.
+        low_rank : bool, optional
+            Whether to multiply out any low-rank part, which gives every pair of nodes a row. By
+            default, only where it is all that the model has.
 
         Returns
         -------
         pyarrow.Table
             source, target, kernel and alpha.
         """
-        weights = self._weights()
-        return edge_table(weights.listed() if low_rank else weights, self.nodes)
+        return edge_table(self._listed(low_rank), self.nodes)
+
+    def _listed(self, low_rank: bool | None = None) -> Weights:
+        whole = self._is_purely_low_rank() if low_rank is None else low_rank
+        return self._weights().listed() if whole else replace(self._weights(), factors=None)
 
     def factors(self) -> pa.Table:
         """The low-rank part of alpha, which a fit with `rank` has. Otherwise there are no rows.
@@ -182,6 +201,24 @@ class Model(ModelFields):
             }
         )
 
+    def with_covariates(self, covariates: Any) -> Model:
+        """A copy of the model with other values of its covariates, such as later ones.
+
+        Parameters
+        ----------
+        covariates : table, dict of columns or path
+            As in `fit`. It takes the place of the model's own table.
+
+        Returns
+        -------
+        Model
+        """
+        if self._covariates is None:
+            raise InputError("This model has no covariates. Fit it with covariates=.")
+        table, model = read_covariates(covariates, self._clock, self.nodes), deepcopy(self)
+        model._covariates = table.centred_as(self._covariates)
+        return model
+
     def to_networkx(self) -> Any:
         """The model as a graph.
 
@@ -189,10 +226,11 @@ class Model(ModelFields):
         -------
         networkx.DiGraph
             From source to target, with alpha over all kernels as `weight`. Nodes have `mu`.
+            It has the `edges` that are listed by default.
         """
         import networkx
 
-        pairs, network = self._weights().listed().pairs(), networkx.DiGraph()
+        pairs, network = self._listed().pairs(), networkx.DiGraph()
         network.add_nodes_from(
             (label, {"mu": float(mu)}) for label, mu in zip(self.nodes, self.mu, strict=True)
         )

@@ -9,6 +9,8 @@ from hawkes_dist.scan.factors import Factors
 
 # The nuclear norm has a corner wherever a singular value is 0. It is rounded off at this size.
 NUCLEAR_SMOOTHING = 1e-3
+# The logarithm of a count has no lower bound. It is rounded off at this many events.
+SMALLEST_COUNT = 0.03
 
 
 def is_entrywise(penalty: Penalty) -> bool:
@@ -22,6 +24,26 @@ def entrywise(penalty: Penalty, alpha: Any, xp: Any) -> tuple[Any, Any]:
     if penalty.hinge is not None:
         l1[alpha >= penalty.hinge] = 0
     return (l1 + penalty.l2 / 2 * alpha) * alpha, l1 + penalty.l2 * alpha
+
+
+def logarithmic(shrinkage: float, counts: Any, xp: Any) -> tuple[Any, Any]:
+    """shrinkage·log(count) and its gradient.
+
+    At an optimum each edge then expects that many events fewer than are attributed to it, and an
+    edge with no more than that is gone. A strong edge hardly feels it.
+    """
+    return shrinkage * xp.log1p(counts / SMALLEST_COUNT), shrinkage / (counts + SMALLEST_COUNT)
+
+
+def evenness(factors: Factors, credit: float, xp: Any) -> tuple[float, Factors, Factors]:
+    """-credit·Σ log(entry / its column's mean), which credits each entry with so many events.
+
+    Its gradient is the last result less the second.
+    """
+    means = factors.mapped(lambda side: side.mean(1)[:, None] * xp.ones_like(side))
+    value = sum(xp.log(mean / side).sum() for side, mean in zip(factors, means, strict=True))
+    gains, costs = (each.mapped(lambda side: credit / side) for each in (factors, means))
+    return credit * float(value), gains, costs
 
 
 def nuclear_norm(alpha: Any, xp: Any) -> tuple[Any, Any]:

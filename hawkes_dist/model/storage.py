@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import hashlib
 import json
-from dataclasses import asdict
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -16,15 +18,28 @@ from hawkes_dist.events.labels import label_column
 from hawkes_dist.io import documents
 from hawkes_dist.io.files import Location, PathLike
 from hawkes_dist.io.formats.text import Text
-from hawkes_dist.model.edge_tables import edge_table, factor_table, factors_from_table
-from hawkes_dist.model.fields import ModelFields, Training, checked_fields, fields_from_user
+from hawkes_dist.model.baselines.covariates import Covariates
+from hawkes_dist.model.baselines.steps import count_steps
+from hawkes_dist.model.edge_tables import (
+    edge_table,
+    evidence_table,
+    factor_table,
+    factors_from_table,
+)
+from hawkes_dist.model.fields import (
+    Evidence,
+    ModelFields,
+    Training,
+    checked_fields,
+    fields_from_user,
+)
 from hawkes_dist.model.weights import Weights
-from hawkes_dist.options.model_options import Baseline
+from hawkes_dist.options.model_options import Baseline, Product
 
-FORMAT_VERSION = 2  # version 1 has no unwatched bins or factors, and is read as it is
+FORMAT_VERSION = 3  # earlier versions only lack some keys and files, and are read as they are
 _HEAD, _NODES, _EDGES, _SHAPE = "model.json", "nodes.parquet", "edges.parquet", "shape.parquet"
-_FACTORS = "factors.parquet"
-_FILES = _HEAD, _NODES, _EDGES, _SHAPE, _FACTORS
+_FACTORS, _COVARIATES, _EVIDENCE = "factors.parquet", "covariates.parquet", "evidence.parquet"
+_FILES = _HEAD, _NODES, _EDGES, _SHAPE, _FACTORS, _COVARIATES, _EVIDENCE
 
 
 def save(model: ModelFields, folder: PathLike | Location) -> None:
@@ -36,7 +51,13 @@ def save(model: ModelFields, folder: PathLike | Location) -> None:
     }
     if weights.factors is not None:
         tables[_FACTORS] = factor_table(weights, model.nodes)
-    if model.shape is not None:
+    if model._evidence is not None:
+        tables[_EVIDENCE] = evidence_table(model._evidence, weights, model.nodes)
+    if model._covariates is not None:
+        tables[_COVARIATES] = _covariate_rows(model._covariates, labels)
+    if isinstance(model.baseline, tuple):
+        tables |= {_SHAPE: _product_rows(model.shape, labels)} if model.shape else {}
+    elif model.shape is not None:
         node, term = np.indices(model.shape.shape).reshape(2, -1)
         tables[_SHAPE] = pa.table(
             {"node": labels.take(node), "term": term, "shape": model.shape.ravel()}
@@ -56,8 +77,12 @@ def save(model: ModelFields, folder: PathLike | Location) -> None:
         "decays": model.gamma.tolist(),
         **model._clock.to_json(),
         "rank": weights.factors and weights.factors.rank,
+        "beside_edges": model._beside_edges,
         "labelled": model._labelled,
-        "baseline": model.baseline and asdict(model.baseline),
+        "baseline": _baseline_fields(model.baseline),
+        "covariates": model._covariates and _covariate_fields(model._covariates, model.effects),
+        "shares": None if model._shares is None else model._shares.tolist(),
+        "evidence": model._evidence is not None,
         "training": training and {k: v for k, v in asdict(training).items() if k != "totals"},
     }
     with documents.building(Location.of(folder), _FILES) as draft:
@@ -103,12 +128,15 @@ def load(folder: PathLike | Location) -> ModelFields:
         if head.get("rank"):
             factors = factors_from_table(table(_FACTORS), kernels, size)
         alpha = Weights.of(flat, edges["alpha"].to_numpy(), kernels, size, factors)
-        baseline = head["baseline"] and Baseline(**head["baseline"])
-        shape = baseline and table(_SHAPE)["shape"].to_numpy().reshape(size, -1)
+        baseline, shape = _baseline_from(head["baseline"]), None
+        if isinstance(baseline, tuple):
+            shape = _product_tables(baseline, table(_SHAPE)) if baseline else []
+        elif baseline is not None:
+            shape = table(_SHAPE)["shape"].to_numpy().reshape(size, -1)
         training = None
         if head["training"]:
             training = Training(nodes["events"].to_numpy().astype(float), **head["training"])
-        return checked_fields(
+        fields = checked_fields(
             nodes["mu"].to_numpy(),
             alpha,
             head["decays"],
@@ -119,14 +147,84 @@ def load(folder: PathLike | Location) -> ModelFields:
             labelled=head["labelled"],
             training=training,
         )
+        return _with_optional_parts(fields, head, table)
+
+
+def _with_optional_parts(
+    fields: ModelFields, head: dict[str, Any], table: Callable[[str], pa.Table]
+) -> ModelFields:
+    def numbers(column: pa.ChunkedArray) -> np.ndarray:
+        return pc.index_in(column, table(_NODES)["node"]).fill_null(-1).to_numpy().astype(np.int64)
+
+    size, fields = len(fields.nodes), replace(fields, _beside_edges=head.get("beside_edges", False))
+    if head.get("shares"):
+        fields = replace(fields, _shares=np.array(head["shares"]))
+    if head.get("evidence"):
+        rows = table(_EVIDENCE)
+        pairs = numbers(rows["target"]) * size + numbers(rows["source"])
+        columns = pairs, rows["events"].to_numpy(), rows["worth"].to_numpy()
+        fields = replace(fields, _evidence=Evidence(*(c[np.argsort(pairs)] for c in columns)))
+    if described := head.get("covariates"):
+        rows, effects = table(_COVARIATES), {each["name"]: each["effect"] for each in described}
+        values = np.column_stack([column.to_numpy() for column in rows.columns[2:]])
+        centres = np.array([each["centre"] for each in described])
+        covariates = Covariates(
+            list(effects), rows[0].to_numpy(), numbers(rows[1]), values, size, centres
+        )
+        fields = replace(fields, effects=effects, _covariates=covariates)
+    return fields
+
+
+def _baseline_fields(baseline: Baseline | Product | None) -> Any:
+    if isinstance(baseline, tuple):
+        return [asdict(factor) for factor in baseline]
+    return baseline and asdict(baseline)
+
+
+def _baseline_from(fields: Any) -> Any:
+    if isinstance(fields, list):
+        return tuple(map(_baseline_from, fields))
+    return Baseline(**fields) if isinstance(fields, dict) else fields
+
+
+def _product_rows(tables: list[np.ndarray], labels: pa.Array) -> pa.Table:
+    """A factor that all nodes share has no node."""
+    parts = []
+    for number, table in enumerate(tables):
+        node, term = np.indices(table.shape).reshape(2, -1)
+        nodes = labels.take(pa.array(node, mask=np.full(len(node), len(table) == 1)))
+        factor = np.full(len(node), number)
+        parts.append(
+            pa.table({"factor": factor, "node": nodes, "term": term, "shape": table.ravel()})
+        )
+    return pa.concat_tables(parts)
+
+
+def _product_tables(baseline: Product, rows: pa.Table) -> list[np.ndarray]:
+    factor, values = rows["factor"].to_numpy(), rows["shape"].to_numpy()
+    return [values[factor == n].reshape(-1, count_steps(each)) for n, each in enumerate(baseline)]
+
+
+def _covariate_rows(covariates: Covariates, labels: pa.Array) -> pa.Table:
+    nodes = labels.take(pa.array(covariates.node, mask=covariates.node < 0))
+    return pa.table(
+        [covariates.time, nodes, *covariates.values.T], ["time", "node", *covariates.names]
+    )
+
+
+def _covariate_fields(covariates: Covariates, effects: dict[str, float]) -> list[dict[str, Any]]:
+    return [
+        {"name": name, "effect": float(effects[name]), "centre": float(centre)}
+        for name, centre in zip(covariates.names, covariates.centres, strict=True)
+    ]
 
 
 def _written_by_hand(file: Location, fields: dict[str, object]) -> ModelFields:
-    known = {"mu", "alpha", "gamma", "nodes", "unit", "baseline", "shape"}
+    known = {"mu", "alpha", "gamma", "nodes", "unit", "baseline", "shape", "covariates", "effects"}
     if not {"mu", "alpha", "gamma"} <= set(fields) <= known:
         raise InputError(
-            f"{file} must have mu, alpha and gamma, and may have nodes, unit, baseline and shape."
+            f"{file} must have mu, alpha and gamma, and may have nodes, unit, baseline, shape, "
+            "covariates and effects."
         )
-    if isinstance(form := fields.get("baseline"), dict):
-        fields["baseline"] = Baseline(**form)
+    fields["baseline"] = _baseline_from(fields.get("baseline"))
     return fields_from_user(**fields)  # type: ignore[arg-type]

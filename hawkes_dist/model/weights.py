@@ -69,6 +69,19 @@ class Weights:
         alpha = self.edges.dense(self.values, self.kernels, HOST)
         return alpha if self.factors is None else np.add(alpha, self.factors.dense(), out=alpha)
 
+    def folded(self, shares: np.ndarray | None) -> Weights | None:
+        """The one slice A, if α[k] = shares[k]·A."""
+        if shares is None or len(shares) != self.kernels:
+            return None
+        pairs, factors, best = self.pairs(), self.factors, int(shares.argmax())
+        flat = pairs.target * self.nodes + pairs.source
+        if factors is not None:
+            factors = Factors(factors.targets[[best]], factors.sources[[best]] / shares[best])
+        own = pairs.weight[np.searchsorted(flat, self.edges.flat % self.nodes**2)]
+        if not np.allclose(self.values, shares[self.edges.kernel] * own, rtol=1e-9, atol=0):
+            return None
+        return Weights(Edges(flat, self.nodes), pairs.weight, 1, factors)
+
     def listed(self) -> Weights:
         """The same α, with any low-rank part multiplied out into edges."""
         if self.factors is None:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 import inspect
 import re
 import textwrap
 from collections.abc import Callable
 from dataclasses import Field, field, fields
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 Documented = TypeVar("Documented", bound=Callable[..., Any])
 
@@ -43,6 +44,20 @@ def describes_options(*owners: type) -> Callable[[Documented], Documented]:
         return target
 
     return decorate
+
+
+def notes_given(function: Documented) -> Documented:
+    """Pass the names of the arguments that a caller gave, as the hidden argument `_given`."""
+    signature = inspect.signature(function)
+    shown = [parameter for name, parameter in signature.parameters.items() if name != "_given"]
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **named: Any) -> Any:
+        given = frozenset([*(parameter.name for parameter in shown[: len(arguments)]), *named])
+        return function(*arguments, **named, _given=given)
+
+    call.__signature__ = signature.replace(parameters=shown)  # type: ignore[attr-defined]
+    return cast(Documented, call)
 
 
 def _numpy_entry(parameter: inspect.Parameter, description: str) -> str:

@@ -7,23 +7,45 @@ from typing import Any
 
 from hawkes_dist.errors import InputError, flag, one_of, positive_number, probability, whole_number
 from hawkes_dist.options.declaration import option
-from hawkes_dist.options.model_options import Baseline, Penalty, as_baseline
+from hawkes_dist.options.model_options import Penalty, as_baseline
+
+MAY_BE_CHOSEN = (
+    "baseline",
+    "penalty",
+    "kernels",
+    "kernel_shape",
+    "learn_decays",
+    "rank",
+    "shrinkage",
+    "tolerance",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
 class FitOptions:
     """Checked here as far as they can be alone. `fitting.settings` checks them against data."""
 
+    auto: bool = option(False, "Choose the whole model from the data, but for options given.")
     kernels: int | str = option(1, "The number of time scales, or auto to choose it from the data.")
     decays: Any = option(None, "The decays to start from or to hold, per unit of time.")
     learn_decays: bool = option(True, "Fit the decays. Otherwise they stay as given.")
     penalty: Penalty | str | None = option(None, "A Penalty, or auto to choose the graph.")
     solver: str = option("auto", "auto (EM, L-BFGS and Newton), or adam, which is the paper's.")
-    baseline: Baseline | str | None = option("constant", "A Baseline, or the name of one.")
+    kernel_shape: str = option("free", "free: an α for each kernel. shared: one α for them all.")
+    shrinkage: float | str | None = option(
+        None, "With penalty=auto: the events taken off each edge's count, or auto."
+    )
+    baseline: Any = option("constant", "A Baseline or its name, a list to multiply, or auto.")
+    covariates: Any = option(
+        None, "A table of time, perhaps node, and values on which base rates depend."
+    )
     mask: Any = option(
         None, "The edges allowed: a table of source, target and perhaps kernel; or booleans."
     )
-    rank: int | None = option(None, "Make each kernel's α a product of factors of this rank.")
+    rank: int | None = option(
+        None,
+        "Make α a product of factors of this rank; or with penalty=auto, add one to the edges.",
+    )
     warm_start: Any = option(None, "A model, or its folder, to start from.")
     validation: float | None = option(None, "The share to hold out of the fit, and score.")
     validate_by: str = option("time", "Hold out by time (each window's end) or by sequence.")
@@ -31,6 +53,7 @@ class FitOptions:
     max_passes: int = option(3000, "Stop after this many passes over the events, unless by Adam.")
     epochs: int = option(1000, "Adam's number of steps.")
     learning_rate: float = option(0.05, "Adam's step size, in the parameters' logarithms.")
+    given: frozenset[str] = frozenset()  # options that the user set, even if to their defaults
 
     def __post_init__(self) -> None:
         def keep(name: str, value: Any) -> None:
@@ -38,9 +61,14 @@ class FitOptions:
 
         one_of("solver", self.solver, ("auto", "adam"))
         one_of("validate_by", self.validate_by, ("time", "sequence"))
-        keep("baseline", as_baseline(self.baseline))
+        one_of("kernel_shape", self.kernel_shape, ("free", "shared"))
+        keep("auto", flag("auto", self.auto))
+        if not _is_auto(self.baseline):
+            keep("baseline", as_baseline(self.baseline))
+        if self.shrinkage is not None and not _is_auto(self.shrinkage):
+            keep("shrinkage", positive_number("shrinkage (unless it is auto)", self.shrinkage))
         keep("learn_decays", flag("learn_decays", self.learn_decays))
-        if not (isinstance(self.kernels, str) and self.kernels == "auto"):
+        if not _is_auto(self.kernels):
             keep("kernels", whole_number("kernels (unless it is auto)", self.kernels))
         if not self.learn_decays and self.decays is None and self.warm_start is None:
             raise InputError("Fixed decays need values. Give decays, or let them be learned.")
@@ -57,11 +85,32 @@ class FitOptions:
                 'penalty must be None, "auto" or a Penalty, such as Penalty(l1=0.01); '
                 f"not {self.penalty!r}."
             )
-        if self.penalty == "auto" and (self.rank or self.solver == "adam"):
+        if self.penalty == "auto" and (
+            self.solver == "adam" or (self.rank and self.mask is not None)
+        ):
             raise InputError(
                 "penalty=auto picks single edges with the default solver. "
-                "Use it without rank or solver=adam."
+                "Use it without solver=adam, and without a rank if there is a mask."
             )
+        if self.shrinkage and self.penalty != "auto" and not self.chooses("penalty"):
+            raise InputError("shrinkage acts on the edges that are chosen. Add penalty=auto.")
+
+    def chooses(self, name: str) -> bool:
+        """Whether this option is to be chosen by trials."""
+        value = getattr(self, name)
+        if name in ("baseline", "shrinkage") and _is_auto(value):
+            return True
+        if name == "kernels" and not (self.decays is None and self.warm_start is None):
+            return False
+        if name == "kernels" and _is_auto(value):
+            return self.auto
+        default = None if name == "baseline" else getattr(FitOptions, name)
+        untouched = name not in self.given and type(value) is type(default) and value == default
+        return self.auto and untouched and not (name == "penalty" and self.solver == "adam")
+
+    @property
+    def needs_trials(self) -> bool:
+        return self.auto or self.chooses("baseline") or self.chooses("shrinkage")
 
     @property
     def explicit_penalty(self) -> Penalty:
@@ -71,3 +120,7 @@ class FitOptions:
     def method(self) -> str:
         """The solver that runs. A hinge makes the loss jump, which a line search cannot follow."""
         return "adam" if self.explicit_penalty.hinge is not None else self.solver
+
+
+def _is_auto(value: object) -> bool:
+    return isinstance(value, str) and value == "auto"

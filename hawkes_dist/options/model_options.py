@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, MISSING, dataclass
-from typing import Any
+from dataclasses import KW_ONLY, MISSING, dataclass, replace
+from typing import Any, TypeAlias
 
 from hawkes_dist.errors import InputError, flag, one_of, positive_number, switch, whole_number
 from hawkes_dist.options.declaration import describes_options, option
@@ -14,7 +14,10 @@ KINDS = {  # and the options that give each its functions
     "periodic": ("period", "bins"),
     "fourier": ("period", "harmonics"),
     "piecewise": ("bins", "cuts"),
+    "trend": ("bins", "cuts"),
+    "age": ("bins", "cuts"),
 }
+_ONLY_IN_PRODUCTS = "trend", "age"
 MOST_BINS, MOST_HARMONICS = 10_000, 50
 
 
@@ -26,6 +29,11 @@ class Baseline:
     - "periodic": constant in each of `bins` equal parts of `period`.
     - "fourier": a constant and `harmonics` waves of `period`, nowhere negative.
     - "piecewise": constant in each of `bins` equal parts of the window, or between `cuts`.
+    - "trend": the same steps, smoothed. It goes on at its last level.
+    - "age": steps in the time since the sequence began, which grow longer with it.
+
+    A list of these is their product. There, and in a trend or an age, every shape is smoothed, and
+    each node's own is shrunk toward that of all nodes.
 
     Parameters
     ----------
@@ -35,9 +43,11 @@ class Baseline:
     kind: str = option(MISSING, f"How base rates vary: {', '.join(KINDS)}.")
     _: KW_ONLY
     period: float | str = option("day", "A cycle's length: time units, or a name such as week.")
-    bins: int = option(24, "Equal parts of the period or the window, each with its own rate.")
+    bins: int = option(24, "The parts of the period or the window, each with its own rate.")
     harmonics: int = option(2, "The waves in a Fourier baseline.")
-    cuts: Sequence[Any] | None = option(None, "The times at which a piecewise baseline changes.")
+    cuts: Sequence[Any] | None = option(
+        None, "The times at which the steps change, or for an age the ages."
+    )
     shared: bool = option(False, "Give every node the same shape, each at its own level.")
 
     def __post_init__(self) -> None:
@@ -56,7 +66,9 @@ class Baseline:
             import numpy as np
 
             if "cuts" not in KINDS[self.kind] or not np.ndim(self.cuts) or not len(self.cuts):
-                raise InputError("cuts must be a list of times, for a piecewise baseline.")
+                raise InputError(
+                    "cuts must be a list of times, for a piecewise baseline, a trend or an age."
+                )
             object.__setattr__(self, "cuts", tuple(self.cuts))
             bins = len(self.cuts) + 1
         if (bins > MOST_BINS and "bins" in KINDS[self.kind]) or self.harmonics > MOST_HARMONICS:
@@ -74,14 +86,53 @@ NAMED = {
     "hour_of_week": Baseline("periodic", period="week", bins=168),
     "piecewise": Baseline("piecewise", bins=10),
     "fourier": Baseline("fourier", bins=10),  # unused, but saved models have it and are compared
+    "trend": Baseline("trend"),
+    "age": Baseline("age"),
 }
 
 
-def as_baseline(baseline: Baseline | str | None) -> Baseline | None:
-    """None stands for constant rates."""
+Product: TypeAlias = tuple[Baseline, ...]
+
+
+def as_baseline(baseline: Any) -> Baseline | Product | None:
+    """From a `Baseline`, a name or a list of them. None stands for constant rates."""
+    if isinstance(baseline, list | tuple):
+        factors = tuple(filter(None, map(_one_baseline, baseline)))
+        if len(set(factors)) < len(factors) or sum(each.kind == "age" for each in factors) > 1:
+            raise InputError("The baseline has the same factor twice. Leave one out.")
+        return factors or None
+    single = _one_baseline(baseline)
+    return (single,) if single and single.kind in _ONLY_IN_PRODUCTS else single
+
+
+def as_product(baseline: Baseline | Product | None) -> Product:
+    return (baseline,) if isinstance(baseline, Baseline) else baseline or ()
+
+
+def _one_baseline(baseline: Any) -> Baseline | None:
+    """A name may go on as name:period:count:shared, with any of those parts left out."""
     if baseline is None or isinstance(baseline, Baseline):
         return baseline
-    return NAMED[one_of("baseline", baseline, NAMED)]
+    name, *details = baseline.split(":") if isinstance(baseline, str) else [baseline]
+    if details and name == "periodic":
+        found: Baseline | None = Baseline(name)
+    else:
+        found = NAMED[one_of("baseline", name, NAMED)]
+    if found is None or not details:
+        return found
+    changes: dict[str, Any] = {"shared": details[-1] == "shared" and bool(details.pop())}
+    has_period = name in ("periodic", "fourier")
+    names = ["period"] * has_period + ["harmonics" if name == "fourier" else "bins"]
+    if len(details) > len(names):
+        raise InputError(f"{baseline!r} has too many parts. Write {name}:{':'.join(names)}:shared.")
+    return replace(found, **changes, **dict(zip(names, map(_as_number, details), strict=False)))
+
+
+def _as_number(text: str) -> Any:
+    try:
+        return int(text) if text.isdecimal() else float(text)
+    except ValueError:
+        return text
 
 
 @describes_options()

@@ -33,12 +33,7 @@ def expected_counts(aligned: AlignedModel, edges: np.ndarray) -> tuple[np.ndarra
     """∫λ over all nodes between rising `edges` that cover the windows, and ∫λ for each node."""
     at, shard, events, nodes = aligned.at, aligned.shard, aligned.events, aligned.nodes
     offspring, exposure = aligned.offspring(), np.zeros((len(at.gamma), nodes))
-    reached = [
-        at.mu.sum(axis=0)
-        @ aligned.basis.integrals(events.starts, np.clip(edge, events.starts, events.ends))
-        for edge in edges
-    ]
-    by_bin = np.diff(reached)
+    by_bin = aligned.base.between(edges, events.starts, events.ends)
     ends = events.ends[events.sequence]
     bins = len(edges) - 1
     born_in, ended_in = (
@@ -64,7 +59,7 @@ def expected_counts(aligned: AlignedModel, edges: np.ndarray) -> tuple[np.ndarra
             before = unborn
             unborn = unborn * np.exp(-rate * width) + lasting[number]
             by_bin[number] += brought[number] + before - unborn
-    return by_bin, at.mu @ aligned.base_exposure() + aligned.children(exposure)
+    return by_bin, (at.mu * aligned.base_exposure()).sum(axis=1) + aligned.children(exposure)
 
 
 def counts(aligned: AlignedModel) -> Figure:

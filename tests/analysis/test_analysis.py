@@ -106,7 +106,7 @@ def test_intensity_integrates_to_the_fitted_counts(kind):
         .to_numpy()
         .reshape(-1, 3)
     )
-    base = AlignedModel(model, events).base_rates(events.time, events.node)
+    base = AlignedModel(model, events).base_rates()
     np.testing.assert_allclose(
         rates[range(own.sum()), events.node[own]], (base / causes["background"].to_numpy())[own]
     )

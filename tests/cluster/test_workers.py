@@ -10,6 +10,7 @@ from hawkes_dist.cluster.session import Session
 from hawkes_dist.experiments import workloads
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
 from tests.support.definition import assert_same, awkward, by_definition, evaluated, small_model
+from tests.support.wider import seasonal
 
 pytestmark = pytest.mark.slow
 
@@ -61,6 +62,17 @@ def test_a_fit_on_two_workers_is_the_fit_on_one(options, gpus):
     assert together.workers == workers
     assert together.log_likelihood == pytest.approx(alone.log_likelihood, abs=1e-6 * len(events))
     np.testing.assert_allclose(together.model.gamma, alone.model.gamma, rtol=1e-3)
+
+
+def test_auto_on_two_workers_is_auto_on_one():
+    events = seasonal()
+    covariates = {"time": [0, 900, 1500], "node": [None, 0, 1], "on": [0, 1, 1]}
+    alone, together = (hd.fit(events, auto=True, covariates=covariates, workers=n) for n in (1, 2))
+    assert [t["tried"] for t in together.trials] == [t["tried"] for t in alone.trials]
+    assert together.log_likelihood == pytest.approx(alone.log_likelihood, abs=0.01)
+    for column in ("events", "worth"):
+        found, expected = (hd.evidence(fit.model)[column] for fit in (together, alone))
+        np.testing.assert_allclose(found, expected, rtol=0.01)
 
 
 def test_the_private_ray_is_on_loopback():

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -22,6 +23,7 @@ BASELINES = [
     for kind in ("periodic", "fourier")
     for shared in (False, True)
 ]
+COVARIATES = {"time": [0, 30, 60], "node": [None, 1, 2], "heat": [1, 3, -2]}
 
 
 @cache
@@ -38,6 +40,10 @@ def simulated():
         {"rank": 2, "penalty": hd.Penalty(l1=0.1, l2=0.2, diagonal=True)},
         {"rank": 1, "mask": [(0, 1), (1, 1), (2, 0)]},
         {"penalty": hd.Penalty(l1=0.1, l2=0.2, nuclear=0.3)},
+        {"baseline": ["periodic:7:3", "fourier:20:1", "trend:3"], "covariates": COVARIATES},
+        {"kernel_shape": "shared", "penalty": hd.Penalty(l1=0.1, l2=0.2)},
+        {"kernel_shape": "shared", "rank": 2, "penalty": "auto", "shrinkage": 2},
+        {"rank": 2, "penalty": "auto", "baseline": ["age:3"]},
     ],
 )
 def test_the_solvers_gradient_is_that_of_its_loss(options):
@@ -51,9 +57,14 @@ def test_the_solvers_gradient_is_that_of_its_loss(options):
         settings_for(simulated(), FitOptions(**options)),
     )
     parameterization = Parameterization.of(problem)
-    iterate = start.in_structure(
-        problem, start.cold(problem, np.array([2.0, 0.1]), problem.every_edge(2))
-    )
+    edges = problem.every_edge(1 if problem.settings.shared else 2)
+    iterate = start.cold(problem, np.array([2.0, 0.1]), edges)
+    if problem.settings.select_edges:
+        iterate = start.with_factors(problem, iterate, problem.totals)
+    else:
+        iterate = start.in_structure(problem, iterate)
+    if iterate.spreads is not None:
+        iterate = replace(iterate, spreads=iterate.spreads + 0.5)
     size = len(parameterization.vector(iterate))
     iterate = parameterization.moved(iterate, random.random(size))
 

@@ -36,7 +36,7 @@ def test_every_analysis_agrees_with_the_product(nodes, edges, tmp_path):
         assert likelihood.value(model) == pytest.approx(likelihood.value(dense), rel=1e-12)
     for analysis in (
         hd.Model.influence,
-        hd.Model.edges,
+        lambda each: each.edges(low_rank=True),
         lambda each: hd.residuals(each, events),
         lambda each: hd.attribute(each, events).drop_null(),
         lambda each: hd.forecast(each, events, 0.7),
@@ -70,7 +70,7 @@ def test_a_cascade_that_explodes_through_a_component_has_infinite_influence():
 def test_a_product_too_large_for_memory_is_refused_by_name(monkeypatch):
     model, _ = pair(320)
     monkeypatch.setattr("hawkes_dist.machine.memory", lambda: 10**6)
-    for whole in (model.edges, lambda: model.alpha):
+    for whole in (lambda: model.edges(low_rank=True), lambda: model.alpha):
         with pytest.raises(hd.InputError, match=r"model.factors\(\) and model.edges"):
             whole()
 

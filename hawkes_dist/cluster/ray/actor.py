@@ -25,6 +25,7 @@ from hawkes_dist.likelihood.runner import PassRunner
 from hawkes_dist.options.cluster_options import ClusterOptions
 from hawkes_dist.scan.backend import Basis
 from hawkes_dist.scan.dispatch import make_backend, require_cuda
+from hawkes_dist.scan.shapes import Layout
 
 
 class ShardActor:
@@ -110,15 +111,17 @@ class ShardActor:
     def load(self, shard: Shard | ShardPlan, nodes: int) -> tuple[str, list[str]]:
         """Returns the backend that was chosen, and any warnings about it."""
         with recorded_warnings() as warnings:
-            self._shard = loaded(shard, self._options.cache)
-            backend = make_backend(
-                self._shard, nodes, self._options.compute, self._assignment.device
-            )
+            events = loaded(shard, self._options.cache)
+            backend = make_backend(events, nodes, self._options.compute, self._assignment.device)
         self._worker = Worker(PassRunner(backend, self._communicator, self._announcements.announce))
         return backend.name, warnings
 
+    def restrict(self, ends: np.ndarray | None) -> None:
+        self._worker.restrict(ends)
+
     def stats(self, nodes: int, longest: float) -> EventStats:
-        return EventStats.of(self._shard, nodes, np.zeros(1), np.array([longest]))
+        shard = self._worker.runner.backend.shard
+        return EventStats.of(shard, nodes, np.zeros(1), np.array([longest]))
 
     def evaluate(self, operation: ShardOperation) -> np.ndarray | None:
         """Every worker ends with the result, so only the leader sends it back."""
@@ -133,7 +136,7 @@ class ShardActor:
         self._announcements.dismiss()
         return result
 
-    def begin_following(self, basis: Basis | None) -> None:
+    def begin_following(self, basis: Basis | Layout | None) -> None:
         self._basis = basis
 
     def follow_step(self) -> None:

@@ -27,6 +27,7 @@ from hawkes_dist.machine import core_count
 from hawkes_dist.options.cluster_options import ClusterOptions
 from hawkes_dist.scan.backend import Basis
 from hawkes_dist.scan.device import HOST
+from hawkes_dist.scan.shapes import Layout
 
 _LOG = logging.getLogger(__name__)
 _STARTING = 120.0  # seconds that a new actor may take to answer, at least
@@ -57,6 +58,9 @@ class ActorGroup:
         for message in dict.fromkeys(message for _, messages in answers for message in messages):
             warn(message)
 
+    def restrict(self, ends: np.ndarray | None) -> None:
+        self._each("restrict", ray.put(ends))
+
     def stats(self, events: EventMetadata) -> EventStats:
         parts = self._each("stats", len(events.nodes), float(np.max(events.ends - events.starts)))
         return EventStats.merged(parts, events.starts, events.ends)
@@ -64,7 +68,7 @@ class ActorGroup:
     def evaluate(self, operation: ShardOperation) -> Any:
         return operation.read(self._each("evaluate", ray.put(operation))[0], HOST)
 
-    def begin(self, procedure: Procedure, basis: Basis | None) -> None:
+    def begin(self, procedure: Procedure, basis: Basis | Layout | None) -> None:
         leader, *others = self._actors
         self._gather(
             [

@@ -7,18 +7,18 @@ from hawkes_dist.model.baselines.basis import BaselineKind, Constant, TimeBasis,
 from hawkes_dist.model.baselines.fourier import Fourier
 from hawkes_dist.model.baselines.periodic import Periodic
 from hawkes_dist.model.baselines.piecewise import Piecewise
-from hawkes_dist.options.model_options import Baseline, as_baseline
+from hawkes_dist.options.model_options import Baseline
 
 KIND_CLASSES: dict[str, type[BaselineKind]] = {
     "periodic": Periodic,
     "fourier": Fourier,
     "piecewise": Piecewise,
+    "trend": Piecewise,
 }
 
 
-def pinned(baseline: Baseline | str | None, clock: Clock, window: Window | None) -> Baseline | None:
+def pinned(baseline: Baseline | None, clock: Clock, window: Window | None) -> Baseline | None:
     """The same baseline with its names and dates as numbers on a clock."""
-    baseline = as_baseline(baseline)
     if baseline is None:
         return None
     return KIND_CLASSES[baseline.kind].pinned(baseline, clock, window)

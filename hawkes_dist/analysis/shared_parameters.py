@@ -1,0 +1,176 @@
+"""Parameters that all targets depend on, as directions in which standard errors differentiate."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hawkes_dist.analysis.aligned_model import AlignedModel
+from hawkes_dist.likelihood.log_likelihood import LogLikelihood
+from hawkes_dist.model.baselines import steps
+from hawkes_dist.model.baselines.product_rates import ProductRates
+from hawkes_dist.model.model import Model
+from hawkes_dist.options.model_options import as_product
+from hawkes_dist.scan.backend import Parameters
+from hawkes_dist.scan.cpu import by_event
+
+LEAST_SHARE = 1e-4  # a smaller one is at its bound, and is held
+
+
+class Estimates(NamedTuple):
+    names: list[str]
+    kernels: np.ndarray  # or -1
+    values: np.ndarray
+    jacobian: np.ndarray  # of the values in the directions; a row of zeros is a value that is held
+    in_logs: bool = False  # whether intervals are symmetric in the logarithm
+
+
+class Directions(ABC):
+    size: int
+
+    @abstractmethod
+    def moved(self, at: Parameters, step: np.ndarray) -> Parameters: ...
+
+    @abstractmethod
+    def slopes(self, at: Parameters, found: LogLikelihood) -> np.ndarray:
+        """Of log L."""
+
+    @abstractmethod
+    def estimates(self) -> Estimates: ...
+
+    def prior_curvature(self) -> np.ndarray:
+        return np.zeros((self.size, self.size))
+
+
+class LogDecays(Directions):
+    def __init__(self, model: Model, learned: np.ndarray) -> None:
+        self._gamma, self._chosen = model.gamma, np.eye(len(model.gamma))[:, learned]
+        self.size = len(learned)
+
+    def moved(self, at: Parameters, step: np.ndarray) -> Parameters:
+        return replace(at, gamma=at.gamma * np.exp(self._chosen @ step))
+
+    def slopes(self, at: Parameters, found: LogLikelihood) -> np.ndarray:
+        return at.gamma * found.grad_gamma() @ self._chosen
+
+    def estimates(self) -> Estimates:
+        kernels, gamma = np.arange(len(self._gamma)), self._gamma
+        return Estimates(
+            ["gamma"] * len(gamma), kernels, gamma, gamma[:, None] * self._chosen, True
+        )
+
+
+class LogShares(Directions):
+    """Each share against the largest."""
+
+    def __init__(self, shares: np.ndarray) -> None:
+        free = (shares > LEAST_SHARE) & (np.arange(len(shares)) != shares.argmax())
+        self._shares, self._chosen = shares, np.eye(len(shares))[:, free]
+        self.size = int(free.sum())
+
+    def moved(self, at: Parameters, step: np.ndarray) -> Parameters:
+        shares = self._shares * np.exp(self._chosen @ step)
+        return replace(at, shares=shares / shares.sum())
+
+    def slopes(self, at: Parameters, found: LogLikelihood) -> np.ndarray:
+        assert at.shares is not None
+        slopes = found.sums.grad_shares - found.sums.exposure @ found.offspring.sum(axis=0)
+        return at.shares * (slopes - at.shares @ slopes) @ self._chosen
+
+    def estimates(self) -> Estimates:
+        shares = self._shares
+        jacobian = (np.diag(shares) - np.outer(shares, shares)) @ self._chosen
+        jacobian[shares <= LEAST_SHARE] = 0
+        return Estimates(["share"] * len(shares), np.arange(len(shares)), shares, jacobian, True)
+
+
+class Effects(Directions):
+    """Each covariate's effect, while the other factors give way to it as far as their priors let.
+
+    A warm summer may be the temperature or the trend. So each covariate is regressed on the other
+    factors' bins, with the weights ρ² that events have in the information about the background,
+    and its direction is what is left. That costs no pass for any of those bins.
+    """
+
+    def __init__(self, model: Model, aligned: AlignedModel) -> None:
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
+        covariates, rates = model._covariates, aligned.base
+        assert covariates is not None and isinstance(rates, ProductRates)
+        self._effects, self._layout, self.size = model.effects, rates.layout, len(covariates.names)
+        self._cells = rates.layout.cells(aligned.events.starts, aligned.events.ends)
+        values = covariates.held - covariates.centres
+        self._units = values.std(axis=(0, 1)) + 1e-300
+        node, base = aligned.shard.node, aligned.base_rates()
+        bins = rates.layout.bins(aligned.shard.time, aligned.events.sequence)
+        chance = base / (base + by_event.sweep(aligned.shard, aligned.at).excitation + 1e-300)
+        to_tables, prior = _other_factors(model, rates.tables[:-1])
+        tables = [np.ones((aligned.nodes, 1)), *rates.tables[:-1]]
+        entries = [
+            sparse.csr_array(
+                (chance, (np.arange(len(node)), node % len(t) * t.shape[1] + b)),
+                (len(node), t.size),
+            )
+            for t, b in zip(tables, [0, *bins[:-1]], strict=True)
+        ]
+        design = sparse.hstack(entries) @ to_tables
+        own = chance[:, None] * values[node % len(values), bins[-1]] / self._units
+        ridge = 1e-6 * sparse.eye_array(design.shape[1])
+        slopes = splu(sparse.csc_array(design.T @ design + prior + ridge)).solve(design.T @ own)
+        self._prior = slopes.T @ (prior @ slopes)
+        parts = np.split(-(to_tables @ slopes), np.cumsum([table.size for table in tables])[:-1])
+        self._logs = [p.reshape(*t.shape, -1) for p, t in zip(parts[1:], tables[1:], strict=True)]
+        self._logs.append(values / self._units)
+
+    def moved(self, at: Parameters, step: np.ndarray) -> Parameters:
+        assert at.shapes is not None
+        tables = [
+            t * np.exp(logs @ step) for t, logs in zip(at.shapes.tables, self._logs, strict=True)
+        ]
+        return replace(at, shapes=at.shapes._replace(tables=tables))
+
+    def slopes(self, at: Parameters, found: LogLikelihood) -> np.ndarray:
+        assert at.shapes is not None and found.sums.background is not None
+        seen, due = (
+            found.sums.background.tables,
+            self._cells.expected(at.shapes.tables, at.mu[:, 0])[1],
+        )
+        parts = zip(seen, due, self._logs, strict=True)
+        return np.sum([np.tensordot(n - e, logs, 2) for n, e, logs in parts], axis=0)
+
+    def estimates(self) -> Estimates:
+        names, values = (
+            [f"effect of {n}" for n in self._effects],
+            np.array([*self._effects.values()]),
+        )
+        return Estimates(names, np.full(self.size, -1), values, np.diag(1 / self._units))
+
+    def prior_curvature(self) -> np.ndarray:
+        return self._prior
+
+
+def _other_factors(model: Model, tables: list[np.ndarray]) -> tuple[Any, Any]:
+    """From the nodes' levels and the factors' coefficients to those levels and every table's
+    entries; and the coefficients' prior precision. A model that was not fitted has no priors."""
+    from scipy import sparse
+
+    nodes = len(model.nodes)
+    spreads = model._training.spreads if model._training else [(np.inf, np.inf)] * len(tables)
+    blocks, priors = [sparse.eye_array(nodes)], [sparse.csr_array((nodes, nodes))]
+    for factor, table, (shared, own) in zip(
+        as_product(model.baseline), tables, spreads, strict=True
+    ):
+        design, roughness = map(
+            sparse.csr_array, (steps.design_of(factor), steps.roughness_of(factor))
+        )
+        columns = [sparse.kron(np.ones((len(table), 1)), design)]
+        priors.append(roughness / shared**2)
+        if len(table) > 1:
+            columns.append(sparse.kron(sparse.eye_array(nodes), design))
+            priors.append(sparse.kron(sparse.eye_array(nodes), roughness / (own or np.inf) ** 2))
+        blocks.append(sparse.hstack(columns))
+    return sparse.block_diag(blocks, "csr"), sparse.block_diag(priors, "csr")

@@ -1,0 +1,58 @@
+"""A `Driver` for a fit whose options are chosen by trials."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from hawkes_dist.fitting.auto import choice
+from hawkes_dist.fitting.auto.contest import Contest
+from hawkes_dist.fitting.auto.trials import Trials
+from hawkes_dist.fitting.problem import RESOLVED
+from hawkes_dist.fitting.results import Solution, Step
+from hawkes_dist.options.fit_options import FitOptions
+
+
+class AutoDriver:
+    def __init__(self, trials: Trials, asked: FitOptions) -> None:
+        self._trials, self._asked, self._contest = trials, asked, Contest(trials, asked)
+
+    def run(self, on_step: Callable[[Step], None]) -> Solution:
+        self._trials.begin(on_step)
+        choice.choose(self._contest)
+        best = self._contest.best if self.table else None  # the passes may have run out
+        self._options = self._contest.options() if best else choice.first_options(self._asked)
+        self._solution, self.settings = self._trials.refit(self._options, best)
+        return self._solution
+
+    def checkpoint(self) -> None:
+        self._trials.checkpoint()
+
+    @property
+    def table(self) -> list[dict[str, Any]]:
+        return self._contest.table
+
+    @property
+    def chosen(self) -> dict[str, Any]:
+        """Arguments of `fit` which, with those that the user gave, ask for the same model."""
+        options, gamma = self._options, self._solution.at.gamma
+        found: dict[str, Any] = {
+            "baseline": self._contest.factors or "constant",
+            "penalty": "auto",
+            "kernel_shape": options.kernel_shape,
+            "rank": options.rank,
+            "shrinkage": options.shrinkage,
+            "tolerance": options.tolerance if options.tolerance != self._asked.tolerance else None,
+        }
+        found = {name: v for name, v in found.items() if v and self._asked.chooses(name)}
+        if self._asked.chooses("kernels") and self._asked.learn_decays:
+            found["decays"] = [float(f"{decay:.6g}") for decay in gamma]
+            # Only auto keeps a decay from going slower.
+            at_limit = gamma.min() * self._trials.stats.typical_window < 1.001 * RESOLVED * np.log(
+                2
+            )
+            if at_limit or not options.learn_decays:
+                found["learn_decays"] = False
+        return found

@@ -1,0 +1,71 @@
+"""What is tried, in order. docs/auto.md describes it."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+
+from hawkes_dist.fitting.auto.baseline_choice import choose_factors
+from hawkes_dist.fitting.auto.contest import Contest
+from hawkes_dist.fitting.auto.kernel_choice import choose_kernels
+from hawkes_dist.fitting.auto.trials import OutOfPassesError
+from hawkes_dist.options.fit_options import FitOptions
+
+_RANKS = 1, 2, 4
+_NODES_A_RANK = 5  # at least
+_A_FACTOR_ENTRY = 0.01  # the tolerance for each, in log L
+_SHRINKAGES = 2.0, 1.0  # under 1, a single coincidence would make an edge
+
+
+def first_options(asked: FitOptions) -> FitOptions:
+    """The simplest model that has all that the user gave."""
+    return replace(
+        asked,
+        baseline=None if asked.chooses("baseline") else asked.baseline,
+        kernels=1 if asked.chooses("kernels") else asked.kernels,
+        penalty="auto" if asked.chooses("penalty") else asked.penalty,
+        shrinkage=None if asked.chooses("shrinkage") else asked.shrinkage,
+    )
+
+
+def choose(contest: Contest) -> None:
+    asked, first = contest.asked, first_options(contest.asked)
+    with suppress(OutOfPassesError):
+        if asked.chooses("baseline"):
+            choose_factors(contest, first)
+        else:
+            given = contest.trials.fit("the options given", first, probes=asked.chooses("kernels"))
+            contest.more_kernels = given.solution.more_kernels
+            contest.enter(given, kept=True)
+        if not contest.trials.held_out:
+            return
+        choose_kernels(contest)
+        if first.penalty == "auto" and asked.chooses("rank") and first.mask is None:
+            _choose_rank(contest)
+        if (
+            first.penalty == "auto"
+            and asked.chooses("shrinkage")
+            and contest.trials.stats.nodes > 1
+        ):
+            _choose_shrinkage(contest)
+
+
+def _choose_rank(contest: Contest) -> None:
+    stats = contest.trials.stats
+    for rank in (rank for rank in _RANKS if rank * _NODES_A_RANK <= stats.nodes):
+        options = replace(contest.options(), rank=rank)
+        # Components can go on trading nodes for thousands of passes, for next to nothing.
+        tolerance = float(f"{_A_FACTOR_ENTRY * 2 * rank * stats.nodes / stats.events:.1g}")
+        if contest.asked.chooses("tolerance"):
+            options = replace(options, tolerance=max(tolerance, options.tolerance))
+        name = f"a part of rank {rank}"
+        if not contest.judge(contest.trials.fit(name, options, contest.best, keeps_edges=True)):
+            return
+
+
+def _choose_shrinkage(contest: Contest) -> None:
+    contest.choose_edges_again()
+    for shrinkage in _SHRINKAGES:
+        options = replace(contest.options(), shrinkage=shrinkage)
+        if not contest.judge(contest.trials.fit(f"shrinkage {shrinkage:g}", options, contest.best)):
+            return

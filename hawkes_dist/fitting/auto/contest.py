@@ -1,0 +1,82 @@
+"""The best trial so far, and the rule by which another takes its place."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hawkes_dist.fitting.auto.trials import Candidate, Trials
+from hawkes_dist.fitting.results import MoreKernels
+from hawkes_dist.fitting.width import MOST_DENSE_NODES
+from hawkes_dist.options.fit_options import FitOptions
+
+LEAST_EVIDENCE = 5.0  # in log L, beyond what a part's parameters cost
+_LEAST_SHARE = 1e-3  # of a kernel that is kept
+
+
+class Contest:
+    best: Candidate  # once there is a row in `table`
+
+    def __init__(self, trials: Trials, asked: FitOptions) -> None:
+        self.trials, self.asked = trials, asked
+        self.table: list[dict[str, Any]] = []
+        self.factors: list[str] = []  # of the best baseline, if that is chosen
+        self.more_kernels: MoreKernels | None = None  # than the first trial had
+
+    @property
+    def is_narrow(self) -> bool:
+        """Whether a search for edges is cheap enough to repeat for every trial."""
+        return self.trials.stats.nodes <= MOST_DENSE_NODES
+
+    def is_better(self, new: Candidate, old: Candidate) -> bool:
+        """Plainly so on the held-out events; or by BIC on the others, unless those deny it.
+
+        Two models whose log L differ by G on n events differ on m others by a sum whose variance
+        is about 2·G·m / n. Past a trend's end, anything that follows the recent level gains too.
+        So in a split by time, p more parameters must also fit better than by chance, which is
+        χ² / 2 on p degrees.
+        """
+        fitted, more = self.trials.holdout.stats.events, new.parameters - old.parameters
+        gain, ahead = new.fitted - old.fitted, new.held_out - old.held_out
+        noise = math.sqrt(2 * abs(gain) * self.trials.held_out / fitted)
+        if gain > max(more, 0) * math.log(fitted) / 2 + LEAST_EVIDENCE:
+            return ahead > -noise
+        by_chance = more >= 0 and gain < more / 2 + math.sqrt(2 * more) + 2
+        return ahead > 2 + noise and not (by_chance and self.trials.holdout.is_by_time)
+
+    def judge(self, trial: Candidate) -> bool:
+        return self.enter(trial, kept=self.is_better(trial, self.best))
+
+    def enter(self, trial: Candidate, kept: bool) -> bool:
+        events = self.trials.held_out
+        gain = (trial.held_out - self.best.held_out) / events if self.table and events else None
+        self.table.append(
+            {
+                "tried": trial.name,
+                "held_out": trial.held_out / events if events else None,
+                "gain": gain,
+                "edges": int(np.count_nonzero(trial.solution.at.alpha)),
+                "kept": bool(kept),
+            }
+        )
+        if kept:
+            self.best = trial
+        return kept
+
+    def options(self) -> FitOptions:
+        """The best trial's, with the decays that it found. Those of a shared shape are then held,
+        since its shares can make up for them."""
+        decays, shares = self.best.model.gamma, self.best.model._shares
+        if shares is not None and self.asked.chooses("kernels"):
+            decays = decays[shares > _LEAST_SHARE]
+        options = replace(self.best.options, kernels=len(decays), decays=decays)
+        held = shares is not None and self.asked.chooses("learn_decays")
+        return replace(options, learn_decays=False) if held else options
+
+    def choose_edges_again(self) -> None:
+        """Edges that were kept from a simpler model would flatter the next trial that searches."""
+        if self.is_narrow and self.best.keeps_edges and self.best.options.penalty == "auto":
+            self.enter(self.trials.fit("edges chosen again", self.options(), self.best), kept=True)

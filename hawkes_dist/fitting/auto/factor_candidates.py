@@ -1,0 +1,99 @@
+"""The factors of a baseline that some events could have."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hawkes_dist.cluster.session import Session
+from hawkes_dist.events.metadata import EventMetadata
+from hawkes_dist.events.statistics import EventStats
+from hawkes_dist.likelihood.operations import GradientPass
+from hawkes_dist.model import alignment
+from hawkes_dist.model.baselines.piecewise import Piecewise
+from hawkes_dist.model.baselines.product import ProductLayout
+from hawkes_dist.model.baselines.steps import Steps
+from hawkes_dist.options.units import UNITS
+from hawkes_dist.scan.backend import Parameters
+from hawkes_dist.scan.shapes import Shapes
+
+FEWEST_CYCLES = 3  # in the window. Fewer are a trend.
+_MOST_CYCLES = 20_000
+_SEVERAL_SEQUENCES = 10
+_BINS = 2**16  # of the histogram in which periods are looked for
+_NEIGHBOURS = 51  # frequencies, whose median power stands for the noise at one
+_SIGNIFICANT = 25.0  # times the noise. By chance, the highest of all frequencies has about 11.
+_FINER = 16
+_FAMILIAR = 24.0, 168.0, 1440.0, 10080.0, 3600.0, 86400.0, 604800.0, 365.25
+
+
+def candidate_factors(session: Session, events: EventMetadata, stats: EventStats) -> list[str]:
+    """By their names as options. One pass."""
+    first, last = alignment.span_of(events)
+    cycles = {}
+    if events.unit in UNITS:
+        day = UNITS["day"] / events._clock.tick
+        cycles = {"hour_of_day": day, "day_of_week": 7 * day, "periodic:year:24": 365.25 * day}
+    period = strongest_period(session, events)
+    if period is not None and not any(
+        _divides(period, known) for known in list(cycles.values())[:2]
+    ):
+        cycles = {name: known for name, known in cycles.items() if not _divides(known, period)} | {
+            f"periodic:{period!r}:24": period
+        }
+    found = [n for n, p in cycles.items() if FEWEST_CYCLES <= (last - first) / p <= _MOST_CYCLES]
+    several = len(events.starts) >= _SEVERAL_SEQUENCES
+    if not several or np.ptp(events._beginnings) > stats.typical_window / 10:
+        found.append(f"trend:{int(np.clip(stats.events ** (1 / 3), 6, 100))}")
+    return found + ["age"] * several
+
+
+def strongest_period(session: Session, events: EventMetadata) -> float | None:
+    """From a peak in the periodogram of all nodes' events.
+
+    Excitation raises the power smoothly over frequencies, and a cycle at one alone.
+    """
+    from scipy.ndimage import median_filter
+
+    excess, span = _excess_counts(session, events)
+    excess *= np.hanning(_BINS)  # or a trend would leak into every frequency
+    fine = np.abs(np.fft.rfft(excess, _FINER * _BINS)) ** 2
+    noise = median_filter(fine[::_FINER], _NEIGHBOURS, mode="mirror") / np.log(2) + 1e-100
+    height = fine / np.repeat(noise, _FINER)[: len(fine)]
+    cycles = np.arange(len(fine)) / _FINER
+    # A period needs several bins, and its neighbours must not be those of a trend.
+    peaks = (height > _SIGNIFICANT) & (cycles > 2 * FEWEST_CYCLES) & (cycles < _BINS / 8)
+    peaks[1:-1] &= (fine[1:-1] >= fine[:-2]) & (fine[1:-1] >= fine[2:])
+    if not peaks.any():
+        return None
+    top = int(np.argmax(fine * peaks))
+    below, at, above = np.log(fine[top - 1 : top + 2])
+    frequency = (top + (above - below) / (2 * (2 * at - above - below))) / _FINER
+    # The strongest wave may be an overtone.
+    order = max(n for n in (1, 2, 3) if n == 1 or peaks[max(top // n - 4, 0) : top // n + 5].any())
+    return _rounded(span * order / frequency, 2 / (frequency * np.sqrt(height[top])))
+
+
+def _excess_counts(session: Session, events: EventMetadata) -> tuple[np.ndarray, float]:
+    """The events in equal bins, less what a constant rate would give; and their whole length."""
+    (first, last), nodes = alignment.span_of(events), len(events.nodes)
+    cuts = np.linspace(first, last, _BINS + 1)[1:-1]
+    layout = ProductLayout([Steps(Piecewise(cuts))], events._beginnings)
+    shapes = Shapes(layout, [np.ones((1, _BINS))], np.ones(nodes))
+    # With no edges, every event is attributed to the background.
+    no_edges = np.zeros(0), np.array([_BINS / (last - first)]), np.zeros(0, np.int64)
+    at = Parameters(np.ones((nodes, 1)), *no_edges, shapes=shapes)
+    counts = session.run(lambda group: group.evaluate(GradientPass(at))).background.tables[0][0]
+    cells = layout.cells(events.starts, events.ends)
+    watched = np.bincount(cells.bins[0], cells.durations, _BINS)
+    return counts - counts.sum() * watched / watched.sum(), last - first
+
+
+def _rounded(period: float, error: float) -> float:
+    """To a familiar period, or else to the fewest digits, within a relative error."""
+    guesses = [*_FAMILIAR, *(float(f"{period:.{digits}g}") for digits in range(1, 17))]
+    return next((guess for guess in guesses if abs(guess / period - 1) <= error), period)
+
+
+def _divides(period: float, longer: float) -> bool:
+    times = longer / period
+    return round(times) >= 1 and abs(times / round(times) - 1) < 0.01
