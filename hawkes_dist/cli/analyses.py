@@ -16,6 +16,7 @@ import pyarrow.compute as pc
 import yaml
 
 import hawkes_dist as hd
+from hawkes_dist.analysis.edge_evidence import measured_here
 from hawkes_dist.analysis.simulation import slabs
 from hawkes_dist.cli import compose, conversion, output, schema, sources
 from hawkes_dist.cli.arguments import COMMANDS, Arguments
@@ -56,6 +57,8 @@ class _Task:
         inherited = {"files": self._run.get("files", []), "data": data} if reads else {}
         self.config = compose.one_config(arguments, self.files if reads else [], inherited)
         self.model = hd.Model.load(place)
+        if self.config.covariates is not None:
+            self.model = self.model.with_covariates(self.config.covariates)
         home = self.folder.location if self._run else Location.of(".")
         (stem, ending) = default.split(".")
         if self.files:
@@ -197,15 +200,34 @@ def attribute(arguments: Arguments) -> None:
 
 def edges(arguments: Arguments) -> None:
     task = _Task(arguments, "edges.csv")
-    table = shown = task.model.edges()
+    table = shown = _with_evidence(task, task.model.edges())
     if task.config.errors and task.has_events:
         table = hd.standard_errors(task.model, task.fitted_events, level=task.config.level)
+        table = _with_evidence(task, table)
         shown = table.filter(pc.field("parameter") != "mu").sort_by(
-            [("parameter", "descending"), ("estimate", "descending")]
+            [("parameter", "descending"), ("events", "descending"), ("estimate", "descending")]
         )
         print("Intervals hold the zero edges at zero, and do not allow for the choice of edges.")
     output.show_table(shown, 15)
     task.write(table)
+
+
+def _with_evidence(task: _Task, table: pa.Table) -> pa.Table:
+    """Each row of an edge gets the events and worth of its pair of nodes, if they are known."""
+    model, nodes = task.model, len(task.model.nodes)
+    found = model._evidence
+    if task.has_events and (found is None or task.files):
+        found = model._evidence = measured_here(model, task.fitted_events)
+    if found is None:
+        return table
+    target, source = (
+        positions(table[end].to_pylist(), model.nodes).astype(np.int64)
+        for end in ("target", "source")
+    )
+    rows = pc.index_in(np.where(source < 0, -1, target * nodes + source), pa.array(found.pairs))
+    for name in ("events", "worth"):
+        table = table.append_column(name, pa.array(getattr(found, name)).take(rows))
+    return table
 
 
 def report(arguments: Arguments) -> None:

@@ -27,10 +27,13 @@ from hawkes_dist.cli.arguments import COMMANDS, Arguments, conf_folder, did_you_
 from hawkes_dist.cli.keys import keys_of
 from hawkes_dist.errors import InputError
 from hawkes_dist.io.files import without_secrets
+from hawkes_dist.options.fit_options import MAY_BE_CHOSEN
 
 _PATHS = {
     "out",
     "model.mask",
+    "baseline.covariates",
+    "covariates",
     "model.warm_start",
     "map.geojson",
     "data.windows",
@@ -48,6 +51,7 @@ _LISTS = {
     "data.sequence",
     "map.nodes",
     "baseline.cuts",
+    "baseline.factors",
     "history",
     "files",
 }
@@ -72,7 +76,8 @@ def jobs(
     """One job, or a sweep's. None is left once `--cfg` has printed them."""
     with _explained(arguments), initialize_config_dir(conf_folder(), version_base="1.3"):
         multirun = arguments.multirun or "hydra.mode=MULTIRUN" in arguments.overrides
-        choices = {_key(word): _choices(word, multirun) for word in arguments.overrides}
+        overrides = map(_spelled_out, arguments.overrides)
+        choices = {_key(word): _choices(word, multirun) for word in overrides}
         sweep = (
             _compose(arguments, [words[0] for words in choices.values()], None).hydra.sweeper.params
             or {}
@@ -124,6 +129,19 @@ def as_yaml(config: Any) -> str:
 
 def _key(word: str) -> str:
     return word.partition("=")[0].lstrip("+~")
+
+
+def _spelled_out(word: str) -> str:
+    """Hydra would merge a list of baselines into one, and has no file for a name with parts."""
+    key, _, value = word.partition("=")
+    return f"baseline.factors={value}" if key == "baseline" and re.search(r"[\[:]", value) else word
+
+
+def _option_of(key: str) -> str:
+    """The argument of `fit` that a key sets."""
+    section, _, name = key.partition(".")
+    whole = section in ("baseline", "penalty") and name not in ("covariates", "shrinkage")
+    return section if whole else name
 
 
 def _is_text(word: str) -> bool:
@@ -195,6 +213,10 @@ def _built(arguments: Arguments, config: Any, words: list[str], files: list[str]
     built: Any = OmegaConf.to_object(OmegaConf.merge(OmegaConf.structured(kind), fields))
     if files:
         built.files = files
+    if kind is schema.Fit:
+        built.given = sorted(
+            {*built.given, *map(_option_of, map(_key, words))} & set(MAY_BE_CHOSEN)
+        )
     for word in filter(_is_text, words):
         key, text = _key(word), word.partition("=")[2]
         value = text_value(text, key not in _SINGLE)

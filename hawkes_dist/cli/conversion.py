@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 from hawkes_dist.cli import schema
@@ -15,7 +15,7 @@ from hawkes_dist.io.formats.layout import is_marked
 from hawkes_dist.io.run_folder import FORMAT_VERSION
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
 from hawkes_dist.options.fit_options import FitOptions
-from hawkes_dist.options.model_options import Baseline, Penalty
+from hawkes_dist.options.model_options import Baseline, Penalty, as_baseline
 from hawkes_dist.options.read_options import ReadOptions
 
 
@@ -61,7 +61,11 @@ def _windows(path: str) -> tuple[dict[Any, Any], dict[Any, Any]]:
 
 def fit_options(config: schema.Fit) -> FitOptions:
     penalty, solver = asdict(config.penalty), asdict(config.solver)
-    automatic, explicit = penalty.pop("auto"), Penalty(**penalty)
+    automatic, shrinkage, explicit = (
+        penalty.pop("auto"),
+        penalty.pop("shrinkage"),
+        Penalty(**penalty),
+    )
     if automatic and explicit:
         raise InputError(
             "penalty=auto fits without shrinkage. Leave out penalty.l1, l2 and nuclear."
@@ -71,13 +75,35 @@ def fit_options(config: schema.Fit) -> FitOptions:
         solver=solver.pop("name"),
         **solver,
         penalty="auto" if automatic else explicit or None,
-        baseline=None
-        if config.baseline.kind == "constant"
-        else Baseline(**asdict(config.baseline)),
+        shrinkage=shrinkage,
+        auto=config.auto,
+        given=frozenset(config.given),
+        baseline=_baseline(config.baseline),
+        covariates=config.baseline.covariates,
         validation=config.validation.fraction,
         validate_by=config.validation.by,
     )
     return with_start_checked(options)
+
+
+def _baseline(config: schema.Baseline) -> Any:
+    if config.factors is None:
+        own = {each.name: getattr(config, each.name) for each in fields(Baseline)}
+        return config.kind if config.kind in ("constant", "auto") else Baseline(**own)
+    untouched = asdict(schema.Baseline())
+    changed = {name for name, value in asdict(config).items() if value != untouched[name]}
+    if changed - {"factors", "covariates", "shared"}:
+        raise InputError(
+            "With a list of baselines, each takes its own parts: baseline=[periodic:12:6,trend:40]."
+        )
+    factors = as_baseline(config.factors)
+    if config.shared and isinstance(factors, tuple):
+        return tuple(replace(factor, shared=True) for factor in factors)
+    return (
+        replace(factors, shared=True)
+        if config.shared and isinstance(factors, Baseline)
+        else factors
+    )
 
 
 def cluster_options(config: schema.Computing) -> ClusterOptions:

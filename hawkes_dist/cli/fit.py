@@ -26,6 +26,7 @@ from hawkes_dist.io.run_folder import REPORT, RunFolder, new_name
 from hawkes_dist.model.model import Model
 from hawkes_dist.options.read_options import as_list
 from hawkes_dist.report import digest, summaries
+from hawkes_dist.report.ranking import Ranking
 
 _LOG = logging.getLogger(__name__)
 _EDGES_SHOWN = 10
@@ -75,6 +76,7 @@ def run_fit(config: schema.Fit, out: Location) -> dict[str, Any]:
             fitting = Fitting(session, events, fit_options)
             result = _solve(fitting, config, folder)
         summary = summaries.of_events(events) | summaries.of_fit(result)
+        summary |= summaries.of_effects(result.model, fitting.events)
         summary |= {"restarts": session.restarts, "version": hawkes_dist.__version__}
         folder.finish(summary)
     _show(result, summary, sources.truth_of(config.synthetic))
@@ -143,14 +145,20 @@ def _solve(fitting: Fitting, config: schema.Fit, folder: RunFolder) -> Fit:
 
     try:
         with handling(stop_soon), progress() as show:
-            return fitting.run(driver, on_step, lambda model: model.save(folder.location / "model"))
+            return fitting.run(
+                driver,
+                on_step,
+                lambda model: model.save(folder.location / "model"),
+                with_evidence=True,
+            )
     except (ClusterError, InputError) as error:
         raise type(error)(f"{error} {going_on}") from None
 
 
 def _show(result: Fit, summary: dict[str, Any], truth: Model | None) -> None:
-    model = result.model
-    output.show_facts(digest.facts(model, summary))
+    model, ranking = result.model, Ranking(result.model, result.model._evidence)
+    output.show_facts(digest.facts(model, ranking, summary))
+    tables = digest.other_tables(summary)
     if truth is not None and (len(truth.gamma), len(truth.mu)) == (len(model.gamma), len(model.mu)):
         print("\nEstimates beside the truth:")
         rows: list[tuple[object, ...]] = [("parameter", "source", "target", "truth", "estimate")]
@@ -163,9 +171,11 @@ def _show(result: Fit, summary: dict[str, Any], truth: Model | None) -> None:
         ]
         rows += _edges_beside_truth(model, truth)
         output.show_rows(rows)
-    elif edges := digest.edge_rows(model, _EDGES_SHOWN):
-        print("\nStrongest edges (expected children of one source event):")
-        output.show_rows([("source", "target", "alpha"), *edges])
+    else:
+        tables += digest.edge_tables(model, ranking, _EDGES_SHOWN)
+    for title, cells in tables:
+        print(f"\n{title}:")
+        output.show_rows(cells)
     for message in result.warnings:
         print(f"\nWarning: {with_full_keys(message, 'fit')}")
 

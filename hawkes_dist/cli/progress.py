@@ -14,6 +14,8 @@ _LOG_SECONDS = 5.0
 
 
 def _line(step: dict[str, Any]) -> str:
+    if "trial" in step:
+        return f"pass {step['passes']:>4}  trying {step['trial']}  {step['seconds']:.1f} s"
     decays = ", ".join(f"{rate:.4g}" for rate in step["decays"])
     return (
         f"pass {step['passes']:>4}  {step['method']:<6}  log L {step['log_likelihood']:.2f}  "
@@ -25,9 +27,10 @@ def _line(step: dict[str, Any]) -> str:
 def progress() -> Iterator[Callable[[dict[str, Any]], None]]:
     if sys.stderr.isatty():
         from rich.console import Console
+        from rich.text import Text
 
         with Console(stderr=True).status("Fitting") as status:
-            yield lambda step: status.update(_line(step))
+            yield lambda step: status.update(Text(_line(step)))
         return
     due = 0.0
 

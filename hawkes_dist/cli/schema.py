@@ -15,7 +15,7 @@ from hawkes_dist.options.fit_options import FitOptions
 from hawkes_dist.options.read_options import ReadOptions
 
 _ReadKeys: Any = keys_from(ReadOptions)
-_ModelKeys: Any = keys_from(FitOptions, "kernels", "decays", "learn_decays", "rank")
+_ModelKeys: Any = keys_from(FitOptions, "kernels", "decays", "learn_decays", "kernel_shape", "rank")
 _BaselineKeys: Any = keys_from(model_options.Baseline)
 _PenaltyKeys: Any = keys_from(model_options.Penalty)
 _SolverKeys: Any = keys_from(FitOptions, "tolerance", "max_passes", "epochs", "learning_rate")
@@ -39,11 +39,14 @@ class Model(_ModelKeys):
 @dataclass
 class Baseline(_BaselineKeys):
     kind: str = same_as(model_options.Baseline, "kind", default=FitOptions.baseline)
+    factors: Any = option(None, "Names of baselines to multiply. baseline=[a,b] is short for this.")
+    covariates: str | None = same_as(FitOptions, "covariates")
 
 
 @dataclass
 class Penalty(_PenaltyKeys):
     auto: bool = option(False, "Choose the graph from the data, and fit it without shrinkage.")
+    shrinkage: Any = same_as(FitOptions, "shrinkage")
 
 
 @dataclass
@@ -114,6 +117,10 @@ class Writing:
 
 @dataclass
 class Fit(Writing, Computing, Reading):
+    auto: bool = same_as(FitOptions, "auto")
+    given: list[str] = option(
+        [], "Options for auto to leave at their defaults. Typed ones are added."
+    )
     model: Model = field(default_factory=Model)
     baseline: Baseline = field(default_factory=Baseline)
     penalty: Penalty = field(default_factory=Penalty)
@@ -141,7 +148,7 @@ class Prepare(Writing, Reading):
 
 @dataclass
 class Analysis(Writing, Reading):
-    pass
+    covariates: str | None = option(None, "A table of covariates to use in place of the model's.")
 
 
 @dataclass
@@ -171,6 +178,7 @@ class Report(Analysis):
 
 @dataclass
 class Simulate(Writing):
+    covariates: str | None = same_as(Analysis, "covariates")
     end: float | None = same_as(AnalysisOptions, "end")
     events: int | None = same_as(AnalysisOptions, "events")
     seed: int = same_as(AnalysisOptions, "seed")

@@ -2,25 +2,110 @@
 
 from __future__ import annotations
 
-from typing import Any
+import json
+import shlex
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from hawkes_dist.errors import counted
+from hawkes_dist.model.baselines.steps import count_steps, is_cycle
 from hawkes_dist.model.model import Model
+from hawkes_dist.options.model_options import Baseline
+from hawkes_dist.report.ranking import RankedEdge, Ranking, components
 
 
-def edge_rows(model: Model, most: int) -> list[tuple[str, str, str]]:
-    """source, target and α over all kernels."""
-    return [
-        (str(model.nodes[source]), str(model.nodes[target]), f"{weight:.4f}")
-        for target, source, weight in model._weights().pairs().strongest(most)
+class Table(NamedTuple):
+    title: str
+    rows: list[tuple[str, ...]]  # the first is the heading
+
+
+def edge_tables(model: Model, ranking: Ranking, most: int) -> list[Table]:
+    """Edges between nodes, self-excitation and any low-rank part, as far as there are any."""
+
+    def figures(edge: RankedEdge) -> tuple[str, ...]:
+        seen = (f"{edge.events:,.0f}", f"{edge.worth:,.1f}") if ranking.is_measured else ()
+        return f"{edge.alpha:.4f}", *seen
+
+    def leading(shares: np.ndarray) -> str:
+        top = np.argsort(-shares, kind="stable")[:3]
+        return ", ".join(f"{model.nodes[p]} ({shares[p]:.0%})" for p in top)
+
+    names, heading = model.nodes, ("alpha", "events", "log L")[: 3 if ranking.is_measured else 1]
+    between = [
+        (str(names[e.source]), str(names[e.target]), *figures(e))
+        for e in ranking.between_nodes(most)
     ]
+    own = [(str(names[e.source]), *figures(e)) for e in ranking.self_edges(most // 2)]
+    parts = [
+        (f"{c.children:.3f}", leading(c.sources), leading(c.targets))
+        for c in components(model)[:most]
+    ]
+    tables = [
+        Table("Strongest edges between nodes", [("source", "target", *heading), *between]),
+        Table("Strongest self-excitation", [("node", *heading), *own]),
+        Table(
+            "The low-rank part, by component",
+            [("children an event", "mostly from", "mostly on"), *parts],
+        ),
+    ]
+    return [table for table in tables if len(table.rows) > 1]
+
+
+def other_tables(summary: dict[str, Any]) -> list[Table]:
+    """What was tried, and the covariates' effects."""
+
+    def shown(number: float | None, form: str) -> str:
+        return "" if number is None else format(number, form)
+
+    trials = [
+        (
+            t["tried"],
+            shown(t["held_out"], ".4f"),
+            shown(t["gain"], "+.4f"),
+            f"{t['edges']:,}",
+            "yes" * t["kept"],
+        )
+        for t in summary.get("trials", [])
+    ]
+    effects = [
+        (e["covariate"], f"{e['effect']:.4g}", shown(e["std_error"], ".2g"))
+        for e in summary.get("effects", [])
+    ]
+    tables = [
+        Table(
+            "Tried, with log L an event on a part of the training events that was held out",
+            [("model", "held out", "gain", "edges", "kept"), *trials],
+        ),
+        Table(
+            "What one more of each covariate adds to the logarithm of the base rates",
+            [("covariate", "effect", "standard error"), *effects],
+        ),
+    ]
+    return [table for table in tables if len(table.rows) > 1]
+
+
+def factor_name(model: Model, factor: Baseline) -> str:
+    if not is_cycle(factor):
+        return "time since the sequence began" if factor.kind == "age" else "trend"
+    return f"cycle of {model._clock.show_span(float(factor.period))}"
+
+
+def as_keys(chosen: dict[str, Any]) -> str:
+    """Arguments of `fit`, as they are typed on the command line."""
+    sections = {"baseline": "", "penalty": "", "shrinkage": "penalty.", "tolerance": "solver."}
+    words = []
+    for name, value in chosen.items():
+        text = json.dumps(value, separators=(",", ":")).replace('"', "")
+        words.append(shlex.quote(f"{sections.get(name, 'model.')}{name}={text}"))
+    return " ".join(words)
 
 
 def score_line(score: dict[str, Any]) -> str:
     if score["impossible_events"]:
         return (
             f"-inf: the model gives {score['impossible_events']:,} events no intensity. "
-            "Fit with penalty=auto."
+            "Fit with auto=true or penalty=auto."
         )
     return (
         f"{score['per_event']:.4f} an event on {score['events']:,} events (constant rates: "
@@ -28,7 +113,7 @@ def score_line(score: dict[str, Any]) -> str:
     )
 
 
-def facts(model: Model, summary: dict[str, Any]) -> dict[str, str]:
+def facts(model: Model, ranking: Ranking, summary: dict[str, Any]) -> dict[str, str]:
     """`summary` has the keys of summary.json, or as many as are known."""
     lines = {}
     if "events" in summary:
@@ -49,15 +134,28 @@ def facts(model: Model, summary: dict[str, Any]) -> dict[str, str]:
     lines["Decays"] = (
         ", ".join(f"{rate:.4g}" for rate in model.gamma) + f" per {model.unit or 'time unit'}"
     )
-    if model._training is not None and model._training.unwatched and model.shape is not None:
+    if (shares := model.shares) is not None:
+        lines["Shares"] = ", ".join(f"{share:.2g}" for share in shares) + " of every edge"
+    if isinstance(model.baseline, tuple):
+        factors = [
+            f"{factor_name(model, factor)} ({count_steps(factor)} steps"
+            f"{', by node' * (len(table) > 1)})"
+            for factor, table in zip(model.baseline, model.shape, strict=True)
+        ]
+        lines["Baseline"] = " × ".join([*factors, *model.effects])
+    elif model._training is not None and model._training.unwatched and model.shape is not None:
         unwatched, bins = len(model._training.unwatched), model.shape.shape[1]
         lines["Baseline"] = f"{unwatched:,} of {bins:,} bins were never watched, and have no rate"
     lines["Spectral radius"] = f"{summary.get('spectral_radius') or model.spectral_radius:.3f}"
-    entries, weights = len(model.gamma) * len(model.nodes) ** 2, model._weights()
-    if len(weights) or not weights.factors:
-        lines["Edges"] = f"{len(weights):,} of {entries:,} above zero"
+    weights, (between, own) = model._weights(), ranking.counts
+    if not model._is_purely_low_rank():
+        lines["Edges"] = f"{between:,} between nodes, and {own:,} from a node to itself"
     if weights.factors:
-        lines["Low-rank part"] = f"rank {weights.factors.rank}, which links every pair of nodes"
+        children = sum(component.children for component in components(model))
+        lines["Low-rank part"] = (
+            f"rank {weights.factors.rank}, which links every pair of nodes: "
+            f"{children:.2g} children an event"
+        )
     if "passes" in summary:
         workers = counted(summary["workers"], "worker")
         lines["Solver"] = (
@@ -65,4 +163,6 @@ def facts(model: Model, summary: dict[str, Any]) -> dict[str, str]:
             f"({summary['backend']})"
         )
         lines["Stopped"] = summary["message"]
+    if summary.get("chosen"):
+        lines["To repeat the choice"] = as_keys(summary["chosen"])
     return lines

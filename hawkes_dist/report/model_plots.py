@@ -8,11 +8,12 @@ from matplotlib.figure import Figure
 
 from hawkes_dist.model import alignment
 from hawkes_dist.model.model import Model
-from hawkes_dist.options.units import UNITS
+from hawkes_dist.options.model_options import Baseline
+from hawkes_dist.report.ranking import activity
 from hawkes_dist.report.style import (
-    ACCENT,
     INK,
     SHADES,
+    cycle_axis,
     legend,
     literal,
     panels,
@@ -21,11 +22,7 @@ from hawkes_dist.report.style import (
 )
 
 _LABELLED = 60  # nodes up to which every one is named on an axis
-_DETAIL, _CELLS, _BARS, _LINES = 25, 200, 15, 6
-
-
-def _activity(model: Model) -> np.ndarray:
-    return model.mu if model._training is None else model._training.totals
+_DETAIL, _CELLS, _LINES = 25, 200, 6
 
 
 def _rotation(labels: list[str]) -> int:
@@ -34,10 +31,11 @@ def _rotation(labels: list[str]) -> int:
 
 def matrix(model: Model) -> Figure:
     """α over all kernels. A large one is shown twice: whole but coarse, and its busiest corner."""
-    pairs, size = model._weights().pairs(), len(model.nodes)
+    weights = model._weights() if model._is_purely_low_rank() else model._listed()
+    pairs, size = weights.pairs(), len(model.nodes)
     large = size > _LABELLED
     figure, axes = panels(2 if large else 1, 1, 14.5 if large else min(7.6, 3.5 + size / 4))
-    order = np.argsort(-_activity(model), kind="stable") if large else np.arange(size)
+    order = np.argsort(-activity(model), kind="stable") if large else np.arange(size)
     named = order[:_DETAIL] if large else order
     views = [pairs.block(named, named)]
     if large:
@@ -68,49 +66,10 @@ def matrix(model: Model) -> Figure:
     return figure
 
 
-def edges(model: Model) -> Figure:
-    """The strongest edges, and the nodes whose events have the most descendants."""
-    (figure, (left, right)) = panels(1, 2, 1.2 + 0.22 * min(_BARS, model.mu.size**2))
-    ranked = model._weights().pairs().strongest(_BARS)
-    names = [
-        f"{literal(model.nodes[source], 16)} → {literal(model.nodes[target], 16)}"
-        for target, source, _ in ranked
-    ]
-    left.barh(
-        range(len(ranked)), [weight for _, _, weight in ranked], color=INK, tick_label=names or None
-    )
-    left.set(title="Strongest edges (source → target)", xlabel="children of one source event")
-    influence = model.influence()
-    direct = influence["direct"].to_numpy()
-    total = influence["total"].to_numpy()
-    bounded = np.isfinite(total).all()
-    top = np.argsort(-(total if bounded else direct), kind="stable")[:_BARS]
-    right.barh(
-        range(len(top)),
-        direct[top],
-        color=INK,
-        tick_label=[literal(model.nodes[q]) for q in top],
-        label="direct",
-    )
-    if bounded:
-        right.barh(
-            range(len(top)), (total - direct)[top], left=direct[top], color=ACCENT, label="indirect"
-        )
-        figure.legend(loc="outside lower right", ncols=2, frameon=False)
-    right.set(
-        title="Strongest influencers",
-        xlabel=f"{'descendants' if bounded else 'children'} of one event",
-    )
-    for each in (left, right):
-        each.invert_yaxis()
-        each.locator_params(axis="x", nbins=5)
-    return figure
-
-
 def kernels(model: Model) -> Figure:
     """When an average event's children are born."""
     figure, (axes,) = panels()
-    children = model._weights().offspring() @ (_activity(model) / (_activity(model).sum() or 1))
+    children = model._weights().offspring() @ (activity(model) / (activity(model).sum() or 1))
     lag = np.geomspace(0.01 / model.gamma.max(), 10 / model.gamma.min(), 400)
     reach = model.gamma[:, None] * lag
     for curve, half_life, count in zip(
@@ -119,6 +78,8 @@ def kernels(model: Model) -> Figure:
         axes.semilogx(
             lag, curve, label=f"half-life {model._clock.show_span(half_life)}: {count:.2g} children"
         )
+    if len(model.gamma) > 1:
+        axes.semilogx(lag, children @ (reach * np.exp(-reach)), color="black", label="together")
     axes.set(
         xlabel=f"time since the source event ({unit_of(model._clock)}s)",
         ylabel="children per e-fold of time",
@@ -132,7 +93,7 @@ def baselines(model: Model, window: tuple[float, float] | None) -> Figure:
     """The highest base rates; over a period or the window, where they vary."""
     clock, (figure, (axes,)) = model._clock, panels()
     axes.set_ylabel(f"background events per {unit_of(clock)}")
-    if model.baseline is None:
+    if not isinstance(model.baseline, Baseline):
         top = np.argsort(-model.mu, kind="stable")[:30]
         axes.bar(range(len(top)), model.mu[top], color=INK)
         labels = [literal(model.nodes[p], 16) for p in top]
@@ -150,12 +111,7 @@ def baselines(model: Model, window: tuple[float, float] | None) -> Figure:
     if period is None:
         time = time_axis(axes, clock, time)
     else:
-        label = f"{unit_of(clock)}s into the period"
-        if clock.dated:
-            label += (
-                ", from Monday 00:00" if period * clock.tick > UNITS["day"] else ", from midnight"
-            )
-        axes.set(xlabel=label, xlim=(0, period))
+        cycle_axis(axes, clock, np.array([0, period]))
     lines = [axes.plot(time, curve)[0] for curve in rates]
     legend(axes, lines, [model.nodes[p] for p in top])
     axes.set_ylim(bottom=0)
@@ -168,7 +124,7 @@ def matrices(models: dict[str, Model]) -> Figure:
     rows = -(-len(models) // columns)
     figure, axes = panels(rows, columns, rows * 7.8 / max(columns, 2))
     for each, (title, model) in zip(axes, models.items(), strict=False):
-        shown = np.sort(np.argsort(-_activity(model), kind="stable")[:_LABELLED])
+        shown = np.sort(np.argsort(-activity(model), kind="stable")[:_LABELLED])
         view = model._weights().pairs().block(shown, shown)
         figure.colorbar(
             each.imshow(view, SHADES, PowerNorm(0.5, 0, view.max() or 1)), ax=each, shrink=0.6

@@ -6,12 +6,14 @@ import base64
 import io
 import warnings
 from dataclasses import dataclass, field
+from functools import cached_property
 from importlib import resources
 from typing import TYPE_CHECKING, Any
 
 import jinja2
 import numpy as np
 
+from hawkes_dist.analysis import edge_evidence
 from hawkes_dist.analysis.aligned_model import AlignedModel
 from hawkes_dist.analysis.rescaling import ks_tests, rough_p_values
 from hawkes_dist.errors import recorded_warnings
@@ -20,7 +22,16 @@ from hawkes_dist.fitting.api import Fit
 from hawkes_dist.io.files import Location, PathLike
 from hawkes_dist.model import alignment
 from hawkes_dist.model.model import Model, require_model
-from hawkes_dist.report import digest, fit_plots, maps, model_plots, summaries
+from hawkes_dist.report import (
+    digest,
+    edge_plots,
+    factor_plots,
+    fit_plots,
+    maps,
+    model_plots,
+    summaries,
+)
+from hawkes_dist.report.ranking import Ranking
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,7 +43,16 @@ _SECTIONS = {
     ),
     "edges": (
         "Strongest edges and influencers",
-        "Indirect descendants are children of children, and so on.",
+        "alpha is the children of one source event. events are those attributed to the edge, and "
+        "log L is what it is worth. Indirect descendants are children of children, and so on.",
+    ),
+    "network": (
+        "The strongest edges as a network",
+        "An arrow runs from source to target, and is thicker for more events.",
+    ),
+    "low_rank": (
+        "The low-rank part",
+        "In each component, an event on any source can have children on any target.",
     ),
     "map": ("Influence on the map", "The source is outlined in orange."),
     "kernels": (
@@ -40,6 +60,11 @@ _SECTIONS = {
         "When the children of an average event are born. The area under a curve is their number.",
     ),
     "baselines": ("Base rates", "Events that nothing in the data excited."),
+    "factors": (
+        "What base rates follow",
+        "A node's base rate is its level times all of these. Where nodes have shapes of their own, "
+        "the band holds eight in ten of them.",
+    ),
     "counts": (
         "Observed and fitted counts",
         "The fitted count in each stretch is given all the events before each moment.",
@@ -78,9 +103,30 @@ class Report:
         report.areas = None if geojson is None else maps.Areas(geojson, key, model.nodes)
         return report
 
+    @cached_property
+    def _ranking(self) -> Ranking:
+        """By the fitted events' evidence, unless other events are shown or it was not recorded."""
+        evidence = self.model._evidence
+        if self.events is not None and len(self.events) and not (evidence and self.summary):
+            evidence = edge_evidence.measured_here(self.model, self.events)
+        return Ranking(self.model, evidence)
+
+    @cached_property
+    def _effects(self) -> list[dict[str, Any]]:
+        return (
+            self.summary.get("effects") or summaries.of_effects(self.model, self.events)["effects"]
+        )
+
     def figures(self) -> dict[str, Figure]:
         model, events, window = self.model, self.events, None
-        drawn = {"matrix": model_plots.matrix(model), "edges": model_plots.edges(model)}
+        drawn = {
+            "matrix": model_plots.matrix(model),
+            "edges": edge_plots.edges(model, self._ranking),
+        }
+        if self._ranking.between_nodes(1):
+            drawn["network"] = edge_plots.network(model, self._ranking)
+        if model._weights().factors is not None:
+            drawn["low_rank"] = edge_plots.low_rank(model)
         if self.areas is not None:
             drawn["map"] = maps.choropleth(model, self.areas, self.map_nodes)
         aligned = None if events is None else AlignedModel(model, events)
@@ -94,6 +140,8 @@ class Report:
             "kernels": model_plots.kernels(model),
             "baselines": model_plots.baselines(model, window),
         }
+        if isinstance(model.baseline, tuple):
+            drawn["factors"] = factor_plots.factors(model, self._effects)
         if (
             aligned is not None
             and window is not None
@@ -101,9 +149,9 @@ class Report:
             and window[1] > window[0]
         ):
             drawn |= {"counts": fit_plots.counts(aligned), "qq": fit_plots.qq(aligned)}
-        if self.history:
-            final = self.summary.get("log_likelihood") or self.history[-1]["log_likelihood"]
-            drawn["convergence"] = fit_plots.convergence(self.history, final)
+        if steps := [step for step in self.history if "trial" not in step]:
+            final = self.summary.get("log_likelihood") or steps[-1]["log_likelihood"]
+            drawn["convergence"] = fit_plots.convergence(steps, final)
         return drawn
 
     def write(self, file: Location) -> None:
@@ -111,19 +159,23 @@ class Report:
         if self.events is not None and len(self.events):
             doubts = doubts + self._tests(self.events)
             summary = summary | summaries.of_events(self.events)
+        excites = self.model._weights().offspring().any()
         source = resources.files(__package__).joinpath("page.html").read_text("utf-8")
         page = (
             jinja2.Environment(autoescape=True)
             .from_string(source)
             .render(
-                facts=digest.facts(self.model, summary),
+                facts=digest.facts(self.model, self._ranking, summary),
                 warnings=doubts,
                 notes=summary.get("notes", []),
-                edges=digest.edge_rows(self.model, 20),
+                edge_tables=digest.edge_tables(self.model, self._ranking, 20),
+                tables=digest.other_tables(summary | {"effects": self._effects}),
                 sections=[
                     (name, *_SECTIONS[name], base64.b64encode(png(figure)).decode())
                     for name, figure in self.figures().items()
+                    if excites or name not in ("matrix", "edges", "kernels")
                 ],
+                excites=excites,
                 has_events=self.events is not None,
             )
         )
@@ -140,6 +192,7 @@ class Report:
                 f"The residuals fail a KS test at the 1% level on {failing:,} of "
                 f"{len(p_values):,} nodes, so the model misses "
                 "something. More kernels, or a baseline that varies in time, may help."
+                + ("" if self.summary.get("trials") else " auto=true tries both.")
             )
         return doubts
 
@@ -180,7 +233,8 @@ def figures(
     -------
     dict of matplotlib.figure.Figure
         Always "matrix", "edges", "kernels" and "baselines"; with events "counts" and "qq"; with a
-        `Fit` "convergence"; and with `geojson` "map".
+        `Fit` "convergence"; and with `geojson` "map". A model that has them also gets "network",
+        "low_rank" and, for its baseline, "factors".
     """
     return Report.of(fit, events, geojson, geojson_key, map_nodes).figures()
 

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hawkes_dist.events.clock import Clock
+from hawkes_dist.options.units import UNITS
 
 INK, ACCENT, MUTED, SHADES = "#1f5f8b", "#d1651b", "#8a8f98", "Blues"
 WIDTH = 9.0
@@ -56,3 +57,20 @@ def time_axis(axes: Axes, clock: Clock, time: np.ndarray) -> np.ndarray:
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=clock.timezone))
     return clock.column(time).to_numpy(zero_copy_only=False)
+
+
+def cycle_axis(axes: Axes, clock: Clock, time: np.ndarray) -> np.ndarray:
+    """`time_axis`, for times from the start of a period to its end."""
+    length = time[-1] * clock.tick if clock.dated else 0
+    if np.isclose(length, UNITS["week"]):
+        axes.set_xticks(np.arange(8) * time[-1] / 7, [""] * 8)
+        days = "Monday Tuesday Wednesday Thursday Friday Saturday Sunday".split()
+        axes.set_xticks((np.arange(7) + 0.5) * time[-1] / 7, days, minor=True)
+        axes.tick_params(axis="x", which="minor", length=0)
+    elif np.isclose(length, UNITS["day"]):
+        axes.set_xticks(np.arange(9) * time[-1] / 8, [f"{3 * n:02}:00" for n in range(9)])
+    else:
+        start = ", from Monday 5 January 1970" * clock.dated
+        axes.set_xlabel(f"{unit_of(clock)}s into the period{start}")
+    axes.set_xlim(0, time[-1])
+    return time

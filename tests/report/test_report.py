@@ -43,6 +43,7 @@ def test_figures_show_the_model_the_right_way_round(fit, geojson):
     assert set(figures) == {
         "matrix",
         "edges",
+        "network",
         "map",
         "kernels",
         "baselines",
