@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -17,8 +18,8 @@ from hawkes_dist.model.baselines.product_rates import rates_of
 from hawkes_dist.model.baselines.rates import basis_in
 from hawkes_dist.model.edges import Edges
 from hawkes_dist.model.model import Model
-from hawkes_dist.scan.carry import State
-from hawkes_dist.scan.cpu import tails
+from hawkes_dist.scan.cpu import by_event, tails
+from hawkes_dist.scan.cpu.weighted import weighted_by_event, weighted_tails
 from hawkes_dist.scan.device import HOST
 
 
@@ -38,8 +39,10 @@ class AlignedModel:
         if span is None:
             _, at, _ = alignment.on_windows(model, events)
         else:
+            alignment.require_marks(model, events)
             at = alignment.parameters_on(model, events._clock, span, events._beginnings)
         self.at, self.basis, self.base = alignment.on_nonzero_edges(at), basis_in(at), rates_of(at)
+        self.model = model
         labels = list(model.nodes)
         for label, place in zip(events.nodes, places, strict=True):
             labels[place] = label
@@ -49,6 +52,24 @@ class AlignedModel:
         """At each event."""
         sequence = self.events.sequence if self.at.shapes else 0
         return self.base.at(self.shard.time, self.shard.node, sequence)
+
+    def by_event(self, spent: bool = False, parents: bool = False) -> by_event.Outputs:
+        if self.at.marks is None and self.shard.starts is None:
+            return by_event.sweep(self.shard, self.at, spent, parents)
+        return weighted_by_event.sweep(
+            self.shard, alignment.folded(self.model, self.at), spent, parents
+        )
+
+    def weights(self, kernel: int) -> np.ndarray | float:
+        """What each event's mark multiplies its children by."""
+        marks, values = self.at.marks, self.shard.mark
+        return 1.0 if marks is None or values is None else marks.of(values, kernel)
+
+    def left_at_ends(self, shard: Shard) -> np.ndarray:
+        """`decayed`, summed over some sequences' ends."""
+        if self.at.marks is None:
+            return tails.left_at_ends(shard, self.at.gamma, self.nodes)
+        return weighted_tails.left_at_ends(shard, self.at.gamma, self.at.marks, self.nodes)[0]
 
     def base_exposure(self) -> np.ndarray:
         """What `at.mu` is multiplied by in ∫λ over the events' windows."""
@@ -78,15 +99,21 @@ class AlignedModel:
             )
         return number
 
-    def state_at(self, first: int, last: int, time: float) -> State:
-        """What events first:last, of one sequence, leave at a later time."""
-        offsets = np.array([0, last - first])
-        part = Shard(
-            self.shard.time[first:last],
-            self.shard.node[first:last],
-            offsets,
-            np.array([time]),
-            time,
+    def left_at(self, first: int, last: int, time: float) -> np.ndarray:
+        """The `decayed` that events first:last, of one sequence, leave at a later time."""
+        shard, some = self.shard, slice(first, last)
+        mark = None if shard.mark is None else shard.mark[some]
+        offsets, ends = np.array([0, last - first]), np.array([time])
+        return self.left_at_ends(
+            Shard(shard.time[some], shard.node[some], offsets, ends, mark=mark)
         )
-        summary = tails.summarise(part, self.at.gamma, self.nodes)
-        return State(summary.decayed, summary.ages)
+
+    def decayed_at(self, sequence: int, times: np.ndarray) -> Iterator[np.ndarray]:
+        """From a sequence's events strictly before each of some rising times."""
+        first, last = self.events._offsets[sequence : sequence + 2]
+        decayed, now = np.zeros((len(self.at.gamma), self.nodes)), times[0]
+        for time in times:
+            upto = first + int(np.searchsorted(self.shard.time[first:last], time))
+            faded = decayed * np.exp(-self.at.gamma * (time - now))[:, None]
+            decayed, first, now = faded + self.left_at(first, upto, time), upto, time
+            yield decayed

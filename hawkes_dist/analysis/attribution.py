@@ -8,7 +8,6 @@ import pyarrow as pa
 from hawkes_dist.analysis.aligned_model import AlignedModel
 from hawkes_dist.events.events import Events
 from hawkes_dist.model.model import Model
-from hawkes_dist.scan.cpu import by_event
 
 
 def attribute(model: Model, events: Events) -> pa.Table:
@@ -26,12 +25,13 @@ def attribute(model: Model, events: Events) -> pa.Table:
     pyarrow.Table
         A row for each event: the probability that it is `background`, its likeliest `parent` (a
         position in the events, or null where nothing excites it), and that `parent_probability`.
-        An event that the model holds to be impossible has null probabilities.
+        An event that the model holds to be impossible, or that is not scored, has null
+        probabilities.
     """
     aligned = AlignedModel(model, events)
-    found = by_event.sweep(aligned.shard, aligned.at, parents=True)
+    found = aligned.by_event(parents=True)
     base = aligned.base_rates()
-    impossible = base + found.excitation == 0
+    impossible = (base + found.excitation == 0) | ~events.scored
     intensity = np.where(impossible, 1.0, base + found.excitation)
     return pa.table(
         {

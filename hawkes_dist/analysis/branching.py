@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hawkes_dist.events.marks import MarkTable
 from hawkes_dist.model.alignment import edge_parts
 from hawkes_dist.model.baselines.product_rates import rates_of
 from hawkes_dist.scan.backend import Parameters
@@ -17,36 +18,68 @@ class Draws(NamedTuple):
     time: np.ndarray
     node: np.ndarray
     run: np.ndarray
+    mark: np.ndarray  # empty, for a model without marks
 
     @classmethod
     def joined(cls, parts: list[Draws]) -> Draws:
-        nothing = cls(np.zeros(0), np.zeros(0, np.int32), np.zeros(0, np.int32))
+        nothing = cls(np.zeros(0), np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0))
         return cls(*map(np.concatenate, zip(nothing, *parts, strict=True)))
 
     def take(self, rows: np.ndarray) -> Draws:
-        return Draws(self.time[rows], self.node[rows], self.run[rows])
+        return Draws(
+            self.time[rows],
+            self.node[rows],
+            self.run[rows],
+            self.mark[rows] if len(self.mark) else self.mark,
+        )
 
 
 class TooManyEventsError(Exception):
     """A simulation passed the number of events it was allowed."""
 
 
+class _EdgesBySource:
+    """Some edges, from which each parent draws its children's."""
+
+    def __init__(
+        self, numbers: np.ndarray, source: np.ndarray, alpha: np.ndarray, nodes: int
+    ) -> None:
+        """`numbers` are in order of source."""
+        self._numbers, self._ceilings = numbers, np.cumsum(alpha[numbers])
+        self.children = np.bincount(source[numbers], alpha[numbers], nodes)
+        self._last = np.cumsum(np.bincount(source[numbers], minlength=nodes)) - 1
+
+    def drawn(self, node: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        last = self._last[node]
+        height = self._ceilings[last] - random.random(len(node)) * self.children[node]
+        return self._numbers[np.minimum(np.searchsorted(self._ceilings, height), last)]
+
+
 class Branching:
     """A low-rank part's components are further targets, numbered from M on. A child on one of them
     then draws its node from that component's column of U."""
 
-    def __init__(self, at: Parameters, random: np.random.Generator) -> None:
-        self._at = at
+    def __init__(
+        self, at: Parameters, random: np.random.Generator, marks: MarkTable | None = None
+    ) -> None:
+        self._at, self._random, self._marks = at, random, marks
         self.base = rates_of(at)
-        self._random = random
         nodes = len(at.mu)
         kernel, target, source, alpha = _with_components(at)
         order = np.argsort(source, kind="stable")
         self._kernel, self._target, self._source = kernel[order], target[order], source[order]
         self._alpha = alpha[order]
-        self._children = np.bincount(self._source, self._alpha, nodes)
-        self._ceilings = np.cumsum(self._alpha)
-        self._last_edge = np.cumsum(np.bincount(self._source, minlength=nodes)) - 1
+        # Kernels with one mark exponent weigh a parent alike. Each group is known by its first.
+        exponents = at.marks.exponents if at.marks else 0 * at.gamma
+        self._groups = {
+            k: _EdgesBySource(
+                np.flatnonzero(exponents[self._kernel] == exponents[k]),
+                self._source,
+                self._alpha,
+                nodes,
+            )
+            for k in np.unique(exponents, return_index=True)[1]
+        }
         targets = np.hstack(at.factors.targets) if at.factors else np.zeros((nodes, 0))
         self._columns = targets.T.cumsum(axis=1)
 
@@ -59,19 +92,21 @@ class Branching:
             raise TooManyEventsError
         counts = self._random.poisson(peak * (end - start) * runs)
         node = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
-        draws = Draws(
-            self._random.uniform(start, end, len(node)), node, self._runs(runs, len(node))
-        )
+        time = self._random.uniform(start, end, len(node))
+        draws = Draws(time, node, self._runs(runs, len(node)), self._new_marks(len(node)))
         if not self.base.varies:
             return draws
         chance = self.base.at(draws.time, node, sequence) / peak[node]
         return draws.take(self._random.random(len(node)) < chance)
 
-    def owed(self, decayed: np.ndarray, start: float, runs: int) -> Draws:
+    def owed(self, decayed: np.ndarray, start: float, runs: int, within: float = np.inf) -> Draws:
         """The children still to come from a history that leaves the sums `decayed` at `start`."""
-        sizes = self._random.poisson(self._alpha * decayed[self._kernel, self._source] * runs)
+        soon = -np.expm1(-self._at.gamma * within)[:, None]
+        sizes = self._random.poisson(
+            self._alpha * (soon * decayed)[self._kernel, self._source] * runs
+        )
         edge = np.repeat(np.arange(len(sizes)), sizes)
-        return self._born(edge, start, self._runs(runs, len(edge)))
+        return self._born(edge, start, self._runs(runs, len(edge)), within)
 
     def descendants(self, founders: Draws, end: float, most: float) -> tuple[Draws, Draws]:
         """The founders and their descendants up to `end`, and those just born beyond it."""
@@ -80,25 +115,39 @@ class Branching:
             early = generation.time <= end
             beyond.append(generation.take(~early))
             inside.append(parents := generation.take(early))
-            count = count + len(parents.time)
-            expected = self._children[parents.node]
-            if count > most or expected.sum() > 20 * most + 1e3:
+            if (count := count + len(parents.time)) > most:
                 raise TooManyEventsError
-            parent = np.repeat(np.arange(len(expected)), self._random.poisson(expected))
-            last = self._last_edge[parents.node[parent]]
-            height = self._ceilings[last] - self._random.random(len(parent)) * expected[parent]
-            edge = np.minimum(np.searchsorted(self._ceilings, height), last)
-            generation = self._born(edge, parents.time[parent], parents.run[parent])
+            generation = Draws.joined([self._children(parents, k, most) for k in self._groups])
         return Draws.joined(inside), Draws.joined(beyond)
 
-    def _born(self, edge: np.ndarray, parent_time: np.ndarray | float, run: np.ndarray) -> Draws:
-        delay = self._random.standard_exponential(len(edge)) / self._at.gamma[self._kernel[edge]]
+    def _children(self, parents: Draws, group: int, most: float) -> Draws:
+        edges, marks = self._groups[group], self._at.marks
+        expected = edges.children[parents.node] * (marks.of(parents.mark, group) if marks else 1)
+        if expected.sum() > 20 * most + 1e3:
+            raise TooManyEventsError
+        parent = np.repeat(np.arange(len(expected)), self._random.poisson(expected))
+        edge = edges.drawn(parents.node[parent], self._random)
+        return self._born(edge, parents.time[parent], parents.run[parent])
+
+    def _born(
+        self,
+        edge: np.ndarray,
+        parent_time: np.ndarray | float,
+        run: np.ndarray,
+        within: float = np.inf,
+    ) -> Draws:
+        gamma = self._at.gamma[self._kernel[edge]]
+        # An exponential delay has no memory, so one that must be shorter is its remainder.
+        delay = self._random.standard_exponential(len(edge)) / gamma % within
         node = self._target[edge].astype(np.int32)
         for component, ceilings in enumerate(self._columns, len(self._at.mu)):
             passed_on = np.flatnonzero(node == component)
             heights = self._random.random(len(passed_on)) * ceilings[-1]
             node[passed_on] = np.searchsorted(ceilings[:-1], heights, side="right")
-        return Draws(parent_time + delay, node, run)
+        return Draws(parent_time + delay, node, run, self._new_marks(len(node)))
+
+    def _new_marks(self, size: int) -> np.ndarray:
+        return np.zeros(0) if self._marks is None else self._marks.drawn(self._random, size)
 
     def _runs(self, runs: int, size: int) -> np.ndarray:
         return self._random.integers(runs, size=size, dtype=np.int32)

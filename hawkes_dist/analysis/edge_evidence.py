@@ -43,7 +43,7 @@ def evidence(model: Model, events: Events | None = None) -> pa.Table:
     found = model._evidence if events is None else measured_here(model, events)
     if found is None:
         raise InputError("This model has no record of its evidence. Give the events too.")
-    return evidence_table(found, model._weights(), model.nodes)
+    return evidence_table(found, model._counted(), model.nodes)
 
 
 def measured_here(model: Model, events: Events) -> Evidence:
@@ -54,7 +54,7 @@ def measured_here(model: Model, events: Events) -> Evidence:
             events, node=places[events.node], nodes=model.nodes, _node_spellings={}
         )
         session.hold(renumbered)
-        totals = np.bincount(renumbered.node, minlength=len(model.nodes))
+        totals = np.bincount(renumbered.node[events.scored], minlength=len(model.nodes))
         return measured(session, renumbered, model, totals)
 
 

@@ -39,6 +39,8 @@ class Gradient:
         The gradient in the shape, if the model has a baseline.
     effects : dict
         The gradient in each covariate's effect.
+    mark_exponents : ndarray or None
+        The gradient in each kernel's, with its weights kept at a mean of 1.
     """
 
     mu: np.ndarray
@@ -46,6 +48,7 @@ class Gradient:
     gamma: np.ndarray
     shape: Any = None
     effects: dict[str, float] = field(default_factory=dict)
+    mark_exponents: np.ndarray | None = None
 
 
 @describes_options(ClusterOptions, ComputeOptions)
@@ -195,6 +198,8 @@ def evaluate_on(
     at = replace(
         whole, mu=whole.mu[places], alpha=alpha, edges=edges, factors=factors, shapes=shapes
     )
+    if same_nodes and edges is not None:
+        at = alignment.folded(model, at)
     operation = GradientPass(at) if gradient else ValuePass(at)
     sums = session.run(lambda group: group.evaluate(operation))
     rates = rates_of(whole)
@@ -219,6 +224,8 @@ def evaluate_on(
     grad_rates = with_unwatched(grad_rates, watched)
     scale = alignment.rate_scale(model, events._clock)
     result = _in_model_terms(model, scale * grad_rates, grad_alpha, scale * found.grad_gamma())
+    if whole.marks is not None:
+        result = replace(result, mark_exponents=found.grad_marks())
     if isinstance(rates, ProductRates):
         result = _with_product(result, model, rates, events, sums.background, places)
     return value, result

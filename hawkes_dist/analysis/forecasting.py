@@ -2,73 +2,45 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from hawkes_dist.analysis.aligned_model import AlignedModel
-from hawkes_dist.analysis.branching import Branching, Draws, TooManyEventsError
+from hawkes_dist.analysis.branching import Draws, TooManyEventsError
+from hawkes_dist.analysis.future import Future
 from hawkes_dist.analysis.mean_counts import expected_counts
 from hawkes_dist.analysis.simulation import EXPLOSIVE_CAP, too_many
-from hawkes_dist.errors import InputError, positive_number, probability, whole_number
+from hawkes_dist.errors import InputError, probability, whole_number
 from hawkes_dist.events.events import Events, require_events
-from hawkes_dist.model import alignment
+from hawkes_dist.model import graph
 from hawkes_dist.model.model import Model
 from hawkes_dist.options.analysis_options import AnalysisOptions
 from hawkes_dist.options.declaration import describes_options
-from hawkes_dist.scan.cpu import tails
+from hawkes_dist.options.units import Duration
 
 _DRAWS_AT_ONCE = 2e6
+_MOST_STEPS, _MOST_COUNTS = 10_000, 250_000_000
 _STRETCHES = 40  # of time in which to look for an immigrant, each 1.3 times the last
-
-
-class _Future:
-    """The chosen sequences' ends, and the state that each leaves there."""
-
-    def __init__(
-        self, model: Model, events: Events, horizon: float, sequence: Any, seed: int
-    ) -> None:
-        require_events(events)
-        self.aligned = aligned = AlignedModel(
-            model, events, (events.ends.min(), events.ends.max() + horizon)
-        )
-        self.numbers = (
-            range(len(events.ends)) if sequence is None else [aligned.sequence_number(sequence)]
-        )
-        self.ends = events.ends[list(self.numbers)]
-        ahead = aligned.basis.integrals(self.ends, self.ends + horizon)
-        alignment.warn_of_unwatched(model, aligned.basis, ahead)
-        random = np.random.default_rng(whole_number("seed", seed, least=0))
-        self.branching = Branching(aligned.at, random)
-
-    def all_decayed(self) -> np.ndarray:
-        """`decayed`, summed over the sequences."""
-        if len(self.numbers) == 1:
-            return self.decayed(self.numbers[0])
-        aligned = self.aligned
-        return tails.left_at_ends(aligned.shard, aligned.at.gamma, aligned.nodes)
-
-    def decayed(self, number: int) -> np.ndarray:
-        events = self.aligned.events
-        first, last = events._offsets[number : number + 2]
-        return self.aligned.state_at(first, last, events.ends[number]).decayed
 
 
 @describes_options(AnalysisOptions)
 def forecast(
     model: Model,
     events: Events,
-    horizon: float,
+    horizon: float | str,
     *,
+    steps: int | None = AnalysisOptions.steps,
     sequence: Any = None,
     simulations: int = 0,
     level: float = AnalysisOptions.level,
     seed: int = AnalysisOptions.seed,
 ) -> pa.Table:
-    """Each node's expected count after the window's end, computed exactly.
+    """Each node's expected count after the window's end, computed without simulation.
 
-    With several sequences it is their sum, unless `sequence` names one.
+    With several sequences it is their sum, unless `sequence` names one. With `horizon=inf` it is a
+    cascade's: all the descendants of the events so far, and no new background events.
 
     Parameters
     ----------
@@ -83,26 +55,41 @@ def forecast(
     Returns
     -------
     pyarrow.Table
-        node and expected; with `simulations`, lower and upper too.
+        node and expected; with `simulations`, lower and upper too. With `steps` there is a row for
+        each step and node, and `ahead` says when the step ends, as does `time` for one sequence.
+        With `horizon=inf`, `final_size` adds the events so far to `expected`.
     """
-    future = _Future(model, events, positive_number("horizon", horizon), sequence, seed)
+    require_events(events)
+    length, parts = length_of(horizon, events), 1 if steps is None else whole_number("steps", steps)
+    if parts > (_MOST_STEPS if length < np.inf else 1):
+        raise InputError(f"steps may be {_MOST_STEPS:,} at most, and needs a finite horizon.")
+    future = Future(model, events, length if length < np.inf else 0.0, sequence, seed)
+    ends, nodes = length * np.arange(1, parts + 1) / parts, future.aligned.nodes
     with np.errstate(all="ignore"):
-        expected = _expected(future, horizon)
+        expected = _expected(future, ends)
     if not np.isfinite(expected).all():
         raise InputError(
             f"The model is explosive (spectral radius {model.spectral_radius:.3g}). "
             "Forecast a shorter horizon."
         )
-    columns = {"node": future.aligned.labels, "expected": np.maximum(expected, 0)}
+    columns: dict[str, Any] = {}
+    if steps is not None:
+        columns["ahead"] = np.repeat(ends, nodes)
+        if len(future.ends) == 1:
+            columns["time"] = events._clock.column(future.ends + columns["ahead"])
+    columns["node"] = future.aligned.labels.take(np.tile(np.arange(nodes), parts))
+    columns["expected"] = np.maximum(expected, 0).ravel()
     if whole_number("simulations", simulations, least=0):
         tail = (1 - probability("level", level)) / 2
         try:
-            counts = _simulated(future, horizon, simulations, expected.sum())
+            counts = simulated_counts(future, ends, simulations, expected.sum())
         except TooManyEventsError:
             raise too_many(EXPLOSIVE_CAP, model.spectral_radius) from None
-        columns["lower"], columns["upper"] = np.quantile(
-            counts, [tail, 1 - tail], axis=0, method="inverted_cdf"
-        )
+        bounds = np.quantile(counts, [tail, 1 - tail], axis=0, method="inverted_cdf")
+        columns["lower"], columns["upper"] = bounds.reshape(2, -1).astype(np.int64)
+    if length == np.inf:
+        so_far = future.aligned.shard.node[np.isin(events.sequence, future.numbers)]
+        columns["final_size"] = columns["expected"] + np.bincount(so_far, minlength=nodes)
     return pa.table(columns)
 
 
@@ -134,7 +121,7 @@ def next_event(
     """
     require_events(events)
     reach = float(np.max(events.ends - events.starts)) + 1
-    future = _Future(model, events, reach, sequence, seed)
+    future = Future(model, events, reach, sequence, seed)
     number = future.aligned.sequence_number(sequence)
     runs = whole_number("simulations", simulations)
     start = now = float(events.ends[number])
@@ -170,31 +157,43 @@ def next_event(
     )
 
 
-def _expected(future: _Future, horizon: float) -> np.ndarray:
-    forcing = future.aligned.base.forcing(future.ends, np.array(future.numbers), horizon)
-    return expected_counts(future.aligned.at, future.all_decayed(), forcing)
+def length_of(horizon: Any, events: Events) -> float:
+    if horizon in (np.inf, "inf"):
+        return np.inf
+    return Duration.of("horizon", horizon).in_units("horizon", events.unit)
 
 
-def _simulated(future: _Future, horizon: float, runs: int, expected: float) -> np.ndarray:
-    """Counts as [run, node]."""
+def _expected(future: Future, ends: np.ndarray) -> np.ndarray:
+    """As [step, node], for steps that end at these delays."""
+    at, decayed = future.aligned.at, future.all_decayed()
+    if ends[-1] == np.inf:
+        if (radius := graph.spectral_radius(pairs := future.aligned.model._weights().pairs())) >= 1:
+            raise InputError(
+                f"Counting children at every delay, the spectral radius is {radius:.3g}, so a "
+                "cascade's expected size is infinite. Give a finite horizon."
+            )
+        return graph.with_descendants(pairs, future.aligned.children(decayed))[None]
+    forcing = future.aligned.base.forcing(future.ends, np.array(future.numbers), ends[-1])
+    return np.diff(expected_counts(at, decayed, forcing, ends), axis=0, prepend=0)
+
+
+def simulated_counts(future: Future, ends: np.ndarray, runs: int, expected: float) -> np.ndarray:
+    """As [run, step, node], for steps that end at these delays."""
     if expected > EXPLOSIVE_CAP:
         raise TooManyEventsError
-    nodes, branching = future.aligned.nodes, future.branching
-    counts = np.zeros((runs, nodes), np.int64)
-    step = max(1, int(_DRAWS_AT_ONCE / (1 + expected)))
+    shape = runs, len(ends), future.aligned.nodes
+    if math.prod(shape) > _MOST_COUNTS:
+        raise InputError(
+            f"{runs:,} simulations of {shape[1]:,} steps on {shape[2]:,} nodes are over "
+            f"{_MOST_COUNTS:,} counts. Use fewer simulations or steps."
+        )
+    counts, at_once = np.zeros(shape, np.int32), max(1, int(_DRAWS_AT_ONCE / (1 + expected)))
     for number, start in zip(future.numbers, future.ends, strict=True):
         left = future.decayed(number)
-        for first in range(0, runs, step):
-            some = min(step, runs - first)
-            founders = [
-                branching.owed(left, start, some),
-                branching.immigrants(start, start + horizon, some, np.inf, number),
-            ]
-            draws, _ = branching.descendants(
-                Draws.joined(founders), start + horizon, 3 * EXPLOSIVE_CAP
+        for first in range(0, runs, at_once):
+            draws = future.continued(
+                number, left, ends[-1], min(at_once, runs - first), 3 * EXPLOSIVE_CAP
             )
-            cells = draws.run.astype(np.int64) * nodes + draws.node
-            counts[first : first + some] += np.bincount(cells, minlength=some * nodes).reshape(
-                some, nodes
-            )
+            step = np.searchsorted(ends[:-1], draws.time - start)
+            np.add.at(counts, (first + draws.run, step, draws.node), 1)
     return counts

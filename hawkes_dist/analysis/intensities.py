@@ -16,7 +16,6 @@ from hawkes_dist.model.model import Model
 from hawkes_dist.options.analysis_options import AnalysisOptions
 from hawkes_dist.options.declaration import describes_options
 from hawkes_dist.options.read_options import ReadOptions
-from hawkes_dist.scan.carry import State, Summary
 
 
 @describes_options(AnalysisOptions)
@@ -47,19 +46,12 @@ def intensity(model: Model, events: Events, times: Any, *, sequence: Any = None)
     at = aligned.at
     nodes = aligned.nodes
     alignment.warn_of_unwatched(model, aligned.basis, aligned.basis.summed(moments))
-    first, last = events._offsets[number : number + 2]
     rates = aligned.base.at(
         np.repeat(moments, nodes), np.tile(np.arange(nodes), len(moments)), number
     ).reshape(-1, nodes)
-    state, now = State(*np.zeros((2, len(at.gamma), nodes))), moments.min()
-    for query in np.argsort(moments):
-        span, now = moments[query] - now, moments[query]
-        upto = first + int(np.searchsorted(events.time[first:last], now))
-        state = Summary(
-            np.exp(-at.gamma * span)[:, None], span, *aligned.state_at(first, upto, now)
-        ).apply(state)
-        rates[query] += aligned.children(at.gamma[:, None] * state.decayed)
-        first = upto
+    order = np.argsort(moments)
+    for query, decayed in zip(order, aligned.decayed_at(number, moments[order]), strict=True):
+        rates[query] += aligned.children(at.gamma[:, None] * decayed)
     query, node = np.indices(rates.shape).reshape(2, -1)
     return pa.table(
         {

@@ -12,6 +12,8 @@ where `mean` gives m from y, and `feeding` passes it on.
 
 from __future__ import annotations
 
+import math
+from functools import cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -21,6 +23,9 @@ from hawkes_dist.model.alignment import edge_parts
 from hawkes_dist.model.baselines.rates import Forcing
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.factors import Factors
+
+_STIFF = 5000.0  # the fastest decay times a span, from which implicit steps cost less than products
+_LATER_HALVINGS = 3
 
 
 class _System(NamedTuple):
@@ -36,18 +41,26 @@ class _System(NamedTuple):
         return self.mean.T @ (self.feeding.T @ state) + self.rest.T @ state
 
 
-def expected_counts(at: Parameters, decayed: np.ndarray, forcing: Forcing) -> np.ndarray:
-    """By node, up to the last cut, after a history that leaves `decayed`."""
+def expected_counts(
+    at: Parameters, decayed: np.ndarray, forcing: Forcing, ends: np.ndarray
+) -> np.ndarray:
+    """As [end, node], up to some rising delays, after a history that leaves `decayed`."""
     kernels, nodes = decayed.shape
     factors = at.factors or Factors(*np.zeros((2, kernels, nodes, 0)))
     system = _system(at, factors, forcing)
     left = np.r_[decayed.ravel(), (decayed[:, None] @ factors.sources).ravel()]
     state = np.r_[left, np.zeros(forcing.mixing.shape[1] + nodes)]
     known: dict[str, np.ndarray] = {}
-    for start, end in pairwise(forcing.cuts):
+    cuts = forcing.cuts[
+        np.abs(forcing.cuts - ends[np.searchsorted(ends, forcing.cuts * (1 - 1e-9))])
+        > 1e-9 * ends[-1]
+    ]
+    counts = []
+    for start, end in pairwise(np.union1d(cuts, ends)):
         state[len(left) : -nodes] = forcing.state(start, end)
-        state = _advanced(system, state, end - start, known)
-    return state[-nodes:]
+        state = _advanced(system, state, end - start, known, is_first=not start)
+        counts += [state[-nodes:].copy()] * int(end in ends)
+    return np.array(counts)
 
 
 def _system(at: Parameters, factors: Factors, forcing: Forcing) -> _System:
@@ -77,7 +90,7 @@ def _system(at: Parameters, factors: Factors, forcing: Forcing) -> _System:
 
 
 def _advanced(
-    system: _System, state: np.ndarray, span: float, known: dict[str, np.ndarray]
+    system: _System, state: np.ndarray, span: float, known: dict[str, np.ndarray], is_first: bool
 ) -> np.ndarray:
     """Products cost more the stiffer the system; squaring the whole matrix does not."""
     from scipy import linalg
@@ -85,11 +98,52 @@ def _advanced(
 
     size, key = len(state), f"{span:.10e}"
     entries = system.feeding.nnz + system.mean.nnz + size
-    if size**3 / 20 < (entries + 2e4) * (10 + system.fastest * span):
+    if size**3 / 20 < (entries + 2e4) * (10 + min(system.fastest * span, _STIFF)):
         if key not in known:
             known.clear()
             known[key] = linalg.expm((system.feeding @ system.mean + system.rest).toarray() * span)
         return known[key] @ state
+    if system.fastest * span > _STIFF:
+        # What the history leaves fades on every scale, so the first steps are short.
+        halvings = math.ceil(math.log2(system.fastest * span)) if is_first else _LATER_HALVINGS
+        for step in np.diff(span * 0.5 ** np.arange(halvings, -1, -1), prepend=0):
+            state = _implicit_step(system, state, step)
+        return state
     operator = LinearOperator((size, size), system.times, system.transposed_times, dtype=float)
     trace = system.feeding.multiply(system.mean.T).sum() + system.rest.trace()
     return expm_multiply(operator * span, state, traceA=trace * span)
+
+
+@cache
+def _poles_and_residues() -> tuple[np.ndarray, np.ndarray]:
+    """Of the (5, 6) Padé approximation of exp, above the real axis. It tends to 0 as exp does."""
+    from scipy.interpolate import pade
+
+    above, below = pade([1 / math.factorial(n) for n in range(12)], 6, 5)
+    poles = below.roots[below.roots.imag > 0]
+    return poles, above(poles) / below.deriv()(poles)
+
+
+def _implicit_step(system: _System, state: np.ndarray, span: float) -> np.ndarray:
+    """exp(span·A)·y ≈ Σ residue·(span·A - pole)⁻¹·y.
+
+    With A = feeding·mean + rest and E = pole / span - rest, the x with (E - feeding·mean)·x = y
+    is E⁻¹·(y + feeding·m), where m = mean·x solves a system of M equations.
+    """
+    from scipy import sparse
+    from scipy.sparse.linalg import LinearOperator, gmres, splu
+
+    def solved(pole: complex) -> np.ndarray:
+        inverse = splu(
+            sparse.csc_array(pole / span * sparse.eye_array(len(state)) - system.rest)
+        ).solve
+        nodes, first = system.mean.shape[0], inverse(state + 0j)
+        loop = LinearOperator(
+            (nodes, nodes), lambda m: m - system.mean @ inverse(system.feeding @ m), dtype=complex
+        )
+        return first + inverse(
+            system.feeding @ gmres(loop, system.mean @ first, rtol=1e-11, restart=60)[0]
+        )
+
+    terms = [residue * solved(pole) for pole, residue in zip(*_poles_and_residues(), strict=True)]
+    return -2 * np.sum(terms, axis=0).real / span

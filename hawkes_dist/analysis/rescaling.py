@@ -12,7 +12,6 @@ from hawkes_dist.errors import warn
 from hawkes_dist.events.events import Events
 from hawkes_dist.events.ties import tied
 from hawkes_dist.model.model import Model
-from hawkes_dist.scan.cpu import by_event
 
 
 def compensators(aligned: AlignedModel) -> np.ndarray:
@@ -21,14 +20,20 @@ def compensators(aligned: AlignedModel) -> np.ndarray:
     So no wait is lost at a window's end, which would favour short residuals.
     """
     events, shard = aligned.events, aligned.shard
-    base = aligned.base.so_far(events.starts, events.ends, shard.time, shard.node, events.sequence)
-    return base + by_event.sweep(shard, aligned.at, spent=True).spent
+    time = (
+        shard.time
+        if shard.starts is None
+        else np.maximum(shard.time, events.starts[events.sequence])
+    )
+    base = aligned.base.so_far(events.starts, events.ends, time, shard.node, events.sequence)
+    return base + aligned.by_event(spent=True).spent
 
 
 def by_node(aligned: AlignedModel) -> tuple[np.ndarray, np.ndarray]:
-    """The order that groups events by node, and the residuals in that order."""
+    """The order that groups the scored events by node, and the residuals in that order."""
     node = aligned.shard.node
     order = np.argsort(node.astype(np.uint16) if aligned.nodes < 2**16 else node, kind="stable")
+    order = order if aligned.shard.starts is None else order[aligned.events.scored[order]]
     reached, grouped = compensators(aligned)[order], node[order]
     before = np.r_[0.0, np.where(grouped[1:] == grouped[:-1], reached[:-1], 0)]
     return order, np.maximum(reached - before[: len(reached)], 0)
@@ -48,12 +53,14 @@ def residuals(model: Model, events: Events) -> pa.Table:
     -------
     pyarrow.Table
         node and residual, in the order of the events. Under the model, residuals are Exp(1).
+        That of an event which is not scored is null.
     """
     aligned = AlignedModel(model, events)
     order, grouped = by_node(aligned)
-    values = np.empty(len(order))
+    values = np.zeros(len(events))
     values[order] = grouped
-    return pa.table({"node": aligned.labels.take(aligned.shard.node), "residual": values})
+    residual = pa.array(values, mask=~events.scored)
+    return pa.table({"node": aligned.labels.take(aligned.shard.node), "residual": residual})
 
 
 def goodness_of_fit(model: Model, events: Events) -> pa.Table:
@@ -99,7 +106,7 @@ def ks_tests(
         statistic[number] = max(gaps.max(), 1 / size - gaps.min())
     node = aligned.shard.node
     is_tied = tied(events.time, events._offsets)
-    tied_share = np.bincount(node, is_tied, aligned.nodes)[present] / sizes
+    tied_share = np.bincount(node[order], is_tied[order], aligned.nodes)[present] / sizes
     own_ties = np.bincount(node[order], (grouped == 0) & is_tied[order], aligned.nodes)[present]
     # A residual of 0 moves the statistic by 1/n, and its 5% point is 1.36/√n.
     reliable = (own_ties <= 0.3 * np.sqrt(sizes)) & (tied_share <= 0.2)

@@ -14,7 +14,6 @@ from hawkes_dist.events.labels import positions
 from hawkes_dist.likelihood.log_likelihood import compensator
 from hawkes_dist.model import alignment
 from hawkes_dist.model.model import Model
-from hawkes_dist.scan.cpu import by_event
 from hawkes_dist.scan.device import HOST
 
 _UNSEEN = 0.5  # the events that the constant-rate model credits a node with, at least
@@ -70,12 +69,12 @@ def score(model: Model, events: Events, *, history: Events | None = None) -> Sco
     Score
     """
     require_events(events)
-    joined, scored = events, np.ones(len(events), bool)
+    joined, scored = events, events.scored
     if history is not None:
         joined, scored = _after(model, history, events)
     aligned = AlignedModel(model, joined)
     at, node = aligned.at, aligned.shard.node
-    rates = (aligned.base_rates() + by_event.sweep(aligned.shard, at).excitation)[scored]
+    rates = (aligned.base_rates() + aligned.by_event().excitation)[scored]
     integral = compensator(at.mu, aligned.base_exposure(), aligned.offspring(), _exposure(aligned))
     with np.errstate(divide="ignore"):
         value = float(np.log(rates).sum() - integral)
@@ -91,9 +90,9 @@ def score(model: Model, events: Events, *, history: Events | None = None) -> Sco
             / training.duration
             * alignment.rate_scale(model, events._clock)
         )
-    size = max(len(events), 1)
+    size = max(len(rates), 1)
     return Score(
-        events=len(events),
+        events=len(rates),
         log_likelihood=value,
         per_event=value / size,
         constant_per_event=float(totals @ np.log(constant + 1e-300) - constant.sum() * duration)
@@ -112,8 +111,12 @@ def _exposure(aligned: AlignedModel) -> np.ndarray:
     waited, remaining = begins - time, events.ends[events.sequence] - begins
     return np.array(
         [
-            HOST.add_up(node, np.exp(-rate * waited) * -np.expm1(-rate * remaining), aligned.nodes)
-            for rate in aligned.at.gamma
+            HOST.add_up(
+                node,
+                aligned.weights(k) * np.exp(-rate * waited) * -np.expm1(-rate * remaining),
+                aligned.nodes,
+            )
+            for k, rate in enumerate(aligned.at.gamma)
         ]
     )
 
@@ -121,6 +124,10 @@ def _exposure(aligned: AlignedModel) -> np.ndarray:
 def _after(model: Model, history: Events, events: Events) -> tuple[Events, np.ndarray]:
     """The events with their history in front, on the model's nodes, and which are to be scored."""
     require_events(history, "history")
+    if (events.time < events.starts[events.sequence]).any():
+        raise InputError(
+            "These events have their own history, by condition_on. Leave out history=."
+        )
     if history._clock.dated != events._clock.dated or (history.sequences is None) != (
         events.sequences is None
     ):
@@ -152,6 +159,10 @@ def _after(model: Model, history: Events, events: Events) -> tuple[Events, np.nd
     nodes = [alignment.node_places(model, part)[part.node] for part in (history, events)]
     sequence = np.r_[sequence, events.sequence]
     order = np.argsort(sequence, kind="stable")
+    alignment.require_marks(model, history)
+    mark = None
+    if history.mark is not None and events.mark is not None:
+        mark = np.r_[history.mark[kept], events.mark][order]
     began, matched = events._beginnings.copy(), places >= 0
     earlier = scale * history._beginnings[matched] + shift
     began[places[matched]] = np.minimum(began[places[matched]], earlier)
@@ -159,9 +170,11 @@ def _after(model: Model, history: Events, events: Events) -> tuple[Events, np.nd
         events,
         time=np.r_[time, events.time][order],
         node=np.r_[nodes[0][kept], nodes[1]][order],
+        mark=mark,
+        condition_on=None,
         nodes=model.nodes,
         _node_spellings={},
         _began=began,
         _offsets=np.r_[0, np.cumsum(np.bincount(sequence, minlength=len(events.starts)))],
     )
-    return joined, order >= len(time)
+    return joined, np.r_[np.zeros(len(time), bool), events.scored][order]

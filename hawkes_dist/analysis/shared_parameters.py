@@ -12,10 +12,12 @@ from hawkes_dist.analysis.aligned_model import AlignedModel
 from hawkes_dist.likelihood.log_likelihood import LogLikelihood
 from hawkes_dist.model.baselines import steps
 from hawkes_dist.model.baselines.product_rates import ProductRates
+from hawkes_dist.model.mark_law import MarkLaw
 from hawkes_dist.model.model import Model
+from hawkes_dist.model.power_law import PowerLaw
 from hawkes_dist.options.model_options import as_product
 from hawkes_dist.scan.backend import Parameters
-from hawkes_dist.scan.cpu import by_event
+from hawkes_dist.scan.mark_weights import on_scale
 
 LEAST_SHARE = 1e-4  # a smaller one is at its bound, and is held
 
@@ -40,6 +42,10 @@ class Directions(ABC):
 
     @abstractmethod
     def estimates(self) -> Estimates: ...
+
+    def log_productivity(self) -> tuple[float, np.ndarray]:
+        """What these parameters add to the logarithm of a power law's K / α, and its gradient."""
+        return 0.0, np.zeros(self.size)
 
     def prior_curvature(self) -> np.ndarray:
         return np.zeros((self.size, self.size))
@@ -87,6 +93,73 @@ class LogShares(Directions):
         return Estimates(["share"] * len(shares), np.arange(len(shares)), shares, jacobian, True)
 
 
+class PowerLawShape(Directions):
+    """log c and p."""
+
+    def __init__(self, law: PowerLaw, scale: float, learned_c: bool) -> None:
+        self._law, self._scale, self._chosen = law, scale, np.eye(2)[:, 0 if learned_c else 1 :]
+        self.size = self._chosen.shape[1]
+
+    def moved(self, at: Parameters, step: np.ndarray) -> Parameters:
+        self._moved = self._at(step)
+        gamma, shares = self._moved.mixture()
+        marks = at.marks and at.marks.taken(np.zeros(len(gamma), int))
+        return replace(at, gamma=self._scale * gamma, shares=shares, marks=marks)
+
+    def slopes(self, at: Parameters, found: LogLikelihood) -> np.ndarray:
+        assert at.shares is not None
+        unmoved = np.array_equal(at.shares, self._law.mixture()[1])  # as along other directions
+        in_logs, in_shares = (self._law if unmoved else self._moved).slopes()
+        by_share = (
+            found.sums.grad_shares - found.sums.exposure @ found.offspring.sum(0) / at.shares.sum()
+        )
+        return (in_logs @ (at.gamma * found.grad_gamma()) + in_shares @ by_share) @ self._chosen
+
+    def estimates(self) -> Estimates:
+        c, p, _ = self._law
+        return Estimates(
+            ["c", "p"], np.full(2, -1), np.array([c, p]), np.diag([c, 1]) @ self._chosen, True
+        )
+
+    def log_productivity(self) -> tuple[float, np.ndarray]:
+        steps = 1e-5 * np.eye(self.size)
+        slopes = [
+            np.log(self._at(-step).integral / self._at(step).integral) / 2e-5 for step in steps
+        ]
+        return -np.log(self._law.integral), np.array(slopes)
+
+    def _at(self, step: np.ndarray) -> PowerLaw:
+        log_c, p = self._chosen @ step
+        return self._law._replace(c=self._law.c * np.exp(log_c), p=self._law.p + p)
+
+
+class MarkExponents(Directions):
+    def __init__(self, law: MarkLaw, exponents: np.ndarray) -> None:
+        self._law, self._exponents = law, exponents
+        self._each = law.learned == "each" or bool(np.ptp(exponents))
+        self._values = exponents if self._each else exponents[:1]
+        self.size = len(self._values) if law.learned else 0
+
+    def moved(self, at: Parameters, step: np.ndarray) -> Parameters:
+        return replace(at, marks=self._law.weights(self._exponents + step / self._law.deviation))
+
+    def slopes(self, at: Parameters, found: LogLikelihood) -> np.ndarray:
+        slopes = found.grad_marks() / self._law.deviation
+        return (slopes if self._each else slopes.sum(keepdims=True))[: self.size]
+
+    def estimates(self) -> Estimates:
+        values = self._values
+        kernels = np.arange(len(values)) if self._each else np.full(1, -1)
+        jacobian = np.eye(len(values), self.size) / self._law.deviation
+        return Estimates(["a"] * len(values), kernels, values, jacobian)
+
+    def log_productivity(self) -> tuple[float, np.ndarray]:
+        law, weights = self._law, self._law.weights(self._exponents[:1])
+        reference = on_scale(np.array([law.reference_mark]), law.in_logs)
+        slope = (reference - weights.centres) / law.deviation
+        return float(weights.exponents[0] * reference[0] - weights.offsets[0]), slope[: self.size]
+
+
 class Effects(Directions):
     """Each covariate's effect, while the other factors give way to it as far as their priors let.
 
@@ -107,7 +180,7 @@ class Effects(Directions):
         self._units = values.std(axis=(0, 1)) + 1e-300
         node, base = aligned.shard.node, aligned.base_rates()
         bins = rates.layout.bins(aligned.shard.time, aligned.events.sequence)
-        chance = base / (base + by_event.sweep(aligned.shard, aligned.at).excitation + 1e-300)
+        chance = base / (base + aligned.by_event().excitation + 1e-300) * aligned.events.scored
         to_tables, prior = _other_factors(model, rates.tables[:-1])
         tables = [np.ones((aligned.nodes, 1)), *rates.tables[:-1]]
         entries = [

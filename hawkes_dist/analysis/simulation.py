@@ -1,21 +1,25 @@
-"""Simulating a model from an empty past."""
+"""Simulating a model, from an empty past or from a history."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from hawkes_dist import machine
 from hawkes_dist.analysis.branching import Branching, Draws, TooManyEventsError
+from hawkes_dist.analysis.future import Future
 from hawkes_dist.errors import InputError, positive_number, whole_number
-from hawkes_dist.events.events import Events
+from hawkes_dist.events.events import Events, require_events
+from hawkes_dist.events.parsing.times import on_clock
 from hawkes_dist.model import alignment
 from hawkes_dist.model.baselines.rates import basis_in
 from hawkes_dist.model.model import Model, require_model
 from hawkes_dist.options.analysis_options import AnalysisOptions
 from hawkes_dist.options.declaration import describes_options
+from hawkes_dist.options.read_options import ReadOptions
 
 EXPLOSIVE_CAP = 10_000_000  # events, for a model whose spectral radius is 1 or over
 _SLAB = 2**17  # events drawn and sorted at once, which stay in cache
@@ -26,24 +30,29 @@ _CENTURY = 100 * 365.25 * 86400e9  # nanoseconds
 @describes_options(AnalysisOptions)
 def simulate(
     model: Model,
-    end: float | None = None,
+    end: Any = None,
     seed: int = AnalysisOptions.seed,
     *,
     events: int | None = None,
     max_events: int | None = None,
+    history: Events | None = None,
 ) -> Events:
-    """Simulate a model from an empty past. The same seed gives the same events.
+    """Simulate a model from an empty past, or continue some events.
+
+    The same seed gives the same events. Any marks are drawn from the model's.
 
     Parameters
     ----------
     model : Model
         The process.
+    history : Events, optional
+        Events to go on from. `end` is then a time or a date on their clock.
     {options}
 
     Returns
     -------
     Events
-        One sequence, from time 0.
+        One sequence, from time 0; or each of the history's from its end, with the new events alone.
 
     Raises
     ------
@@ -51,22 +60,69 @@ def simulate(
         Beyond `max_events`, or beyond what memory can hold.
     """
     room = machine.memory() // 40
+    if history is not None:
+        if end is None or events is not None:
+            raise InputError("To continue a history, give end (a time), and not events.")
+        return _continuation(model, history, end, seed, max_events, room)
     if events is not None and whole_number("events", events) > room:
         raise InputError(
             f"{events:,} events do not fit in memory. "
             "`hawkes-dist simulate` streams them to a file."
         )
-    parts = list(slabs(model, end, events, seed, max_events, room))
-    time = np.concatenate([np.zeros(0), *(time for time, _ in parts)])
+    time, node, _, mark = Draws.joined(list(slabs(model, end, events, seed, max_events, room)))
     return Events(
         time=time,
-        node=np.concatenate([np.zeros(0, np.int32), *(node for _, node in parts)]),
+        node=node,
+        mark=mark if model._marks else None,
+        _marked=model._marks is not None,
         nodes=list(model.nodes),
         sequences=None,
         starts=np.zeros(1),
         ends=np.array([time[-1] if end is None else end], float),
         _offsets=np.array([0, len(time)]),
         _clock=model._clock,
+    )
+
+
+def _continuation(
+    model: Model, history: Events, end: Any, seed: int, cap: float | None, room: float
+) -> Events:
+    require_events(history, "history")
+    (until,) = on_clock("end", [end], history._clock, ReadOptions())
+    if until <= history.ends.max():
+        raise InputError(
+            f"end must be after the history's own end, {history._clock.show(history.ends.max())}. "
+            "It is a time, and not a length of time."
+        )
+    future = Future(model, history, until - history.ends.max(), None, seed)
+    radius, parts, count = model.spectral_radius, [], 0
+    cap = (
+        positive_number("max_events", cap)
+        if cap is not None
+        else EXPLOSIVE_CAP
+        if radius >= 1
+        else room
+    )
+    for number, start in enumerate(history.ends):
+        try:
+            draws = future.continued(number, future.decayed(number), until - start, 1, cap - count)
+        except TooManyEventsError:
+            raise too_many(cap, radius) from None
+        parts.append(draws.take(np.argsort(draws.time)))
+        count += len(draws.time)
+    time, node, _, mark = Draws.joined(parts)
+    return Events(
+        time=np.minimum(time, until),
+        node=node,
+        mark=mark if model._marks else None,
+        nodes=future.aligned.labels.to_pylist(),
+        sequences=history.sequences,
+        starts=history.ends,
+        ends=np.full(len(parts), until),
+        _offsets=np.r_[0, np.cumsum([len(part.time) for part in parts])],
+        _clock=history._clock,
+        _began=history._beginnings,
+        _marked=model._marks is not None,
     )
 
 
@@ -77,8 +133,8 @@ def slabs(
     seed: int,
     cap: float | None,
     room: float = math.inf,
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Times and nodes in order, a stretch of time at once, so that memory stays bounded."""
+) -> Iterator[Draws]:
+    """Events in order, a stretch of time at once, so that memory stays bounded."""
     require_model(model)
     if (end is None) == (events is None):
         raise InputError("Give either end (a time) or events (a count), and not both.")
@@ -94,7 +150,7 @@ def slabs(
     at = alignment.on_nonzero_edges(alignment.parameters_on(model, clock, span))
     basis = basis_in(at)
     alignment.warn_of_unwatched(model, basis, basis.integrals(np.zeros(1), np.array(span[1:])))
-    branching = Branching(at, random)
+    branching = Branching(at, random, model._marks and model._marks.table)
     dry = branching.base.dies_out_at()
     if not (rate := branching.base.peak(*span, 0).sum()):
         if events:
@@ -118,7 +174,7 @@ def slabs(
         order = np.argsort(inside.time)[: int(min(wanted - count, len(inside.time)))]
         if (count := count + len(order)) > cap:
             raise too_many(cap, radius)
-        yield inside.time[order], inside.node[order]
+        yield inside.take(order)
         now = until
         length = length * min(2, max(min(wanted, _SLAB), len(later.time)) / (len(inside.time) + 1))
         if count < wanted < math.inf and not len(later.time) and now > dry:

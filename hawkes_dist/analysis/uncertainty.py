@@ -17,6 +17,8 @@ from hawkes_dist.analysis.shared_parameters import (
     Estimates,
     LogDecays,
     LogShares,
+    MarkExponents,
+    PowerLawShape,
 )
 from hawkes_dist.errors import InputError, probability, switch, warn
 from hawkes_dist.events.events import Events
@@ -74,7 +76,8 @@ def standard_errors(
         A row for each mu, non-zero alpha and gamma: parameter, source, target, kernel, estimate,
         std_error, lower and upper. An error is null where the data do not fix the value.
         With a shared kernel shape, an edge has one row and each kernel has a `share`. A covariate
-        has a row such as `effect of holiday`.
+        has a row such as `effect of holiday`, and a mark's exponent is `a`. A power law has
+        `c` and `p` in place of the decays, and each edge's `K`.
     """
     aligned = AlignedModel(listed := _on_edges(model), events)
     quantile = NormalDist().inv_cdf((1 + probability("level", level)) / 2)
@@ -118,11 +121,40 @@ def standard_errors(
         "upper": estimate + quantile * error,
     }
     parts, first = [own], 0
+    if model.power_law is not None:
+        edges = {name: column[nodes:] for name, column in own.items()}
+        parts.append(_productivity(edges, leverage[nodes:], covariance, groups, quantile))
     for group in groups:
         some = slice(first, first + group.size)
         first += group.size
         parts.append(_rows(group.estimates(), covariance[some, some], quantile))
     return _table(parts, aligned.labels)
+
+
+def _productivity(
+    edges: dict[str, np.ndarray],
+    leverage: np.ndarray,
+    covariance: np.ndarray,
+    groups: list[Directions],
+    quantile: float,
+) -> dict[str, np.ndarray]:
+    """Each edge's K, which is its α times a function of the shared parameters.
+
+    When those move by d, the best α moves by -leverage·d. That is their covariance with it.
+    """
+    logs, slopes = zip(*(group.log_productivity() for group in groups), strict=True)
+    alpha, slope = edges["estimate"], np.concatenate(slopes)
+    variance = (edges["std_error"] / alpha) ** 2 + slope @ covariance @ slope
+    error = _roots(variance - 2 * leverage @ covariance @ slope / alpha)
+    with np.errstate(over="ignore"):
+        value, ratio = alpha * np.exp(sum(logs)), np.exp(quantile * error)
+    found = {
+        "estimate": value,
+        "std_error": value * error,
+        "lower": value / ratio,
+        "upper": value * ratio,
+    }
+    return edges | found | {"parameter": np.full(len(alpha), "K")}
 
 
 def _directions(
@@ -139,8 +171,13 @@ def _directions(
     groups: list[Directions] = [
         LogDecays(model, used if switch("learned_decays", learned_decays) else used[:0])
     ]
-    if at.shares is not None:
+    if model._power_law is not None and at.shares is not None:
+        scale = alignment.rate_scale(model, aligned.events._clock)
+        groups = [PowerLawShape(model._power_law, scale, bool(learned_decays))]
+    elif at.shares is not None:
         groups.append(LogShares(at.shares))
+    if model._marks is not None and at.marks is not None:
+        groups.append(MarkExponents(model._marks, at.marks.exponents))
     if model._covariates is not None:
         groups.append(Effects(model, aligned))
     return groups

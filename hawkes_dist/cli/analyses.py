@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -16,7 +17,9 @@ import pyarrow.compute as pc
 import yaml
 
 import hawkes_dist as hd
+from hawkes_dist.analysis.branching import Draws
 from hawkes_dist.analysis.edge_evidence import measured_here
+from hawkes_dist.analysis.forecasting import length_of
 from hawkes_dist.analysis.simulation import slabs
 from hawkes_dist.cli import compose, conversion, output, schema, sources
 from hawkes_dist.cli.arguments import COMMANDS, Arguments
@@ -49,11 +52,7 @@ class _Task:
         reads = issubclass(COMMANDS[arguments.command].schema, schema.Reading)
         with documents.intact(self.folder.location, "a run folder"):
             self._run = yaml.safe_load(self.folder.config() or "{}")
-        data = {
-            key: value
-            for key, value in self._run.get("data", {}).items()
-            if not self.files or key not in _OWN_ONLY
-        }
+        data = self._data(own=not self.files)
         inherited = {"files": self._run.get("files", []), "data": data} if reads else {}
         self.config = compose.one_config(arguments, self.files if reads else [], inherited)
         self.model = hd.Model.load(place)
@@ -68,6 +67,20 @@ class _Task:
         fallback = home / f"{stem}.{ending}"
         named = self.config.out or (None if home is self.folder.location else str(fallback))
         self.file = output.destination(named, fallback, self.config.overwrite, endings)
+
+    def _data(self, own: bool) -> dict[str, Any]:
+        """The run's keys for reading its own files, or others of the same kind."""
+        data = self._run.get("data", {})
+        left_out = _OWN_ONLY + ("condition_on",) * (data.get("condition_on") == "earlier")
+        return {key: value for key, value in data.items() if own or key not in left_out}
+
+    def as_in_run(self, files: list[str]) -> hd.Events:
+        """The run's own files keep their window too."""
+        asked, fitted = (
+            [str(Location.of(file)) for file in each]
+            for each in (files, self._run.get("files", []))
+        )
+        return self.read(files, conversion.read_options(schema.Data(**self._data(asked == fitted))))
 
     @property
     def has_events(self) -> bool:
@@ -121,9 +134,8 @@ def score(arguments: Arguments) -> None:
     task = _Task(arguments, "score.csv")
     history, earlier = None, as_list(task.config.history)
     if earlier:
-        history = task.read(
-            earlier, replace(conversion.read_options(task.config.data), start=None, end=None)
-        )
+        whole = replace(task.config.data, start=None, end=None, condition_on=None)
+        history = task.read(earlier, conversion.read_options(whole))
     found = hd.score(task.model, task.events, history=history)
     output.show_facts(
         {
@@ -155,17 +167,14 @@ def forecast(arguments: Arguments) -> None:
     if config.horizon is None:
         raise InputError(f"Say how far ahead with horizon=, in {model.unit or 'time unit'}s.")
     events, chosen = task.events, {"sequence": config.sequence, "seed": config.seed}
-    table = hd.forecast(
-        model, events, config.horizon, simulations=config.simulations, level=config.level, **chosen
-    )
-    clock = events._clock
+    draws_asked = {"simulations": config.simulations, "level": config.level}
+    table = hd.forecast(model, events, config.horizon, steps=config.steps, **draws_asked, **chosen)
+    clock, length = events._clock, length_of(config.horizon, events)
     several = len(events.ends) > 1 and config.sequence is None
     since = "each sequence's end" if len(events.ends) > 1 else clock.show(events.ends[0])
-    print(
-        f"{pc.sum(table['expected']).as_py():,.1f} events are expected in the "
-        f"{clock.show_span(config.horizon)} after {since}."
-    )
-    output.show_table(table.sort_by([("expected", "descending")]))
+    when = f"in the {clock.show_span(length)}" if length < math.inf else "to descend from these"
+    print(f"{pc.sum(table['expected']).as_py():,.1f} events are expected {when} after {since}.")
+    output.show_table(table if config.steps else table.sort_by([("expected", "descending")]))
     if config.simulations and not several:
         draws = hd.next_event(model, events, simulations=config.simulations, **chosen).drop_null()
         if len(draws):
@@ -253,22 +262,31 @@ def simulate(arguments: Arguments) -> None:
     task = _Task(arguments, "simulated.parquet")
     config = task.config
     model = task.model
-    labels = label_column(task.model.nodes)
+    if earlier := as_list(config.history):
+        options = {"events": config.events, "max_events": config.max_events}
+        new = hd.simulate(
+            model, config.end, config.seed, history=task.as_in_run(earlier), **options
+        )
+        output.write_tables(task.file, [new.to_table()])
+        print(f"{len(new):,} events written: {task.file}")
+        return
+    labels = label_column(model.nodes)
     count = 0
 
-    def table(time: np.ndarray, node: np.ndarray) -> pa.Table:
-        return pa.table({"time": model._clock.column(time), "node": labels.take(node)})
+    def table(draws: Draws) -> pa.Table:
+        columns = {"time": model._clock.column(draws.time), "node": labels.take(draws.node)}
+        return pa.table(columns | {"mark": draws.mark} if model._marks else columns)
 
     def tables() -> Iterator[pa.Table]:
         nonlocal count
-        for time, node in slabs(
+        for draws in slabs(
             model, config.end, config.events, config.seed, config.max_events, math.inf
         ):
-            count += len(time)
-            if len(time):
-                yield table(time, node)
+            count += len(draws.time)
+            if len(draws.time):
+                yield table(draws)
         if not count:
-            yield table(np.zeros(0), np.zeros(0, np.int32))
+            yield table(Draws.joined([]))
 
     output.write_tables(task.file, tables())
     print(f"{count:,} events written: {task.file}")

@@ -44,7 +44,7 @@ _SINGLE = _PATHS | {"sequence", "map.key", "cluster.address"}
 _SINGLE |= {
     f"data.{key}"
     for key in "start end time_format timezone decimal separator sheet resolution".split()
-}
+} | {"data.mark", "data.count"}
 _LISTS = {
     "data.time",
     "data.node",

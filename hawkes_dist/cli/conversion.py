@@ -89,7 +89,7 @@ def fit_options(config: schema.Fit) -> FitOptions:
 def _baseline(config: schema.Baseline) -> Any:
     if config.factors is None:
         own = {each.name: getattr(config, each.name) for each in fields(Baseline)}
-        return config.kind if config.kind in ("constant", "auto") else Baseline(**own)
+        return config.kind if config.kind in ("constant", "auto", "zero") else Baseline(**own)
     untouched = asdict(schema.Baseline())
     changed = {name for name, value in asdict(config).items() if value != untouched[name]}
     if changed - {"factors", "covariates", "shared"}:

@@ -76,7 +76,7 @@ def run_fit(config: schema.Fit, out: Location) -> dict[str, Any]:
             fitting = Fitting(session, events, fit_options)
             result = _solve(fitting, config, folder)
         summary = summaries.of_events(events) | summaries.of_fit(result)
-        summary |= summaries.of_effects(result.model, fitting.events)
+        summary |= summaries.of_estimates(result.model, fitting.events)
         summary |= {"restarts": session.restarts, "version": hawkes_dist.__version__}
         folder.finish(summary)
     _show(result, summary, sources.truth_of(config.synthetic))

@@ -39,7 +39,7 @@ def command(arguments: Arguments) -> None:
         roles = choose_roles(table, reading)
         chosen = {
             role: [table.columns[c] for c in getattr(roles, role)]
-            for role in ("time", "node", "sequence")
+            for role in ("time", "node", "sequence", "mark", "count")
         }
         lines["Columns"] = "; ".join(
             f"{role} {listing(names)}" for role, names in chosen.items() if names

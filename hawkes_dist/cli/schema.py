@@ -15,7 +15,11 @@ from hawkes_dist.options.fit_options import FitOptions
 from hawkes_dist.options.read_options import ReadOptions
 
 _ReadKeys: Any = keys_from(ReadOptions)
-_ModelKeys: Any = keys_from(FitOptions, "kernels", "decays", "learn_decays", "kernel_shape", "rank")
+_ModelKeys: Any = keys_from(
+    FitOptions,
+    *("kernels", "decays", "learn_decays", "kernel_shape", "rank"),
+    *("mark_form", "mark_exponent", "mark_reference"),
+)
 _BaselineKeys: Any = keys_from(model_options.Baseline)
 _PenaltyKeys: Any = keys_from(model_options.Penalty)
 _SolverKeys: Any = keys_from(FitOptions, "tolerance", "max_passes", "epochs", "learning_rate")
@@ -26,6 +30,8 @@ _WorkerKeys: Any = keys_from(ComputeOptions, "device", "threads", "batch_size")
 @dataclass
 class Data(_ReadKeys):
     where: dict[str, Any] = same_as(ReadOptions, "where", default={})
+    mark: str | None = same_as(ReadOptions, "mark")
+    count: str | None = same_as(ReadOptions, "count")
     sheet: str | None = same_as(ReadOptions, "sheet")
     windows: str | None = option(None, "A table of sequence, start and end.")
 
@@ -158,7 +164,8 @@ class Score(Analysis):
 
 @dataclass
 class Forecast(Analysis):
-    horizon: float | None = same_as(AnalysisOptions, "horizon")
+    horizon: Any = same_as(AnalysisOptions, "horizon")
+    steps: int | None = same_as(AnalysisOptions, "steps")
     sequence: str | None = same_as(AnalysisOptions, "sequence")
     simulations: int = option(1000, "Continuations to simulate, for intervals and the next event.")
     level: float = same_as(AnalysisOptions, "level")
@@ -179,7 +186,8 @@ class Report(Analysis):
 @dataclass
 class Simulate(Writing):
     covariates: str | None = same_as(Analysis, "covariates")
-    end: float | None = same_as(AnalysisOptions, "end")
+    history: Any = option(None, "Files of events to go on from, read as the run's were.")
+    end: Any = same_as(AnalysisOptions, "end")
     events: int | None = same_as(AnalysisOptions, "events")
     seed: int = same_as(AnalysisOptions, "seed")
     max_events: int | None = same_as(AnalysisOptions, "max_events")

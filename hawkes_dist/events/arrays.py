@@ -13,6 +13,7 @@ from hawkes_dist.errors import InputError, listing
 from hawkes_dist.events.assembly import Assembled, Rows, assemble, no_events
 from hawkes_dist.events.labels import Labeller, distinct_labels, positions
 from hawkes_dist.events.ledger import Ledger
+from hawkes_dist.events.parsing.quantities import faulty_counts, quantities
 from hawkes_dist.events.parsing.time_columns import time_column
 from hawkes_dist.events.parsing.times import TimeReader
 from hawkes_dist.events.windows import Windows
@@ -55,8 +56,31 @@ def _labels(name: str, values: Any, size: int) -> tuple[list[Any], np.ndarray]:
     return labels, places[codes]
 
 
+def _values(name: str, given: Any, size: int) -> np.ndarray | None:
+    if given is None:
+        return None
+    column = _column(name, given, size)
+    values = quantities(
+        name, column if isinstance(column, pa.Array) else pa.array(map(str, column))
+    )
+    faulty = ~np.isfinite(values) | (faulty_counts(values) if name == "count" else False)
+    if faulty.any():
+        wanted = "whole number, 0 or more" if name == "count" else "finite number"
+        raise InputError(
+            f"{name} is {column[int(faulty.argmax())]} at position {faulty.argmax()}. Each must be "
+            f"a {wanted}: mend or remove such events."
+        )
+    return values
+
+
 def assemble_arrays(
-    time: Any, node: Any, sequence: Any, nodes: Any, options: ReadOptions
+    time: Any,
+    node: Any,
+    sequence: Any,
+    nodes: Any,
+    options: ReadOptions,
+    mark: Any = None,
+    count: Any = None,
 ) -> Assembled:
     column = _column("time", time)
     if not len(column):
@@ -95,9 +119,23 @@ def assemble_arrays(
     sequences, members = (
         (None, None) if sequence is None else _labels("sequence", sequence, len(times))
     )
-    windows = Windows.given(sequences, options.start, options.end, reader.bounds)
+    windows = Windows.given(
+        sequences, options.start, options.end, reader.bounds, options.condition_on
+    )
     return assemble(
-        Rows(times, codes, members), labels, True, windows, reader.clock, options, Ledger()
+        Rows(
+            times,
+            codes,
+            members,
+            _values("mark", mark, len(times)),
+            _values("count", count, len(times)),
+        ),
+        labels,
+        True,
+        windows,
+        reader.clock,
+        options,
+        Ledger(),
     )
 
 

@@ -3,35 +3,55 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from hawkes_dist import machine
 from hawkes_dist.errors import InputError
 from hawkes_dist.events import ties
 from hawkes_dist.events.clock import Clock
-from hawkes_dist.events.ledger import OUTSIDE, RARE, Ledger
+from hawkes_dist.events.ledger import NO_EVENTS, OUTSIDE, RARE, Ledger
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.resolution import given_resolution
 from hawkes_dist.events.windows import Windows
 from hawkes_dist.options.read_options import ReadOptions
+
+_BYTES_AN_EVENT = 80  # while they are sorted
 
 
 class Rows(NamedTuple):
     time: np.ndarray
     node: np.ndarray
     sequence: np.ndarray | None
+    mark: np.ndarray | None = None
+    counts: np.ndarray | None = None
 
     @classmethod
     def joined(cls, parts: list[Rows]) -> Rows:
-        time, node, sequence = zip(*parts, strict=True)
-        members = None if sequence[0] is None else np.concatenate(sequence)
-        return cls(np.concatenate(time), np.concatenate(node), members)
+        columns: Any = (
+            None if c[0] is None else np.concatenate(c) for c in zip(*parts, strict=True)
+        )
+        return cls(*columns)
 
     def take(self, rows: np.ndarray) -> Rows:
-        return Rows(
-            self.time[rows], self.node[rows], None if self.sequence is None else self.sequence[rows]
-        )
+        columns: Any = (None if column is None else column[rows] for column in self)
+        return Rows(*columns)
+
+    def totals(self, nodes: int) -> np.ndarray:
+        return np.bincount(self.node, self.counts, nodes)
+
+    def one_an_event(self, most: int) -> Iterator[Rows]:
+        """Each row as many times as its count says, `most` events at a time."""
+        if self.counts is None:
+            yield self
+            return
+        reached, rows = np.cumsum(self.counts), self._replace(counts=None)
+        for first in range(0, int(reached[-1]) if len(reached) else 0, most):
+            events = np.arange(first, min(first + most, int(reached[-1])))
+            yield rows.take(np.searchsorted(reached, events, side="right"))
 
     def without(self, dropped: np.ndarray, reason: str, tally: Counter[str]) -> Rows:
         if not dropped.any():
@@ -45,6 +65,8 @@ class Rows(NamedTuple):
             if self.sequence is None
             else self._replace(sequence=windows.renumbered[self.sequence])
         )
+        if rows.counts is not None:
+            rows = rows.without(rows.counts == 0, NO_EVENTS, tally)
         return rows.without(windows.outside(rows.time, rows.sequence), OUTSIDE, tally)
 
     def on_nodes(self, kept: np.ndarray, tally: Counter[str]) -> Rows:
@@ -60,6 +82,7 @@ class Assembled(NamedTuple):
     metadata: EventMetadata
     time: np.ndarray
     node: np.ndarray
+    mark: np.ndarray | None = None
 
 
 def kept_nodes(totals: np.ndarray, options: ReadOptions, keep_silent: bool) -> np.ndarray:
@@ -89,11 +112,12 @@ def assemble(
     **other_fields: Any,
 ) -> Assembled:
     rows = rows.within(windows, ledger.dropped)
-    kept = kept_nodes(np.bincount(rows.node, minlength=len(nodes)), options, keep_silent)
+    kept = kept_nodes(rows.totals(len(nodes)), options, keep_silent)
     rows = rows.on_nodes(kept, ledger.dropped)
     if not len(rows.time):
         raise no_events(ledger.dropped)
-    rows = _in_order(rows, by_node=options.ties != "ordered")
+    records = len(rows.time)
+    rows = _in_order(_counted_out(rows), by_node=options.ties != "ordered")
     sizes = np.array([len(rows.time)])
     if rows.sequence is not None:
         sizes = np.bincount(rows.sequence, minlength=len(windows.starts))
@@ -101,17 +125,43 @@ def assemble(
     metadata = EventMetadata(
         nodes=[nodes[p] for p in np.flatnonzero(kept)],
         _clock=clock,
+        _marked=rows.mark is not None,
         **other_fields,
         **given_resolution(options, clock),
-        **ledger.closed(len(rows.time)),
+        **ledger.closed(records),
         **windows.closed(sizes, rows.time.take(lasts - sizes + 1, mode="clip"), rows.time[lasts]),
     )
-    time = rows.time + 0.0  # a copy, and with no -0.0
-    node = rows.node.astype(np.int32)
+    rows = rows._replace(time=rows.time + 0.0)  # a copy, and with no -0.0
     if options.ties != "strict":
-        metadata, time = ties.moved_apart(metadata, time, options)
-        time, node, _ = _in_order(Rows(time, node, rows.sequence), by_node=True)
-    return Assembled(metadata, time, node)
+        metadata, rows = _without_ties(metadata, rows, options)
+    mark = None if rows.mark is None else rows.mark + 0.0
+    return Assembled(metadata, rows.time, rows.node.astype(np.int32), mark)
+
+
+def _counted_out(rows: Rows) -> Rows:
+    if rows.counts is None:
+        return rows
+    if (events := rows.counts.sum()) > machine.memory() / _BYTES_AN_EVENT:
+        raise InputError(
+            f"The counts add up to {events:,.0f} events, which do not fit in memory. Check "
+            "count=; or write them out with `hawkes-dist prepare`, and fit the result."
+        )
+    return Rows.joined(list(rows.one_an_event(2**24)))
+
+
+def _without_ties(
+    metadata: EventMetadata, rows: Rows, options: ReadOptions
+) -> tuple[EventMetadata, Rows]:
+    """Events before a window stay where they are, so that none can move into it."""
+    moved, time = ties.moved_apart(metadata, rows.time, options)
+    if options.ties == "jitter":
+        history = rows.time < np.repeat(metadata.starts, np.diff(metadata._offsets))
+        rows = _in_order(rows._replace(time=np.where(history, rows.time, time)), by_node=True)
+    else:
+        rows = rows._replace(time=time)
+    if moved.condition_on == "first":
+        moved = replace(moved, starts=rows.time[moved._offsets[:-1]])
+    return moved, rows
 
 
 def _in_order(rows: Rows, by_node: bool) -> Rows:
@@ -125,5 +175,7 @@ def _in_order(rows: Rows, by_node: bool) -> Rows:
         fresh[1:] |= rows.sequence[1:] != rows.sequence[:-1]
     if not by_node or fresh.all():
         return rows
+    if rows.mark is not None:
+        return rows.take(np.lexsort((rows.mark, rows.node, np.cumsum(fresh))))
     keys = np.sort(np.cumsum(fresh) << 32 | rows.node)
     return rows._replace(node=(keys & 0xFFFFFFFF).astype(np.int32))

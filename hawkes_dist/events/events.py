@@ -14,7 +14,7 @@ from hawkes_dist.events import arrays
 from hawkes_dist.events.assembly import Assembled
 from hawkes_dist.events.labels import label_column
 from hawkes_dist.events.metadata import EventMetadata
-from hawkes_dist.events.shards import Shard
+from hawkes_dist.events.shards import Shard, of_sequences
 from hawkes_dist.options.declaration import describes_options
 from hawkes_dist.options.read_options import ReadOptions
 
@@ -31,6 +31,10 @@ class Events(EventMetadata):
         Each event's time, in `unit`s since `origin`.
     node, sequence : ndarray
         Each event's position in `nodes` and in `sequences`.
+    mark : ndarray or None
+        Each event's mark.
+    scored : ndarray
+        Whether each event is scored. `condition_on` says which are not.
     nodes : list
         The nodes' labels.
     sequences : list or None
@@ -51,10 +55,12 @@ class Events(EventMetadata):
 
     time: np.ndarray
     node: np.ndarray
+    mark: np.ndarray | None = None
 
     def __post_init__(self) -> None:
-        for array in (self.time, self.node, self.starts, self.ends):
-            array.flags.writeable = False
+        for array in (self.time, self.node, self.starts, self.ends, self.mark):
+            if array is not None:
+                array.flags.writeable = False
 
     @classmethod
     @describes_options(ReadOptions)
@@ -67,6 +73,9 @@ class Events(EventMetadata):
         end: Any = None,
         nodes: Any = None,
         *,
+        mark: Any = None,
+        count: Any = None,
+        condition_on: str | None = ReadOptions.condition_on,
         unit: str | None = None,
         ties: str = ReadOptions.ties,
         resolution: float | str | None = ReadOptions.resolution,
@@ -89,6 +98,10 @@ class Events(EventMetadata):
             Likewise. By default, each sequence's last event.
         nodes : list, optional
             The labels in the order wanted. It may list nodes that have no events.
+        mark : array_like, optional
+            A number for each event, which scales its excitation.
+        count : array_like, optional
+            How many events each entry stands for.
         {options}
 
         Returns
@@ -96,9 +109,15 @@ class Events(EventMetadata):
         Events
         """
         options = ReadOptions(
-            start=start, end=end, unit=unit, ties=ties, resolution=resolution, seed=seed
+            start=start,
+            end=end,
+            unit=unit,
+            ties=ties,
+            resolution=resolution,
+            seed=seed,
+            condition_on=condition_on,
         )
-        return Events._of(arrays.assemble_arrays(time, node, sequence, nodes, options))
+        return Events._of(arrays.assemble_arrays(time, node, sequence, nodes, options, mark, count))
 
     @classmethod
     def from_tick(cls, timestamps: Any, *, start: Any = None, end: Any = None) -> Events:
@@ -120,14 +139,19 @@ class Events(EventMetadata):
 
     @staticmethod
     def _of(assembled: Assembled) -> Events:
-        metadata, time, node = assembled
+        metadata, time, node, mark = assembled
         shared = {each.name: getattr(metadata, each.name) for each in fields(EventMetadata)}
-        return Events(time=time, node=node, **shared)
+        return Events(time=time, node=node, mark=mark, **shared)
 
     @cached_property
     def sequence(self) -> np.ndarray:
         """Each event's position in `sequences`."""
         return np.repeat(np.arange(len(self.starts), dtype=np.int32), np.diff(self._offsets))
+
+    @cached_property
+    def scored(self) -> np.ndarray:
+        """Whether each event is scored, and does not only excite."""
+        return shard_of(self).scored()
 
     def to_table(self) -> pa.Table:
         """The events with their own labels, and with dates where they had dates.
@@ -135,7 +159,7 @@ class Events(EventMetadata):
         Returns
         -------
         pyarrow.Table
-            time, node, and sequence where there are labelled sequences.
+            time and node; and sequence and mark, where there are any.
         """
         columns = {
             "time": self._clock.column(self.time),
@@ -143,7 +167,7 @@ class Events(EventMetadata):
         }
         if self.sequences is not None:
             columns["sequence"] = label_column(self.sequences).take(self.sequence)
-        return pa.table(columns)
+        return pa.table(columns if self.mark is None else columns | {"mark": self.mark})
 
     def split(
         self, fraction: float = 0.8, *, by: str = "time", seed: int = 0
@@ -171,7 +195,7 @@ class Events(EventMetadata):
             every = np.ones(len(cuts), bool)
             parts = (
                 self._part(early, every, self.starts, cuts),
-                self._part(~early, every, cuts, self.ends),
+                replace(self._part(~early, every, cuts, self.ends), condition_on=None),
             )
         else:
             count = len(self.starts)
@@ -180,7 +204,7 @@ class Events(EventMetadata):
                 self._part(s[self.sequence], s, self.starts, self.ends) for s in (chosen, ~chosen)
             )
             parts = first, rest
-        if not all(map(len, parts)):
+        if not all(part.scored.any() for part in parts):
             raise InputError(
                 f"A split by {by} at {fraction} leaves one part with no events. Split otherwise."
             )
@@ -195,6 +219,7 @@ class Events(EventMetadata):
             self,
             time=self.time[rows],
             node=self.node[rows],
+            mark=None if self.mark is None else self.mark[rows],
             sequences=labels,
             starts=starts[kept],
             ends=ends[kept],
@@ -219,7 +244,8 @@ def shard_of(events: Events) -> Shard:
         events.node,
         np.r_[0, events._offsets[1:][filled]],
         events.ends[filled],
-        sequences=np.flatnonzero(filled),
+        **of_sequences(events, filled),
+        mark=events.mark,
     )
 
 

@@ -11,9 +11,12 @@ EVENT = "event"
 HEADER, TITLE, COMMENT, BLANK, SKIPPED = "header", "title", "comment", "blank", "in skip_rows"
 # Rows that are dropped for a fault of their own,
 EMPTY, UNREADABLE = "empty time or label", "unreadable"
-FAULTS = EMPTY, UNREADABLE
+SMALL_MARK = "with a mark below min_mark"
+NO_MARK, NO_COUNT = "with an empty mark", "with an empty count"
+FAULTS = EMPTY, UNREADABLE, NO_MARK, NO_COUNT
 # and those that an option leaves out.
 FILTERED, OUTSIDE, RARE = "not matching where", "outside the window", "on rare nodes"
+NO_EVENTS = "with a count of 0"
 
 
 @dataclass

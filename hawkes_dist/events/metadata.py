@@ -24,6 +24,8 @@ class EventMetadata:
     ends: np.ndarray
     _offsets: np.ndarray  # sequence s is events _offsets[s]:_offsets[s + 1]
     _clock: Clock
+    condition_on: str | None = None
+    _marked: bool = False
     _began: np.ndarray | None = None  # where sequences began before their windows, as in a split
     # The clock's step, if it was given, or was estimated before ties were moved apart.
     _resolution: float | None = None

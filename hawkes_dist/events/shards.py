@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
+
+from hawkes_dist.events.metadata import EventMetadata
 
 
 @dataclass(frozen=True)
@@ -19,9 +22,23 @@ class Shard:
     until: float | None = None  # the next event's time, if the last sequence goes on
     first: int = 0  # where it begins among the events that it was cut from
     sequences: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))  # their numbers
+    mark: np.ndarray | None = None
+    starts: np.ndarray | None = None  # of the windows, if some events are not scored:
+    first_is_given: bool = False  # those before them, or else also those at them
 
     def __len__(self) -> int:
         return len(self.time)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether all its events count alike."""
+        return self.mark is None and self.starts is None
+
+    def scored(self) -> np.ndarray:
+        if self.starts is None:
+            return np.ones(len(self), bool)
+        starts = np.repeat(self.starts, np.diff(self.offsets))
+        return self.time > starts if self.first_is_given else self.time >= starts
 
     def totals(self, nodes: int) -> np.ndarray:
         """The number of events on each node."""
@@ -64,7 +81,7 @@ class Shard:
             np.r_[0, reached[1:][kept]],
             ends[kept],
             self.until if goes_on else None,
-            sequences=self.sequences[kept],
+            **self._extras(rows, kept),
         )
 
     def sequence_of_each(self) -> np.ndarray:
@@ -80,7 +97,13 @@ class Shard:
 
     def _between(self, first: int, last: int) -> Shard:
         if first == last:
-            return Shard(self.time[:0], self.node[:0], np.zeros(1, np.int64), self.ends[:0])
+            return Shard(
+                self.time[:0],
+                self.node[:0],
+                np.zeros(1, np.int64),
+                self.ends[:0],
+                **self._extras(slice(0), slice(0)),
+            )
         low = int(np.searchsorted(self.offsets, first, side="right")) - 1
         high = int(np.searchsorted(self.offsets, last))
         until = self.until
@@ -94,5 +117,22 @@ class Shard:
             self.ends[low:high],
             until,
             self.first + first,
-            self.sequences[low:high],
+            **self._extras(slice(first, last), slice(low, high)),
         )
+
+    def _extras(self, events: slice | np.ndarray, sequences: slice | np.ndarray) -> dict[str, Any]:
+        return {
+            "sequences": self.sequences[sequences],
+            "mark": None if self.mark is None else self.mark[events],
+            "starts": None if self.starts is None else self.starts[sequences],
+            "first_is_given": self.first_is_given,
+        }
+
+
+def of_sequences(events: EventMetadata, filled: np.ndarray) -> dict[str, Any]:
+    """The fields of a shard that holds some events of each `filled` sequence."""
+    return {
+        "sequences": np.flatnonzero(filled),
+        "starts": events.starts[filled] if events.condition_on else None,
+        "first_is_given": events.condition_on == "first",
+    }

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hawkes_dist.events import ties
+from hawkes_dist.events.marks import MarkTable
 from hawkes_dist.events.resolution import sample_of
 from hawkes_dist.events.shards import Shard
 
@@ -16,19 +17,22 @@ _ODD = np.uint64(0x9E3779B97F4A7C15)
 
 @dataclass(frozen=True)
 class EventStats:
-    totals: np.ndarray  # events on each node
+    totals: np.ndarray  # scored events on each node
+    sources: np.ndarray  # and all events
+    marks: MarkTable | None
     starts: np.ndarray  # every sequence's window, the empty sequences' too
     ends: np.ndarray
     shortest_gap: float  # between events that are not tied, or inf with no such gap
     gaps: np.ndarray  # how many gaps between events have each binary exponent, in longest windows
     tied: int  # events that share their time with another
     sample: np.ndarray  # some of the times, from which to estimate the clock's resolution
+    oldest: float  # the longest time from an event to its window's end
     digest: int  # of every time and node, and the same however they are cut into shards
 
     @classmethod
     def of(cls, shard: Shard, nodes: int, starts: np.ndarray, ends: np.ndarray) -> EventStats:
         shortest, gaps, tied, digest = np.inf, np.zeros(_EXPONENTS, np.int64), 0, 0
-        longest = np.max(ends - starts)
+        longest, given, marks = np.max(ends - starts), np.zeros(nodes), []
         for batch in shard.batches(2**20):
             steps = ties.gaps(batch.time, batch.offsets)
             repeat = steps == 0
@@ -39,14 +43,23 @@ class EventStats:
             shortest = min(shortest, steps.min(initial=np.inf))
             gaps += np.bincount((steps / longest).view(np.int64) >> 52, minlength=_EXPONENTS)
             mixed = batch.time.view(np.uint64) * _ODD + batch.node.view(np.uint32)
+            if batch.mark is not None:
+                mixed = mixed * _ODD + batch.mark.view(np.uint64)
+                marks.append(MarkTable.of(batch.mark))
+            if batch.starts is not None:
+                given += np.bincount(batch.node[~batch.scored()], minlength=nodes)
             digest += int(((mixed ^ (mixed >> 32)) * _ODD >> 16).sum())
+        sources = shard.totals(nodes)
         return cls(
-            totals=shard.totals(nodes),
+            totals=sources - given,
+            sources=sources,
+            marks=None if shard.mark is None else MarkTable.merged(marks),
             starts=starts,
             ends=ends,
             shortest_gap=float(shortest),
             gaps=gaps,
             tied=tied,
+            oldest=float(np.max(shard.ends - shard.time[shard.offsets[:-1]], initial=0)),
             sample=sample_of(shard.time),
             digest=digest % 2**64,
         )
@@ -55,11 +68,14 @@ class EventStats:
     def merged(cls, parts: list[EventStats], starts: np.ndarray, ends: np.ndarray) -> EventStats:
         return cls(
             totals=np.sum([part.totals for part in parts], axis=0),
+            sources=np.sum([part.sources for part in parts], axis=0),
+            marks=parts[0].marks and MarkTable.merged([p.marks for p in parts if p.marks]),
             starts=starts,
             ends=ends,
             shortest_gap=min(part.shortest_gap for part in parts),
             gaps=np.sum([part.gaps for part in parts], axis=0),
             tied=sum(part.tied for part in parts),
+            oldest=max(part.oldest for part in parts),
             sample=np.concatenate([part.sample for part in parts]),
             digest=sum(part.digest for part in parts) % 2**64,
         )
@@ -92,6 +108,11 @@ class EventStats:
     @property
     def longest(self) -> float:
         return float(np.max(self.ends - self.starts))
+
+    @property
+    def horizon(self) -> float:
+        """The longest delay that the events can show."""
+        return max(self.longest, self.oldest)
 
     @property
     def typical_window(self) -> float:

@@ -20,6 +20,7 @@ class Windows:
     starts: np.ndarray
     ends: np.ndarray
     renumbered: np.ndarray  # for each sequence that has rows, its place in `sequences`
+    condition_on: str | None = None
 
     @classmethod
     def given(
@@ -28,6 +29,7 @@ class Windows:
         start: Any,
         end: Any,
         convert: Callable[[str, Sequence[Any]], np.ndarray],
+        condition_on: str | None = None,
     ) -> Windows:
         """Edges are one time, a mapping from label to time, or an array in the labels' order."""
         edges = {
@@ -58,11 +60,12 @@ class Windows:
             if unchanged
             else positions(labels or [], sequences or [])
         )
-        return cls(sequences, times[0], times[1], renumbered)
+        return cls(sequences, times[0], times[1], renumbered, condition_on)
 
     def outside(self, time: np.ndarray, sequence: np.ndarray | None) -> np.ndarray:
         which = 0 if sequence is None else sequence
-        return (time < self.starts[which]) | (time > self.ends[which])
+        early = (time < self.starts[which]) & (self.condition_on != "earlier")
+        return early | (time > self.ends[which])
 
     def closed(self, sizes: np.ndarray, firsts: np.ndarray, lasts: np.ndarray) -> dict[str, Any]:
         """Fields of `EventMetadata`, given each sequence's size and its first and last time.
@@ -71,11 +74,16 @@ class Windows:
         """
         starts = np.where(np.isnan(self.starts) & (sizes > 0), firsts, self.starts)
         ends = np.where(np.isnan(self.ends) & (sizes > 0), lasts, self.ends)
+        ends = np.where(ends < starts, starts, ends)  # where all of a sequence is history
+        if self.condition_on == "first":  # with no first event there is nothing to go on from
+            starts = np.where(sizes > 0, firsts, np.nan)
         kept = np.flatnonzero(~np.isnan(starts + ends))
         labels = self.sequences and [self.sequences[s] for s in kept]
         offsets = np.r_[0, np.cumsum(sizes[kept])]
         default_edges = np.isnan([self.starts[kept], self.ends[kept]])
+        default_edges[0] &= self.condition_on != "first"
         return {
+            "condition_on": self.condition_on,
             "sequences": labels,
             "starts": starts[kept],
             "ends": ends[kept],

@@ -79,7 +79,7 @@ def wide(nodes: int, random: Random) -> Model:
 def in_sequences(truth: Model, sequences: int, length: float, seed: int = 0) -> Events:
     """Independent windows from 0 to `length`, each from an empty past."""
     at = alignment.on_nonzero_edges(alignment.parameters_on(truth, truth._clock, (0, length)))
-    branching = Branching(at, np.random.default_rng(seed))
+    branching = Branching(at, np.random.default_rng(seed), truth._marks and truth._marks.table)
     draws, _ = branching.descendants(
         branching.immigrants(0, length, sequences, np.inf), length, np.inf
     )

@@ -31,6 +31,10 @@ from hawkes_dist.options.fit_options import MAY_BE_CHOSEN, FitOptions
 from hawkes_dist.options.model_options import Penalty
 
 _RECOVERY_SECONDS = 30.0
+_NO_CAUSE = (
+    "With baseline=zero, some scored event has no earlier event near enough to have caused it. "
+    "Let the base rates be fitted, or give slower decays or more edges."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,6 +108,9 @@ def fit(
     covariates: Any = FitOptions.covariates,
     kernel_shape: str = FitOptions.kernel_shape,
     shrinkage: float | str | None = FitOptions.shrinkage,
+    mark_form: str = FitOptions.mark_form,
+    mark_exponent: Any = FitOptions.mark_exponent,
+    mark_reference: float | None = FitOptions.mark_reference,
     mask: Any = FitOptions.mask,
     rank: int | None = FitOptions.rank,
     warm_start: Any = FitOptions.warm_start,
@@ -166,12 +173,15 @@ class Fitting:
             )
         chosen = tuple(filter(options.chooses, MAY_BE_CHOSEN))
         options = _with_covariates_read(options, events)
-        settings = settings_for(self.events, choice.first_options(options))
+        settings = settings_for(self.events, choice.first_options(options, len(events.nodes)))
         self.settings = replace(settings, chosen=chosen)
         self._options = replace(options, mask=settings.mask)  # so that trials do not read it again
         session.hold(self.events)
         self.stats = session.stats(self.events)
         self._require_cpus()
+        self.settings.mark_law(self.stats)  # which refuses marks that do not suit
+        if not self.stats.events:
+            raise InputError("No event is left to score. Check start= and condition_on=.")
 
     def driver(
         self, state: Checkpoint, interval: float, save: Callable[[Checkpoint], None] | None
@@ -200,7 +210,7 @@ class Fitting:
         driver = driver or self.driver(Checkpoint(), _RECOVERY_SECONDS, None)
         solution, settings, keep = driver.run(record), driver.settings, on_model or (lambda _: None)
         if solution.stop is Stop.NOT_FINITE:
-            raise InputError(solution.stop.value)
+            raise InputError(_NO_CAUSE if settings.no_background else solution.stop.value)
         keep(model := fitted_model(solution, self.events, self.stats, settings))
         if with_evidence or settings.select_edges or self._options.auto:
             totals = self.stats.totals
@@ -232,7 +242,7 @@ class Fitting:
         needing = {
             "A choice by trials, as with auto=true,": self._options.needs_trials,
             "A product baseline, a trend or covariates": settings.product is not None,
-            "kernel_shape=shared": settings.shared,
+            "A shared kernel shape or a power law": settings.shared,
         }
         if self._session.run(lambda group: group.backend) != "cpu" and any(needing.values()):
             raise needs_cpu(next(what for what, needed in needing.items() if needed))

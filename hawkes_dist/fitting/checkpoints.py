@@ -51,6 +51,7 @@ def fingerprint(events: EventMetadata, stats: EventStats, settings: Settings) ->
     ).hexdigest()[:16]
     data = {"number of events": stats.events, "nodes": labels, "times": f"{stats.digest:016x}"}
     data["windows"] = _spelled(np.r_[stats.starts, stats.ends])
+    data["conditioning"] = events.condition_on
     return {"data": data, "settings": _spelled(stored_names.stored_settings(settings))}
 
 

@@ -32,7 +32,8 @@ _UNDERSTATED = 3.0  # a probe's gain is low by up to this factor, since it holds
 def first_decays(parameterization: Parameterization, kernels: int) -> np.ndarray:
     """Spread over the time scales on which events cluster more than constant rates would."""
     problem = parameterization.problem
-    grid, gains, _ = probe(parameterization.as_edge_list(), _poisson(problem))
+    with problem.with_background():
+        grid, gains, _ = probe(parameterization.as_edge_list(), _poisson(problem))
     if not gains.any():  # then prefer the scale of the mean gap between events
         gains = 1 / (1 + np.log(grid * problem.duration / problem.events) ** 2)
     if kernels == 1:
@@ -107,7 +108,8 @@ def _best_of_profile(
     """
     problem = parameterization.problem
     held, allowed = parameterization.with_decays_held(), problem.allowed(1)
-    grid, gains = fine_probe(parameterization, _poisson(problem))
+    with problem.with_background():
+        grid, gains = fine_probe(parameterization, _poisson(problem))
     profile = {}
     least_share = 0.1 if problem.events <= _FEW_EVENTS else 0.6
     places = np.flatnonzero(gains > least_share * gains.max())

@@ -14,6 +14,7 @@ from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.fitting.results import Solution
 from hawkes_dist.fitting.settings import Settings
 from hawkes_dist.model.model import Model
+from hawkes_dist.model.power_law import LEAST_P, MOST_P
 
 EVENTS_A_PARAMETER = 10
 _TRY_AUTO = " Or let auto=true choose the whole model."
@@ -67,7 +68,11 @@ def warnings_for(
         *found,
         *_about_windows(events),
         *_about_ties(events, stats, resolution),
-        *_about_kernels(model, events, stats, resolution, settings.learn_decays),
+        *(
+            _about_power_law(model)
+            if settings.power_law
+            else _about_kernels(model, events, stats, resolution, settings.learn_decays)
+        ),
     ]
 
 
@@ -80,7 +85,8 @@ def _about_windows(events: EventMetadata) -> Iterator[str]:
             f"The {sequences:,} sequences have only {len(events) / sequences:.3g} events each, and "
             "their windows are taken to begin or end at an event. Leaving out the quiet time "
             "around them makes base rates too high, and can hide most of the excitation. Give the "
-            "times that were really watched, with start= and end=."
+            "times that were really watched, with start= and end=; and where the first event "
+            "starts its sequence, as in a cascade, condition_on=first."
         )
 
 
@@ -104,11 +110,26 @@ def _about_ties(
         )
 
 
+def _about_power_law(model: Model) -> Iterator[str]:
+    assert model._power_law is not None
+    c, p, horizon = model._power_law
+    if p > 0.98 * MOST_P or c > horizon / 3:
+        yield (
+            f"The power law has p = {p:.3g} and c = {model._clock.show_span(c)}, which makes it "
+            "nearly an exponential over these delays. Use kernel_shape=free."
+        )
+    elif p < 1.5 * LEAST_P:
+        yield (
+            f"The power law has p = {p:.3g}, so it hardly fades. "
+            f"It probably stands for a trend.{_TRY_AUTO}"
+        )
+
+
 def _about_kernels(
     model: Model, events: EventMetadata, stats: EventStats, resolution: float | None, learned: bool
 ) -> Iterator[str]:
     show = model._clock.show_span
-    used = (model._weights().offspring() @ stats.totals) >= 0.5
+    used = (model._weights().offspring() @ stats.sources) >= 0.5
     if len(used) == 1 and not used[0] and isinstance(model.baseline, tuple):
         yield (
             "The baseline accounts for these events, and no excitation is left that the data "

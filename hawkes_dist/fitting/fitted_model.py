@@ -8,6 +8,7 @@ import numpy as np
 
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.statistics import EventStats
+from hawkes_dist.fitting.power_law_part import law_at
 from hawkes_dist.fitting.product_design import ProductDesign
 from hawkes_dist.fitting.results import Solution
 from hawkes_dist.fitting.settings import Settings
@@ -51,6 +52,11 @@ def fitted_model(
     )
     if settings.product is not None:
         fields = _with_product(fields, settings.product, solution)
+    if settings.power_law:
+        gamma, x = solution.record["iterate.gamma"], solution.record["iterate.shares"]
+        fields = replace(fields, _power_law=law_at(gamma, x, stats.horizon))
+    if at.marks is not None:
+        fields = replace(fields, mark_exponents=at.marks.exponents, _marks=settings.mark_law(stats))
     return Model._of(
         replace(fields, _shares=solution.at.shares, _beside_edges=settings.select_edges)
     )
@@ -80,8 +86,13 @@ def _count_parameters(solution: Solution, settings: Settings) -> int:
         count_free_rates(at.mu, settings.shared_shape)
         + settings.structure.count_parameters(edges, at.kernels, nodes)
         + (settings.low_rank.count_parameters(at.kernels, nodes) if settings.low_rank else 0)
-        + (len(at.gamma) if settings.learn_decays else 0)
-        + (len(at.gamma) - at.kernels)
+        + len(solution.record["iterate.gamma"]) * settings.learn_decays
+        + (1 if settings.power_law else len(at.gamma) - at.kernels)
+        + (
+            len(solution.record["iterate.marks"])
+            if settings.marks and settings.marks.learned
+            else 0
+        )
         + round(sum(each.parameters for pair in solution.smoothings for each in pair))
         + (len(settings.product.units) if settings.product else 0)
     )

@@ -23,7 +23,8 @@ class Iterate:
     gamma: np.ndarray
     factors: Array = None  # the x of any `LowRank` part beside the edges
     # The rest are on the host.
-    shares: np.ndarray | None = None  # the x of `DelayShares`, if the kernels share one α
+    shares: np.ndarray | None = None  # the x of `SharedDelays`, if the kernels share one α
+    marks: np.ndarray | None = None  # the x of any `MarkPart`
     shapes: np.ndarray | None = None  # the x of any `ProductPart`,
     spreads: np.ndarray | None = None  # and the widths of its priors, which no step moves
 

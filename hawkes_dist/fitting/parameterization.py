@@ -15,8 +15,11 @@ import numpy as np
 
 from hawkes_dist.fitting.delay_shares import DelayShares
 from hawkes_dist.fitting.iterate import Iterate, Part
+from hawkes_dist.fitting.mark_part import MarkPart
+from hawkes_dist.fitting.power_law_part import PowerLawPart
 from hawkes_dist.fitting.problem import Evaluation, Problem
 from hawkes_dist.fitting.product_part import ProductPart
+from hawkes_dist.fitting.shared_part import SharedDelays
 from hawkes_dist.model import penalties
 from hawkes_dist.model.excitation import EdgeList, Structure
 from hawkes_dist.model.low_rank import LowRank
@@ -52,7 +55,8 @@ class Parameterization:
     def of(cls, problem: Problem) -> Parameterization:
         settings = problem.settings
         parts: list[Part] = [ProductPart(settings.product)] if settings.product else []
-        parts.append(DelayShares(problem))
+        parts += [MarkPart(problem.mark_law)] if problem.mark_law else []
+        parts.append(PowerLawPart(problem) if settings.power_law else DelayShares(problem))
         return cls(problem, settings.structure, settings.learn_decays, parts)
 
     def with_decays_held(self) -> Parameterization:
@@ -76,6 +80,12 @@ class Parameterization:
     def product(self) -> ProductPart:
         """For a fit that has one."""
         return next(part for part in self.parts if isinstance(part, ProductPart))
+
+    @property
+    def delays(self) -> SharedDelays:
+        """For an iterate that has shares."""
+        assert isinstance(self.parts[-1], SharedDelays)
+        return self.parts[-1]
 
     def parts_of(self, iterate: Iterate) -> list[Part]:
         return [part for part in self.parts if part.of(iterate) is not None]
@@ -142,7 +152,7 @@ class Parameterization:
         if iterate.factors is not None:
             factors = self._per_exposure(self.low_rank.counts(iterate.factors), iterate)
         at = Parameters(mu, alpha, iterate.gamma, iterate.edges.flat, basis.for_backend, factors)
-        for part in self.parts_of(iterate):
+        for part in reversed(self.parts_of(iterate)):  # the delays say how many kernels there are
             at = part.applied(iterate, at)
         return at
 
@@ -175,7 +185,7 @@ class Parameterization:
     def grad_log_decay(self, point: Point) -> np.ndarray:
         """The loss's gradient in log γ with the counts held, under which α = count / exposure."""
         if point.at.shares is not None:  # whose exposure is estimated without the decays
-            return point.partial_log_decay
+            return self.delays.grad_log_decay(point.iterate, point)
         grad_log_alpha = point.at.alpha * (point.grad_compensator - point.grad_log_intensity)
         elasticity = self.problem.exposure_elasticity(point.at.gamma)
         by_kernel = self.sum_by_kernel(point, grad_log_alpha)
@@ -231,7 +241,7 @@ class Parameterization:
 
     def by_decay(self, point: Point, children: np.ndarray) -> np.ndarray:
         """From children in each slice of α to those of each decay."""
-        return children if point.at.shares is None else children * point.at.shares
+        return children if point.at.shares is None else children * self.delays.by_decay(point)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,6 @@ import numpy as np
 
 from hawkes_dist.fitting import factor_steps
 from hawkes_dist.fitting.curvature_model import BURSTINESS, curvature_estimate
-from hawkes_dist.fitting.delay_shares import DelayShares
 from hawkes_dist.fitting.parameterization import Parameterization, Point
 from hawkes_dist.scan.carry import Array
 
@@ -58,9 +57,11 @@ def _of_parts(
     """The preconditioner of each part, and of the decays. Shares come last, and take those in."""
     iterate, device = point.iterate, parameterization.problem.device
     parts, together = parameterization.parts_of(iterate), None
-    if parts and isinstance(last := parts[-1], DelayShares):
-        movable = parameterization.movable_decays(iterate.gamma, point.partial_log_decay)
-        parts, together = parts[:-1], last.with_decays(iterate, point, movable)
+    if iterate.shares is not None:
+        movable = parameterization.movable_decays(
+            iterate.gamma, parameterization.grad_log_decay(point)
+        )
+        parts, together = parts[:-1], parameterization.delays.with_decays(iterate, point, movable)
     solvers = [part.preconditioner(iterate, point) for part in parts]
 
     def apply(vectors: list[Array], decays: Array) -> list[Array]:

@@ -22,7 +22,7 @@ from hawkes_dist.likelihood.operations import (
 )
 from hawkes_dist.likelihood.runner import PassRunner
 from hawkes_dist.model import penalties
-from hawkes_dist.model.baselines.coordinates import coordinates_for
+from hawkes_dist.model.baselines.coordinates import NoRates, coordinates_for
 from hawkes_dist.model.edges import Edges
 from hawkes_dist.scan import shared_delays, targets
 from hawkes_dist.scan.backend import Parameters, Sums
@@ -81,6 +81,7 @@ class Evaluation:
     full_gradient: FullGradient | None
     in_factors: FactorGradients | None
     in_shares: tuple[np.ndarray, np.ndarray] | None  # of Σ log λ, and of the compensator
+    in_marks: tuple[np.ndarray, np.ndarray] | None  # of log L; and each kernel's children
     background: Shapes | None  # as in `Sums`
 
 
@@ -97,7 +98,12 @@ class Problem:
         self.window = stats.typical_window
         # A silent node counts as one event, so that its scales stay finite.
         self.totals = self.device.put(np.maximum(stats.totals, 1.0))
+        self.sources = self.device.put(np.maximum(stats.sources, 1.0))
         self.base = coordinates_for(settings.basis, settings.shared_shape, stats, self.device)
+        self._free_base = self.base
+        if settings.no_background:
+            self.base = NoRates(stats, self.base.exposure, self.device, 1)
+        self.mark_law, self.horizon = settings.mark_law(stats), stats.horizon
         slowest = (
             RESOLVED * math.log(2) / self.window if settings.guarded else SLOWEST / stats.longest
         )
@@ -124,6 +130,15 @@ class Problem:
         finally:
             self.tolerance = usual
 
+    @contextmanager
+    def with_background(self) -> Iterator[None]:
+        """For a probe from constant rates, even where the fit holds them at zero."""
+        held, self.base = self.base, self._free_base
+        try:
+            yield
+        finally:
+            self.base = held
+
     def allowed(self, kernels: int) -> Array | None:
         """The entries of α that the mask leaves, or None for all."""
         mask = self.settings.mask
@@ -147,7 +162,7 @@ class Problem:
         Kernels that share one α are taken to have all their children inside.
         """
         inside = self._share_inside(delays.gamma) if delays.shares is None else np.ones(1)
-        return (self.device.put(inside)[:, None] * self.totals).reshape(-1)
+        return (self.device.put(inside)[:, None] * self.sources).reshape(-1)
 
     def exposure_elasticity(self, gamma: np.ndarray) -> np.ndarray:
         """d log `exposure_estimate` / d log γ, for each kernel."""
@@ -308,6 +323,7 @@ class Problem:
             full_gradient=full_gradient,
             in_factors=in_factors,
             in_shares=in_shares,
+            in_marks=(found.grad_marks(), (offspring * sums.exposure).sum(1)) if at.marks else None,
             background=sums.background,
         )
 
@@ -346,7 +362,7 @@ class Problem:
             slope = slope + penalty.nuclear * gradient.reshape(-1)[edges.flat]
         slope = weights * slope
         if shrinkage := self.settings.shrinkage:
-            events = self.totals[edges.source] * ~edges.diagonal
+            events = self.sources[edges.source] * ~edges.diagonal
             terms, in_counts = penalties.logarithmic(shrinkage, at.alpha * events, self.xp)
             value, slope = value + float(terms.sum()), slope + in_counts * events
         return value, slope
@@ -356,5 +372,7 @@ def _is_at(found: Evaluation, at: Parameters, allowed: Array | None) -> bool:
     assert found.full_gradient is not None
     known = found.at.gamma, found.at.mu, found.at.alpha, found.at.edges, found.full_gradient.allowed
     same = map(np.array_equal, known, (at.gamma, at.mu, at.alpha, at.edges, allowed))
-    plain = all(each is None for p in (at, found.at) for each in (p.factors, p.shares, p.shapes))
+    plain = all(
+        each is None for p in (at, found.at) for each in (p.factors, p.shares, p.shapes, p.marks)
+    )
     return plain and all(same)

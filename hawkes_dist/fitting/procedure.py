@@ -40,6 +40,7 @@ from hawkes_dist.model.edges import Edges
 MOST_KERNELS_TRIED = 6  # by kernels="auto"
 _MOST_NODES_FACTORED = 300  # from a rough fit of every edge
 _ON_GRID = 1e-4  # the tolerance of a fit that only shows where to start, an event
+_RATIOS_TO_C, _FEW_EVENTS = (5.0, 200.0), 20_000
 _FAR = 4.0  # a ratio of decays
 
 
@@ -136,6 +137,8 @@ class _Search:
             fits.append((yield from self._fit_from(given, settings.warm_start_grew)))
             if not self._is_stranded(given, fits[0].optimum):
                 return fits[0]
+        if settings.power_law:
+            return (yield from self._fit_power_law(edges))
         if settings.shared and kernels > 1:
             return (yield from self._fit_from_grid(kernels, edges))
         if (from_head := (yield from self._fit_from_head(kernels))) is not None:
@@ -158,6 +161,15 @@ class _Search:
             return self._problem.self_edges(slices)
         return start.first_edges(self._problem, slices)
 
+    def _fit_power_law(self, edges: Edges) -> Generator[Step, None, _Judged]:
+        """c is a small part of the typical delay. A small fit can afford to try several parts."""
+        problem, fits = self._problem, []
+        typical = decay_search.first_decays(self._parameterization, 1)
+        for ratio in _RATIOS_TO_C if problem.events <= _FEW_EVENTS else _RATIOS_TO_C[:1]:
+            cold = start.cold(problem, self._within_range(ratio * typical), edges)
+            fits.append((yield from self._fit_from(cold, False)))
+        return min(fits, key=lambda fit: fit.criterion)
+
     def _fit_from_grid(self, kernels: int, edges: Edges) -> Generator[Step, None, _Judged]:
         """Shares on a whole grid of decays show where so many shared kernels should start."""
         problem = self._problem
@@ -172,7 +184,10 @@ class _Search:
         gamma, shares, _ = delay_shares.merged(
             found.gamma, found.shares**2 / np.sum(found.shares**2), kernels
         )
-        merged = replace(found, gamma=self._within_range(gamma), shares=np.sqrt(shares))
+        marks = start.first_marks(problem, kernels, None)
+        merged = replace(
+            found, gamma=self._within_range(gamma), shares=np.sqrt(shares), marks=marks
+        )
         if self._settings.structure.separable:
             return (yield from self._fit_from(merged, False))
         return self._judged((yield from self._main_stage(merged)))
@@ -182,6 +197,7 @@ class _Search:
         problem, settings, state = self._problem, self._settings, self._state
         stage = stored_names.HEAD_STAGE.format(kernels=kernels)
         usable = settings.is_plain_maximum and self._may_search()
+        usable = usable and problem.runner.backend.shard.is_plain
         usable = usable and not (self._is_head or settings.has_parts)
         if not usable or (state.is_replaying and not state.resumes_with(stage)):
             return None

@@ -52,7 +52,9 @@ class Step:
 
     @classmethod
     def at(cls, passes: int, point: Point, method: str) -> Step:
-        return cls(passes, method, point.log_likelihood, point.at.gamma.tolist(), len(point.edges))
+        return cls(
+            passes, method, point.log_likelihood, point.iterate.gamma.tolist(), len(point.edges)
+        )
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.metadata import EventMetadata
+from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.fitting import warm_starts
 from hawkes_dist.fitting.masks import Mask, mask_and_kernels
 from hawkes_dist.fitting.memory import require_memory
@@ -19,10 +21,19 @@ from hawkes_dist.model.baselines.covariate_tables import read_covariates
 from hawkes_dist.model.baselines.kinds import basis_of, pinned
 from hawkes_dist.model.baselines.watched import watched_only
 from hawkes_dist.model.excitation import EdgeList, LowRankOnEdges, Structure
+from hawkes_dist.model.fields import checked_exponents
 from hawkes_dist.model.low_rank import LowRank
+from hawkes_dist.model.mark_law import MarkLaw
 from hawkes_dist.options.fit_options import FitOptions
 from hawkes_dist.options.model_options import Baseline, Penalty, as_product
 from hawkes_dist.scan.backend import Parameters
+
+
+class MarkSettings(NamedTuple):
+    form: str
+    learned: str | None  # shared or each
+    fixed: np.ndarray | None  # one exponent, or one for each kernel
+    reference: float | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +59,10 @@ class Settings:
     learning_rate: float
     epochs: int
     shared: bool  # the kernels have one α
+    power_law: bool  # and are a power law, whose 1 / c is the one decay here
+    first_p: float | None  # of that, from a warm start
+    marks: MarkSettings | None
+    no_background: bool
     shrinkage: float  # in events; 0 for none
     product: ProductDesign | None  # it multiplies constant rates
     warm_shapes: tuple[np.ndarray, np.ndarray] | None  # its x and spreads, from a warm start
@@ -63,7 +78,18 @@ class Settings:
 
     @property
     def has_parts(self) -> bool:
-        return self.shared or self.product is not None
+        return self.shared or self.product is not None or self.marks is not None
+
+    def mark_law(self, stats: EventStats) -> MarkLaw | None:
+        if self.marks is None or stats.marks is None:
+            return None
+        law = MarkLaw(stats.marks, self.marks.form, self.marks.learned, self.marks.reference)
+        law.require_suitable(stats.marks.values)
+        if law.in_logs and not (stats.marks.values.any() and law.reference_mark > 0):
+            raise InputError(
+                "A power needs marks, and a mark_reference, above 0. Use mark_form=exp."
+            )
+        return law
 
     @property
     def factor_credit(self) -> float:
@@ -113,8 +139,10 @@ def settings_for(events: EventMetadata, options: FitOptions) -> Settings:
         raise InputError(
             f"rank is {options.rank}, and there are {nodes} nodes. Use a rank up to {nodes}."
         )
-    product, shared = _product(events, options), options.kernel_shape == "shared"
-    baseline = None if product else pinned(options.baseline, events._clock, window)
+    product, shared = _product(events, options), options.kernel_shape != "free"
+    _check_background(events, options)
+    constant = product or options.has_no_background
+    baseline = None if constant else pinned(options.baseline, events._clock, window)
     mask, kernels = mask_and_kernels(events, options)
     if shared and mask is not None and mask.entries is not None:
         if not mask.treats_kernels_alike(mask.kernels):
@@ -164,6 +192,10 @@ def settings_for(events: EventMetadata, options: FitOptions) -> Settings:
         learning_rate=options.learning_rate,
         epochs=options.epochs,
         shared=shared,
+        power_law=options.kernel_shape == "power_law",
+        first_p=model.power_law["p"] if model and model.power_law else None,
+        marks=_marks(events, options, kernels),
+        no_background=options.has_no_background,
         shrinkage=float(options.shrinkage or 0),
         product=product,
         warm_shapes=warm_shapes,
@@ -175,6 +207,40 @@ def settings_for(events: EventMetadata, options: FitOptions) -> Settings:
             and len(warm_start.gamma) > len(model.gamma)
         ),
     )
+
+
+def _marks(events: EventMetadata, options: FitOptions, kernels: int | str) -> MarkSettings | None:
+    exponent, form, reference = options.mark_exponent, options.mark_form, options.mark_reference
+    learned = exponent if isinstance(exponent, str) else None
+    if not events._marked:
+        if (learned, form, reference) != ("shared", "exp", None):
+            raise InputError(
+                "These events have no marks for the mark options. Read them with mark=."
+            )
+        return None
+    if options.kernel_shape == "power_law" and learned == "each":
+        raise InputError("A power law has one mark exponent. Leave out mark_exponent=each.")
+    fixed = None
+    if learned is None:
+        fixed = checked_exponents(exponent, kernels if isinstance(kernels, int) else 1)[
+            : np.size(exponent)
+        ]
+    return MarkSettings(form, learned, fixed, reference)
+
+
+def _check_background(events: EventMetadata, options: FitOptions) -> None:
+    if not options.has_no_background:
+        return
+    if events.condition_on is None or options.covariates is not None:
+        raise InputError(
+            "With baseline=zero nothing can cause a sequence's first event, or follow a covariate. "
+            "Read the events with condition_on=first or earlier, and give no covariates."
+        )
+    if options.penalty == "auto" and not options.rank and len(events.nodes) > 1:
+        raise InputError(
+            "With baseline=zero an event whose edge is not chosen would have no cause. "
+            "Add rank=1, which lets any node follow any other."
+        )
 
 
 def _product(events: EventMetadata, options: FitOptions) -> ProductDesign | None:

@@ -42,7 +42,10 @@ def solution_at(
     if at.factors is not None:
         sums = at.factors.targets.sum(axis=1, keepdims=True) + 1e-300
         at = replace(at, factors=Factors(at.factors.targets / sums, at.factors.sources * sums))
-    if settings.learn_decays and settings.kernels_are_alike:
+    keeps_order = (
+        settings.marks and settings.marks.fixed is not None and len(settings.marks.fixed) > 1
+    )
+    if settings.learn_decays and settings.kernels_are_alike and not keeps_order:
         at = _fastest_first(at)
     return Solution(at, found.log_likelihood, stop, problem.passes, bound, record, smoothings)
 
@@ -74,10 +77,11 @@ def _optimality_bound(problem: Problem, found: Evaluation) -> float:
 
 
 def _fastest_first(at: Parameters) -> Parameters:
-    assert at.edges is not None
     order, pairs = np.argsort(-at.gamma, kind="stable"), len(at.mu) ** 2
+    at = replace(at, marks=at.marks and at.marks.taken(order))
     if at.shares is not None:
         return replace(at, gamma=at.gamma[order], shares=at.shares[order])
+    assert at.edges is not None
     kernel, pair = np.divmod(at.edges, pairs)
     edges = np.argsort(order)[kernel] * pairs + pair
     rising = np.argsort(edges, kind="stable")

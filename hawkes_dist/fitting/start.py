@@ -8,12 +8,14 @@ import numpy as np
 
 from hawkes_dist.fitting import active_set
 from hawkes_dist.fitting.parameterization import Iterate
+from hawkes_dist.fitting.power_law_part import FIRST_P, coordinate_of
 from hawkes_dist.fitting.problem import Problem
 from hawkes_dist.model import penalties
 from hawkes_dist.model.edges import Edges
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import Array
 from hawkes_dist.scan.factors import Factors
+from hawkes_dist.scan.mark_weights import on_scale
 
 _SELF_SHARE = 0.3  # of a node's excited events, at a cold start
 
@@ -30,7 +32,7 @@ def first_edges(problem: Problem, kernels: int) -> Edges:
     settings = problem.settings
     entries = settings.count_allowed(kernels, problem.nodes)
     few = entries <= max(20_000, problem.events // 20)
-    if few or not penalties.is_entrywise(settings.penalty):
+    if few or settings.no_background or not penalties.is_entrywise(settings.penalty):
         return problem.every_edge(kernels)
     return problem.self_edges(kernels)
 
@@ -59,14 +61,35 @@ def with_self_edges(problem: Problem, iterate: Iterate) -> Iterate:
 
 
 def even_shares(problem: Problem, gamma: np.ndarray) -> np.ndarray | None:
+    if problem.settings.power_law and len(gamma):
+        return coordinate_of(problem.settings.first_p or FIRST_P)
     shared = problem.settings.shared and len(gamma) > 1
     return np.full(len(gamma), len(gamma) ** -0.5) if shared else None
 
 
-def shaped(problem: Problem, iterate: Iterate) -> Iterate:
-    """With the shapes that every start has."""
+def first_marks(problem: Problem, kernels: int, exponents: np.ndarray | None) -> np.ndarray | None:
+    """From any `exponents`; else mildly, so that the largest mark does not take all the weight."""
+    law, settings = problem.mark_law, problem.settings.marks
+    if law is None or settings is None:
+        return None
+    if settings.fixed is not None:
+        return law.deviation * settings.fixed[: max(kernels, 1)]
+    if exponents is None:
+        scale = on_scale(law.table.values, law.in_logs)
+        exponents = np.array([1 / max(2 * law.deviation, np.ptp(scale[scale > -np.inf]) / 3)])
+    each = np.resize(exponents, max(kernels, 1))
+    return law.deviation * (each if settings.learned == "each" else each.mean(keepdims=True))
+
+
+def shaped(problem: Problem, iterate: Iterate, exponents: np.ndarray | None = None) -> Iterate:
+    """With the shapes that every start has, and with exponents for any marks."""
     shapes, spreads = problem.first_shapes or (None, None)
-    return replace(iterate, shapes=shapes, spreads=spreads)
+    return replace(
+        iterate,
+        shapes=shapes,
+        spreads=spreads,
+        marks=first_marks(problem, len(iterate.gamma), exponents),
+    )
 
 
 def warm(problem: Problem, at: Parameters) -> Iterate:
@@ -77,6 +100,8 @@ def warm(problem: Problem, at: Parameters) -> Iterate:
 
 def at_point(problem: Problem, at: Parameters) -> Iterate:
     edges = Edges(at.edges, problem.nodes)
+    if problem.settings.power_law:  # whose exposure is estimated as for any shared shape
+        at = replace(at, shares=np.ones(1))
     counts = at.alpha * problem.exposure_estimate(at)[edges.column]
     base = problem.base.from_rates(at.mu)
     factors, low_rank = None, problem.settings.low_rank
@@ -86,7 +111,12 @@ def at_point(problem: Problem, at: Parameters) -> Iterate:
             Factors(at.factors.targets, at.factors.sources * exposure), problem.device
         )
     shares = None if at.shares is None else np.sqrt(at.shares)
-    return shaped(problem, Iterate(base, problem.xp.sqrt(counts), edges, at.gamma, factors, shares))
+    shares = even_shares(problem, at.gamma) if problem.settings.power_law else shares
+    return shaped(
+        problem,
+        Iterate(base, problem.xp.sqrt(counts), edges, at.gamma, factors, shares),
+        at.marks and at.marks.exponents,
+    )
 
 
 def cold_factors(problem: Problem, gamma: np.ndarray) -> Iterate:

@@ -25,6 +25,13 @@ def with_start_checked(options: FitOptions) -> FitOptions:
         warm_start = Model.load(warm_start)
     if warm_start is not None:
         require_model(warm_start, "warm_start")
+    if options.kernel_shape == "power_law":
+        if options.kernels not in (1, "auto") or sizes.get("decays", 1) > 1:
+            raise InputError(
+                "A power law has its own kernels. Leave out kernels; decays can only be [1 / c]."
+            )
+        return replace(options, warm_start=warm_start, decays=decays, kernels=1)
+    if warm_start is not None:
         asked = sizes.get("decays", options.kernels)
         if not (isinstance(asked, int) and asked > len(warm_start.gamma)):  # it may grow
             sizes["warm_start"] = len(warm_start.gamma)

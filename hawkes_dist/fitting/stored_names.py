@@ -37,6 +37,7 @@ _EVERY_RECORD = {
 _OPTIONAL = {
     "iterate.factors": "factors",
     "iterate.shares": "shares",
+    "iterate.marks": "marks",
     "iterate.shapes": "shapes",
     "iterate.spreads": "spreads",
 }
@@ -138,7 +139,13 @@ def stored_settings(settings: Settings) -> dict[str, Any]:
         "learning_rate": settings.learning_rate,
         "epochs": settings.epochs,
         # Version 3 on. They are null where an earlier version would have made the same fit.
-        "kernel shape": "shared" if settings.shared else None,
+        "kernel shape": "power law"
+        if settings.power_law
+        else "shared"
+        if settings.shared
+        else None,
+        "marks": settings.marks and settings.marks._asdict() | {"reference": None},
+        "no background": settings.no_background or None,
         "shrinkage": settings.shrinkage or None,
         "product": settings.product and settings.product.fingerprint(),
         "chosen by trials": list(settings.chosen) or None,

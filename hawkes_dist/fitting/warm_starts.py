@@ -8,6 +8,7 @@ import numpy as np
 
 from hawkes_dist.events.labels import positions
 from hawkes_dist.events.metadata import EventMetadata
+from hawkes_dist.fitting.delay_grid import nearest_law
 from hawkes_dist.fitting.masks import Mask
 from hawkes_dist.fitting.width import MOST_DENSE_NODES, keeps_factors
 from hawkes_dist.model import alignment
@@ -54,12 +55,26 @@ def warm_start(
     weights = _in_rank((weights if folded is None else folded).on_nodes(places), options)
     shares = None if folded is None else model._shares
     at = Parameters(mu, weights.values, old, weights.edges.flat, None, weights.factors, shares)
-    at = _with_decays(at, gamma, options.kernel_shape == "shared" and len(gamma) > 1)
+    if options.kernel_shape == "power_law":
+        gamma = scale * _one_over_c(model) if options.decays is None else options.decays
+    if folded is not None and model._power_law and options.kernel_shape == "power_law":
+        at = replace(at, gamma=gamma, shares=None)
+    else:
+        at = _with_decays(at, gamma, options.kernel_shape == "shared" and len(gamma) > 1)
+    if model._marks is not None and model._marks.form == options.mark_form:
+        exponents = model.mark_exponents[np.abs(np.log(old[:, None] / gamma)).argmin(axis=0)]
+        at = replace(at, marks=model._marks.weights(exponents))
     if mask is None:
         return at
     assert at.edges is not None
     allowed = np.isin(at.edges, mask.flat(at.kernels))
     return replace(at, alpha=at.alpha[allowed], edges=at.edges[allowed])
+
+
+def _one_over_c(model: Model) -> np.ndarray:
+    children = model._weights().offspring().sum(axis=1) + 1e-100
+    law = model._power_law or nearest_law(model.gamma, children, 10 / model.gamma.min())[0]
+    return np.array([1 / law.c])
 
 
 def _more_decays(gamma: np.ndarray, kernels: int) -> np.ndarray:

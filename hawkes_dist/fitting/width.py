@@ -27,7 +27,7 @@ def keeps_factors(options: FitOptions) -> bool:
 
 def searches_for_edges(events: EventMetadata, options: FitOptions) -> bool:
     nodes = len(events.nodes)
-    shared = options.kernel_shape == "shared" and options.penalty == "auto"
+    shared = options.kernel_shape != "free" and options.penalty == "auto"
     most = _MOST_DENSE_SHARED if shared else MOST_DENSE_NODES
     if nodes <= most or options.mask is not None or iterates_on_every_edge(options):
         return False

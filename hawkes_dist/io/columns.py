@@ -42,18 +42,21 @@ class Roles:
     time: list[int]
     node: list[int]
     sequence: list[int]
+    mark: list[int]
+    count: list[int]
     where: list[int]
     notes: list[str]
 
     @property
     def columns(self) -> list[int]:
-        return [*self.time, *self.node, *self.sequence, *self.where]
+        return [*self.time, *self.node, *self.sequence, *self.mark, *self.count, *self.where]
 
     def split(self, arrays: list[Any]) -> list[list[Any]]:
-        """Arrays in the order of `columns`, as (time, node, sequence, where)."""
+        """Arrays in the order of `columns`, as (time, node, sequence, mark, count, where)."""
         rest = iter(arrays)
         return [
-            [next(rest) for _ in role] for role in (self.time, self.node, self.sequence, self.where)
+            [next(rest) for _ in role]
+            for role in (self.time, self.node, self.sequence, self.mark, self.count, self.where)
         ]
 
 
@@ -102,7 +105,10 @@ def choose_roles(table: Table, options: ReadOptions) -> Roles:
     node = given("node")
     sequence = given("sequence")
     notes = []
-    taken = {*time, *node, *sequence}
+    mark, count = given("mark"), given("count")
+    if len(mark) > 1 or len(count) > 1:
+        raise InputError("mark= and count= each take one column.")
+    taken = {*time, *node, *sequence, *mark, *count}
     if not time:
         time = _guess_time(table, named(TIME_NAMES))
         rivals = _other_dates(table, time)
@@ -119,7 +125,7 @@ def choose_roles(table: Table, options: ReadOptions) -> Roles:
             notes.append(
                 f"Guessed that nodes are in {shown(node)}. Name another column with node=."
             )
-        elif len(table.columns) > len(time) + len(sequence):
+        elif len(table.columns) > len(time) + len(sequence) + len(mark) + len(count):
             notes.append(
                 "All events are on one node. To tell nodes apart, name a column with node=."
             )
@@ -131,7 +137,7 @@ def choose_roles(table: Table, options: ReadOptions) -> Roles:
             f"If {shown(hinted[:1])} tells them apart, name it with sequence=."
         )
     where = [find_column(table, column, "where") for column in options.where or {}]
-    return Roles(time, node, sequence, where, notes)
+    return Roles(time, node, sequence, mark, count, where, notes)
 
 
 def _named(table: Table, names: set[str]) -> list[int]:

@@ -28,10 +28,14 @@ from hawkes_dist.events.ledger import (
     COMMENT,
     EMPTY,
     FILTERED,
+    NO_COUNT,
+    NO_MARK,
+    SMALL_MARK,
     UNREADABLE,
     Ledger,
     advice_on_dropping,
 )
+from hawkes_dist.events.parsing.quantities import faulty_counts, quantities
 from hawkes_dist.events.parsing.time_columns import time_column
 from hawkes_dist.events.parsing.times import Readings, TimeReader
 from hawkes_dist.events.windows import Windows
@@ -51,10 +55,12 @@ class Piece:
     node: np.ndarray
     sequence: np.ndarray | None
     unread: dict[str, tuple[Table, int, str]]  # for each reading, the first row that it fails on
+    mark: np.ndarray | None
+    count: np.ndarray | None
 
     @property
     def nbytes(self) -> int:
-        return len(self.node) * (8 + 18 * len(self.readings))
+        return len(self.node) * (8 + 18 * len(self.readings) + 8 * (self.mark is not None))
 
 
 class Scanner:
@@ -118,7 +124,7 @@ class Scanner:
     def _piece(
         self, table: Table, roles: Roles, arrays: list[pa.Array], first: int, apart: bool
     ) -> Piece | None:
-        time, node, sequence, where = roles.split(arrays)
+        time, node, sequence, mark, count, where = roles.split(arrays)
         column, empty = time_column(time, self.options.time_format)
         kept = np.ones(len(column), bool)
         if table.may_have_comments:
@@ -127,6 +133,12 @@ class Scanner:
             matching = self._matching([each.filter(kept) for each in where])
             self.ledger.dropped[FILTERED] += int((~matching).sum())
             kept[kept] = matching
+        marks = self._quantities(table, "mark", mark, first, kept) if mark else None
+        if marks is not None and self.options.min_mark is not None:
+            small = kept & (marks < self.options.min_mark)
+            self.ledger.dropped[SMALL_MARK] += int(small.sum())
+            kept &= ~small
+        counts = self._quantities(table, "count", count, first, kept) if count else None
         rows = np.flatnonzero(kept)
         if len(rows) < len(kept):
             column, empty = column.take(rows), empty[rows]
@@ -147,7 +159,31 @@ class Scanner:
         readings = self.times.read(column) if self._settled else self.times.observe(column)
         faults = {name: int(r.valid.argmin()) for name, r in readings.items() if not r.valid.all()}
         unread = {name: (table, first + int(rows[i]), str(column[i])) for name, i in faults.items()}
-        return Piece(readings, nodes, members, unread)
+        marks, counts = (None if each is None else each[rows] for each in (marks, counts))
+        return Piece(readings, nodes, members, unread, marks, counts)
+
+    def _quantities(
+        self, table: Table, role: str, columns: list[pa.Array], first: int, kept: np.ndarray
+    ) -> np.ndarray:
+        """A value for every row. Those that have none are taken out of `kept`, and counted."""
+        values = np.full(len(kept), np.nan)
+        values[kept] = quantities(f"The {role}", columns[0].filter(kept), self.options.decimal)
+        faulty = faulty_counts(values) if role == "count" else np.isinf(values)
+        if faulty.any() and self.options.bad_rows != "drop":
+            row, wanted = (
+                int(faulty.argmax()),
+                "whole number, 0 or more" if role == "count" else "finite number",
+            )
+            raise InputError(
+                f"{table.locate(first + row)}: the {role} {str(columns[0][row])[:200]!r} is not a "
+                f"{wanted}. {advice_on_dropping(int(faulty.sum()), int(kept.sum()))}"
+            )
+        self.ledger.dropped[UNREADABLE] += int(faulty.sum())
+        self.ledger.dropped[NO_COUNT if role == "count" else NO_MARK] += int(
+            np.isnan(values[kept]).sum()
+        )
+        kept &= ~(faulty | np.isnan(values))
+        return values
 
     def settle(self) -> None:
         for column, wanted in (self.options.where or {}).items():
@@ -184,7 +220,11 @@ class Scanner:
             )
         labels = sequences if True in self._has_sequences else None
         self.windows = Windows.given(
-            labels, self.options.start, self.options.end, self.times.bounds
+            labels,
+            self.options.start,
+            self.options.end,
+            self.times.bounds,
+            self.options.condition_on,
         )
         self._settled = True
 
@@ -199,7 +239,7 @@ class Scanner:
                 "their form with time_format=."
             )
         members = None if piece.sequence is None else self._sequence_places[piece.sequence]
-        rows = Rows(time, self._node_places[piece.node], members).without(
+        rows = Rows(time, self._node_places[piece.node], members, piece.mark, piece.count).without(
             ~valid, UNREADABLE, self.ledger.dropped
         )
         empty = rows.node < 0 if rows.sequence is None else (rows.node < 0) | (rows.sequence < 0)

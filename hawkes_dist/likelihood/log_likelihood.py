@@ -54,5 +54,9 @@ class LogLikelihood:
         dense -= exposure[:, None]
         return dense
 
+    def grad_marks(self) -> Array:
+        """In each kernel's mark exponent."""
+        return self.sums.grad_marks - (self.offspring * self.sums.exposure_by_marks).sum(1)
+
     def grad_gamma(self) -> Array:
         return self.sums.grad_gamma - (self.offspring * self.sums.exposure_slope).sum(1)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -90,15 +90,15 @@ class SupportPass(ShardOperation):
 
 @dataclass(frozen=True)
 class EvidencePass(ShardOperation):
-    """`CpuBackend.evidence`. Another backend's worker takes it on its host."""
+    """`WeightedBackend.evidence`. Another backend's worker takes it on its host."""
 
     floor: float
 
     def on_shard(self, backend: Backend, carry: State) -> Array:
         from hawkes_dist.scan.cpu.cpu_backend import CpuBackend
 
-        if isinstance(backend, CpuBackend):
-            return backend.evidence(self.at, carry, self.floor)
+        if backend.name == CpuBackend.name:
+            return cast(CpuBackend, backend).evidence(self.at, carry, self.floor)
         with closing(CpuBackend(backend.shard, len(self.at.mu), 1, None)) as on_host:
             on_host.summarise(self.at.gamma)
             found = on_host.evidence(self.at.moved(backend.device.fetch), carry, self.floor)

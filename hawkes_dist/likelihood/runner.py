@@ -26,7 +26,7 @@ class PassRunner:
 
     def join(self, operation: ShardOperation) -> Array:
         """This shard's share of a pass: summarise, get the carry, replay, reduce."""
-        summary = self.backend.summarise(operation.at.gamma)
+        summary = self.backend.summarise(operation.at.gamma, operation.at.marks)
         carry = self.communicator.carry(summary)
         part = operation.on_shard(self.backend, carry)
         return operation.reduce(part, self.communicator)

@@ -8,6 +8,7 @@ import numpy as np
 
 from hawkes_dist.errors import InputError, counted, listing, warn
 from hawkes_dist.events.clock import Clock
+from hawkes_dist.events.events import Events
 from hawkes_dist.events.labels import positions
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.model.baselines.basis import TimeBasis, Window
@@ -17,7 +18,12 @@ from hawkes_dist.model.baselines.rates import basis_in
 from hawkes_dist.model.baselines.steps import Steps
 from hawkes_dist.model.baselines.watched import watched_only
 from hawkes_dist.model.edges import Edges
-from hawkes_dist.model.fields import checked_decays, checked_effects, checked_tables
+from hawkes_dist.model.fields import (
+    checked_decays,
+    checked_effects,
+    checked_exponents,
+    checked_tables,
+)
 from hawkes_dist.model.model import Model, require_model
 from hawkes_dist.model.weights import Weights
 from hawkes_dist.scan.backend import Parameters
@@ -61,6 +67,15 @@ def _warn_of_lost_labels(model: Model, events: EventMetadata) -> None:
             f"Rows labelled {listing(lost)} were dropped as having no label, and the model has "
             "such a node. Read the events with labels_as_text=true."
         )
+
+
+def require_marks(model: Model, events: EventMetadata) -> None:
+    if model._marks is None:
+        return
+    if not events._marked:
+        raise InputError("The model weighs events by a mark, and these have none. Give mark=.")
+    if isinstance(events, Events) and events.mark is not None:
+        model._marks.require_suitable(events.mark)
 
 
 def span_of(events: EventMetadata) -> Window:
@@ -117,14 +132,18 @@ def parameters_on(
     scale = rate_scale(model, clock)
     mu = scale * model.mu[:, None] * (model.shape if basis.varies else 1.0)
     gamma = scale * checked_decays("gamma", model.gamma)
+    marks = model._marks and model._marks.weights(
+        checked_exponents(model.mark_exponents, len(gamma))
+    )
     factors = held.factors if isinstance(held, Weights) else None
     return Parameters(
-        mu, alpha.reshape(-1), gamma, edges, basis.for_backend, factors, shapes=shapes
+        mu, alpha.reshape(-1), gamma, edges, basis.for_backend, factors, shapes=shapes, marks=marks
     )
 
 
 def on_windows(model: Model, events: EventMetadata) -> tuple[TimeBasis, Parameters, np.ndarray]:
     """The basis and parameters over the events' own windows, and which functions they keep."""
+    require_marks(model, events)
     at = parameters_on(model, events._clock, span_of(events), events._beginnings)
     basis = basis_in(at)
     kept = watched_functions(model, basis)

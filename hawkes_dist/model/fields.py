@@ -8,13 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hawkes_dist.errors import InputError, listing
+from hawkes_dist.errors import InputError, listing, one_of
 from hawkes_dist.events.clock import Clock
 from hawkes_dist.events.labels import distinct_labels
+from hawkes_dist.events.marks import MarkTable
 from hawkes_dist.model.baselines.covariate_tables import read_covariates
 from hawkes_dist.model.baselines.covariates import Covariates
 from hawkes_dist.model.baselines.kinds import KIND_CLASSES, pinned
 from hawkes_dist.model.baselines.steps import count_steps, pinned_factor
+from hawkes_dist.model.mark_law import MarkLaw
+from hawkes_dist.model.power_law import PowerLaw
 from hawkes_dist.model.weights import Weights
 from hawkes_dist.options.model_options import Baseline, Product, as_baseline, as_product
 from hawkes_dist.options.units import unit_name
@@ -80,6 +83,9 @@ class ModelFields:
     effects: dict[str, float] = field(default_factory=dict)  # of the covariates
     _covariates: Covariates | None = None
     _shares: np.ndarray | None = None  # of the kernels, if the fit had one α for them all
+    _power_law: PowerLaw | None = None  # that those kernels and shares stand for
+    mark_exponents: np.ndarray | None = None  # by kernel
+    _marks: MarkLaw | None = None
     _beside_edges: bool = False  # whether any low-rank part was fitted beside chosen edges
     _evidence: Evidence | None = None  # of the fitted events
     _labelled: bool  # if not, `nodes` are only positions
@@ -94,6 +100,12 @@ class ModelFields:
             and held.factors is not None
             and not (len(held) or self._beside_edges)
         )
+
+    def _counted(self) -> Weights:
+        """α as its children are counted: under a power law, only those within its horizon."""
+        weights = self._weights()
+        within = weights.folded(self._shares) if self._power_law else None
+        return weights if within is None else within
 
     def _weights(self) -> Weights:
         """α as it is now, which a user may have changed."""
@@ -180,6 +192,32 @@ def fields_from_user(
     table = read_covariates(covariates, clock, found.nodes)
     named = dict(zip(table.names, checked_effects(effects, table).tolist(), strict=True))
     return replace(found, effects=named, _covariates=table)
+
+
+def with_marks(fields: ModelFields, marks: Any, exponent: Any, form: str) -> ModelFields:
+    """From the arguments of `Model`."""
+    if (marks is None) != (exponent is None):
+        raise InputError("A model's marks and mark_exponent go together. Give both, or neither.")
+    if marks is None:
+        return fields
+    table = MarkTable.of(checked("marks", marks, 1, "(events,)", signed=True))
+    law = MarkLaw(table, one_of("mark_form", form, ("exp", "power")))
+    law.require_suitable(table.values)
+    if law.in_logs and not table.values.any():
+        raise InputError("Every mark is 0, and so is every power of them. Use mark_form=exp.")
+    return replace(
+        fields, mark_exponents=checked_exponents(exponent, len(fields.gamma)), _marks=law
+    )
+
+
+def checked_exponents(exponent: Any, kernels: int) -> np.ndarray:
+    values = checked("mark_exponent", np.atleast_1d(exponent), 1, "(kernels,)", signed=True)
+    if len(values) not in (1, kernels):
+        raise InputError(
+            f"mark_exponent has {len(values)} values for {kernels} kernels. "
+            "Give one, or one for each."
+        )
+    return np.resize(values, kernels)
 
 
 def checked_effects(effects: Any, covariates: Covariates) -> np.ndarray:

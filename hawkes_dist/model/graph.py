@@ -39,6 +39,12 @@ def descendants(children: Pairs) -> np.ndarray:
     return totals[:nodes]
 
 
+def with_descendants(children: Pairs, first: np.ndarray) -> np.ndarray:
+    """The events on each node, from `first` ones on. The spectral radius must be under 1."""
+    padded = np.r_[first, np.zeros(children.components)]
+    return _generations_summed(_through_components(children).tocsr(), padded)[: children.nodes]
+
+
 def _through_components(children: Pairs) -> Any:
     """The graph with a node for each component, which passes children on. It explodes where the
     product does, and holds no M² entries."""

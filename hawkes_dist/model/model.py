@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from hawkes_dist.errors import InputError
+from hawkes_dist.errors import InputError, positive_number
 from hawkes_dist.events.labels import label_column
 from hawkes_dist.io.files import Location, PathLike
 from hawkes_dist.model import graph, storage
 from hawkes_dist.model.baselines.covariate_tables import read_covariates
 from hawkes_dist.model.edge_tables import edge_table, factor_table, weights_from_table
-from hawkes_dist.model.fields import ModelFields, fields_from_user
+from hawkes_dist.model.fields import ModelFields, checked, fields_from_user, with_marks
+from hawkes_dist.model.power_law import LEAST_P, MOST_P, PowerLaw
 from hawkes_dist.model.weights import Weights
 
 
@@ -48,6 +49,13 @@ class Model(ModelFields):
         time, perhaps node, and values that hold until the next row. It goes with `effects`.
     effects : dict, optional
         For each covariate, what one more of it adds to the logarithm of the base rates.
+    marks : array_like, optional
+        A sample of marks, from which new events draw theirs. It goes with `mark_exponent`.
+    mark_exponent : float or array_like of shape (kernels,), optional
+        The a by which an event with the mark x has exp(a·x) times the children. That is scaled to a
+        mean of 1 over `marks`.
+    mark_form : {"exp", "power"}, default "exp"
+        With "power", it has x^a times the children.
     """
 
     def __init__(
@@ -62,9 +70,14 @@ class Model(ModelFields):
         shape: Any = None,
         covariates: Any = None,
         effects: dict[str, float] | None = None,
+        marks: Any = None,
+        mark_exponent: Any = None,
+        mark_form: str = "exp",
     ) -> None:
         given = mu, alpha, gamma, nodes, unit, baseline, shape, covariates, effects
-        super().__init__(**vars(fields_from_user(*given)))
+        super().__init__(
+            **vars(with_marks(fields_from_user(*given), marks, mark_exponent, mark_form))
+        )
 
     @classmethod
     def from_edges(
@@ -98,6 +111,38 @@ class Model(ModelFields):
             )
         )
 
+    @classmethod
+    def from_power_law(
+        cls, mu: Any, alpha: Any, c: float, p: float, horizon: float, **options: Any
+    ) -> Model:
+        """A model whose delays fall as (t + c)^-p.
+
+        Parameters
+        ----------
+        mu : array_like of shape (nodes,)
+            The base rates.
+        alpha : array_like of shape (nodes, nodes)
+            As [target, source]: the children that an average event has within the horizon.
+        c, p : float
+            p lies between 0.1 and 5.
+        horizon : float
+            The longest delay at which the power law must hold.
+        options : dict
+            The other arguments of `Model`.
+
+        Returns
+        -------
+        Model
+        """
+        law = PowerLaw(*map(positive_number, ("c", "p", "horizon"), (c, p, horizon)))
+        if not LEAST_P <= p <= MOST_P:
+            raise InputError(f"p must lie between {LEAST_P} and {MOST_P:g}, not {p!r}.")
+        gamma, shares = law.mixture()
+        within = checked("alpha", alpha, 2, "(nodes, nodes)")
+        model = cls(mu, shares[:, None, None] * within, gamma, **options)
+        model._shares, model._power_law = shares, law
+        return model
+
     @staticmethod
     def _of(fields: ModelFields) -> Model:
         """A model that was fitted or loaded, which has more to it than a user can give."""
@@ -107,12 +152,11 @@ class Model(ModelFields):
 
     def __repr__(self) -> str:
         half_lives = ", ".join(map(self._clock.show_span, self.half_lives))
-        weights = self._weights()
+        weights, delays = self._counted(), f"half-lives {half_lives}"
+        if law := self.power_law:
+            delays = f"a power law with c = {law['c']:.3g} and p = {law['p']:.3g}"
         rank = f" and a part of rank {weights.factors.rank}" if weights.factors else ""
-        return (
-            f"<Model of {len(self.nodes):,} nodes and {len(weights):,} edges{rank}; "
-            f"half-lives {half_lives}>"
-        )
+        return f"<Model of {len(self.nodes):,} nodes and {len(weights):,} edges{rank}; {delays}>"
 
     @property
     def alpha(self) -> np.ndarray:
@@ -146,9 +190,17 @@ class Model(ModelFields):
         return None if self._weights().folded(self._shares) is None else copy(self._shares)
 
     @property
+    def power_law(self) -> dict[str, float] | None:
+        """c, p and the horizon, if the kernels stand for a power law."""
+        return self._power_law._asdict() if self._power_law and self.shares is not None else None
+
+    @property
     def spectral_radius(self) -> float:
-        """The branching ratio. At 1 or over, the process explodes."""
-        return graph.spectral_radius(self._weights().pairs())
+        """The branching ratio. At 1 or over, the process explodes.
+
+        Under a power law it counts the children that are born within the horizon.
+        """
+        return graph.spectral_radius(self._counted().pairs())
 
     def edges(self, *, low_rank: bool | None = None) -> pa.Table:
         """The non-zero entries of alpha, strongest first.
@@ -190,7 +242,7 @@ class Model(ModelFields):
             node, direct (its children), indirect, and total. The last two are infinite where a
             cascade can explode.
         """
-        pairs = self._weights().pairs()
+        pairs = self._counted().pairs()
         direct, total = pairs.children(), graph.descendants(pairs)
         return pa.table(
             {

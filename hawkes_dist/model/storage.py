@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.clock import Clock
 from hawkes_dist.events.labels import label_column
+from hawkes_dist.events.marks import MarkTable
 from hawkes_dist.io import documents
 from hawkes_dist.io.files import Location, PathLike
 from hawkes_dist.io.formats.text import Text
@@ -30,16 +31,21 @@ from hawkes_dist.model.fields import (
     Evidence,
     ModelFields,
     Training,
+    checked_exponents,
     checked_fields,
     fields_from_user,
+    with_marks,
 )
+from hawkes_dist.model.mark_law import MarkLaw
+from hawkes_dist.model.power_law import PowerLaw
 from hawkes_dist.model.weights import Weights
 from hawkes_dist.options.model_options import Baseline, Product
 
 FORMAT_VERSION = 3  # earlier versions only lack some keys and files, and are read as they are
 _HEAD, _NODES, _EDGES, _SHAPE = "model.json", "nodes.parquet", "edges.parquet", "shape.parquet"
 _FACTORS, _COVARIATES, _EVIDENCE = "factors.parquet", "covariates.parquet", "evidence.parquet"
-_FILES = _HEAD, _NODES, _EDGES, _SHAPE, _FACTORS, _COVARIATES, _EVIDENCE
+_MARKS = "marks.parquet"
+_FILES = _MARKS, _HEAD, _NODES, _EDGES, _SHAPE, _FACTORS, _COVARIATES, _EVIDENCE
 
 
 def save(model: ModelFields, folder: PathLike | Location) -> None:
@@ -52,7 +58,9 @@ def save(model: ModelFields, folder: PathLike | Location) -> None:
     if weights.factors is not None:
         tables[_FACTORS] = factor_table(weights, model.nodes)
     if model._evidence is not None:
-        tables[_EVIDENCE] = evidence_table(model._evidence, weights, model.nodes)
+        tables[_EVIDENCE] = evidence_table(model._evidence, model._counted(), model.nodes)
+    if model._marks is not None:
+        tables[_MARKS] = pa.table(dict(zip(("mark", "events"), model._marks.table, strict=True)))
     if model._covariates is not None:
         tables[_COVARIATES] = _covariate_rows(model._covariates, labels)
     if isinstance(model.baseline, tuple):
@@ -82,6 +90,9 @@ def save(model: ModelFields, folder: PathLike | Location) -> None:
         "baseline": _baseline_fields(model.baseline),
         "covariates": model._covariates and _covariate_fields(model._covariates, model.effects),
         "shares": None if model._shares is None else model._shares.tolist(),
+        "power_law": model._power_law and model._power_law._asdict(),
+        "marks": model._marks
+        and model._marks.fields() | {"exponents": np.asarray(model.mark_exponents).tolist()},
         "evidence": model._evidence is not None,
         "training": training and {k: v for k, v in asdict(training).items() if k != "totals"},
     }
@@ -159,6 +170,12 @@ def _with_optional_parts(
     size, fields = len(fields.nodes), replace(fields, _beside_edges=head.get("beside_edges", False))
     if head.get("shares"):
         fields = replace(fields, _shares=np.array(head["shares"]))
+    if head.get("power_law"):
+        fields = replace(fields, _power_law=PowerLaw(**head["power_law"]))
+    if marks := head.get("marks"):
+        exponents = checked_exponents(marks.pop("exponents"), len(fields.gamma))
+        law = MarkLaw(MarkTable(*(column.to_numpy() for column in table(_MARKS).columns)), **marks)
+        fields = replace(fields, mark_exponents=exponents, _marks=law)
     if head.get("evidence"):
         rows = table(_EVIDENCE)
         pairs = numbers(rows["target"]) * size + numbers(rows["source"])
@@ -220,11 +237,16 @@ def _covariate_fields(covariates: Covariates, effects: dict[str, float]) -> list
 
 
 def _written_by_hand(file: Location, fields: dict[str, object]) -> ModelFields:
+    marks = (
+        fields.pop("marks", None),
+        fields.pop("mark_exponent", None),
+        fields.pop("mark_form", "exp"),
+    )
     known = {"mu", "alpha", "gamma", "nodes", "unit", "baseline", "shape", "covariates", "effects"}
     if not {"mu", "alpha", "gamma"} <= set(fields) <= known:
         raise InputError(
             f"{file} must have mu, alpha and gamma, and may have nodes, unit, baseline, shape, "
-            "covariates and effects."
+            "covariates, effects, marks, mark_exponent and mark_form."
         )
     fields["baseline"] = _baseline_from(fields.get("baseline"))
-    return fields_from_user(**fields)  # type: ignore[arg-type]
+    return with_marks(fields_from_user(**fields), *marks)  # type: ignore[arg-type]

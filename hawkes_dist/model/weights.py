@@ -77,10 +77,11 @@ class Weights:
         flat = pairs.target * self.nodes + pairs.source
         if factors is not None:
             factors = Factors(factors.targets[[best]], factors.sources[[best]] / shares[best])
-        own = pairs.weight[np.searchsorted(flat, self.edges.flat % self.nodes**2)]
+        weight = pairs.weight / shares.sum()
+        own = weight[np.searchsorted(flat, self.edges.flat % self.nodes**2)]
         if not np.allclose(self.values, shares[self.edges.kernel] * own, rtol=1e-9, atol=0):
             return None
-        return Weights(Edges(flat, self.nodes), pairs.weight, 1, factors)
+        return Weights(Edges(flat, self.nodes), weight, 1, factors)
 
     def listed(self) -> Weights:
         """The same α, with any low-rank part multiplied out into edges."""

@@ -5,7 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from hawkes_dist.errors import InputError, flag, one_of, positive_number, probability, whole_number
+from hawkes_dist.errors import (
+    InputError,
+    finite_number,
+    flag,
+    one_of,
+    positive_number,
+    probability,
+    whole_number,
+)
 from hawkes_dist.options.declaration import option
 from hawkes_dist.options.model_options import Penalty, as_baseline
 
@@ -18,6 +26,8 @@ MAY_BE_CHOSEN = (
     "rank",
     "shrinkage",
     "tolerance",
+    "mark_form",
+    "mark_exponent",
 )
 
 
@@ -31,11 +41,22 @@ class FitOptions:
     learn_decays: bool = option(True, "Fit the decays. Otherwise they stay as given.")
     penalty: Penalty | str | None = option(None, "A Penalty, or auto to choose the graph.")
     solver: str = option("auto", "auto (EM, L-BFGS and Newton), or adam, which is the paper's.")
-    kernel_shape: str = option("free", "free: an α for each kernel. shared: one α for them all.")
+    kernel_shape: str = option(
+        "free", "free: an α for each kernel. shared: one for them all. Or power_law."
+    )
+    mark_form: str = option(
+        "exp", "How a mark x scales excitation: exp, by exp(a·x); or power, by x^a."
+    )
+    mark_exponent: Any = option(
+        "shared", "The a: learned as one shared or one for each kernel; or numbers to hold."
+    )
+    mark_reference: float | None = option(
+        None, "The mark at which a power law's K is given. Else the smallest."
+    )
     shrinkage: float | str | None = option(
         None, "With penalty=auto: the events taken off each edge's count, or auto."
     )
-    baseline: Any = option("constant", "A Baseline or its name, a list to multiply, or auto.")
+    baseline: Any = option("constant", "A Baseline or its name, a list to multiply, auto or zero.")
     covariates: Any = option(
         None, "A table of time, perhaps node, and values on which base rates depend."
     )
@@ -61,9 +82,14 @@ class FitOptions:
 
         one_of("solver", self.solver, ("auto", "adam"))
         one_of("validate_by", self.validate_by, ("time", "sequence"))
-        one_of("kernel_shape", self.kernel_shape, ("free", "shared"))
+        one_of("kernel_shape", self.kernel_shape, ("free", "shared", "power_law"))
+        one_of("mark_form", self.mark_form, ("exp", "power"))
+        if isinstance(self.mark_exponent, str):
+            one_of("mark_exponent (unless it is numbers)", self.mark_exponent, ("shared", "each"))
+        if self.mark_reference is not None:
+            finite_number("mark_reference", self.mark_reference)
         keep("auto", flag("auto", self.auto))
-        if not _is_auto(self.baseline):
+        if not (_is_auto(self.baseline) or self.has_no_background):
             keep("baseline", as_baseline(self.baseline))
         if self.shrinkage is not None and not _is_auto(self.shrinkage):
             keep("shrinkage", positive_number("shrinkage (unless it is auto)", self.shrinkage))
@@ -95,12 +121,17 @@ class FitOptions:
         if self.shrinkage and self.penalty != "auto" and not self.chooses("penalty"):
             raise InputError("shrinkage acts on the edges that are chosen. Add penalty=auto.")
 
+    @property
+    def has_no_background(self) -> bool:
+        return isinstance(self.baseline, str) and self.baseline == "zero"
+
     def chooses(self, name: str) -> bool:
         """Whether this option is to be chosen by trials."""
         value = getattr(self, name)
         if name in ("baseline", "shrinkage") and _is_auto(value):
             return True
-        if name == "kernels" and not (self.decays is None and self.warm_start is None):
+        is_settled = self.decays is not None or self.warm_start is not None
+        if name == "kernels" and (is_settled or self.kernel_shape == "power_law"):
             return False
         if name == "kernels" and _is_auto(value):
             return self.auto

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from hawkes_dist.errors import InputError, flag, one_of, switch, whole_number
+from hawkes_dist.errors import InputError, finite_number, flag, one_of, switch, whole_number
 from hawkes_dist.options.declaration import option
 from hawkes_dist.options.units import Duration, unit_name
 
@@ -20,6 +20,14 @@ class ReadOptions:
     time: Columns = option(None, "The column of times, by name or by position from 0.")
     node: Columns = option(None, "The column of node labels. Several are joined into one label.")
     sequence: Columns = option(None, "The column that tells independent sequences apart.")
+    mark: Column | None = option(None, "A column of numbers that scale each event's excitation.")
+    min_mark: float | None = option(
+        None, "Leave out events with a smaller mark, as below a catalogue's completeness."
+    )
+    count: Column | None = option(None, "A column that says how many events each row stands for.")
+    condition_on: str | None = option(
+        None, "Events that excite but are not scored: earlier (than start), or first."
+    )
     unit: str | None = option(None, "The unit that dates become (else hour), or that numbers have.")
     start: Any = option(None, "When observation began. By default, each sequence's first event.")
     end: Any = option(None, "When observation ended. By default, each sequence's last event.")
@@ -50,6 +58,14 @@ class ReadOptions:
     def __post_init__(self) -> None:
         one_of("bad_rows", self.bad_rows, ("error", "drop"))
         one_of("ties", self.ties, ("strict", "jitter", "ordered"))
+        if self.min_mark is not None:
+            finite_number("min_mark", self.min_mark)
+            if self.mark is None:
+                raise InputError("min_mark applies to a column of marks. Name it with mark=.")
+        if self.condition_on is not None:
+            one_of("condition_on", self.condition_on, ("earlier", "first"))
+        if self.condition_on == "earlier" and self.start is None:
+            raise InputError("condition_on=earlier scores the events from start on. Give start=.")
         whole_number("min_count", self.min_count)
         whole_number("seed", self.seed, least=0)
         whole_number("skip_rows", self.skip_rows, least=0)
@@ -85,7 +101,11 @@ class ReadOptions:
     @property
     def column_names(self) -> list[str]:
         """The columns that were asked for by name."""
-        asked = [c for role in (self.time, self.node, self.sequence) for c in as_list(role)]
+        asked = [
+            c
+            for role in (self.time, self.node, self.sequence, self.mark, self.count)
+            for c in as_list(role)
+        ]
         return [column for column in asked if isinstance(column, str)]
 
 

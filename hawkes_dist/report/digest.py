@@ -53,7 +53,7 @@ def edge_tables(model: Model, ranking: Ranking, most: int) -> list[Table]:
 
 
 def other_tables(summary: dict[str, Any]) -> list[Table]:
-    """What was tried, and the covariates' effects."""
+    """What was tried, the covariates' effects, and other estimates with their errors."""
 
     def shown(number: float | None, form: str) -> str:
         return "" if number is None else format(number, form)
@@ -72,6 +72,17 @@ def other_tables(summary: dict[str, Any]) -> list[Table]:
         (e["covariate"], f"{e['effect']:.4g}", shown(e["std_error"], ".2g"))
         for e in summary.get("effects", [])
     ]
+
+    def named(row: dict[str, Any]) -> str:
+        ends = [str(row[end]) for end in ("source", "target") if row[end] is not None]
+        if row["kernel"] is not None and row["parameter"] == "a":
+            return f"a of kernel {row['kernel']}"
+        return row["parameter"] + f" ({' → '.join(ends)})" * (bool(ends) and summary["nodes"] > 1)
+
+    estimates = [
+        (named(e), f"{e['estimate']:.6g}", shown(e["std_error"], ".2g"))
+        for e in summary.get("estimates", [])
+    ]
     tables = [
         Table(
             "Tried, with log L an event on a part of the training events that was held out",
@@ -81,6 +92,7 @@ def other_tables(summary: dict[str, Any]) -> list[Table]:
             "What one more of each covariate adds to the logarithm of the base rates",
             [("covariate", "effect", "standard error"), *effects],
         ),
+        Table("Estimates", [("parameter", "estimate", "standard error"), *estimates]),
     ]
     return [table for table in tables if len(table.rows) > 1]
 
@@ -113,6 +125,33 @@ def score_line(score: dict[str, Any]) -> str:
     )
 
 
+def _delays(model: Model) -> dict[str, str]:
+    show = model._clock.show_span
+    if law := model.power_law:
+        return {
+            "Kernel": f"K / (t + c)^p, with c = {show(law['c'])} and p = {law['p']:.4g}. "
+            f"alpha and the radius count children within {show(law['horizon'])}"
+        }
+    lines = {
+        "Half-lives": ", ".join(map(show, model.half_lives)),
+        "Decays": ", ".join(f"{rate:.4g}" for rate in model.gamma)
+        + f" per {model.unit or 'time unit'}",
+    }
+    if (shares := model.shares) is not None:
+        lines["Shares"] = ", ".join(f"{share:.2g}" for share in shares) + " of every edge"
+    return lines
+
+
+def _marks(model: Model) -> dict[str, str]:
+    law, exponents = model._marks, model.mark_exponents
+    if law is None or exponents is None:
+        return {}
+    values = ", ".join(f"{a:.4g}" for a in (exponents if np.ptp(exponents) else exponents[:1]))
+    weight = "x^a" if law.in_logs else "exp(a·x)"
+    where = f". K is that of x = {law.reference_mark:g}" if model.power_law else ""
+    return {"Marks": f"children grow as {weight} with the mark x, and a = {values}{where}"}
+
+
 def facts(model: Model, ranking: Ranking, summary: dict[str, Any]) -> dict[str, str]:
     """`summary` has the keys of summary.json, or as many as are known."""
     lines = {}
@@ -130,12 +169,7 @@ def facts(model: Model, ranking: Ranking, summary: dict[str, Any]) -> dict[str, 
         lines["Log-likelihood"] = f"{summary['log_likelihood']:.2f}"
     if summary.get("validation"):
         lines["Held out"] = score_line(summary["validation"])
-    lines["Half-lives"] = ", ".join(map(model._clock.show_span, model.half_lives))
-    lines["Decays"] = (
-        ", ".join(f"{rate:.4g}" for rate in model.gamma) + f" per {model.unit or 'time unit'}"
-    )
-    if (shares := model.shares) is not None:
-        lines["Shares"] = ", ".join(f"{share:.2g}" for share in shares) + " of every edge"
+    lines |= _delays(model) | _marks(model)
     if isinstance(model.baseline, tuple):
         factors = [
             f"{factor_name(model, factor)} ({count_steps(factor)} steps"
@@ -147,7 +181,7 @@ def facts(model: Model, ranking: Ranking, summary: dict[str, Any]) -> dict[str, 
         unwatched, bins = len(model._training.unwatched), model.shape.shape[1]
         lines["Baseline"] = f"{unwatched:,} of {bins:,} bins were never watched, and have no rate"
     lines["Spectral radius"] = f"{summary.get('spectral_radius') or model.spectral_radius:.3f}"
-    weights, (between, own) = model._weights(), ranking.counts
+    weights, (between, own) = model._counted(), ranking.counts
     if not model._is_purely_low_rank():
         lines["Edges"] = f"{between:,} between nodes, and {own:,} from a node to itself"
     if weights.factors:

@@ -34,22 +34,27 @@ def expected_counts(aligned: AlignedModel, edges: np.ndarray) -> tuple[np.ndarra
     at, shard, events, nodes = aligned.at, aligned.shard, aligned.events, aligned.nodes
     offspring, exposure = aligned.offspring(), np.zeros((len(at.gamma), nodes))
     by_bin = aligned.base.between(edges, events.starts, events.ends)
-    ends = events.ends[events.sequence]
+    ends, opens = (
+        events.ends[events.sequence],
+        np.maximum(events.starts[events.sequence], shard.time),
+    )
     bins = len(edges) - 1
     born_in, ended_in = (
-        np.clip(np.searchsorted(edges, t, side="right") - 1, 0, bins - 1)
-        for t in (shard.time, ends)
+        np.clip(np.searchsorted(edges, t, side="right") - 1, 0, bins - 1) for t in (opens, ends)
     )
     for k, rate in enumerate(at.gamma):
-        left = np.exp(-rate * (ends - shard.time))
-        exposure[k] = np.bincount(shard.node, 1 - left, nodes)
+        weight, left = (
+            aligned.weights(k) * np.exp(-rate * (opens - shard.time)),
+            np.exp(-rate * (ends - opens)),
+        )
+        exposure[k] = np.bincount(shard.node, weight * (1 - left), nodes)
         # Each event brings its children; its window's end takes away those not yet born.
-        children = offspring[k, shard.node]
+        children = weight * offspring[k, shard.node]
         brought = np.bincount(born_in, children, bins) - np.bincount(
             ended_in, children * left, bins
         )
         lasting = np.bincount(
-            born_in, children * np.exp(-rate * (edges[born_in + 1] - shard.time)), bins
+            born_in, children * np.exp(-rate * (edges[born_in + 1] - opens)), bins
         )
         lasting -= np.bincount(
             ended_in, children * left * np.exp(-rate * (edges[ended_in + 1] - ends)), bins
@@ -68,15 +73,21 @@ def counts(aligned: AlignedModel) -> Figure:
     edges = np.linspace(
         *alignment.span_of(aligned.events), min(_BINS, len(aligned.shard) // 20 + 5) + 1
     )
-    by_bin, by_node = expected_counts(aligned, edges)
+    (by_bin, by_node), scored = expected_counts(aligned, edges), aligned.events.scored
     middles = time_axis(left, aligned.events._clock, (edges[1:] + edges[:-1]) / 2)
-    left.plot(middles, np.histogram(aligned.shard.time, edges)[0], ".", color=INK, label="observed")
+    left.plot(
+        middles,
+        np.histogram(aligned.shard.time[scored], edges)[0],
+        ".",
+        color=INK,
+        label="observed",
+    )
     left.plot(middles, by_bin, color=ACCENT, label="fitted")
     left.set(
         ylabel=f"events per {aligned.events._clock.show_span(edges[1] - edges[0])}", ylim=(0, None)
     )
     left.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
-    observed = aligned.shard.totals(aligned.nodes)
+    observed = np.bincount(aligned.shard.node[scored], minlength=aligned.nodes)
     right.plot(observed, by_node, ".", color=INK)
     right.axline((0, 0), slope=1, color=MUTED, linewidth=0.8)
     right.set(xlabel="observed, for each node", ylabel="fitted")
@@ -87,8 +98,8 @@ def counts(aligned: AlignedModel) -> Figure:
 def qq(aligned: AlignedModel) -> Figure:
     """Residuals against Exp(1): all together, and for the busiest nodes."""
     order, residuals = rescaling.by_node(aligned)
-    totals = aligned.shard.totals(aligned.nodes)
     node = aligned.shard.node[order]
+    totals = np.bincount(node, minlength=aligned.nodes)
     groups = [("all nodes", residuals)]
     if aligned.nodes > 1:
         busiest = [p for p in np.argsort(-totals, kind="stable")[:_QQ_NODES] if totals[p]]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
@@ -31,7 +33,9 @@ def _rotation(labels: list[str]) -> int:
 
 def matrix(model: Model) -> Figure:
     """α over all kernels. A large one is shown twice: whole but coarse, and its busiest corner."""
-    weights = model._weights() if model._is_purely_low_rank() else model._listed()
+    weights = model._counted()
+    if not model._is_purely_low_rank():
+        weights = replace(weights, factors=None)
     pairs, size = weights.pairs(), len(model.nodes)
     large = size > _LABELLED
     figure, axes = panels(2 if large else 1, 1, 14.5 if large else min(7.6, 3.5 + size / 4))
@@ -70,16 +74,21 @@ def kernels(model: Model) -> Figure:
     """When an average event's children are born."""
     figure, (axes,) = panels()
     children = model._weights().offspring() @ (activity(model) / (activity(model).sum() or 1))
-    lag = np.geomspace(0.01 / model.gamma.max(), 10 / model.gamma.min(), 400)
+    law = model.power_law
+    longest = law["horizon"] if law else 10 / model.gamma.min()
+    lag = np.geomspace(
+        0.01 * (min(law["c"], longest) if law else 1 / model.gamma.max()), longest, 400
+    )
     reach = model.gamma[:, None] * lag
-    for curve, half_life, count in zip(
-        children[:, None] * reach * np.exp(-reach), model.half_lives, children, strict=True
-    ):
-        axes.semilogx(
-            lag, curve, label=f"half-life {model._clock.show_span(half_life)}: {count:.2g} children"
-        )
-    if len(model.gamma) > 1:
-        axes.semilogx(lag, children @ (reach * np.exp(-reach)), color="black", label="together")
+    curves = children[:, None] * reach * np.exp(-reach)
+    if law:
+        axes.semilogx(lag, curves.sum(axis=0), color=INK, label=f"power law, p = {law['p']:.3g}")
+    else:
+        for curve, half_life, count in zip(curves, model.half_lives, children, strict=True):
+            name = f"half-life {model._clock.show_span(half_life)}: {count:.2g} children"
+            axes.semilogx(lag, curve, label=name)
+        if len(curves) > 1:
+            axes.semilogx(lag, curves.sum(axis=0), color="black", label="together")
     axes.set(
         xlabel=f"time since the source event ({unit_of(model._clock)}s)",
         ylabel="children per e-fold of time",

@@ -30,6 +30,7 @@ from hawkes_dist.report import (
     maps,
     model_plots,
     summaries,
+    time_plots,
 )
 from hawkes_dist.report.ranking import Ranking
 
@@ -68,6 +69,14 @@ _SECTIONS = {
     "counts": (
         "Observed and fitted counts",
         "The fitted count in each stretch is given all the events before each moment.",
+    ),
+    "intensity": (
+        "Intensity",
+        "The rate of events on all nodes together, given those before. Events stand beneath it.",
+    ),
+    "forecast": (
+        "What happens next",
+        "From simulated continuations. The band allows for chance, and not for error in the model.",
     ),
     "qq": ("Residuals", "If the model is right, the points lie on the line."),
     "convergence": (
@@ -112,10 +121,10 @@ class Report:
         return Ranking(self.model, evidence)
 
     @cached_property
-    def _effects(self) -> list[dict[str, Any]]:
-        return (
-            self.summary.get("effects") or summaries.of_effects(self.model, self.events)["effects"]
-        )
+    def _estimates(self) -> dict[str, Any]:
+        if "estimates" in self.summary:
+            return {name: self.summary[name] for name in ("effects", "estimates")}
+        return summaries.of_estimates(self.model, self.events)
 
     def figures(self) -> dict[str, Figure]:
         model, events, window = self.model, self.events, None
@@ -141,7 +150,7 @@ class Report:
             "baselines": model_plots.baselines(model, window),
         }
         if isinstance(model.baseline, tuple):
-            drawn["factors"] = factor_plots.factors(model, self._effects)
+            drawn["factors"] = factor_plots.factors(model, self._estimates["effects"])
         if (
             aligned is not None
             and window is not None
@@ -149,6 +158,9 @@ class Report:
             and window[1] > window[0]
         ):
             drawn |= {"counts": fit_plots.counts(aligned), "qq": fit_plots.qq(aligned)}
+            drawn["intensity"] = time_plots.intensity(aligned)
+            if ahead := time_plots.forecast(aligned):
+                drawn["forecast"] = ahead
         if steps := [step for step in self.history if "trial" not in step]:
             final = self.summary.get("log_likelihood") or steps[-1]["log_likelihood"]
             drawn["convergence"] = fit_plots.convergence(steps, final)
@@ -169,7 +181,7 @@ class Report:
                 warnings=doubts,
                 notes=summary.get("notes", []),
                 edge_tables=digest.edge_tables(self.model, self._ranking, 20),
-                tables=digest.other_tables(summary | {"effects": self._effects}),
+                tables=digest.other_tables(summary | self._estimates),
                 sections=[
                     (name, *_SECTIONS[name], base64.b64encode(png(figure)).decode())
                     for name, figure in self.figures().items()
@@ -232,9 +244,9 @@ def figures(
     Returns
     -------
     dict of matplotlib.figure.Figure
-        Always "matrix", "edges", "kernels" and "baselines"; with events "counts" and "qq"; with a
-        `Fit` "convergence"; and with `geojson` "map". A model that has them also gets "network",
-        "low_rank" and, for its baseline, "factors".
+        Always "matrix", "edges", "kernels" and "baselines"; with events "counts", "qq",
+        "intensity" and, unless it explodes, "forecast"; with a `Fit` "convergence"; and with
+        `geojson` "map". A model that has them also gets "network", "low_rank" and "factors".
     """
     return Report.of(fit, events, geojson, geojson_key, map_nodes).figures()
 

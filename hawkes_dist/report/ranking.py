@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ class Ranking:
     """By the events attributed to each. A slow kernel's α counts children that nobody saw."""
 
     def __init__(self, model: Model, evidence: Evidence | None) -> None:
-        self._pairs = pairs = model._listed(low_rank=False).pairs()
+        self._pairs = pairs = replace(model._counted(), factors=None).pairs()
         flat = pairs.target * len(model.nodes) + pairs.source
         self._evidence = evidence if evidence and np.array_equal(evidence.pairs, flat) else None
         size = pairs.weight * activity(model)[pairs.source]

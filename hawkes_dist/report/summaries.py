@@ -6,12 +6,16 @@ from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
+import pyarrow.compute as pc
+
 from hawkes_dist.analysis.uncertainty import standard_errors
 from hawkes_dist.errors import InputError, recorded_warnings
 from hawkes_dist.events.events import Events
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.fitting.api import Fit
 from hawkes_dist.model.model import Model
+
+_FEW_NODES = 3  # up to which every μ and K is listed
 
 
 def of_events(events: EventMetadata) -> dict[str, Any]:
@@ -43,7 +47,7 @@ def of_fit(fit: Fit) -> dict[str, Any]:
         "trials",
         "chosen",
     )
-    weights = fit.model._weights()
+    weights = fit.model._counted()
     return {name: getattr(fit, name) for name in plain} | {
         "decays": fit.model.gamma.tolist(),
         "spectral_radius": fit.model.spectral_radius,
@@ -52,14 +56,24 @@ def of_fit(fit: Fit) -> dict[str, Any]:
     }
 
 
-def of_effects(model: Model, events: EventMetadata | None) -> dict[str, Any]:
-    """They have standard errors if the fitted events are in memory, and the edges not too many."""
-    errors = {}
-    if model.effects and isinstance(events, Events):
+def of_estimates(model: Model, events: EventMetadata | None) -> dict[str, Any]:
+    """Covariates' effects, and the parameters of marks and of a power law.
+
+    They have standard errors if the fitted events are in memory, and the edges not too many.
+    """
+    rows = []
+    if (model.effects or model.power_law or model._marks) and isinstance(events, Events):
         with suppress(InputError), recorded_warnings():
-            rows = standard_errors(model, events)[-len(model.effects) :]
-            errors = dict(zip(model.effects, rows["std_error"].to_pylist(), strict=True))
-    effects = model.effects.items()
-    return {
-        "effects": [{"covariate": n, "effect": v, "std_error": errors.get(n)} for n, v in effects]
-    }
+            wanted = ["c", "a", "p", *(f"effect of {name}" for name in model.effects)]
+            if model.power_law and len(model.nodes) <= _FEW_NODES:
+                wanted = ["mu", "K", *wanted]
+            table = standard_errors(model, events)
+            rows = table.filter(pc.field("parameter").isin(wanted)).to_pylist()
+            rows.sort(key=lambda row: wanted.index(row["parameter"]))
+    errors = {row["parameter"]: row["std_error"] for row in rows}
+    effects = [
+        {"covariate": name, "effect": value, "std_error": errors.get(f"effect of {name}")}
+        for name, value in model.effects.items()
+    ]
+    others = [row for row in rows if not row["parameter"].startswith("effect of ")]
+    return {"effects": effects, "estimates": others}

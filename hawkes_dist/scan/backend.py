@@ -12,6 +12,7 @@ from hawkes_dist.events.shards import Shard
 from hawkes_dist.scan.carry import Array, State, Summary
 from hawkes_dist.scan.device import Device
 from hawkes_dist.scan.factors import Factors
+from hawkes_dist.scan.mark_weights import MarkWeights
 from hawkes_dist.scan.shapes import Shapes
 
 
@@ -39,6 +40,7 @@ class Parameters:
     # With these, `alpha` and `factors` have one slice, and kernel k has shares[k] times it.
     shares: np.ndarray | None = None
     shapes: Shapes | None = None  # they multiply constant rates
+    marks: MarkWeights | None = None
 
     @property
     def kernels(self) -> int:
@@ -73,11 +75,12 @@ class Sums:
             len(at.alpha),
             at.factors.size if at.factors else 0,
             0 if at.shares is None else kernels,
+            kernels * (1 + nodes) if at.marks else 0,
             at.shapes.size if at.shapes else 0,
         ]
         cuts = list(accumulate([*sizes, *(size * gradient for size in for_gradient)], initial=0))
         self.buffer = device.zeros(cuts[-1]) if buffer is None else buffer
-        log_sum, gamma, mu, exposure, slope, alpha, factors, shares, shapes = (
+        log_sum, gamma, mu, exposure, slope, alpha, factors, shares, marks, shapes = (
             self.buffer[a:b] for a, b in pairwise(cuts)
         )
         self.log_sum = log_sum  # Σ log λ
@@ -88,6 +91,10 @@ class Sums:
         if at.factors and gradient:
             self.grad_factors = Factors(*factors.reshape(2, *at.factors.targets.shape))
         self.grad_shares = shares
+        self.grad_marks = marks[:kernels]  # in their exponents
+        self.exposure_by_marks = marks[kernels:].reshape(
+            -1, nodes
+        )  # the exposure's derivative in those
         # With each event's chance ρ of being background: Σρ in each entry of the tables, which is
         # the gradient in its logarithm; and Σρ² for each node, in the place of `scale`.
         self.background = None
@@ -108,8 +115,11 @@ class Backend(Protocol):
     @property
     def device(self) -> Device: ...
 
-    def summarise(self, gamma: np.ndarray) -> Summary:
-        """The shard as an affine map, on the host."""
+    def summarise(self, gamma: np.ndarray, marks: MarkWeights | None = None) -> Summary:
+        """The shard as an affine map, on the host.
+
+        With marks it has a second row for each kernel, whose `decayed` sums dw/da in place of w.
+        """
 
     def replay(self, at: Parameters, carry: State, gradient: bool) -> Sums:
         """Sweep from the state that enters the shard. Without `gradient`, `grad_alpha` is empty."""

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hawkes_dist.errors import InputError, warn
+from hawkes_dist.errors import InputError, needs_cpu, warn
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.machine import core_count
 from hawkes_dist.options.cluster_options import ComputeOptions
@@ -40,7 +40,14 @@ def make_backend(shard: Shard, nodes: int, compute: ComputeOptions, device: str)
 
         if compute.precision != "float64":
             logging.getLogger(__name__).info("There is no GPU, so the fit runs in float64.")
-        return CpuBackend(shard, nodes, compute.threads or core_count(), compute.batch_size)
+        threads = compute.threads or core_count()
+        if shard.is_plain:
+            return CpuBackend(shard, nodes, threads, compute.batch_size)
+        from hawkes_dist.scan.cpu.weighted.weighted_backend import WeightedBackend
+
+        return WeightedBackend(shard, nodes, threads, compute.batch_size)
+    if not shard.is_plain:
+        raise needs_cpu("Events with marks or with condition_on")
     from hawkes_dist.scan.gpu.chunked_backend import ChunkedBackend
     from hawkes_dist.scan.gpu.torch_device import TorchDevice
 

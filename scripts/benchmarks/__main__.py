@@ -9,7 +9,7 @@ from typing import Any
 
 from hawkes_dist.errors import FitWarning
 from hawkes_dist.experiments.measuring import Row
-from scripts.benchmarks import commands, fits, passes, real_files, wide
+from scripts.benchmarks import catalogues, commands, fits, passes, real_files, wide
 
 SECTIONS = {
     "pass": passes.full_size,
@@ -28,6 +28,9 @@ SECTIONS = {
 }
 LONG_SECTIONS = {
     "selection": fits.selection,
+    "etas": catalogues.growth,
+    "etas-peer": catalogues.beside_intensify,
+    "san-jacinto": catalogues.san_jacinto,
     "auto": real_files.auto,
     "auto-rivals": real_files.rivals,
     "auto-graphs": real_files.graphs,

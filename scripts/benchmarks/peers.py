@@ -100,3 +100,15 @@ def intensify_fit(events: Events, learn_decay: bool) -> Callable[[], float]:
         return process.fit(times, T=float(events.ends[0]), fit_decay=learn_decay).log_likelihood
 
     return run
+
+
+def intensify_power_law_fit(events: Events) -> Callable[[], float]:
+    """Its exact, quadratic one, with no marks. The call returns its log L."""
+    intensify = import_module("intensify")
+    warnings.filterwarnings("ignore", module="intensify")
+
+    def run() -> float:
+        process = intensify.UnivariateHawkes(0.5, intensify.PowerLawKernel(0.05, 0.5, 0.1))
+        return process.fit(events.time, T=float(events.ends[0])).log_likelihood
+
+    return run

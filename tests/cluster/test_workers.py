@@ -10,6 +10,7 @@ from hawkes_dist.cluster.session import Session
 from hawkes_dist.experiments import workloads
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
 from tests.support.definition import assert_same, awkward, by_definition, evaluated, small_model
+from tests.support.marked import catalogue
 from tests.support.wider import seasonal
 
 pytestmark = pytest.mark.slow
@@ -73,6 +74,15 @@ def test_auto_on_two_workers_is_auto_on_one():
     for column in ("events", "worth"):
         found, expected = (hd.evidence(fit.model)[column] for fit in (together, alone))
         np.testing.assert_allclose(found, expected, rtol=0.01)
+
+
+def test_etas_on_two_workers_is_etas_on_one():
+    whole = catalogue()
+    window = {"start": whole.time[12_000], "condition_on": "earlier"}  # past the first shard
+    events = hd.Events.from_arrays(whole.time, mark=whole.mark, **window)
+    alone, together = (hd.fit(events, kernel_shape="power_law", workers=n) for n in (1, 2))
+    assert together.log_likelihood == pytest.approx(alone.log_likelihood, abs=0.01)
+    assert together.model.power_law == pytest.approx(alone.model.power_law, rel=1e-3)
 
 
 def test_the_private_ray_is_on_loopback():

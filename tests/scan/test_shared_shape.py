@@ -10,12 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hawkes_dist as hd
-from hawkes_dist.events.events import shard_of
 from hawkes_dist.model import alignment
 from hawkes_dist.scan import shared_delays
 from hawkes_dist.scan.backend import Sums
-from hawkes_dist.scan.carry import State, carries
-from hawkes_dist.scan.cpu.cpu_backend import CpuBackend
 from hawkes_dist.scan.cpu.strategy import SweepChooser
 from hawkes_dist.scan.device import HOST
 from hawkes_dist.scan.factors import Factors
@@ -23,15 +20,9 @@ from hawkes_dist.scan.search import Query
 from tests.support.definition import awkward, pair_rates
 from tests.support.factored import with_factors
 from tests.support.products import Definition, ordinary, with_product
+from tests.support.shards import on_shards
 
 SEEDS = st.integers(0, 2**32)
-
-
-def on_shards(events, at, parts, work):
-    backends = [CpuBackend(each, len(at.mu), 2, 8) for each in shard_of(events).split(parts)]
-    summaries = [backend.summarise(at.gamma) for backend in backends]
-    states = carries(summaries, State(*np.zeros((2, len(at.gamma), len(at.mu)))))
-    return [work(backend, carry) for backend, carry in zip(backends, states, strict=False)]
 
 
 def sharing(at, seed):

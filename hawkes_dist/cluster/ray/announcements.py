@@ -27,6 +27,7 @@ from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import Array
 from hawkes_dist.scan.device import Device
 from hawkes_dist.scan.factors import Factors
+from hawkes_dist.scan.mark_weights import MarkWeights
 from hawkes_dist.scan.shapes import Layout, Shapes
 
 # Those that a solver can start. The driver hands any other to every worker itself.
@@ -60,6 +61,7 @@ class _Header(NamedTuple):
     rank: int = 0
     shares: int = 0
     tables: int = 0  # of a product baseline
+    marks: int = 0  # 1, or 2 for a power of them
 
 
 class Announcements:
@@ -88,6 +90,7 @@ class Announcements:
                 *((len(at.factors.targets), at.factors.rank) if at.factors else (0, 0)),
                 0 if at.shares is None else len(at.shares),
                 len(at.shapes.tables) if at.shapes else 0,
+                1 + at.marks.in_logs if at.marks else 0,
             )
         )
         gamma = torch.as_tensor(at.gamma, device=self._device)
@@ -103,6 +106,8 @@ class Announcements:
         if at.shapes:
             self._send([len(table) for table in at.shapes.tables])
             self._send(at.shapes.flat())
+        if at.marks:
+            self._send(np.concatenate(at.marks[:3]))
 
     def dismiss(self) -> None:
         """End the others' `listen`."""
@@ -135,8 +140,12 @@ class Announcements:
                 factors = Factors(*_broadcast(device.zeros(*shape)))
             shares = _received(device, header.shares) if header.shares else None
             shapes = _received_shapes(device, basis, header.nodes) if header.tables else None
+            marks = None
+            if header.marks:
+                exponents, offsets, centres = _received(device, 3 * header.kernels).reshape(3, -1)
+                marks = MarkWeights(exponents, offsets, centres, header.marks == 2)
             at = Parameters(
-                mu, alpha, gamma, edges, None if shapes else basis, factors, shares, shapes
+                mu, alpha, gamma, edges, None if shapes else basis, factors, shares, shapes, marks
             )
             yield _OPERATIONS[header.operation].from_numbers(at, numbers)
 

@@ -23,7 +23,11 @@ class AutoDriver:
         self._trials.begin(on_step)
         choice.choose(self._contest)
         best = self._contest.best if self.table else None  # the passes may have run out
-        self._options = self._contest.options() if best else choice.first_options(self._asked)
+        self._options = (
+            self._contest.options()
+            if best
+            else choice.first_options(self._asked, self._trials.stats.nodes)
+        )
         self._solution, self.settings = self._trials.refit(self._options, best)
         return self._solution
 
@@ -37,7 +41,12 @@ class AutoDriver:
     @property
     def chosen(self) -> dict[str, Any]:
         """Arguments of `fit` which, with those that the user gave, ask for the same model."""
-        options, gamma = self._options, self._solution.at.gamma
+        options, gamma = (
+            self._options,
+            self._solution.record["iterate.gamma"]
+            if self.settings.power_law
+            else self._solution.at.gamma,
+        )
         found: dict[str, Any] = {
             "baseline": self._contest.factors or "constant",
             "penalty": "auto",
@@ -46,6 +55,8 @@ class AutoDriver:
             "shrinkage": options.shrinkage,
             "tolerance": options.tolerance if options.tolerance != self._asked.tolerance else None,
         }
+        if self.settings.marks is not None:
+            found |= {"mark_form": options.mark_form, "mark_exponent": self.settings.marks.learned}
         found = {name: v for name, v in found.items() if v and self._asked.chooses(name)}
         if self._asked.chooses("kernels") and self._asked.learn_decays:
             found["decays"] = [float(f"{decay:.6g}") for decay in gamma]

@@ -5,6 +5,9 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
+from hawkes_dist.events.marks import MarkTable
 from hawkes_dist.fitting.auto.baseline_choice import choose_factors
 from hawkes_dist.fitting.auto.contest import Contest
 from hawkes_dist.fitting.auto.kernel_choice import choose_kernels
@@ -14,13 +17,18 @@ from hawkes_dist.options.fit_options import FitOptions
 _RANKS = 1, 2, 4
 _NODES_A_RANK = 5  # at least
 _A_FACTOR_ENTRY = 0.01  # the tolerance for each, in log L
+_WIDE_MARKS = 20  # the largest over the median
 _SHRINKAGES = 2.0, 1.0  # under 1, a single coincidence would make an edge
 
 
-def first_options(asked: FitOptions) -> FitOptions:
+def first_options(asked: FitOptions, nodes: int) -> FitOptions:
     """The simplest model that has all that the user gave."""
+    needs_rank = (
+        asked.has_no_background and nodes > 1 and asked.chooses("rank") and asked.chooses("penalty")
+    )
     return replace(
         asked,
+        rank=1 if needs_rank else asked.rank,
         baseline=None if asked.chooses("baseline") else asked.baseline,
         kernels=1 if asked.chooses("kernels") else asked.kernels,
         penalty="auto" if asked.chooses("penalty") else asked.penalty,
@@ -29,7 +37,10 @@ def first_options(asked: FitOptions) -> FitOptions:
 
 
 def choose(contest: Contest) -> None:
-    asked, first = contest.asked, first_options(contest.asked)
+    asked, stats = contest.asked, contest.trials.stats
+    first = first_options(asked, stats.nodes)
+    if stats.marks is not None and asked.chooses("mark_form") and _are_sizes(stats.marks):
+        first = replace(first, mark_form="power")
     with suppress(OutOfPassesError):
         if asked.chooses("baseline"):
             choose_factors(contest, first)
@@ -50,9 +61,23 @@ def choose(contest: Contest) -> None:
             _choose_shrinkage(contest)
 
 
+def _are_sizes(marks: MarkTable) -> bool:
+    """Whether they span orders of magnitude, as follower counts do and magnitudes do not."""
+    values, counts = marks.values[marks.values > 0], marks.counts[marks.values > 0]
+    if marks.values[0] < 0 or not len(values):
+        return False
+    return bool(
+        values[-1] > _WIDE_MARKS * values[np.searchsorted(np.cumsum(counts), counts.sum() / 2)]
+    )
+
+
 def _choose_rank(contest: Contest) -> None:
     stats = contest.trials.stats
-    for rank in (rank for rank in _RANKS if rank * _NODES_A_RANK <= stats.nodes):
+    for rank in (
+        rank
+        for rank in _RANKS
+        if (contest.best.options.rank or 0) < rank <= stats.nodes / _NODES_A_RANK
+    ):
         options = replace(contest.options(), rank=rank)
         # Components can go on trading nodes for thousands of passes, for next to nothing.
         tolerance = float(f"{_A_FACTOR_ENTRY * 2 * rank * stats.nodes / stats.events:.1g}")

@@ -69,6 +69,8 @@ class Contest:
     def options(self) -> FitOptions:
         """The best trial's, with the decays that it found. Those of a shared shape are then held,
         since its shares can make up for them."""
+        if law := self.best.model._power_law:
+            return replace(self.best.options, decays=np.array([1 / law.c]))
         decays, shares = self.best.model.gamma, self.best.model._shares
         if shares is not None and self.asked.chooses("kernels"):
             decays = decays[shares > _LEAST_SHARE]

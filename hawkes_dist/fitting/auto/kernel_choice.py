@@ -11,16 +11,22 @@ from hawkes_dist.fitting import delay_shares
 from hawkes_dist.fitting.auto.baseline_choice import doubt_factors
 from hawkes_dist.fitting.auto.contest import Contest
 from hawkes_dist.fitting.auto.trials import Candidate
+from hawkes_dist.fitting.delay_grid import nearest_law
 from hawkes_dist.fitting.problem import RESOLVED
 from hawkes_dist.fitting.procedure import MOST_KERNELS_TRIED
 
 _NEGLIGIBLE = 0.05  # of what several time scales gain over one
+_NEAR_POWER_LAW = 0.05  # in log L a child
 _CLOSE = 0.02  # in log L a child: a simpler shape that may lose so little is worth a trial
 
 
 def choose_kernels(contest: Contest) -> None:
     asked, one = contest.asked, contest.best
     if not asked.chooses("kernels"):
+        if one.model._power_law:
+            doubt_factors(contest)
+        elif len(one.model.gamma) > 1:
+            _try_an_exponent_each(contest)
         if asked.chooses("kernel_shape") and len(one.model.gamma) > 1:
             shared = replace(contest.options(), kernel_shape="shared")
             contest.judge(contest.trials.fit("one shape for all edges", shared, one))
@@ -35,6 +41,9 @@ def choose_kernels(contest: Contest) -> None:
         grid = contest.best
         _simplify(contest, gain)
         _drop_slow_kernels(contest)
+        _try_an_exponent_each(contest)
+        if asked.chooses("kernel_shape"):
+            _try_power_law(contest, grid)
     if not may_differ:
         return
     if grid is not None and several and (contest.trials.stats.nodes > 1 or not may_share):
@@ -70,6 +79,38 @@ def _drop_slow_kernels(contest: Contest) -> None:
         fewer = _shared(contest, np.sort(best.model.gamma)[:0:-1], best.options.learn_decays)
         if not contest.enter(fewer, fewer.fitted > best.fitted - cost):
             return
+
+
+def _try_an_exponent_each(contest: Contest) -> None:
+    """A large event may have its extra children soon, and hardly more of them late."""
+    best = contest.best
+    if best.model._marks is None or not contest.asked.chooses("mark_exponent"):
+        return
+    options = replace(
+        best.options, mark_exponent="each", kernels=len(best.model.gamma), decays=best.model.gamma
+    )
+    contest.judge(
+        contest.trials.fit("a mark exponent for each kernel", options, best, keeps_edges=True)
+    )
+
+
+def _try_power_law(contest: Contest, grid: Candidate) -> None:
+    """Where the grid's shape is near one. It has two parameters, so a tie is enough."""
+    trials, best = contest.trials, contest.best
+    assert grid.model._shares is not None
+    law, lost = nearest_law(grid.model.gamma, grid.model._shares, trials.stats.horizon)
+    if lost > _NEAR_POWER_LAW or str(contest.asked.mark_exponent) == "each":
+        return
+    options = replace(
+        best.options,
+        kernel_shape="power_law",
+        kernels=1,
+        decays=np.array([1 / law.c]),
+        learn_decays=True,
+        mark_exponent=contest.asked.mark_exponent,
+    )
+    trial = trials.fit("a power law", options, best, keeps_edges=True)
+    contest.enter(trial, not contest.is_better(best, trial))
 
 
 def _try_free_kernels(contest: Contest, first: np.ndarray) -> None:

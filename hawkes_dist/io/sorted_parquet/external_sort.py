@@ -37,6 +37,8 @@ class _Source:
             pass
         self.scanner.settle()
         self.kept = np.ones(len(self.scanner.nodes), bool)
+        self.records, self.marked = 0, options.mark is not None
+        self.schema = _SCHEMA.append(pa.field("mark", pa.float64())) if self.marked else _SCHEMA
         self.failure: BaseException | None = None
         if (
             options.max_nodes
@@ -44,16 +46,17 @@ class _Source:
             or options.start is not None
             or options.end is not None
         ):
-            totals = sum(np.bincount(rows.node, minlength=len(self.kept)) for rows in self._rows())
+            totals = sum(rows.totals(len(self.kept)) for rows in self._rows())
             self.kept = kept_nodes(np.asarray(totals), options, self.scanner.lists_nodes)
 
     def batches(self) -> Iterator[pa.RecordBatch]:
         try:
-            for time, node, sequence in self._rows():
-                yield pa.record_batch(
-                    [time + 0.0, node, np.zeros_like(node) if sequence is None else sequence],
-                    _SCHEMA,
-                )
+            for rows in self._rows():
+                self.records += len(rows.time)
+                for time, node, sequence, mark, _ in rows.one_an_event(ROW_GROUP):
+                    members = np.zeros_like(node) if sequence is None else sequence
+                    marks = [] if mark is None else [mark + 0.0]
+                    yield pa.record_batch([time + 0.0, node, members, *marks], self.schema)
         except BaseException as error:  # DuckDB would wrap it in one of its own
             self.failure = error
 
@@ -93,12 +96,11 @@ def prepare(
         try:
             with duckdb.connect(config={"memory_limit": memory, "temp_directory": spill}) as engine:
                 engine.register(
-                    "events", pa.RecordBatchReader.from_batches(_SCHEMA, events.batches())
+                    "events", pa.RecordBatchReader.from_batches(events.schema, events.batches())
                 )
                 engine.execute("SET enable_progress_bar = false")
-                ordered = engine.sql("FROM events ORDER BY sequence, time, node").to_arrow_reader(
-                    ROW_GROUP
-                )
+                order = "sequence, time, node" + ", mark" * events.marked
+                ordered = engine.sql(f"FROM events ORDER BY {order}").to_arrow_reader(ROW_GROUP)
                 return _write(events, iter(ordered), draft)
         except duckdb.Error as error:
             raise InputError(
@@ -123,7 +125,7 @@ def _write(events: _Source, batches: Iterator[pa.RecordBatch], folder: Location)
         encodings = {"use_dictionary": ["node", "sequence"], "use_byte_stream_split": ["time"]}
         with (
             (folder / name).replacing() as file,
-            pq.ParquetWriter(file, _SCHEMA, **encodings) as writer,
+            pq.ParquetWriter(file, events.schema, **encodings) as writer,
         ):
             for batch in chain([first], islice(batches, GROUPS_A_FILE - 1)):
                 writer.write_batch(batch, ROW_GROUP)
@@ -141,9 +143,10 @@ def _write(events: _Source, batches: Iterator[pa.RecordBatch], folder: Location)
     metadata = EventMetadata(
         nodes=[scanner.nodes[p] for p in np.flatnonzero(events.kept)],
         _clock=scanner.times.clock,
+        _marked=events.marked,
         **scanner.spellings,
         **given_resolution(scanner.options, scanner.times.clock),
-        **scanner.ledger.closed(int(sizes.sum())),
+        **scanner.ledger.closed(events.records),
         **scanner.windows.closed(sizes, firsts, lasts),
     )
     manifest.write_metadata(folder, metadata, parts)

@@ -22,7 +22,7 @@ from hawkes_dist.io.formats.detect import paths_in
 from hawkes_dist.io.sorted_parquet.shard_plans import ParquetEvents, RowGroup
 from hawkes_dist.options.read_options import ReadOptions
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MANIFEST, _NODES, _SEQUENCES = "_events.json", "_nodes.parquet", "_sequences.parquet"
 OWN_NAMES = MANIFEST, _NODES, _SEQUENCES, "part-"
 
@@ -58,12 +58,15 @@ def write_metadata(folder: Location, events: EventMetadata, parts: dict[str, lis
         "default_edges": events._default_edges,
         "zone_assumed": events._clock.zone_assumed,
         "node_spellings": list(events._node_spellings.items()),
+        "marked": events._marked,
+        "condition_on": events.condition_on,
     }
     documents.write_json(folder / MANIFEST, head | reading | {"parts": parts})
 
 
 def _migrated(head: dict[str, Any]) -> dict[str, Any]:
-    """Version 1 kept only the rows that were dropped."""
+    """Version 2 had no marks or conditioning. Version 1 kept only the rows that were dropped."""
+    head = {"marked": False, "condition_on": None} | head
     if head["format_version"] > 1:
         return head
     events = sum(map(sum, head["parts"].values()))
@@ -76,8 +79,8 @@ def _migrated(head: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _decode(arrays: list[pa.Array]) -> tuple[np.ndarray, np.ndarray]:
-    return arrays[0].to_numpy(), arrays[1].to_numpy()
+def _decode(arrays: list[pa.Array]) -> list[np.ndarray]:
+    return [array.to_numpy() for array in arrays]
 
 
 def open_folder(folder: Location, options: ReadOptions) -> ParquetEvents:
@@ -103,7 +106,9 @@ def open_folder(folder: Location, options: ReadOptions) -> ParquetEvents:
                 for name, sizes in head["parts"].items()
                 for group in enumerate(sizes)
             ],
-            columns=["time", "node"],
+            columns=["time", "node", *["mark"] * head["marked"]],
+            _marked=head["marked"],
+            condition_on=head["condition_on"],
             decode=_decode,
             nodes=documents.read_parquet(folder / _NODES)["node"].to_pylist(),
             sequences=windows["sequence"].to_pylist()
@@ -124,4 +129,4 @@ def open_folder(folder: Location, options: ReadOptions) -> ParquetEvents:
 
 def in_memory(stored: ParquetEvents) -> Events:
     shard = stored.plans(1)[0].load(None)
-    return Events._of(Assembled(stored, shard.time, shard.node))
+    return Events._of(Assembled(stored, shard.time, shard.node, shard.mark))

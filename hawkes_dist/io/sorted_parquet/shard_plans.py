@@ -5,6 +5,7 @@ from __future__ import annotations
 import socket
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import groupby, pairwise
 from typing import IO, NamedTuple, TypeAlias
@@ -14,13 +15,13 @@ import pyarrow as pa
 
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.metadata import EventMetadata
-from hawkes_dist.events.shards import Shard
+from hawkes_dist.events.shards import Shard, of_sequences
 from hawkes_dist.io.files import Location
 from hawkes_dist.io.formats.columnar import Parquet
 from hawkes_dist.io.formats.detect import reading
 
 IN_MEMORY = 2**24  # events; a larger shard goes to a memory-mapped cache
-Decoder: TypeAlias = Callable[[list[pa.Array]], tuple[np.ndarray, np.ndarray]]  # to (time, node)
+Decoder: TypeAlias = Callable[[list[pa.Array]], Sequence[np.ndarray]]  # to time, node and any mark
 
 
 class RowGroup(NamedTuple):
@@ -63,16 +64,16 @@ class ParquetEvents(EventMetadata):
         cuts = [len(self) * part // parts for part in range(parts + 1)]
         return [ShardPlan(self, first, last) for first, last in pairwise(cuts)]
 
-    def chunks(self, first: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Times and nodes from event `first` on."""
+    def chunks(self, first: int) -> Iterator[list[np.ndarray]]:
+        """Times, nodes and any marks from event `first` on."""
         ends = np.cumsum([group.events for group in self.groups])
         skipped = int(np.searchsorted(ends, first, side="right"))
         position = int(ends[skipped - 1]) if skipped else 0
         for _, arrays in read_groups(self.groups[skipped:], self.columns):
-            time, node = self.decode(arrays)
-            if position + len(time) > first:
-                yield time[max(first - position, 0) :], node[max(first - position, 0) :]
-            position += len(time)
+            columns = self.decode(arrays)
+            if position + len(columns[0]) > first:
+                yield [column[max(first - position, 0) :] for column in columns]
+            position += len(columns[0])
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,7 @@ class ShardPlan:
     def load(self, cache: str | None) -> Shard:
         offsets = self.events._offsets
         (first, _), (last, until) = self._cut(self.first), self._cut(self.last)
-        time, node = self._read(first, last - first, cache)
+        time, node, *mark = self._read(first, last - first, cache)
         inside = np.clip(offsets, first, last) - first
         filled = np.diff(inside) > 0
         return Shard(
@@ -95,7 +96,8 @@ class ShardPlan:
             np.r_[0, inside[1:][filled]],
             self.events.ends[filled],
             until if last > first else None,
-            sequences=np.flatnonzero(filled),
+            mark=mark[0] if mark else None,
+            **of_sequences(self.events, filled),
         )
 
     def _cut(self, position: int) -> tuple[int, float | None]:
@@ -105,7 +107,7 @@ class ShardPlan:
         if position == end:
             return position, None
         position, before = position - 1, None
-        for time, _ in self.events.chunks(position):
+        for time, *_ in self.events.chunks(position):
             before = time[0] if before is None else before
             tied = int(np.searchsorted(time[: end - position], before, side="right"))
             if (position := position + tied) == end:
@@ -114,42 +116,36 @@ class ShardPlan:
                 return position, float(time[tied])
         return end, None
 
-    def _read(self, first: int, size: int, cache: str | None) -> tuple[np.ndarray, np.ndarray]:
+    def _read(self, first: int, size: int, cache: str | None) -> list[np.ndarray]:
+        kinds: list[type] = [np.float64, np.int32, *[np.float64] * self.events._marked]
         if size <= IN_MEMORY:
-            time, node, filled = np.empty(size), np.empty(size, np.int32), 0
-            for times, nodes in self._limited(first, size):
-                time[filled : filled + len(times)] = times
-                node[filled : filled + len(times)] = nodes
-                filled += len(times)
-            return time, node
-        # Files with no name, so that they go with the process however it ends.
-        with Location.of(cache or tempfile.gettempdir()).explained(
-            "cache events (cluster.cache) in"
-        ):
-            with (
-                tempfile.TemporaryFile(dir=cache) as time_file,
-                tempfile.TemporaryFile(dir=cache) as node_file,
-            ):
-                for times, nodes in self._limited(first, size):
-                    time_file.write(np.ascontiguousarray(times, np.float64).data)
-                    node_file.write(np.ascontiguousarray(nodes, np.int32).data)
-                return _mapped(time_file, np.float64), _mapped(node_file, np.int32)
+            columns: list[np.ndarray] = [np.empty(size, kind) for kind in kinds]
+            filled = 0
+            for parts in self._limited(first, size):
+                for column, part in zip(columns, parts, strict=True):
+                    column[filled : filled + len(part)] = part
+                filled += len(parts[0])
+            return columns
+        place = Location.of(cache or tempfile.gettempdir())
+        with place.explained("cache events (cluster.cache) in"), ExitStack() as stack:
+            # Files with no name, so that they go with the process however it ends.
+            files = [stack.enter_context(tempfile.TemporaryFile(dir=cache)) for _ in kinds]
+            for parts in self._limited(first, size):
+                for file, part, kind in zip(files, parts, kinds, strict=True):
+                    file.write(np.ascontiguousarray(part, kind).data)
+            return list(map(_mapped, files, kinds))
 
-    def _limited(self, first: int, size: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def _limited(self, first: int, size: int) -> Iterator[list[np.ndarray]]:
         chunks = self.events.chunks(first)
         while size > 0:
-            time, node = next(chunks, (None, None))
-            if (
-                time is None
-                or node is None
-                or not 0 <= node.min() <= node.max() < len(self.events.nodes)
-            ):
+            parts = next(chunks, None)
+            if parts is None or not 0 <= parts[1].min() <= parts[1].max() < len(self.events.nodes):
                 raise InputError(
                     f"The events in {self.events.groups[0].file.parent} have changed "
                     "or are damaged."
                 )
-            yield time[:size], node[:size]
-            size -= len(time)
+            yield [part[:size] for part in parts]
+            size -= len(parts[0])
 
 
 def _mapped(file: IO[bytes], kind: type) -> np.ndarray:

@@ -227,3 +227,16 @@ def count_free_rates(mu: np.ndarray, shared: bool) -> int:
     if shared:
         return int(np.count_nonzero(mu.any(axis=1))) + mu.shape[1] - 1
     return int(np.count_nonzero(mu))
+
+
+class NoRates(BaseCoordinates):
+    """Base rates that are held at zero. Each node has a coordinate, which stays at zero too."""
+
+    def rates(self, x: Array) -> Array:
+        return 0 * x[:, None]
+
+    def pull_back(self, x: Array, grad_rates: Array) -> Array:
+        return 0 * x
+
+    def from_counts(self, counts: Array) -> Array:
+        return 0 * counts

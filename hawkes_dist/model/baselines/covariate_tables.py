@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from hawkes_dist.errors import InputError, counted, listing, warn
 from hawkes_dist.events.clock import Clock
 from hawkes_dist.events.labels import factorize, positions
-from hawkes_dist.events.parsing import numbers
+from hawkes_dist.events.parsing.quantities import quantities
 from hawkes_dist.events.parsing.time_columns import time_column
 from hawkes_dist.events.parsing.times import TimeReader
 from hawkes_dist.io.columns import choose_roles
@@ -21,8 +20,6 @@ from hawkes_dist.model.baselines.covariates import EVERY_NODE, Covariates
 from hawkes_dist.options.read_options import ReadOptions
 
 MOST_COVARIATES = 100
-_WORDS = {"true": "1", "false": "0", "yes": "1", "no": "0"}
-_EMPTY = "", "na", "n/a", "nan", "null", "none"
 
 
 def read_covariates(source: Any, clock: Clock, nodes: list[Any]) -> Covariates:
@@ -98,35 +95,14 @@ def _times(columns: list[pa.Array], clock: Clock) -> np.ndarray:
 
 
 def _numbers(name: str, column: pa.Array) -> np.ndarray:
-    """NaN where a cell is empty."""
-    text = pc.utf8_trim_whitespace(_as_text(name, column)).fill_null("")
-    lower = pc.utf8_lower(text)
-    for word, number in _WORDS.items():
-        text = pc.if_else(pc.equal(lower, word), number, text)
-    filled = ~pc.is_in(lower, pa.array(_EMPTY)).to_numpy(zero_copy_only=False)
-    text, values = text.filter(filled), np.full(len(filled), np.nan)
-    readings = list(numbers.written(text, None).values())
-    whole = [each.on(Clock()) for each in readings if each.valid.all()]
-    if not whole:
-        faulty = text[int(max((each.valid for each in readings), key=np.sum).argmin())].as_py()
+    values = quantities(f"The covariate {name!r}", column)
+    if np.isinf(values).any():
         raise InputError(
-            f"The covariate {name!r} has {faulty!r}, which is not a finite number. Give each "
-            "category a column of 0 and 1; or if these are the nodes, name the column node."
+            f"The covariate {name!r} has {column[int(np.isinf(values).argmax())].as_py()!r}, "
+            "which is not a finite number. Give each category a column of 0 and 1; or if these "
+            "are the nodes, name the column node."
         )
-    if not all(np.array_equal(each, whole[0]) for each in whole):
-        raise InputError(
-            f"The covariate {name!r} can be read with a decimal point or a decimal comma. "
-            "Write it with no separator of thousands."
-        )
-    values[filled] = whole[0]
     return values
-
-
-def _as_text(name: str, column: pa.Array) -> pa.Array:
-    try:
-        return column.cast(pa.string())
-    except pa.ArrowException:
-        raise InputError(f"The covariate {name!r} must hold numbers.") from None
 
 
 def _places(column: pa.Array, nodes: list[Any]) -> np.ndarray:

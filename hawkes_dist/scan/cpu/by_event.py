@@ -26,6 +26,11 @@ class Outputs(NamedTuple):
     parent: np.ndarray  # -1 where there is none
     parent_rate: np.ndarray  # the parent's own part of λ
 
+    @classmethod
+    def zeros(cls, size: int, spent: bool, parents: bool) -> Outputs:
+        parent = np.zeros(size * parents, np.int64)
+        return cls(np.zeros(size), np.zeros(size * spent), parent, np.zeros(size * parents))
+
 
 class _Memory(NamedTuple):
     seen: np.ndarray  # [kernel, source]: this sequence's events, plus earlier sequences' exposure
@@ -39,12 +44,7 @@ def sweep(shard: Shard, at: Parameters, spent: bool = False, parents: bool = Fal
     """`at` must list its edges, and the shard must hold whole sequences."""
     kernels, nodes, size = len(at.gamma), len(at.mu), len(shard)
     rows = PackedAlpha(kernels, nodes, at.edges, sparse=True)
-    outputs = Outputs(
-        np.zeros(size),
-        np.zeros(size if spent else 0),
-        np.zeros(size if parents else 0, np.int64),
-        np.zeros(size if parents else 0),
-    )
+    outputs = Outputs.zeros(size, spent, parents)
     inputs = (
         read_only(shard.ends),
         rows.starts,

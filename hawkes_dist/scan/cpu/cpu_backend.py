@@ -12,7 +12,7 @@ from hawkes_dist.events.shards import Shard
 from hawkes_dist.scan import shared_delays
 from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.carry import State, Summary, carries
-from hawkes_dist.scan.cpu import by_time, curvature, edge_search, factor_scans, pair_evidence, tails
+from hawkes_dist.scan.cpu import by_time, curvature, edge_search, factor_scans, tails
 from hawkes_dist.scan.cpu.block_runner import BlockRunner
 from hawkes_dist.scan.cpu.edge_runner import EdgeRunner
 from hawkes_dist.scan.cpu.factor_runner import FactorRunner
@@ -20,12 +20,14 @@ from hawkes_dist.scan.cpu.inputs import NOTHING_ADDED, Added, Batch, PackedAlpha
 from hawkes_dist.scan.cpu.shape_runner import ShapeRunner
 from hawkes_dist.scan.cpu.strategy import Sweep, SweepChooser
 from hawkes_dist.scan.cpu.target_runner import TargetRunner
-from hawkes_dist.scan.cpu.threads import Result, Threads
+from hawkes_dist.scan.cpu.threads import EVENTS_A_THREAD, Result, Threads
+from hawkes_dist.scan.cpu.weighted.weighted_backend import WeightedBackend
 from hawkes_dist.scan.device import HOST
+from hawkes_dist.scan.mark_weights import MarkWeights
 from hawkes_dist.scan.search import Query, Shortlist
 from hawkes_dist.scan.targets import Costs, Solved
 
-_EVENTS_A_THREAD = 4_096  # fewer are done before another thread has woken
+_LONG_MIXTURE = 16  # kernels, which the sweep by edge would hold for every event
 _BASIS_BATCH = 65_536  # events whose basis terms are held at once
 
 
@@ -37,8 +39,7 @@ class CpuBackend:
     def __init__(self, shard: Shard, nodes: int, threads: int, batch_size: int | None) -> None:
         self._nodes, self._batch_size = nodes, batch_size
         self.shard = shard = replace(shard, first=0)
-        least = min(_EVENTS_A_THREAD, batch_size or _EVENTS_A_THREAD)
-        self._threads = Threads(max(1, min(threads, len(shard) // least)))
+        self._threads = Threads.for_events(len(shard), threads, batch_size)
         self._slices = shard.split(self._threads.count)
         self._totals = [part.totals(nodes) for part in self._slices]
         self._blocks = BlockRunner(shard, nodes, self._threads, batch_size)
@@ -50,10 +51,11 @@ class CpuBackend:
         self._factors = FactorRunner(self._slices, self._threads)
         self._shapes = ShapeRunner(self._slices, self._threads)
         self._expansion: tuple[object, int, np.ndarray | None] = None, 0, None
+        self._weighted: WeightedBackend | None = None
         self._targets: TargetRunner | None = None
         self._packings: list[tuple[object, tuple[int, bool], PackedAlpha]] = []
 
-    def summarise(self, gamma: np.ndarray) -> Summary:
+    def summarise(self, gamma: np.ndarray, marks: MarkWeights | None = None) -> Summary:
         if gamma.tobytes() != self._summarised_at:
             self._summaries = self._for_each_slice(
                 gamma, lambda thread: tails.summarise(self._slices[thread], gamma, self._nodes)
@@ -62,6 +64,8 @@ class CpuBackend:
         return reduce(Summary.then, self._summaries)
 
     def replay(self, at: Parameters, carry: State, gradient: bool) -> Sums:
+        if at.shares is not None and len(at.gamma) > _LONG_MIXTURE:
+            return self._by_source_rows().replay(at, carry, gradient)
         sums, entering = Sums(HOST, at, gradient), self._entering(carry)
         added = self._added(at, entering, gradient)
         if not len(at.alpha):
@@ -99,24 +103,17 @@ class CpuBackend:
 
     def search(self, at: Parameters, carry: State, query: Query) -> Shortlist:
         added = self._added(at, self._entering(carry), gradient=False)
-        return edge_search.search(self._edges, at, carry, added, self._exposure(at.gamma)[0], query)
+        weight = self._edges.inverse_intensities(at, carry, added)
+        return edge_search.search(
+            self._edges, at, carry, weight, self._exposure(at.gamma)[0], query
+        )
 
     def support(self, at: Parameters, carry: State) -> np.ndarray:
         added = self._added(at, self._entering(carry), gradient=False)
         return self._edges.support(at, carry, added)
 
     def evidence(self, at: Parameters, carry: State, floor: float) -> np.ndarray:
-        """For each pair that has an edge, in rising order: see `pair_evidence.add_evidence`."""
-        entering, rows = self._entering(carry), pair_evidence.PairRows.of(at)
-        added = self._added(at, entering, gradient=False)
-
-        def work(thread: int) -> np.ndarray:
-            sums = np.zeros((2, len(rows.source)))
-            for batch, state in self._batches(thread, at, entering, added):
-                pair_evidence.add_evidence(batch, state, at, rows, floor, sums)
-            return sums
-
-        return reduce(np.add, self._threads.run(work))
+        return self._by_source_rows().evidence(at, carry, floor)
 
     def solve_targets(self, at: Parameters, costs: Costs, tolerance: float, sweeps: int) -> Solved:
         if self._targets is None or self._targets.edges is not at.edges:
@@ -133,6 +130,15 @@ class CpuBackend:
     def close(self) -> None:
         self._threads.close()
 
+    def _by_source_rows(self) -> WeightedBackend:
+        """On the same threads and summaries. Its memory does not grow with the events."""
+        if self._weighted is None:
+            self._weighted = WeightedBackend(
+                self.shard, self._nodes, self._threads, self._batch_size
+            )
+        self._weighted.summaries = self._summaries
+        return self._weighted
+
     def _added(self, at: Parameters, entering: list[State], gradient: bool) -> Added:
         return self._shapes.added(at, self._factors.added(at, entering, gradient), gradient)
 
@@ -147,7 +153,7 @@ class CpuBackend:
 
     def _for_each_slice(self, gamma: np.ndarray, tail_sum: Callable[[int], Result]) -> list[Result]:
         """On this thread alone, if it would be done before another had woken."""
-        if self._chooser.events_near_ends(gamma) > _EVENTS_A_THREAD * 8:
+        if self._chooser.events_near_ends(gamma) > EVENTS_A_THREAD * 8:
             return self._threads.run(tail_sum)
         return list(map(tail_sum, range(self._threads.count)))
 

@@ -13,7 +13,6 @@ from hawkes_dist.scan.carry import State
 from hawkes_dist.scan.cpu import elementary
 from hawkes_dist.scan.cpu.by_node import ByNode, EdgeRows
 from hawkes_dist.scan.cpu.edge_runner import EdgeRunner
-from hawkes_dist.scan.cpu.inputs import Added
 from hawkes_dist.scan.cpu.jit import entry_point, helper, read_only
 from hawkes_dist.scan.cpu.simd import LANES, load, prefetch, store
 from hawkes_dist.scan.search import Query, Shortlist
@@ -68,12 +67,12 @@ def search(
     runner: EdgeRunner,
     at: Parameters,
     carry: State,
-    added: Added,
+    weight: np.ndarray,
     exposure: np.ndarray,
     query: Query,
 ) -> Shortlist:
+    """`weight` has each event's 1/λ, by its slot among the runner's events."""
     shard, nodes = runner.shard, len(at.mu)
-    weight = runner.inverse_intensities(at, carry, added)
     shares = np.ones(1) if at.shares is None else at.shares
     fade, sharpness = (
         np.zeros((len(shares), len(shard) + LANES)),

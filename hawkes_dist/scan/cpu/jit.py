@@ -19,8 +19,6 @@ from hawkes_dist.scan import carry
 # No "nnan" or "ninf": a zero intensity has to come out as -inf. No reference counting: these
 # functions never allocate, and it would cost an atomic operation for each array in each call.
 _OPTIONS = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy", "_nrt": False}
-_SOURCES = [*sorted(Path(__file__).parent.glob("*.py")), Path(carry.__file__)]
-_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:8]
 
 
 def helper(function: Callable[..., Any]) -> Any:
@@ -32,7 +30,7 @@ def helper(function: Callable[..., Any]) -> Any:
 def entry_point(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and keep the result on disk where that is possible."""
     # Numba watches only a function's own file, and would miss a change to the helpers it inlines.
-    function.__qualname__ += f"_{_DIGEST}"
+    function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename).parent)}"
     compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)  # type: ignore[call-overload]
     try:
         compiled.enable_caching()
@@ -54,6 +52,13 @@ def aligned_zeros(*shape: int) -> np.ndarray:
     padded = np.zeros(size + 16)
     skip = -padded.ctypes.data % 64 // 8
     return padded[skip : skip + size].reshape(shape)
+
+
+@cache
+def _digest(folder: Path) -> str:
+    """Of all that a function in this folder can inline."""
+    sources = {*folder.glob("*.py"), *Path(__file__).parent.glob("*.py"), Path(carry.__file__)}
+    return hashlib.sha256(b"".join(map(Path.read_bytes, sorted(sources)))).hexdigest()[:8]
 
 
 @cache

@@ -19,6 +19,7 @@ from hawkes_dist.scan.gpu import dense_factors, torch_steps
 from hawkes_dist.scan.gpu.batches import Batch, Batches
 from hawkes_dist.scan.gpu.hessian_blocks import HessianBlocks
 from hawkes_dist.scan.gpu.torch_device import TorchDevice, without_tf32
+from hawkes_dist.scan.mark_weights import MarkWeights
 
 Result = TypeVar("Result")
 
@@ -54,7 +55,7 @@ class ChunkedBackend:
         self._event_share = 0.4  # of the device's free memory
         self._widest = 0
 
-    def summarise(self, gamma: np.ndarray) -> Summary:
+    def summarise(self, gamma: np.ndarray, marks: MarkWeights | None = None) -> Summary:
         shard, summary = self.shard, Summary.identity(len(gamma), self._nodes)
         if not len(shard):
             return summary

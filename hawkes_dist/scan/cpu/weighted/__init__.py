@@ -1,0 +1,1 @@
+"""The sweep for events that have marks or are not all scored, and for long mixtures."""

@@ -1,0 +1,164 @@
+"""`by_event`'s results, for events with marks or before their window."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hawkes_dist.events.shards import Shard
+from hawkes_dist.scan.backend import Parameters
+from hawkes_dist.scan.carry import State
+from hawkes_dist.scan.cpu.by_event import Outputs
+from hawkes_dist.scan.cpu.elementary import decay
+from hawkes_dist.scan.cpu.jit import entry_point, helper
+from hawkes_dist.scan.cpu.simd import LANES, load, spread, store, total
+from hawkes_dist.scan.cpu.weighted.faded_rows import (
+    Kernels,
+    Links,
+    Marked,
+    Rows,
+    alpha_of,
+    count,
+    fade,
+    feed,
+    weigh,
+)
+from hawkes_dist.scan.cpu.weighted.linking import Linking
+
+
+class _Stacks(NamedTuple):
+    """For each source, the events that no later one outweighs, from the latest back. Only they can
+    be its likeliest parent. They are few: about the logarithm of its events."""
+
+    top: np.ndarray  # by source, or -1
+    below: np.ndarray  # [1 + component, event]
+    height: np.ndarray  # the same: an event's weight, over all the kernels
+
+
+def sweep(shard: Shard, at: Parameters, spent: bool = False, parents: bool = False) -> Outputs:
+    links, size = Linking(at).links(at), len(shard)
+    outputs = Outputs.zeros(size, spent, parents)
+    kernels = Kernels.of(at.gamma, at.shares, at.marks)
+    empty = State(*np.zeros((2, len(at.gamma) * (2 if at.marks else 1), len(at.mu))))
+    rows, shape = Rows.entering(at, empty, links, 0.0), (1 + links.feeds.shape[1], size * parents)
+    stacks = _Stacks(np.full(len(rows.time), -1), np.zeros(shape, np.int64), np.zeros(shape))
+    seen = np.zeros((len(rows.time), len(kernels.gamma)))
+    _sweep(Marked.of(shard, at.marks), rows, links, kernels, seen, stacks, outputs)
+    return outputs
+
+
+@helper
+def _count(
+    events: Marked,
+    rows: Rows,
+    links: Links,
+    kernels: Kernels,
+    seen: np.ndarray,
+    stacks: _Stacks,
+    sequence: int,
+    event: int,
+) -> None:
+    """`seen` has the children that events can yet have, or have had, inside the windows."""
+    count(events, rows, links, kernels, sequence, event)
+    node, lanes = events.node[event], len(kernels.gamma)
+    wait = max(events.starts[sequence] - events.time[event], 0.0)
+    for component in range(-1, links.feeds.shape[1]):
+        source, height = node if component < 0 else len(links.feeds) + component, spread(0.0)
+        for k in range(0, lanes, LANES):
+            weight = feed(links, node, component, k) * load(kernels.weights, k)
+            height += weight
+            if wait > 0:
+                weight *= decay(load(kernels.gamma, k) * wait)
+            store(seen, source * lanes + k, load(seen, source * lanes + k) + weight)
+        if stacks.below.size:
+            top, heights = stacks.top[source], stacks.height[1 + component]
+            heights[event] = total(height)
+            while top >= events.offsets[sequence] and heights[top] <= heights[event]:
+                top = stacks.below[1 + component, top]
+            stacks.top[source], stacks.below[1 + component, event] = event, top
+
+
+@helper
+def _offer(
+    events: Marked,
+    links: Links,
+    kernels: Kernels,
+    stacks: _Stacks,
+    first: int,
+    event: int,
+    link: int,
+    outputs: Any,
+) -> None:
+    component = max(links.source[link] - len(links.feeds), -1)
+    parent = stacks.top[links.source[link]]
+    while parent >= first:
+        weigh(events, kernels, parent)
+        age, rate = events.time[event] - events.time[parent], spread(0.0)
+        for k in range(0, len(kernels.gamma), LANES):
+            weight = feed(links, events.node[parent], component, k) * load(kernels.weights, k)
+            peak = alpha_of(links, link, k) * load(kernels.peaks, k)
+            rate += peak * weight * decay(load(kernels.gamma, k) * age)
+        if total(rate) > outputs.parent_rate[event]:
+            outputs.parent[event], outputs.parent_rate[event] = parent, total(rate)
+        parent = stacks.below[1 + component, parent]
+
+
+@helper
+def _close(
+    rows: Rows, kernels: Kernels, seen: np.ndarray, source: int, sequence: int, end: float
+) -> None:
+    if rows.sequence[source] == sequence:
+        fade(rows, kernels, source, end)
+        rows.sequence[source] = -1
+        for k in range(len(kernels.gamma)):
+            seen[source, k] -= rows.state[source, 0, k]
+
+
+@entry_point
+def _sweep(
+    events: Marked,
+    rows: Rows,
+    links: Links,
+    kernels: Kernels,
+    seen: np.ndarray,
+    stacks: _Stacks,
+    outputs: Any,
+) -> None:
+    lanes = len(kernels.gamma)
+    for sequence in range(len(events.ends)):
+        first, last = events.offsets[sequence], events.offsets[sequence + 1]
+        waiting = first
+        for event in range(first, last + 1):
+            now = events.time[event] if event < last else math.inf
+            while waiting < last and events.time[waiting] < now:
+                _count(events, rows, links, kernels, seen, stacks, sequence, waiting)
+                waiting += 1
+            if event == last:
+                break
+            excitation = spent = spread(0.0)
+            if len(outputs.parent):
+                outputs.parent[event] = -1
+            for link in range(
+                links.starts[events.node[event]], links.starts[events.node[event] + 1]
+            ):
+                source = links.source[link]
+                alive = rows.sequence[source] == sequence
+                if alive:
+                    fade(rows, kernels, source, now)
+                for k in range(0, lanes, LANES):
+                    peak = alpha_of(links, link, k) * load(kernels.peaks, k)
+                    decayed = load(rows.state, 3 * lanes * source + k) * (1.0 if alive else 0.0)
+                    excitation += peak * decayed
+                    spent += (
+                        peak / load(kernels.gamma, k) * (load(seen, source * lanes + k) - decayed)
+                    )
+                if alive and len(outputs.parent):
+                    _offer(events, links, kernels, stacks, first, event, link, outputs)
+            outputs.excitation[event] = total(excitation)
+            if len(outputs.spent):
+                outputs.spent[event] = total(spent)
+        for place in range(first - links.feeds.shape[1], last):
+            source = events.node[place] if place >= first else len(links.feeds) + first - 1 - place
+            _close(rows, kernels, seen, source, sequence, events.ends[sequence])
