@@ -14,9 +14,13 @@ from tests.support.processes import ROOT
 
 
 @pytest.mark.slow
-def test_the_walk_the_readme_and_the_python_reference(cli):
+@pytest.mark.parametrize(
+    ("pages", "least"),
+    [(["docs/walkthrough.md", "README.md", "docs/python.md"], 9), (["docs/aftershocks.md"], 3)],
+)
+def test_the_examples_run(cli, pages, least):
     names, commands = {}, 0
-    for page in ("docs/walkthrough.md", "README.md", "docs/python.md"):
+    for page in pages:
         for language, block in re.findall(
             r"```(python|sh)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL
         ):
@@ -27,7 +31,7 @@ def test_the_walk_the_readme_and_the_python_reference(cli):
                 if program in ("hawkes-dist", "scripts/run"):
                     cli(*words)
                     commands += 1
-    assert commands >= 9
+    assert commands >= least
 
 
 @pytest.mark.parametrize(

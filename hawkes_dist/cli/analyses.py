@@ -192,9 +192,8 @@ def attribute(arguments: Arguments) -> None:
     task = _Task(arguments, "attribution.parquet")
     causes = hd.attribute(task.model, task.events)
     table = task.events.to_table()
-    print(
-        f"{pc.mean(causes['background']).as_py() or 0:.1%} of {len(table):,} events are background."
-    )
+    chances = causes["background"].filter(task.events.scored)
+    print(f"{pc.mean(chances).as_py() or 0:.1%} of {len(chances):,} events are background.")
     print("\nThe expected descendants of one event:")
     output.show_table(
         task.model.influence().sort_by([("total", "descending"), ("direct", "descending")])

@@ -34,7 +34,9 @@ class Events(EventMetadata):
     mark : ndarray or None
         Each event's mark.
     scored : ndarray
-        Whether each event is scored. `condition_on` says which are not.
+        Whether each event is scored.
+    condition_on : str or None
+        Which events are not: the "earlier" ones, or each sequence's "first".
     nodes : list
         The nodes' labels.
     sequences : list or None

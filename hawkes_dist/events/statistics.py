@@ -20,6 +20,7 @@ class EventStats:
     totals: np.ndarray  # scored events on each node
     sources: np.ndarray  # and all events
     marks: MarkTable | None
+    scored_marks: MarkTable | None
     starts: np.ndarray  # every sequence's window, the empty sequences' too
     ends: np.ndarray
     shortest_gap: float  # between events that are not tied, or inf with no such gap
@@ -32,7 +33,7 @@ class EventStats:
     @classmethod
     def of(cls, shard: Shard, nodes: int, starts: np.ndarray, ends: np.ndarray) -> EventStats:
         shortest, gaps, tied, digest = np.inf, np.zeros(_EXPONENTS, np.int64), 0, 0
-        longest, given, marks = np.max(ends - starts), np.zeros(nodes), []
+        longest, given, marks, scored = np.max(ends - starts), np.zeros(nodes), [], []
         for batch in shard.batches(2**20):
             steps = ties.gaps(batch.time, batch.offsets)
             repeat = steps == 0
@@ -46,6 +47,7 @@ class EventStats:
             if batch.mark is not None:
                 mixed = mixed * _ODD + batch.mark.view(np.uint64)
                 marks.append(MarkTable.of(batch.mark))
+                scored.append(MarkTable.of(batch.mark[batch.scored()]))
             if batch.starts is not None:
                 given += np.bincount(batch.node[~batch.scored()], minlength=nodes)
             digest += int(((mixed ^ (mixed >> 32)) * _ODD >> 16).sum())
@@ -54,6 +56,7 @@ class EventStats:
             totals=sources - given,
             sources=sources,
             marks=None if shard.mark is None else MarkTable.merged(marks),
+            scored_marks=None if shard.mark is None else MarkTable.merged(scored),
             starts=starts,
             ends=ends,
             shortest_gap=float(shortest),
@@ -70,6 +73,8 @@ class EventStats:
             totals=np.sum([part.totals for part in parts], axis=0),
             sources=np.sum([part.sources for part in parts], axis=0),
             marks=parts[0].marks and MarkTable.merged([p.marks for p in parts if p.marks]),
+            scored_marks=parts[0].scored_marks
+            and MarkTable.merged([p.scored_marks for p in parts if p.scored_marks]),
             starts=starts,
             ends=ends,
             shortest_gap=min(part.shortest_gap for part in parts),

@@ -47,7 +47,7 @@ def warnings_for(
             "a cycle is probably being read as excitation: try a baseline that varies in time."
             + try_auto
         )
-    entries = settings.count_allowed(len(model.gamma), stats.nodes)
+    entries = settings.count_allowed(solution.at.kernels, stats.nodes)
     if (
         settings.is_plain_maximum
         and stats.nodes > 1

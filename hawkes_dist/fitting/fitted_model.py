@@ -8,6 +8,7 @@ import numpy as np
 
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.statistics import EventStats
+from hawkes_dist.fitting import mark_scales
 from hawkes_dist.fitting.power_law_part import law_at
 from hawkes_dist.fitting.product_design import ProductDesign
 from hawkes_dist.fitting.results import Solution
@@ -23,7 +24,11 @@ from hawkes_dist.scan import shared_delays
 def fitted_model(
     solution: Solution, events: EventMetadata, stats: EventStats, settings: Settings
 ) -> Model:
-    at = shared_delays.expanded(solution.at)
+    found, law = solution.at, settings.mark_law(stats)
+    if law and found.marks and stats.scored_marks:
+        law = mark_scales.law_of_scored(law, stats.scored_marks, found.marks.exponents)
+        found = mark_scales.under(law, found)
+    at = shared_delays.expanded(found)
     assert at.edges is not None
     background = at.mu @ settings.basis.integrals(events.starts, events.ends)
     mu = np.maximum(background, 0) / stats.duration
@@ -56,10 +61,8 @@ def fitted_model(
         gamma, x = solution.record["iterate.gamma"], solution.record["iterate.shares"]
         fields = replace(fields, _power_law=law_at(gamma, x, stats.horizon))
     if at.marks is not None:
-        fields = replace(fields, mark_exponents=at.marks.exponents, _marks=settings.mark_law(stats))
-    return Model._of(
-        replace(fields, _shares=solution.at.shares, _beside_edges=settings.select_edges)
-    )
+        fields = replace(fields, mark_exponents=at.marks.exponents, _marks=law)
+    return Model._of(replace(fields, _shares=found.shares, _beside_edges=settings.select_edges))
 
 
 def _with_product(fields: ModelFields, design: ProductDesign, solution: Solution) -> ModelFields:

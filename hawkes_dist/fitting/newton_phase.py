@@ -94,7 +94,10 @@ def _newton_step(subproblem: Subproblem, origin: Point, radius: float) -> _Resul
     parameterization, allowed = subproblem.parameterization, subproblem.allowed
     point = _with_candidates(parameterization, origin)
     iterate = point.iterate
-    model = _model(subproblem, point)
+    with np.errstate(over="ignore", invalid="ignore"):
+        model = _model(subproblem, point)
+    if not model.is_finite:  # some event has next to no intensity, and 1 / λ² overflows
+        return _Result(origin, np.inf, radius)
     counts, gradient = _counts(parameterization, iterate), _gradient(parameterization, point)
     grad_log_decay = parameterization.grad_log_decay(point)
     movable = parameterization.movable_decays(iterate.gamma, grad_log_decay)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hawkes_dist.fitting import active_set
+from hawkes_dist.fitting import active_set, mark_scales
 from hawkes_dist.fitting.parameterization import Iterate
 from hawkes_dist.fitting.power_law_part import FIRST_P, coordinate_of
 from hawkes_dist.fitting.problem import Problem
@@ -94,7 +94,9 @@ def shaped(problem: Problem, iterate: Iterate, exponents: np.ndarray | None = No
 
 def warm(problem: Problem, at: Parameters) -> Iterate:
     """Rates are lifted off zero, since these events may need one that is zero."""
-    at = at.moved(problem.device.put)
+    at = (mark_scales.under(problem.mark_law, at) if problem.mark_law else at).moved(
+        problem.device.put
+    )
     return at_point(problem, replace(at, mu=at.mu + problem.base.constant_rates(1e-3)))
 
 

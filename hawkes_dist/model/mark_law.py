@@ -12,7 +12,7 @@ from hawkes_dist.scan.mark_weights import MarkWeights, moments
 
 
 class MarkLaw(NamedTuple):
-    table: MarkTable  # of the fitted events, over which each kernel's weight has a mean of 1
+    table: MarkTable  # of the scored events, over which each kernel's weight has a mean of 1
     form: str  # exp or power
     learned: str | None = None  # shared or each, if the exponents were fitted
     reference: float | None = None  # the mark at which a power law's K is given

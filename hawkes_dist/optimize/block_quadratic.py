@@ -10,6 +10,7 @@ import numpy as np
 from hawkes_dist.optimize import trust_region
 from hawkes_dist.optimize.nonnegative_qp import QpBlock
 
+_LARGEST = 1e150
 _ROUNDS = 2  # more than one, since a shared step changes which variables are free
 
 
@@ -31,6 +32,12 @@ class BlockQuadratic:
     blocks: list[QpBlock]
     cross: np.ndarray  # (shared, bounded)
     corner: np.ndarray  # (shared, shared)
+
+    @property
+    def is_finite(self) -> bool:
+        """Whether its entries are, and so would their products be."""
+        parts = [self.cross, self.corner, *(block.hessian for block in self.blocks)]
+        return all(np.abs(part).max(initial=0) < _LARGEST for part in parts)
 
     def bounded_step(
         self, gradient: np.ndarray, room: np.ndarray, free: np.ndarray

@@ -159,6 +159,8 @@ def facts(model: Model, ranking: Ranking, summary: dict[str, Any]) -> dict[str, 
         lines["Events"] = f"{summary['events']:,} on {counted(len(model.nodes), 'node')}"
         if summary["sequences"] > 1:
             lines["Events"] += f" in {summary['sequences']:,} sequences"
+        if (summary.get("fitted_events") or np.inf) < summary["events"]:
+            lines["Events"] += f"; log L is that of {summary['fitted_events']:,}"
         lines["Window"] = f"{summary['start']} to {summary['end']}"
     if summary.get("dropped"):
         lines["Rows left out"] = "; ".join(

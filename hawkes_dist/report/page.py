@@ -172,6 +172,9 @@ class Report:
             doubts = doubts + self._tests(self.events)
             summary = summary | summaries.of_events(self.events)
         excites = self.model._weights().offspring().any()
+        idle: tuple[str, ...] = () if excites else ("matrix", "edges", "kernels")
+        if len(self.model.nodes) == 1:
+            idle += ("matrix",)
         source = resources.files(__package__).joinpath("page.html").read_text("utf-8")
         page = (
             jinja2.Environment(autoescape=True)
@@ -185,7 +188,7 @@ class Report:
                 sections=[
                     (name, *_SECTIONS[name], base64.b64encode(png(figure)).decode())
                     for name, figure in self.figures().items()
-                    if excites or name not in ("matrix", "edges", "kernels")
+                    if name not in idle
                 ],
                 excites=excites,
                 has_events=self.events is not None,

@@ -47,8 +47,9 @@ def of_fit(fit: Fit) -> dict[str, Any]:
         "trials",
         "chosen",
     )
-    weights = fit.model._counted()
+    weights, training = fit.model._counted(), fit.model._training
     return {name: getattr(fit, name) for name in plain} | {
+        "fitted_events": training and int(training.totals.sum()),
         "decays": fit.model.gamma.tolist(),
         "spectral_radius": fit.model.spectral_radius,
         "edges": weights.count_nonzero() if fit.model._is_purely_low_rank() else len(weights),

@@ -129,6 +129,25 @@ def test_samples_still_open(cli, tmp_path, version):
     np.testing.assert_allclose(hd.Model.load("run").alpha, best.alpha, atol=2e-3)
 
 
+@pytest.mark.parametrize("name", ["etas", "auto"])
+def test_version_3_samples_still_open(cli, tmp_path, name):
+    """With marks, a power law and history; and with a product, covariates and trials."""
+    shutil.copytree(SAMPLES.parent / "v3", tmp_path, dirs_exist_ok=True)
+    events, model, stored = hd.read_events("prepared"), hd.Model.load(name), summary(name)
+    assert events.mark.max() > 2 and not events.scored[0]
+    assert hd.score(model, events).log_likelihood == pytest.approx(stored["log_likelihood"])
+    np.testing.assert_allclose(hd.evidence(model)["worth"], hd.evidence(model, events)["worth"])
+    words = {
+        "etas": ["model.kernel_shape=power_law"],
+        "auto": ["auto=true", "baseline=[periodic:10:4]", "baseline.covariates=covariates.csv"],
+    }[name]
+    again = "fit", "prepared", *words, "report=false"
+    assert "Resuming from pass" in cli(*again, f"out={name}", "resume=true")
+    cli(*again, "out=afresh")
+    resumed, afresh = (summary(run)["log_likelihood"] for run in (name, "afresh"))
+    assert resumed == pytest.approx(afresh, abs=0.05)
+
+
 @pytest.mark.parametrize("shared", ["true", "false"])
 def test_bins_do_not_resume_as_harmonics(cli, shared):
     words = "fit", ROOT / "tests/samples/v1/stages/events.parquet", "out=run", "report=false"

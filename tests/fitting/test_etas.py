@@ -80,6 +80,19 @@ def test_each_kernels_exponent_is_recovered(form):
     np.testing.assert_allclose(held.gamma, truth.gamma, rtol=0.1)
 
 
+@pytest.mark.parametrize(
+    "options", [{"kernel_shape": "power_law"}, {"decays": [50, 1], "kernel_shape": "shared"}, {}]
+)
+def test_a_main_shock_that_is_given_is_not_drawn_again(options):
+    shock = hd.Events.from_arrays([0], mark=[8])
+    after = hd.simulate(marked.etas(), 30, history=shock)
+    events = hd.Events.from_arrays([0, *after.time], mark=[8, *after.mark], condition_on="first")
+    fit = hd.fit(events, mark_exponent="each" if "decays" in options else "shared", **options)
+    assert hd.score(fit.model, events).log_likelihood == pytest.approx(fit.log_likelihood)
+    drawn = [hd.simulate(fit.model, 30, seed, history=shock).mark.max() for seed in range(50)]
+    assert max(drawn) == after.mark.max()
+
+
 def cascades(count=4000, alpha=0.6):
     random = np.random.default_rng(0)
     time, sequence = [np.zeros(count)], [np.arange(count)]

@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import hawkes_dist as hd
+from hawkes_dist.fitting.problem import Problem
 from tests.support.draws import cluster_process, with_mean_delay
 
 pytestmark = pytest.mark.filterwarnings("ignore::hawkes_dist.FitWarning")
@@ -81,3 +82,17 @@ def test_a_failed_line_search_is_its_own_stop(events, monkeypatch):
     assert stalled.log_likelihood < rescued.log_likelihood - 1e-8 * len(events)
     assert not stalled.converged and "line search failed" in stalled.message
     assert stalled.message in stalled.warnings
+
+
+def test_a_curvature_that_overflows_does_not_end_the_fit(monkeypatch):
+    events = hd.simulate(hd.Model([0.1], [[[0.3]], [[0.3]]], [20, 0.5]), events=3000)
+    expected, real, calls = hd.fit(events, kernels=2), Problem.hessian_blocks, []
+
+    def overflowing(self, at):
+        calls.append(at)
+        return real(self, at) + (np.inf if len(calls) <= 2 else 0)
+
+    monkeypatch.setattr(Problem, "hessian_blocks", overflowing)
+    found = hd.fit(events, kernels=2)
+    assert len(calls) > 2 and found.converged
+    assert found.log_likelihood == pytest.approx(expected.log_likelihood, abs=0.01)
