@@ -12,6 +12,12 @@ settings.load_profile("quick")
 
 def pytest_addoption(parser):
     parser.addoption("--gpu", action="store_true", help="run on real GPUs, and fail without them")
+    parser.addoption("--service", choices=["only", "without"], help="select by test_service.py")
+
+
+def pytest_collection_modifyitems(config, items):
+    if choice := config.getoption("--service"):
+        items[:] = [i for i in items if (i.path.name == "test_service.py") == (choice == "only")]
 
 
 def pytest_configure(config):

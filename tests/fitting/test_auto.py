@@ -76,7 +76,7 @@ def test_held_out_events_have_no_say_and_none_is_impossible():
 
 
 def test_no_kernel_is_too_slow_for_the_window():
-    events = hd.Events.from_arrays(np.random.default_rng(0).triangular(0, 100, 100, 3000))
+    events = hd.Events.from_arrays(np.sqrt(np.linspace(100**2, 200**2, 600)) - 100)
     plain = hd.fit(events)
     assert plain.model.half_lives[0] > events.ends[0] / 3 and "auto=true" in plain.warnings[-1]
     model = hd.fit(events, auto=True, baseline="constant").model

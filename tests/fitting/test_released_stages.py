@@ -53,6 +53,7 @@ def test_new_checkpoints_keep_the_released_names(name, cli):
     unfinished = min(Path("run/checkpoints").iterdir())
     added = {"baseline kind", "mask's kernels"}  # by version 2
     added |= {"kernel shape", "shrinkage", "product", "chosen by trials"}  # by version 3
+    added |= {"marks", "no background"}
     assert stored_names(unfinished) == stored_names(f"{name}.npz") | added
 
 

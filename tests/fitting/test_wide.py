@@ -114,9 +114,9 @@ def test_nothing_of_size_m_squared_is_made_from_fit_to_report(tmp_path):
         assert hd.score(model, events).log_likelihood == pytest.approx(fit.log_likelihood)
         assert len(hd.attribute(model, events)) == len(hd.residuals(model, events)) == len(events)
         assert len(hd.forecast(model, events, 1)) == len(model.influence()) == 30_000
-        assert len(hd.figures(fit, events)) == 7
+        assert len(hd.figures(fit, events)) == 10
         low = hd.fit(events, rank=2, max_passes=12)
-        assert len(hd.figures(low, events)) == 7 and len(hd.simulate(low.model, events=99)) == 99
+        assert len(hd.figures(low, events)) == 10 and len(hd.simulate(low.model, events=99)) == 99
         assert tracemalloc.get_traced_memory()[1] < 400e6
     finally:
         tracemalloc.stop()

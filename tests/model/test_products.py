@@ -200,3 +200,10 @@ def test_dates_without_a_zone_follow_the_events_wall_clock():
 def test_a_bad_product_is_refused(baseline, words):
     with pytest.raises(hd.InputError, match=words):
         hd.fit(hd.Events.from_arrays([0, 1, 5]), baseline=baseline)
+
+
+def test_covariates_may_have_blank_rows_and_a_typeset_minus(tmp_path):
+    (tmp_path / "c.csv").write_text("time,heat\n0,\N{MINUS SIGN}1\n,\n5,1\n", "utf-8")
+    model = hd.Model([1], [[[0]]], [1], covariates=tmp_path / "c.csv", effects={"heat": 0.5})
+    early, late = hd.intensity(model, hd.Events.from_arrays([0, 9]), [1, 6])["intensity"].to_numpy()
+    assert late / early == pytest.approx(np.e)

@@ -49,6 +49,8 @@ def test_figures_show_the_model_the_right_way_round(fit, geojson):
         "baselines",
         "counts",
         "qq",
+        "intensity",
+        "forecast",
         "convergence",
     }
     axes = figures["matrix"].axes[0]
