@@ -22,6 +22,7 @@ def quantities(name: str, column: pa.Array, decimal: str | None = None) -> np.nd
         text = pc.utf8_trim_whitespace(column.cast(pa.string())).fill_null("")
     except pa.ArrowException:
         raise InputError(f"{name} must hold one number in each row. Name another column.") from None
+    text = pc.replace_substring(text, "\N{MINUS SIGN}", "-")
     lower = pc.utf8_lower(text)
     for word, number in _WORDS.items():
         text = pc.if_else(pc.equal(lower, word), number, text)

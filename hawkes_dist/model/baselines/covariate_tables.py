@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from hawkes_dist.errors import InputError, counted, listing, warn
 from hawkes_dist.events.clock import Clock
@@ -62,8 +63,16 @@ def _columns(source: Any) -> tuple[list[pa.Array], pa.Array | None, dict[str, pa
     if len({names[n] for n in rest}) < len(rest):
         raise InputError("Two covariates have the same name. Rename one.")
     whole = [_joined(parts) for parts in zip(*batches, strict=True)]
+    filled = np.logical_or.reduce([_is_filled(column) for column in whole])
+    whole = [column.filter(filled) for column in whole] if filled.any() else whole
     labels = whole[roles.node[0]] if roles.node else None
     return [whole[n] for n in roles.time], labels, {names[n]: whole[n] for n in rest}
+
+
+def _is_filled(column: pa.Array) -> np.ndarray:
+    is_text = pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
+    filled = pc.not_equal(pc.utf8_trim_whitespace(column), "") if is_text else column.is_valid()
+    return filled.fill_null(False).to_numpy(zero_copy_only=False)
 
 
 def _joined(parts: tuple[pa.Array, ...]) -> pa.Array:
