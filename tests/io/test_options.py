@@ -42,9 +42,9 @@ import hawkes_dist as hd
         ("time\n2014-03-15\n", {"end": "soon"}, "end must be a date"),
         ("time\n1\n", {"timezone": "Mars"}, "Unknown timezone"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(1, 200)), {}, "not a table"),
-        (gzip.compress(b"time\n" + b"1\n" * 99)[:-9], {}, "cut short"),
+        (gzip.compress(b"time\n" + b"1\n" * 99, mtime=0)[:-9], {}, "cut short"),
         (b"PAR1 nonsense", {}, "damaged"),
-        (gzip.compress(b"x" * 2**24), {}, "longer than 4 MiB"),
+        (gzip.compress(b"x" * 2**24, mtime=0), {}, "longer than 4 MiB"),
     ],
     ids=lambda value: str(value)[:30],
 )
