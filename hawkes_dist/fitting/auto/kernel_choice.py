@@ -49,6 +49,8 @@ def choose_kernels(contest: Contest) -> None:
     if grid is not None and several and (contest.trials.stats.nodes > 1 or not may_share):
         contest.choose_edges_again()
         _try_free_kernels(contest, _merged(grid, 2)[0])
+    elif several:
+        _try_more_scales(contest)
     elif not several and contest.more_kernels and contest.more_kernels.probed is not None:
         _try_free_kernels(contest, contest.more_kernels.probed)  # other edges may have another
 
@@ -111,6 +113,14 @@ def _try_power_law(contest: Contest, grid: Candidate) -> None:
     )
     trial = trials.fit("a power law", options, best, keeps_edges=True)
     contest.enter(trial, not contest.is_better(best, trial))
+
+
+def _try_more_scales(contest: Contest) -> None:
+    """On one node a shared shape is a free one, but simplifying it may have cost a time scale."""
+    best = contest.best
+    is_mixture = best.options.kernel_shape == "shared" and best.model._marks is None
+    if is_mixture and len(best.model.gamma) < MOST_KERNELS_TRIED:
+        _try_free_kernels(contest, best.model.gamma)
 
 
 def _try_free_kernels(contest: Contest, first: np.ndarray) -> None:
