@@ -69,7 +69,7 @@ def test_triton_matches_the_definition(seed, batch_size):
 
 @pytest.mark.parametrize("backend", ["torch", "triton"])
 def test_wide_chunks_and_a_scan_of_several_levels(backend, monkeypatch):
-    monkeypatch.setattr("hawkes_dist.scan.gpu.triton_steps.GROUP", 2)
+    monkeypatch.setattr("hawkes_dist.scan.gpu.dense.chunks_triton.GROUP", 2)
     random = np.random.default_rng(0)
     events = hd.Events.from_arrays(
         random.integers(200, size=400), random.integers(300, size=400), nodes=range(300)

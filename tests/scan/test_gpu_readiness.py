@@ -17,8 +17,8 @@ from hawkes_dist.experiments import workloads
 from hawkes_dist.model import alignment
 from hawkes_dist.scan import dispatch
 from hawkes_dist.scan.carry import State
-from hawkes_dist.scan.gpu import torch_steps, triton_steps
 from hawkes_dist.scan.gpu.chunked_backend import CHUNKS, ChunkedBackend
+from hawkes_dist.scan.gpu.dense import chunks_torch, chunks_triton
 from hawkes_dist.scan.gpu.torch_device import TorchDevice, without_tf32
 from tests.support.definition import assert_same, by_definition, evaluated, small_model
 from tests.support.processes import ROOT
@@ -126,7 +126,7 @@ def test_solvers_make_no_tensor_on_the_wrong_device(options, monkeypatch):
 
 
 def test_the_batch_halves_until_it_fits(monkeypatch):
-    replay, sizes = torch_steps.replay_events, []
+    replay, sizes = chunks_torch.replay_events, []
 
     def cramped(batch, *others):
         sizes.append(batch.size)
@@ -134,14 +134,14 @@ def test_the_batch_halves_until_it_fits(monkeypatch):
             raise torch.OutOfMemoryError
         return replay(batch, *others)
 
-    monkeypatch.setattr(torch_steps, "replay_events", cramped)
+    monkeypatch.setattr(chunks_torch, "replay_events", cramped)
     assert_same(
         evaluated(simulated(), small_model(), backend="torch"),
         by_definition(simulated(), small_model()),
         small_model(),
     )
     assert sizes[:4] == [400, 200, 100, 50]
-    monkeypatch.setattr(torch_steps, "summarise_chunks", Mock(side_effect=torch.OutOfMemoryError))
+    monkeypatch.setattr(chunks_torch, "summarise_chunks", Mock(side_effect=torch.OutOfMemoryError))
     with pytest.raises(hd.InputError, match="do not fit in the memory"):
         evaluated(simulated(), small_model(), backend="torch")
 
@@ -171,10 +171,10 @@ def test_batches_follow_free_memory_and_stream_when_they_do_not_fit(monkeypatch)
 
 @pytest.mark.parametrize("fault", [None, "wrong", "broken"])
 def test_auto_checks_triton_on_the_users_events(fault, monkeypatch, gpus, recwarn):
-    replay = triton_steps.replay_events
+    replay = chunks_triton.replay_events
     if fault:
         monkeypatch.setattr(
-            triton_steps,
+            chunks_triton,
             "replay_events",
             lambda *a: replay(*a) * 1.001 if fault == "wrong" else 1 / 0,
         )

@@ -20,8 +20,8 @@ from triton.backends.compiler import GPUTarget
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import State
-from hawkes_dist.scan.gpu import triton_steps
 from hawkes_dist.scan.gpu.chunked_backend import ChunkedBackend
+from hawkes_dist.scan.gpu.dense import chunks_triton
 from hawkes_dist.scan.gpu.torch_device import TorchDevice
 
 POINTERS = {torch.float64: "*fp64", torch.float32: "*fp32", torch.int32: "*i32"}
@@ -38,7 +38,7 @@ def record(kernel, grid, *arguments, num_warps, maxnreg=None, **constants):
     )
 
 
-triton_steps.launch, device = record, TorchDevice("meta")
+chunks_triton.launch, device = record, TorchDevice("meta")
 shard = Shard(
     np.arange(20_000.0), np.zeros(20_000, np.int32), np.array([0, 20_000]), np.array([2e4])
 )

@@ -15,8 +15,9 @@ from hawkes_dist.errors import InputError, needs_cpu
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.carry import State, Summary
-from hawkes_dist.scan.gpu import dense_factors, torch_steps
+from hawkes_dist.scan.gpu import dense_factors
 from hawkes_dist.scan.gpu.batches import Batch, Batches
+from hawkes_dist.scan.gpu.dense import chunks_torch
 from hawkes_dist.scan.gpu.hessian_blocks import HessianBlocks
 from hawkes_dist.scan.gpu.torch_device import TorchDevice, without_tf32
 from hawkes_dist.scan.mark_weights import MarkWeights
@@ -45,7 +46,7 @@ class ChunkedBackend:
         batch_size: int | None,
     ) -> None:
         self.name, self.device = backend, device
-        self._steps = importlib.import_module(f"{__package__}.{backend}_steps")
+        self._steps = importlib.import_module(f"{__package__}.dense.chunks_{backend}")
         self._real: torch.dtype = getattr(torch, precision)
         self.rounding = torch.finfo(self._real).eps
         self.shard, self._nodes, self._chunk = shard, nodes, chunk_size(nodes)
@@ -76,7 +77,7 @@ class ChunkedBackend:
     def curvature(self, at: Parameters, carry: State) -> Tensor:
         def sweep() -> Tensor:
             squares, gamma = HessianBlocks(at, self.device), self.device.put(at.gamma)
-            pairs = torch_steps.bytes_an_event(len(at.gamma), self._chunk)
+            pairs = chunks_torch.bytes_an_event(len(at.gamma), self._chunk)
             self._arrange(
                 self._bytes_an_event(len(at.gamma))
                 + pairs
@@ -190,7 +191,7 @@ class ChunkedBackend:
             decayed = states.decayed @ alpha.transpose(1, 2)
             felt = State(decayed, states.ages @ alpha.transpose(1, 2) if gradient else decayed)
             into = (
-                torch_steps.Gradient(by_alpha, device.zeros(*decayed.shape), sums.grad_gamma)
+                chunks_torch.Gradient(by_alpha, device.zeros(*decayed.shape), sums.grad_gamma)
                 if gradient
                 else None
             )

@@ -7,8 +7,8 @@ from torch import Tensor
 
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.gpu.batches import Batch
+from hawkes_dist.scan.gpu.dense.chunks_torch import Past
 from hawkes_dist.scan.gpu.torch_device import TorchDevice
-from hawkes_dist.scan.gpu.torch_steps import Past
 
 _TILE = 32  # events of one target in a matrix product
 

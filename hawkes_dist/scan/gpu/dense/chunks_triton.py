@@ -1,4 +1,4 @@
-"""The three steps of `torch_steps`, each fused into one Triton kernel.
+"""The three steps of `chunks_torch`, each fused into one Triton kernel.
 
 Every offset that involves the number of nodes is 64 bits wide. Times are differenced and sums are
 kept in float64; the rest is in the precision of the arrays handed in.
@@ -17,7 +17,7 @@ from torch import Tensor
 from hawkes_dist.scan import carry
 from hawkes_dist.scan.carry import State, Summary
 from hawkes_dist.scan.gpu.batches import Batch
-from hawkes_dist.scan.gpu.torch_steps import Gradient
+from hawkes_dist.scan.gpu.dense.chunks_torch import Gradient
 
 GROUP = 32  # places that one program scans in turn
 QUERIES, SOURCES = 16, 32  # the tile of event pairs that a program holds at once

@@ -1,0 +1,1 @@
+"""The chunked prefix scan, for a dense α."""
