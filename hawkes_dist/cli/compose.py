@@ -134,6 +134,8 @@ def _key(word: str) -> str:
 def _spelled_out(word: str) -> str:
     """Hydra would merge a list of baselines into one, and has no file for a name with parts."""
     key, _, value = word.partition("=")
+    if key == "validation" and not value.startswith("{"):  # as in Python
+        return f"validation.fraction={value}"
     return f"baseline.factors={value}" if key == "baseline" and re.search(r"[\[:]", value) else word
 
 

@@ -26,3 +26,7 @@ def test_the_sweep_folder(cli, subdir):
 )
 def test_a_key_with_no_effect_is_refused(cli, word):
     assert f"{word.split('=')[0]} would have no effect" in cli(*FIT, word, code=2)
+
+
+def test_validation_takes_a_fraction_as_it_does_in_python(cli):
+    assert "fraction: 0.2" in cli("fit", "e.csv", "validation=0.2", "--cfg", "job")
