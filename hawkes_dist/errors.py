@@ -73,10 +73,6 @@ def one_of(name: str, value: object, choices: Collection[str]) -> str:
     return value
 
 
-def needs_cpu(what: str) -> InputError:
-    return InputError(f"{what} cannot run on a GPU backend. Use backend=cpu and device=cpu.")
-
-
 def listing(items: Sequence[object], most: int = 30) -> str:
     """Quote items for a message, leaving out the tail of a long list."""
     shown = ", ".join(repr(item) for item in items[:most])

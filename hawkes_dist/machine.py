@@ -6,11 +6,19 @@ import ctypes
 import os
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 
 
 @cache
+class Room(NamedTuple):
+    """A worker's memory, in bytes."""
+
+    host: int
+    gpu: int | None
+
+
 def memory() -> int:
     """The bytes this process may use: the machine's, or its container's if that is less."""
     total = psutil.virtual_memory().total

@@ -16,11 +16,11 @@ from hawkes_dist.io.sorted_parquet.shard_plans import ParquetEvents, ShardPlan
 from hawkes_dist.likelihood.communicator import Communicator
 from hawkes_dist.likelihood.operations import ShardOperation
 from hawkes_dist.likelihood.runner import PassRunner
-from hawkes_dist.machine import gpu_count
+from hawkes_dist.machine import Room, gpu_count
 from hawkes_dist.options.cluster_options import ClusterOptions
 from hawkes_dist.scan.backend import Basis
 from hawkes_dist.scan.device import HOST
-from hawkes_dist.scan.dispatch import make_backend, require_cuda
+from hawkes_dist.scan.dispatch import make_backend, require_cuda, room_on
 from hawkes_dist.scan.shapes import Layout
 
 
@@ -32,6 +32,9 @@ class WorkerGroup(Protocol):
 
     def map(self, task: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         """Run `task` on one item for each worker."""
+
+    def rooms(self) -> list[Room]:
+        """Each worker's memory, the leader's first."""
 
     def load(self, events: EventMetadata) -> None:
         """Give each worker its shard."""
@@ -90,6 +93,9 @@ class LocalGroup:
     def map(self, task: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         return [task(item) for item in items]
 
+    def rooms(self) -> list[Room]:
+        return [room_on(self._device)]
+
     def load(self, events: EventMetadata) -> None:
         self.release()
         shard = loaded(shards_of(events, 1)[0], self._options.cache)
@@ -106,6 +112,10 @@ class LocalGroup:
 
     def evaluate(self, operation: ShardOperation) -> Any:
         return operation.read(self._worker.evaluate(operation), HOST)
+
+    @property
+    def runner(self) -> PassRunner:
+        return self._worker.runner
 
     def begin(self, procedure: Procedure, basis: Basis | Layout | None) -> None:
         self._worker.begin(procedure)

@@ -15,6 +15,7 @@ from hawkes_dist.cluster.group import LocalGroup, WorkerGroup
 from hawkes_dist.errors import ClusterError
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.statistics import EventStats
+from hawkes_dist.likelihood.runner import PassRunner
 from hawkes_dist.machine import gpu_count
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
 
@@ -118,6 +119,10 @@ class Session:
             except BaseException:
                 self._built = False  # its members may be left inside a collective
                 raise
+
+    def local_runner(self) -> PassRunner | None:
+        """That of the one worker, if it is in this process."""
+        return self.run(lambda group: group.runner if isinstance(group, LocalGroup) else None)
 
     def release_workers(self) -> None:
         """Free the workers' resources, and keep the connection to Ray."""

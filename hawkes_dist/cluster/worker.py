@@ -54,7 +54,7 @@ class Worker:
         """Join a pass that every worker was handed, and return its reduced array."""
         device = self.runner.backend.device
         with self._within_memory():
-            return device.fetch(self.runner.join(operation.on(device)))
+            return device.fetch(self.runner.join(operation))
 
     def begin(self, procedure: Procedure) -> None:
         procedure.start(self.runner)

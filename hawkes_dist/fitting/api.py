@@ -10,7 +10,7 @@ from typing import Any
 from hawkes_dist.analysis import edge_evidence
 from hawkes_dist.analysis.scoring import Score, score
 from hawkes_dist.cluster.session import Session
-from hawkes_dist.errors import InputError, needs_cpu, recorded_warnings, warn
+from hawkes_dist.errors import InputError, recorded_warnings, warn
 from hawkes_dist.events.events import Events, require_events
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.fitting.auto import choice
@@ -176,9 +176,9 @@ class Fitting:
         settings = settings_for(self.events, choice.first_options(options, len(events.nodes)))
         self.settings = replace(settings, chosen=chosen)
         self._options = replace(options, mask=settings.mask)  # so that trials do not read it again
+        settings.memory.require(session.run(lambda group: group.rooms()), session.distributed)
         session.hold(self.events)
         self.stats = session.stats(self.events)
-        self._require_cpus()
         self.settings.mark_law(self.stats)  # which refuses marks that do not suit
         if not self.stats.events:
             raise InputError("No event is left to score. Check start= and condition_on=.")
@@ -236,16 +236,6 @@ class Fitting:
             trials=driver.table if isinstance(driver, AutoDriver) else [],
             chosen=driver.chosen if isinstance(driver, AutoDriver) else {},
         )
-
-    def _require_cpus(self) -> None:
-        settings = self.settings
-        needing = {
-            "A choice by trials, as with auto=true,": self._options.needs_trials,
-            "A product baseline, a trend or covariates": settings.product is not None,
-            "A shared kernel shape or a power law": settings.shared,
-        }
-        if self._session.run(lambda group: group.backend) != "cpu" and any(needing.values()):
-            raise needs_cpu(next(what for what, needed in needing.items() if needed))
 
     def _validation(self, model: Model) -> Score | None:
         if self._held_out is None:

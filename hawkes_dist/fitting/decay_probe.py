@@ -26,7 +26,6 @@ _SCALES_A_PASS = 16
 _BUSIEST = 24  # nodes whose edges among themselves are probed, besides every self-edge
 _SAMPLED = 128  # targets of a wide network
 _LONGEST_WALK = 4000  # events, in a search from those
-_ENTRIES_A_PASS = 2**27  # of α, since a GPU holds it dense
 
 
 class Probe(NamedTuple):
@@ -142,13 +141,12 @@ def _edge_gains(
     """What each probed pair would gain at each decay, as [decay, pair]; and the pairs."""
     problem = parameterization.problem
     if problem.searches:
-        pairs, at_once = _searched_pairs(parameterization, iterate, grid), _SCALES_A_PASS
+        pairs = _searched_pairs(parameterization, iterate, grid)
     else:
         pairs = _probed_pairs(problem)
-        at_once = min(max(1, _ENTRIES_A_PASS // problem.nodes**2), _SCALES_A_PASS)
     parts = [
-        _gains_at(parameterization, iterate, grid[first : first + at_once], pairs)
-        for first in range(0, len(grid), at_once)
+        _gains_at(parameterization, iterate, grid[first : first + _SCALES_A_PASS], pairs)
+        for first in range(0, len(grid), _SCALES_A_PASS)
     ]
     return np.concatenate(parts).reshape(len(grid), -1), pairs
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 from hawkes_dist.cluster.group import WorkerGroup
 from hawkes_dist.cluster.session import Session
@@ -59,7 +60,10 @@ class Driver:
 
     def _step(self, group: WorkerGroup) -> Step | Solution:
         if self._generation != self._session.generation:
-            procedure = FitProcedure(self._stats, self.settings, self._last)
+            rooms, needs = group.rooms(), self.settings.memory
+            needs.require(rooms, self._session.distributed)
+            settings = replace(self.settings, solves_on_device=needs.solves_on_device(rooms))
+            procedure = FitProcedure(self._stats, settings, self._last)
             product = self.settings.product
             group.begin(procedure, product.layout if product else self.settings.basis.for_backend)
             self._generation = self._session.generation

@@ -1,12 +1,15 @@
-"""About how much memory a fit takes."""
+"""About how much memory a fit takes, and whether the driver and the workers have it."""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 from hawkes_dist import machine
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.events import Events
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.fitting import width
+from hawkes_dist.machine import Room
 from hawkes_dist.options.fit_options import FitOptions
 
 # Bytes, from the peaks that `scripts/benchmark memory` measures.
@@ -18,36 +21,85 @@ _A_MIXED_EVENT = 220  # its source's state, in a dozen kernels
 _A_NODE = 1000
 _ITERATED = 240  # a parameter that the solver moves, with L-BFGS's history
 _DIFFERENTIATED = 50  # an entry of α that only has a gradient taken
+_GPU_SHARE = 0.5  # that a solver may take; the rest is for the events
+_ON_A_GPU = 64  # an entry of α that a pass takes: its value, gradient and place
+_FEWEST_ON_DEVICE = 2**20  # entries: with fewer, a solver's steps are quicker on the host
 
 
-def memory_needed(events: EventMetadata, options: FitOptions, masked_edges: int = 0) -> float:
-    """About the bytes that a fit and its report take in one process."""
-    kernels, nodes = options.kernels if isinstance(options.kernels, int) else 3, len(events.nodes)
+class MemoryNeeds(NamedTuple):
+    """In bytes, but for `entries`."""
+
+    nodes: int
+    driver: float  # for the events and the report
+    solver: float  # on the leader
+    entries: float  # of α, in the widest pass
+    may_use_device: bool  # whether the solver moves every entry, and has no part on the host
+
+    @classmethod
+    def of(cls, events: EventMetadata, options: FitOptions, masked_edges: int = 0) -> MemoryNeeds:
+        kernels = options.kernels if isinstance(options.kernels, int) else 3
+        nodes = len(events.nodes)
+        in_memory = len(events) if isinstance(events, Events) else min(len(events), 2**24) / 8
+        driver = _LIBRARIES + _AN_EVENT * in_memory + _A_NODE * kernels * nodes
+        if isinstance(options.baseline, tuple) or options.covariates is not None or options.auto:
+            driver += _A_SHAPED_EVENT * len(events)
+        if options.kernel_shape == "shared" or options.auto:
+            driver += _A_MIXED_EVENT * len(events)
+        iterated, differentiated = _parameters(events, options, kernels, masked_edges)
+        solver = _ITERATED * iterated + _DIFFERENTIATED * differentiated
+        dense = width.iterates_on_every_edge(options) and options.mask is None
+        return cls(nodes, driver, solver, max(iterated, differentiated), dense)
+
+    def solves_on_device(self, rooms: list[Room]) -> bool:
+        """A solver's vectors stay beside the events only where they are long, and fit there."""
+        fits = self.solver + _ON_A_GPU * self.entries <= _GPU_SHARE * (rooms[0].gpu or 0)
+        return self.may_use_device and self.entries >= _FEWEST_ON_DEVICE and fits
+
+    def require(self, rooms: list[Room], distributed: bool) -> None:
+        """`rooms` are the workers', the leader's first. One process is the driver too."""
+        of_pass = _DIFFERENTIATED * self.entries
+        leader = of_pass if self.solves_on_device(rooms) else self.solver
+        if distributed:
+            self._require(self.driver, machine.memory(), " on the driver")
+            self._require(_LIBRARIES + leader, rooms[0].host, " on the first worker")
+        else:
+            self._require(self.driver + leader, rooms[0].host, "")
+        for room in rooms:
+            if room.gpu is not None:
+                self._require(_ON_A_GPU * self.entries, room.gpu, " on each GPU")
+            elif distributed:
+                self._require(_LIBRARIES + of_pass, room.host, " on each worker")
+
+    def _require(self, needed: float, room: int, where: str) -> None:
+        if needed > room:
+            raise InputError(
+                f"{self.nodes:,} nodes need about {machine.show_bytes(needed)} of memory{where}, "
+                f"and there is {machine.show_bytes(room)}. Use penalty=auto, a rank or a mask, "
+                "which need no matrix; or keep fewer nodes (max_nodes=, min_count=) or kernels. "
+                "For very many events, `hawkes-dist prepare` lets a fit read them from disk."
+            )
+
+
+def memory_needed(events: EventMetadata, options: FitOptions) -> float:
+    """About the bytes that a fit and its report take in one process, on CPUs."""
+    needs = MemoryNeeds.of(events, options)
+    return needs.driver + needs.solver
+
+
+def _parameters(
+    events: EventMetadata, options: FitOptions, kernels: int, masked_edges: int
+) -> tuple[float, float]:
+    """How many the solver moves, and how many only have a gradient taken."""
+    nodes = len(events.nodes)
     entries = kernels * nodes**2
-    in_memory = len(events) if isinstance(events, Events) else min(len(events), 2**24) / 8
-    common = _LIBRARIES + _AN_EVENT * in_memory + _A_NODE * kernels * nodes
-    if isinstance(options.baseline, tuple) or options.covariates is not None or options.auto:
-        common += _A_SHAPED_EVENT * len(events)
-    if options.kernel_shape == "shared" or options.auto:
-        common += _A_MIXED_EVENT * len(events)
     if options.mask is not None and not options.explicit_penalty.nuclear:
-        return common + _ITERATED * kernels * masked_edges
+        return kernels * masked_edges, 0
     if width.iterates_on_every_edge(options):
-        return common + _ITERATED * entries
+        return entries, 0
     if options.rank is not None:
-        return common + _ITERATED * 2 * kernels * nodes * options.rank
+        return 2 * kernels * nodes * options.rank, 0
     if not width.searches_for_edges(events, options):
-        return common + _DIFFERENTIATED * entries + _ITERATED * min(entries, len(events) / 3)
+        return min(entries, len(events) / 3), entries
     if options.penalty == "auto":
-        return common
-    return common + _ITERATED * min(kernels * width.pairs_in_sequences(events), 1.2 * len(events))
-
-
-def require_memory(events: EventMetadata, options: FitOptions, masked_edges: int) -> None:
-    if (needed := memory_needed(events, options, masked_edges)) > machine.memory():
-        raise InputError(
-            f"{len(events.nodes):,} nodes need about {machine.show_bytes(needed)} of memory, "
-            f"and there is {machine.show_bytes(machine.memory())}. Use penalty=auto, a rank or a "
-            "mask, which need no matrix; or keep fewer nodes (max_nodes=, min_count=) or kernels. "
-            "For very many events, `hawkes-dist prepare` lets a fit read them from disk."
-        )
+        return 0, 0
+    return min(kernels * width.pairs_in_sequences(events), 1.2 * len(events)), 0

@@ -29,7 +29,7 @@ from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.carry import Array
 from hawkes_dist.scan.device import HOST
 from hawkes_dist.scan.factors import Factors
-from hawkes_dist.scan.search import Query, Searcher, Shortlist
+from hawkes_dist.scan.search import Query, Shortlist
 from hawkes_dist.scan.shapes import Shapes
 
 SLOWEST = 0.01  # γ × the longest window. Any slower kernel is a straight line over the data.
@@ -92,7 +92,8 @@ class Problem:
         self.runner, self.stats, self.settings = runner, stats, settings
         self.passes = 0
         self._last_full: Evaluation | None = None
-        self.device = runner.backend.device
+        self._estimate: tuple[bytes | None, Array] = None, None
+        self.device = runner.backend.device if settings.solves_on_device else HOST
         self.xp = self.device.xp
         self.nodes, self.events, self.duration = stats.nodes, stats.events, stats.duration
         self.window = stats.typical_window
@@ -110,7 +111,7 @@ class Problem:
         self.decay_range = slowest, max(FASTEST / min(stats.shortest_gap, stats.longest), slowest)
         # The shapes and spreads that every start takes, so that all their losses compare.
         self.first_shapes = settings.warm_shapes or (settings.product and settings.product.flat())
-        self.searches = settings.wide and isinstance(runner.backend, Searcher)
+        self.searches = settings.wide
         # Selection keeps its own lists. Other fits learn this from each search.
         self.may_have_missed_edges = self.searches and settings.select_edges
         self.rounding = runner.backend.rounding
@@ -162,7 +163,10 @@ class Problem:
         Kernels that share one α are taken to have all their children inside.
         """
         inside = self._share_inside(delays.gamma) if delays.shares is None else np.ones(1)
-        return (self.device.put(inside)[:, None] * self.sources).reshape(-1)
+        if self._estimate[0] != inside.tobytes():  # a step asks a dozen times
+            estimate = (self.device.put(inside)[:, None] * self.sources).reshape(-1)
+            self._estimate = inside.tobytes(), estimate
+        return self._estimate[1]
 
     def exposure_elasticity(self, gamma: np.ndarray) -> np.ndarray:
         """d log `exposure_estimate` / d log γ, for each kernel."""
@@ -280,7 +284,7 @@ class Problem:
 
     def _run(self, operation: ShardOperation) -> Array:
         self.passes += 1
-        return self.runner.run(operation)
+        return self.runner.run(operation, self.device)
 
     def _assemble(
         self,
@@ -307,8 +311,10 @@ class Problem:
         if at.factors is not None:
             of_factors, in_factors = self._in_factors(at.factors, sums, exposure)
             penalty += of_factors
-        log_likelihood = found.value()
-        partial_log_decay = -self.device.fetch(found.grad_gamma()) * at.gamma
+        # In one array, so that the host waits for a device only once.
+        numbers = found.total(), penalty + self.device.zeros(1), found.grad_gamma()
+        fetched = self.device.fetch(self.xp.concatenate(numbers))
+        (log_likelihood, penalty), partial_log_decay = fetched[:2].tolist(), -fetched[2:] * at.gamma
         usable = math.isfinite(log_likelihood) and np.isfinite(partial_log_decay).all()
         return Evaluation(
             at=at,
@@ -350,21 +356,21 @@ class Problem:
             penalty, gains, costs = penalty + prior, gains.plus(more_gains), costs.plus(more_costs)
         return penalty, FactorGradients(gains, costs)
 
-    def _penalty(self, at: Parameters, edges: Edges) -> tuple[float, Array]:
+    def _penalty(self, at: Parameters, edges: Edges) -> tuple[Array, Array]:
         """N·penalty, and its gradient in each edge's α."""
         penalty, weights = self.settings.penalty, self.penalty_weights(edges)
         terms, slope = penalties.entrywise(penalty, at.alpha, self.xp)
-        value = float(weights @ terms)
+        value = weights @ terms
         if penalty.nuclear:
             covered = edges.dense(at.alpha * (weights > 0), at.kernels, self.device)
             norm, gradient = penalties.nuclear_norm(covered, self.xp)
-            value += self.events * penalty.nuclear * float(norm)
+            value = value + self.events * penalty.nuclear * norm
             slope = slope + penalty.nuclear * gradient.reshape(-1)[edges.flat]
         slope = weights * slope
         if shrinkage := self.settings.shrinkage:
             events = self.sources[edges.source] * ~edges.diagonal
             terms, in_counts = penalties.logarithmic(shrinkage, at.alpha * events, self.xp)
-            value, slope = value + float(terms.sum()), slope + in_counts * events
+            value, slope = value + terms.sum(), slope + in_counts * events
         return value, slope
 
 

@@ -12,7 +12,7 @@ from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.fitting import warm_starts
 from hawkes_dist.fitting.masks import Mask, mask_and_kernels
-from hawkes_dist.fitting.memory import require_memory
+from hawkes_dist.fitting.memory import MemoryNeeds
 from hawkes_dist.fitting.product_design import ProductDesign
 from hawkes_dist.fitting.width import keeps_factors, searches_for_edges
 from hawkes_dist.model import alignment
@@ -52,7 +52,7 @@ class Settings:
     structure: Structure
     low_rank: LowRank | None  # a part of α beside the edges
     mask: Mask | None
-    wide: bool  # edges are searched for, where the backend can
+    wide: bool  # edges are searched for
     warm_start: Parameters | None
     tolerance: float
     max_passes: int
@@ -68,6 +68,8 @@ class Settings:
     warm_shapes: tuple[np.ndarray, np.ndarray] | None  # its x and spreads, from a warm start
     has_spreads: bool  # that a warm start estimated, for these very factors
     warm_start_grew: bool  # to more kernels, whose decays are guesses
+    memory: MemoryNeeds
+    solves_on_device: bool = False  # and not on the host; the driver asks the workers
     # Those below are for `auto`.
     chosen: tuple[str, ...] = ()  # the options that trials are to choose
     guarded: bool = False  # no kernel may be too slow to resolve, and no base rate zero
@@ -151,7 +153,10 @@ def settings_for(events: EventMetadata, options: FitOptions) -> Settings:
                 "Leave out the mask's kernel column."
             )
         mask = replace(mask, entries=None)
-    require_memory(events, options, 0 if mask is None else len(mask.pairs))
+    memory = MemoryNeeds.of(events, options, 0 if mask is None else len(mask.pairs))
+    marks = _marks(events, options, kernels)
+    if shared or product or marks:
+        memory = memory._replace(may_use_device=False)
     basis = basis_of(baseline, events._clock, events._clock, window)
     watched = basis.watched(basis.integrals(events.starts, events.ends))
     if watched.sum() < min(basis.size, 2):
@@ -194,7 +199,8 @@ def settings_for(events: EventMetadata, options: FitOptions) -> Settings:
         shared=shared,
         power_law=options.kernel_shape == "power_law",
         first_p=model.power_law["p"] if model and model.power_law else None,
-        marks=_marks(events, options, kernels),
+        marks=marks,
+        memory=memory,
         no_background=options.has_no_background,
         shrinkage=float(options.shrinkage or 0),
         product=product,

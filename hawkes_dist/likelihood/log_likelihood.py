@@ -14,6 +14,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from hawkes_dist.scan.backend import Sums
 from hawkes_dist.scan.carry import Array
 
@@ -32,9 +34,13 @@ class LogLikelihood:
     base_exposure: Array
     offspring: Array  # (kernels, nodes)
 
-    def value(self) -> float:
+    def total(self) -> Array:
+        """As an array of one number, which stays where the sums are."""
         integral = compensator(self.mu, self.base_exposure, self.offspring, self.sums.exposure)
-        return float(self.sums.log_sum[0] - integral)
+        return self.sums.log_sum - integral
+
+    def value(self) -> float:
+        return float(self.total()[0])
 
     def grad_mu(self) -> Array:
         return self.sums.grad_mu - self.base_exposure
@@ -49,7 +55,9 @@ class LogLikelihood:
             return self.sums.grad_alpha - exposure.reshape(-1)[columns]
         kernels, nodes = exposure.shape
         dense = self.sums.grad_alpha.reshape(kernels, nodes, nodes)
-        if not dense.flags.writeable:  # as what comes from Ray is not
+        if (
+            isinstance(dense, np.ndarray) and not dense.flags.writeable
+        ):  # as what comes from Ray is not
             return dense - exposure[:, None]
         dense -= exposure[:, None]
         return dense

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import reduce
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from hawkes_dist.likelihood.communicator import Communicator
 from hawkes_dist.scan.backend import Backend, Parameters, Sums
 from hawkes_dist.scan.carry import Array, State
 from hawkes_dist.scan.device import HOST, Device
-from hawkes_dist.scan.search import Query, Searcher, Shortlist
+from hawkes_dist.scan.search import Query, Shortlist
 
 _CUT_OFF = -1  # in place of an edge
 
@@ -48,10 +47,6 @@ class ShardOperation(ABC):
     def from_numbers(cls, at: Parameters, numbers: list[float]) -> Self:
         return cls(at)
 
-    def on(self, device: Device) -> Self:
-        """The same operation with its arrays copied from the host to a device."""
-        return replace(self, at=self.at.moved(device.put))
-
 
 class ValuePass(ShardOperation):
     """The `Sums` that log L needs."""
@@ -81,28 +76,20 @@ class CurvaturePass(ShardOperation):
 
 
 class SupportPass(ShardOperation):
-    """Each edge's `Searcher.support`."""
+    """Each edge's `Backend.support`."""
 
     def on_shard(self, backend: Backend, carry: State) -> Array:
-        assert isinstance(backend, Searcher)
         return backend.support(self.at, carry)
 
 
 @dataclass(frozen=True)
 class EvidencePass(ShardOperation):
-    """`WeightedBackend.evidence`. Another backend's worker takes it on its host."""
+    """Each pair's `Backend.evidence`."""
 
     floor: float
 
     def on_shard(self, backend: Backend, carry: State) -> Array:
-        from hawkes_dist.scan.cpu.cpu_backend import CpuBackend
-
-        if backend.name == CpuBackend.name:
-            return cast(CpuBackend, backend).evidence(self.at, carry, self.floor)
-        with closing(CpuBackend(backend.shard, len(self.at.mu), 1, None)) as on_host:
-            on_host.summarise(self.at.gamma)
-            found = on_host.evidence(self.at.moved(backend.device.fetch), carry, self.floor)
-        return backend.device.put(found)
+        return backend.evidence(self.at, carry, self.floor)
 
 
 @dataclass(frozen=True)
@@ -120,7 +107,6 @@ class SearchPass(ShardOperation):
         return cls(at, Query(*numbers))
 
     def on_shard(self, backend: Backend, carry: State) -> Array:
-        assert isinstance(backend, Searcher)
         found = backend.search(self.at, carry, self.query)
         return np.r_[_CUT_OFF, found.edges] if found.cut_off else found.edges
 
@@ -131,15 +117,24 @@ class SearchPass(ShardOperation):
         return Shortlist(reduced[reduced != _CUT_OFF], _CUT_OFF in reduced[:1])
 
 
-def blocks_by_target(
+def blocks_by_size(
     curvature: np.ndarray, owner: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Each target's parameters and its block, from a `CurvaturePass`.
+    """From a `CurvaturePass`: the parameters and the blocks of all targets that have equally many.
 
     `owner` is the target of each parameter: of every entry of μ, and then of every edge.
     """
-    sizes = np.bincount(owner)
-    groups = np.split(np.argsort(owner, kind="stable"), np.cumsum(sizes)[:-1])
-    blocks = np.split(curvature, np.cumsum(sizes**2)[:-1])
-    for members, block in zip(groups, blocks, strict=True):
-        yield members, block.reshape(len(members), -1)
+    sizes, order = np.bincount(owner), np.argsort(owner, kind="stable")
+    first_member, first_entry = np.cumsum(sizes) - sizes, np.cumsum(sizes**2) - sizes**2
+    for size in np.unique(sizes):
+        targets = np.flatnonzero(sizes == size)[:, None]
+        blocks = curvature[first_entry[targets] + np.arange(size**2)].reshape(-1, size, size)
+        yield order[first_member[targets] + np.arange(size)], blocks
+
+
+def blocks_by_target(
+    curvature: np.ndarray, owner: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """As `blocks_by_size`, but one target at a time."""
+    for stack in blocks_by_size(curvature, owner):
+        yield from zip(*stack, strict=True)

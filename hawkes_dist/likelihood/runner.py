@@ -10,6 +10,7 @@ from hawkes_dist.likelihood.communicator import Communicator
 from hawkes_dist.likelihood.operations import ShardOperation
 from hawkes_dist.scan.backend import Backend
 from hawkes_dist.scan.carry import Array
+from hawkes_dist.scan.device import HOST, Device
 
 
 @dataclass(frozen=True)
@@ -18,11 +19,14 @@ class PassRunner:
     communicator: Communicator
     announce: Callable[[ShardOperation], None] | None = None  # has the other shards `join`
 
-    def run(self, operation: ShardOperation) -> Any:
-        """Start a pass on every shard, and return its result."""
+    def run(self, operation: ShardOperation, device: Device = HOST) -> Any:
+        """Start a pass on every shard. Its result is on `device`: the host, or the backend's."""
         if self.announce is not None:
             self.announce(operation)
-        return operation.read(self.join(operation), self.backend.device)
+        reduced = self.join(operation)
+        return operation.read(
+            self.backend.device.fetch(reduced) if device is HOST else reduced, device
+        )
 
     def join(self, operation: ShardOperation) -> Array:
         """This shard's share of a pass: summarise, get the carry, replay, reduce."""

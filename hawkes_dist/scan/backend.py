@@ -13,6 +13,7 @@ from hawkes_dist.scan.carry import Array, State, Summary
 from hawkes_dist.scan.device import Device
 from hawkes_dist.scan.factors import Factors
 from hawkes_dist.scan.mark_weights import MarkWeights
+from hawkes_dist.scan.search import Query, Shortlist
 from hawkes_dist.scan.shapes import Shapes
 
 
@@ -47,12 +48,12 @@ class Parameters:
         """The slices of `alpha`."""
         return len(self.gamma) if self.shares is None else 1
 
-    def dense_alpha(self, device: Device) -> Array:
-        """`alpha` as [kernel, target, source]."""
+    def dense_alpha(self) -> np.ndarray:
+        """`alpha` as [kernel, target, source], for a point on the host."""
         nodes = len(self.mu)
         if self.edges is None:
             return self.alpha.reshape(-1, nodes, nodes)
-        dense = device.zeros(self.kernels * nodes * nodes)
+        dense = np.zeros(self.kernels * nodes * nodes)
         dense[self.edges] = self.alpha
         return dense.reshape(-1, nodes, nodes)
 
@@ -130,6 +131,16 @@ class Backend(Protocol):
         A target's block is over its μ, then its edges in the order of `at.edges`. Any factors
         are held.
         """
+
+    def search(self, at: Parameters, carry: State, query: Query) -> Shortlist:
+        """The edges that are worth a try: see `scan.search`."""
+
+    def support(self, at: Parameters, carry: State) -> Array:
+        """For each edge, how far Σ log λ would fall without it and with all else held."""
+
+    def evidence(self, at: Parameters, carry: State, floor: float) -> Array:
+        """For each pair of nodes that has an edge, in rising order: its attributed events, and what
+        Σ log(λ + floor) would lose without it."""
 
     def on(self, shard: Shard) -> Backend:
         """Another backend like this one, for other events."""

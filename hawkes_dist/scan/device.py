@@ -25,7 +25,7 @@ class Device:
     def arange(self, size: int) -> Array:
         return self.xp.arange(size, device=self.name)
 
-    def put(self, array: np.ndarray) -> Array:
+    def put(self, array: Array) -> Array:
         return array
 
     def fetch(self, array: Array) -> np.ndarray:

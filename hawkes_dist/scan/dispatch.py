@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import logging
 import os
-from collections.abc import Callable
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from hawkes_dist.errors import InputError, needs_cpu, warn
+from hawkes_dist import machine
+from hawkes_dist.errors import InputError, warn
 from hawkes_dist.events.shards import Shard
-from hawkes_dist.machine import core_count
+from hawkes_dist.machine import Room, core_count
 from hawkes_dist.options.cluster_options import ComputeOptions
-from hawkes_dist.scan.backend import Backend, Parameters
-from hawkes_dist.scan.carry import State
+from hawkes_dist.scan.backend import Backend
 
-_CHECKED_EVENTS = 4096
+if TYPE_CHECKING:
+    from hawkes_dist.scan.gpu.batches import Geometry
+    from hawkes_dist.scan.gpu.torch_device import TorchDevice
 
 
 def require_cuda(where: str) -> None:
@@ -33,6 +33,16 @@ def require_cuda(where: str) -> None:
         )
 
 
+def room_on(device: str) -> Room:
+    """A GPU's counts what this process holds there already."""
+    if device == "cpu":
+        return Room(machine.memory(), None)
+    import torch
+
+    free = torch.cuda.mem_get_info(device)[0]
+    return Room(machine.memory(), free + torch.cuda.memory_reserved(device))
+
+
 def make_backend(shard: Shard, nodes: int, compute: ComputeOptions, device: str) -> Backend:
     """`device` is a torch name, such as "cpu" or "cuda:1"."""
     if device == "cpu" and compute.backend in ("auto", "cpu"):
@@ -46,18 +56,13 @@ def make_backend(shard: Shard, nodes: int, compute: ComputeOptions, device: str)
         from hawkes_dist.scan.cpu.weighted.weighted_backend import WeightedBackend
 
         return WeightedBackend(shard, nodes, threads, compute.batch_size)
-    if not shard.is_plain:
-        raise needs_cpu("Events with marks or with condition_on")
-    from hawkes_dist.scan.gpu.chunked_backend import ChunkedBackend
+    from hawkes_dist.scan.gpu.gpu_backend import GpuBackend, geometry_of
     from hawkes_dist.scan.gpu.torch_device import TorchDevice
 
-    def chunked(events: Shard, backend: str) -> Backend:
-        return ChunkedBackend(
-            events, nodes, backend, TorchDevice(device), compute.precision, compute.batch_size
-        )
-
-    if compute.backend == "auto":
-        return chunked(shard, verified_backend(shard, nodes, chunked))
+    geometry, on = geometry_of(len(shard), nodes), TorchDevice(device)
+    name = compute.backend
+    if name == "auto":
+        name = verified_backend(shard, geometry, on, compute.precision)
     if (
         compute.backend == "triton"
         and device == "cpu"
@@ -65,39 +70,21 @@ def make_backend(shard: Shard, nodes: int, compute: ComputeOptions, device: str)
     ):
         raise InputError("backend=triton needs a GPU, and there is none. Use backend=auto.")
     try:
-        return chunked(shard, compute.backend)
+        return GpuBackend(shard, geometry, name, on, compute.precision, compute.batch_size)
     except ImportError as error:
         raise InputError(
             f"backend=triton cannot be used: {error}. Install triton, or use backend=auto."
         ) from None
 
 
-def verified_backend(shard: Shard, nodes: int, make: Callable[[Shard, str], Backend]) -> str:
+def verified_backend(shard: Shard, geometry: Geometry, device: TorchDevice, precision: str) -> str:
     """The name "triton" if it compiles and agrees with torch on the shard's first events."""
-    sample, random = shard.head(_CHECKED_EVENTS), np.random.default_rng(0)
-    span = np.ptp(sample.time) if len(sample) > 1 else 0.0
-    gamma = np.array([len(sample) / 10 + 1, 3.0]) / (span or 1.0)
-    at = Parameters(
-        np.full((nodes, 1), gamma[0] / nodes), random.random(2 * nodes**2) / nodes, gamma
-    )
+    from hawkes_dist.scan.gpu.self_check import disagreement
 
-    def sums(name: str) -> tuple[list[np.ndarray], float]:
-        backend = make(sample, name)
-        found = backend.replay(at.moved(backend.device.put), State(*np.zeros((2, 2, nodes))), True)
-        return [
-            backend.device.fetch(p)
-            for p in (found.log_sum, found.grad_mu, found.grad_alpha, found.grad_gamma)
-        ], backend.rounding
-
-    expected, rounding = sums("torch")
     try:
-        pairs = zip(sums("triton")[0], expected, strict=True)
-        allowed = max(1e-9, 1e3 * rounding)
-        if all(
-            np.abs(found - right).max() <= allowed * np.abs(right).max() for found, right in pairs
-        ):
+        if (wrong := disagreement(shard, geometry, device, precision)) is None:
             return "triton"
-        problem = "they disagree with the torch scan"
+        problem = f"their {wrong} disagrees with torch's"
     except Exception as error:  # a compiler can fail in any way at all
         problem = f"{type(error).__name__}: {error}"
     warn(

@@ -12,12 +12,9 @@ the union of the shards' lists misses none but those that a limit cuts off.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple
 
 import numpy as np
-
-from hawkes_dist.scan.backend import Parameters
-from hawkes_dist.scan.carry import State
 
 
 class Query(NamedTuple):
@@ -40,11 +37,10 @@ class Shortlist(NamedTuple):
     cut_off: bool  # whether `most_edges` left out any that passed the other limits
 
 
-@runtime_checkable
-class Searcher(Protocol):
-    """A backend that can search. Any other gives the gradient at every edge, as a dense array."""
-
-    def search(self, at: Parameters, carry: State, query: Query) -> Shortlist: ...
-
-    def support(self, at: Parameters, carry: State) -> np.ndarray:
-        """For each edge, how far Σ log λ would fall without it and with all else held."""
+def best_of_each_target(pairs: np.ndarray, gain: np.ndarray, most: np.ndarray) -> Shortlist:
+    """At most `most[target]` of each target's pairs, which come in order of target."""
+    target = pairs // len(most)
+    kept = np.arange(len(pairs)) - np.searchsorted(target, target) < most[target]
+    if kept.all():
+        return Shortlist(pairs.copy(), False)
+    return Shortlist(pairs[np.lexsort((-gain, target))[kept]], True)

@@ -22,9 +22,10 @@ from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.io.sorted_parquet.shard_plans import ShardPlan
 from hawkes_dist.likelihood.operations import ShardOperation
 from hawkes_dist.likelihood.runner import PassRunner
+from hawkes_dist.machine import Room
 from hawkes_dist.options.cluster_options import ClusterOptions
 from hawkes_dist.scan.backend import Basis
-from hawkes_dist.scan.dispatch import make_backend, require_cuda
+from hawkes_dist.scan.dispatch import make_backend, require_cuda, room_on
 from hawkes_dist.scan.shapes import Layout
 
 
@@ -85,7 +86,6 @@ class ShardActor:
         import torch
         import torch.distributed as dist
 
-        from hawkes_dist.cluster.ray.announcements import Announcements
         from hawkes_dist.cluster.ray.peers import PeerCommunicator
 
         assignment, on_gpu = self._assignment, self._assignment.device != "cpu"
@@ -93,7 +93,7 @@ class ShardActor:
             if assignment.rank:
                 self._store = dist.TCPStore(address, port, assignment.workers, False, self._timeout)
             dist.init_process_group(
-                "nccl" if on_gpu else "gloo",
+                "cpu:gloo,cuda:nccl" if on_gpu else "gloo",  # by where each array is
                 store=self._store,
                 rank=assignment.rank,
                 world_size=assignment.workers,
@@ -103,16 +103,21 @@ class ShardActor:
         except RuntimeError as error:
             raise ClusterError(f"the workers could not connect to each other ({error})") from None
         self._communicator = PeerCommunicator(assignment.rank, coordinator)
-        self._announcements = Announcements(assignment.device)
 
     def run(self, task: Callable[[Any], Any], item: Any) -> Any:
         return task(item)
 
+    def room(self) -> Room:
+        return room_on(self._assignment.device)
+
     def load(self, shard: Shard | ShardPlan, nodes: int) -> tuple[str, list[str]]:
         """Returns the backend that was chosen, and any warnings about it."""
+        from hawkes_dist.cluster.ray.announcements import Announcements
+
         with recorded_warnings() as warnings:
             events = loaded(shard, self._options.cache)
             backend = make_backend(events, nodes, self._options.compute, self._assignment.device)
+        self._announcements = Announcements(backend.device)
         self._worker = Worker(PassRunner(backend, self._communicator, self._announcements.announce))
         return backend.name, warnings
 
@@ -141,7 +146,7 @@ class ShardActor:
 
     def follow_step(self) -> None:
         runner = self._worker.runner
-        for operation in self._announcements.listen(runner.backend.device, self._basis):
+        for operation in self._announcements.listen(self._basis):
             runner.join(operation)
 
     def checkpoint(self) -> Any:

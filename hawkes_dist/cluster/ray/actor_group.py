@@ -23,7 +23,7 @@ from hawkes_dist.errors import ClusterError, InputError, warn
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.likelihood.operations import ShardOperation
-from hawkes_dist.machine import core_count
+from hawkes_dist.machine import Room, core_count
 from hawkes_dist.options.cluster_options import ClusterOptions
 from hawkes_dist.scan.backend import Basis
 from hawkes_dist.scan.device import HOST
@@ -48,6 +48,9 @@ class ActorGroup:
         return self._gather(
             [a.run.remote(task, item) for a, item in zip(self._actors, items, strict=True)]
         )
+
+    def rooms(self) -> list[Room]:
+        return self._each("room")
 
     def load(self, events: EventMetadata) -> None:
         shards = zip(self._actors, shards_of(events, self.size), strict=True)

@@ -2,6 +2,9 @@
 
 Only the leader runs the solver, and the others take each point from it. No two replicas can then
 round differently, take different branches and wait for each other for ever.
+
+All goes from host to host, so that no worker waits for its GPU to learn what to do. Only a μ and α
+that are large, or are on the GPU already, go from GPU to GPU.
 """
 
 from __future__ import annotations
@@ -25,7 +28,7 @@ from hawkes_dist.likelihood.operations import (
 )
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import Array
-from hawkes_dist.scan.device import Device
+from hawkes_dist.scan.device import HOST, Device
 from hawkes_dist.scan.factors import Factors
 from hawkes_dist.scan.mark_weights import MarkWeights
 from hawkes_dist.scan.shapes import Layout, Shapes
@@ -39,6 +42,7 @@ _OPERATIONS: list[type[ShardOperation]] = [
     SupportPass,
 ]
 _DISMISSED = -1
+_MOST_BY_HOST = 2**18  # entries of α
 
 
 class _EdgeSet(enum.IntEnum):
@@ -62,10 +66,11 @@ class _Header(NamedTuple):
     shares: int = 0
     tables: int = 0  # of a product baseline
     marks: int = 0  # 1, or 2 for a power of them
+    on_device: int = 0  # whether μ and α come there
 
 
 class Announcements:
-    def __init__(self, device: str) -> None:
+    def __init__(self, device: Device) -> None:
         self._device = device
         self._edges: Array | None = None
 
@@ -78,7 +83,8 @@ class Announcements:
         else:
             edge_set = _EdgeSet.NEW
         number, (nodes, functions) = _OPERATIONS.index(type(operation)), at.mu.shape
-        self._broadcast_header(
+        on_device = len(at.alpha) > _MOST_BY_HOST or not isinstance(at.alpha, np.ndarray)
+        _broadcast_header(
             _Header(
                 number,
                 len(at.gamma),
@@ -91,80 +97,75 @@ class Announcements:
                 0 if at.shares is None else len(at.shares),
                 len(at.shapes.tables) if at.shapes else 0,
                 1 + at.marks.in_logs if at.marks else 0,
+                on_device,
             )
         )
-        gamma = torch.as_tensor(at.gamma, device=self._device)
-        _broadcast(torch.cat([gamma, torch.as_tensor(at.mu).reshape(-1)]))
-        _broadcast(at.alpha)
-        self._send(operation.numbers)
+        _send(np.r_[at.gamma, operation.numbers])
+        for array in (at.mu.reshape(-1), at.alpha):
+            _broadcast(self._device.put(array) if on_device else array)
         if edge_set == _EdgeSet.NEW:
-            self._edges = _broadcast(at.edges)
+            self._edges = at.edges
+            _broadcast(self._device.fetch(at.edges))
         if at.factors:
-            _broadcast(torch.stack([torch.as_tensor(side) for side in at.factors]))
+            _send(at.factors.mapped(self._device.fetch))
         if at.shares is not None:
-            self._send(at.shares)
+            _send(at.shares)
         if at.shapes:
-            self._send([len(table) for table in at.shapes.tables])
-            self._send(at.shapes.flat())
+            _send([len(table) for table in at.shapes.tables])
+            _send(at.shapes.flat())
         if at.marks:
-            self._send(np.concatenate(at.marks[:3]))
+            _send(at.marks[:3])
 
     def dismiss(self) -> None:
         """End the others' `listen`."""
-        self._broadcast_header(_Header())
+        _broadcast_header(_Header())
 
-    def listen(self, device: Device, basis: Any) -> Iterator[ShardOperation]:
+    def listen(self, basis: Any) -> Iterator[ShardOperation]:
         """The operations that the leader announces, until it dismisses the others.
 
         `basis` is their `Basis`, or the `Layout` of their shapes.
         """
         while True:
-            header = _Header(*self._broadcast_header(_Header()).tolist())
+            header = _broadcast_header(_Header())
             if header.operation == _DISMISSED:
                 return
-            gamma_and_mu = _broadcast(
-                device.zeros(header.kernels + header.nodes * header.functions)
-            )
-            gamma = device.fetch(gamma_and_mu[: header.kernels])
-            mu = gamma_and_mu[header.kernels :].reshape(header.nodes, header.functions)
+            gamma, numbers = np.split(_received(header.kernels + header.numbers), [header.kernels])
+            device = self._device if header.on_device else HOST
+            mu = _broadcast(device.zeros(header.nodes * header.functions)).reshape(header.nodes, -1)
             alpha = _broadcast(device.zeros(header.entries))
-            numbers = _broadcast(device.zeros(header.numbers)).tolist()
             if header.edge_set == _EdgeSet.NEW:
-                self._edges = _broadcast(
-                    device.xp.empty(header.entries, dtype=device.xp.int64, device=device.name)
-                )
+                self._edges = _broadcast(np.empty(header.entries, np.int64))
             edges = None if header.edge_set == _EdgeSet.ALL else self._edges
             factors = None
             if header.rank:
-                shape = 2, header.factor_kernels, header.nodes, header.rank
-                factors = Factors(*_broadcast(device.zeros(*shape)))
-            shares = _received(device, header.shares) if header.shares else None
-            shapes = _received_shapes(device, basis, header.nodes) if header.tables else None
+                factors = Factors(*_received(2, header.factor_kernels, header.nodes, header.rank))
+            shares = _received(header.shares) if header.shares else None
+            shapes = _received_shapes(basis, header.nodes) if header.tables else None
             marks = None
             if header.marks:
-                exponents, offsets, centres = _received(device, 3 * header.kernels).reshape(3, -1)
+                exponents, offsets, centres = _received(3, header.kernels)
                 marks = MarkWeights(exponents, offsets, centres, header.marks == 2)
             at = Parameters(
                 mu, alpha, gamma, edges, None if shapes else basis, factors, shares, shapes, marks
             )
-            yield _OPERATIONS[header.operation].from_numbers(at, numbers)
-
-    def _send(self, numbers: Any) -> None:
-        _broadcast(torch.tensor(numbers, dtype=torch.float64, device=self._device))
-
-    def _broadcast_header(self, header: _Header) -> torch.Tensor:
-        return _broadcast(torch.tensor(header, device=self._device))
+            yield _OPERATIONS[header.operation].from_numbers(at, numbers.tolist())
 
 
-def _received(device: Device, size: int) -> np.ndarray:
-    return device.fetch(_broadcast(device.zeros(size)))
+def _broadcast_header(header: _Header) -> _Header:
+    return _Header(*_broadcast(np.array(header, np.int64)).tolist())
 
 
-def _received_shapes(device: Device, layout: Layout, nodes: int) -> Shapes:
-    rows = _received(device, len(layout.sizes)).astype(int)
-    return Shapes.from_flat(
-        layout, rows.tolist(), _received(device, int(nodes + rows @ layout.sizes))
-    )
+def _send(numbers: Any) -> None:
+    _broadcast(np.array(numbers, np.float64, order="C"))
+
+
+def _received(*shape: int) -> np.ndarray:
+    return _broadcast(np.zeros(shape))
+
+
+def _received_shapes(layout: Layout, nodes: int) -> Shapes:
+    rows = _received(len(layout.sizes)).astype(int)
+    return Shapes.from_flat(layout, rows.tolist(), _received(int(nodes + rows @ layout.sizes)))
 
 
 def _broadcast(array: Array) -> Array:

@@ -14,7 +14,6 @@ from hawkes_dist.scan.cpu.blocks import Block
 from hawkes_dist.scan.cpu.inputs import Added, Batch
 from hawkes_dist.scan.cpu.jit import read_only
 from hawkes_dist.scan.cpu.threads import Threads
-from hawkes_dist.scan.device import HOST
 
 
 def block_events(nodes: int) -> int:
@@ -43,7 +42,7 @@ class BlockRunner:
             return
         kernels, nodes = len(at.gamma), self._nodes
         self._allocate(kernels)
-        alpha = at.dense_alpha(HOST)
+        alpha = at.dense_alpha()
         by_alpha = (
             sums.grad_alpha
             if at.edges is None

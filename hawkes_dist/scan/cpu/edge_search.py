@@ -15,7 +15,7 @@ from hawkes_dist.scan.cpu.by_node import ByNode, EdgeRows
 from hawkes_dist.scan.cpu.edge_runner import EdgeRunner
 from hawkes_dist.scan.cpu.jit import entry_point, helper, read_only
 from hawkes_dist.scan.cpu.simd import LANES, load, prefetch, store
-from hawkes_dist.scan.search import Query, Shortlist
+from hawkes_dist.scan.search import Query, Shortlist, best_of_each_target
 from hawkes_dist.scan.shared_delays import effective_decays
 
 _NEGLIGIBLE = 1e-18  # a term of G, which is compared with a number of events
@@ -120,21 +120,12 @@ def _search_kernel(
         def task(first: int, last: int) -> None:
             while first < last:
                 first, count = _search_targets(events, rows, kernel, scratch, first, last)
-                lists.append(_best(scratch.found[:count], scratch.gain[:count], most))
+                lists.append(best_of_each_target(scratch.found[:count], scratch.gain[:count], most))
 
         return task
 
     runner.share_out(task_for_thread)
     return lists
-
-
-def _best(pairs: np.ndarray, gain: np.ndarray, most: np.ndarray) -> Shortlist:
-    """At most `most[target]` of each target's pairs, which come in order of target."""
-    target = pairs // len(most)
-    kept = np.arange(len(pairs)) - np.searchsorted(target, target) < most[target]
-    if kept.all():
-        return Shortlist(pairs.copy(), False)
-    return Shortlist(pairs[np.lexsort((-gain, target))[kept]], True)
 
 
 @entry_point

@@ -11,6 +11,8 @@ import torch
 
 from hawkes_dist.scan.device import Device
 
+MOST_STAGED = 2**26  # bytes in one array
+
 
 class TorchDevice(Device):
     xp = torch
@@ -20,14 +22,20 @@ class TorchDevice(Device):
         self.name = torch.device(name)
         self._constants: WeakKeyDictionary[object, dict[bytes, torch.Tensor]] = WeakKeyDictionary()
 
-    def put(self, array: np.ndarray) -> torch.Tensor:
-        return torch.from_numpy(np.require(array, requirements=["C", "W"])).to(self.name)
+    def put(self, array: np.ndarray | torch.Tensor) -> torch.Tensor:
+        """A small array goes through pinned memory, so that the host need not wait for it."""
+        if isinstance(array, torch.Tensor):
+            return array.to(self.name)
+        tensor = torch.from_numpy(np.require(array, requirements=["C", "W"]))
+        if self.name.type == "cuda" and tensor.nbytes <= MOST_STAGED:
+            return tensor.pin_memory().to(self.name, non_blocking=True)
+        return tensor.to(self.name)
 
-    def fetch(self, array: torch.Tensor) -> np.ndarray:
-        return array.cpu().numpy()
+    def fetch(self, array: np.ndarray | torch.Tensor) -> np.ndarray:
+        """The host waits for the device."""
+        return array.cpu().numpy() if isinstance(array, torch.Tensor) else array
 
     def constant(self, owner: object, array: np.ndarray) -> torch.Tensor:
-        # A copy to the device waits for the device, so it must not happen once a batch.
         kept, key = self._constants.setdefault(owner, {}), array.tobytes()
         if key not in kept:
             kept[key] = self.put(array)
@@ -44,6 +52,11 @@ class TorchDevice(Device):
 
     def nth_largest(self, values: torch.Tensor, rank: int) -> float:
         return float(values.topk(rank, sorted=False).values.min())
+
+    def working_entries(self) -> int:
+        """How many entries a temporary may have: a CPU's should stay in its cache."""
+        free = self.free_memory()
+        return 2**17 if free is None else min(max(free // 2048, 2**12), 2**26)
 
     def free_memory(self) -> int | None:
         """Bytes that a GPU can still give, counting those torch holds idle. None on a CPU."""

@@ -83,8 +83,6 @@ class WeightedBackend:
         return self._sweep(at, carry, self._added(at), squares=True).square
 
     def evidence(self, at: Parameters, carry: State, floor: float) -> np.ndarray:
-        """For each pair of nodes that has an edge, in rising order: its attributed events, and what
-        Σ log(λ + floor) would lose without it."""
         totals = self._sweep(at, carry, self._added(at), floor=floor)
         return np.ascontiguousarray(totals.evidence[:, self._linking(at).of_pairs])
 

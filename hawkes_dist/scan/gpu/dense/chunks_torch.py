@@ -41,7 +41,7 @@ def summarise_chunks(batch: Batch, chunk: int, gamma: Tensor, into: Summary) -> 
 
 
 def scan(summaries: Summary) -> None:
-    """Blelloch's work-efficient scan, inclusive and in place."""
+    """Blelloch's work-efficient scan along the second axis, inclusive and in place."""
     places, stride = summaries.decayed.shape[1], 1
 
     def pairs(first: int) -> tuple[Summary, Summary]:

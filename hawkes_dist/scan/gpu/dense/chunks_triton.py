@@ -6,25 +6,19 @@ kept in float64; the rest is in the precision of the arrays handed in.
 
 from __future__ import annotations
 
-import types
-from typing import Any
-
 import torch
 import triton
 import triton.language as tl
 from torch import Tensor
 
-from hawkes_dist.scan import carry
 from hawkes_dist.scan.carry import State, Summary
+from hawkes_dist.scan.gpu import launching
 from hawkes_dist.scan.gpu.batches import Batch
 from hawkes_dist.scan.gpu.dense.chunks_torch import Gradient
+from hawkes_dist.scan.gpu.launching import advance
 
 GROUP = 32  # places that one program scans in turn
 QUERIES, SOURCES = 16, 32  # the tile of event pairs that a program holds at once
-
-# Triton looks for `tl` and the annotations in a function's globals, so it is given these.
-Array = tl.tensor
-advance = triton.jit(types.FunctionType(carry.advance.__code__, globals()))
 
 
 @triton.jit(do_not_specialize=["size", "places", "nodes"])
@@ -163,15 +157,10 @@ def replay_kernel(
     tl.store(intensity + event, total, mask=inside)
 
 
-def launch(kernel: Any, grid: tuple[int, ...], *arguments: Any, **settings: Any) -> None:
-    """Every launch goes through here, so that a test can compile exactly what is launched."""
-    kernel[grid](*arguments, **settings)
-
-
 def summarise_chunks(batch: Batch, chunk: int, gamma: Tensor, into: Summary) -> None:
     kernels, places, nodes = into.decayed.shape
     arguments = batch.time, batch.node, batch.sequence, gamma, *into, batch.size, places, nodes
-    launch(
+    launching.launch(
         summarise_kernel,
         (places - 1, kernels),
         *arguments,
@@ -189,9 +178,9 @@ def scan(summaries: Summary) -> None:
     arguments = *summaries, *joined, places, groups, nodes
     settings = {"GROUP": GROUP, "WIDTH": width, "num_warps": width // 32}
     if groups > 1:
-        launch(scan_kernel, grid, *arguments, REDUCE=True, **settings)
+        launching.launch(scan_kernel, grid, *arguments, REDUCE=True, **settings)
         scan(joined)
-    launch(scan_kernel, grid, *arguments, REDUCE=False, **settings)
+    launching.launch(scan_kernel, grid, *arguments, REDUCE=False, **settings)
 
 
 def replay_events(
@@ -205,7 +194,7 @@ def replay_events(
 ) -> Tensor:
     intensity, (kernels, chunks, nodes) = torch.empty_like(base), felt.decayed.shape
     outputs = gradient or (intensity,) * 3  # never touched without a gradient
-    launch(
+    launching.launch(
         replay_kernel,
         (triton.cdiv(batch.size, QUERIES),),
         *(

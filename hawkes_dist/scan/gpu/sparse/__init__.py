@@ -1,0 +1,1 @@
+"""The pass over an edge list, whose cost follows the edges."""
