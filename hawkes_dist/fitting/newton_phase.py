@@ -2,7 +2,7 @@
 
 For fixed decays the loss is convex in the counts, and separate for each target. So a step is one
 small non-negative quadratic programme a target, and the targets are joined only by the decays:
-an `optimize.BlockQuadratic`. It is solved on the host.
+an `optimize.BlockQuadratic`. It is solved on the host, for all targets of a size at once.
 """
 
 from __future__ import annotations
@@ -16,10 +16,10 @@ import numpy as np
 from hawkes_dist.fitting import active_set, start
 from hawkes_dist.fitting.iterate import Iterate
 from hawkes_dist.fitting.parameterization import Parameterization, Point, Subproblem
-from hawkes_dist.likelihood.operations import blocks_by_target
+from hawkes_dist.likelihood.operations import blocks_by_size
 from hawkes_dist.optimize import trust_region
 from hawkes_dist.optimize.block_quadratic import BlockQuadratic
-from hawkes_dist.optimize.nonnegative_qp import QpBlock
+from hawkes_dist.optimize.nonnegative_qp import QpStack
 
 MOST_ENTRIES = 2**25  # in all the targets' Hessians together, were each as large as the largest
 _TRIALS = 5
@@ -208,7 +208,7 @@ def _with_candidates(parameterization: Parameterization, point: Point) -> Point:
 
 def _hessian_blocks(
     parameterization: Parameterization, iterate: Iterate, factor: float
-) -> list[QpBlock]:
+) -> list[QpStack]:
     """The Hessian in the counts, which are every base rate's and then every edge's. One pass."""
     problem, edges = parameterization.problem, iterate.edges
     fetch = problem.device.fetch
@@ -218,10 +218,12 @@ def _hessian_blocks(
     ridge = fetch(problem.penalty_weights(edges)) * problem.settings.penalty.l2 * alpha_per_count**2
     ridge = np.r_[np.zeros(problem.base.size), ridge]
     owner = np.r_[np.repeat(np.arange(problem.nodes), problem.base.width), fetch(edges.target)]
-    return [
-        QpBlock.of(members, block * scale[members] * scale[members, None] + np.diag(ridge[members]))
-        for members, block in blocks_by_target(in_rates_and_alpha, owner)
-    ]
+    stacks = []
+    for members, blocks in blocks_by_size(in_rates_and_alpha, owner):
+        hessian = blocks * scale[members][:, None] * scale[members][:, :, None]
+        np.einsum("bii->bi", hessian)[:] += ridge[members]
+        stacks.append(QpStack.of(members, hessian))
+    return stacks
 
 
 def _decay_rows(parameterization: Parameterization, point: Point) -> tuple[np.ndarray, np.ndarray]:

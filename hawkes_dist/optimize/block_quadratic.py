@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkes_dist.optimize import trust_region
-from hawkes_dist.optimize.nonnegative_qp import QpBlock
+from hawkes_dist.optimize.nonnegative_qp import QpStack, solve_among, times
 
 _LARGEST = 1e150
 _ROUNDS = 2  # more than one, since a shared step changes which variables are free
@@ -29,7 +29,7 @@ class BlockQuadratic:
     is a quadratic in e alone whose Hessian is the Schur complement corner - cross·H⁻¹·crossᵀ.
     """
 
-    blocks: list[QpBlock]
+    blocks: list[QpStack]
     cross: np.ndarray  # (shared, bounded)
     corner: np.ndarray  # (shared, shared)
 
@@ -42,7 +42,7 @@ class BlockQuadratic:
     def bounded_step(
         self, gradient: np.ndarray, room: np.ndarray, free: np.ndarray
     ) -> tuple[np.ndarray, float]:
-        """The best d for e = 0, and the model's change. `free` is as in `QpBlock.minimise`."""
+        """The best d for e = 0, and the model's change. `free` is as in `QpStack.minimise`."""
         step, change = np.zeros(len(gradient)), 0.0
         for block in self.blocks:
             members = block.members
@@ -50,7 +50,7 @@ class BlockQuadratic:
             own = block.minimise(gradient[members], room[members], own_free)
             step[members], free[members] = own, own_free
             scaled = own / block.unit
-            change += gradient[members] @ own + scaled @ block.hessian @ scaled / 2
+            change += np.sum(gradient[members] * own + scaled * times(block.hessian, scaled) / 2)
         return np.maximum(step, -room), change
 
     def step(
@@ -90,7 +90,7 @@ class BlockQuadratic:
     def _schur_complement(self, free: np.ndarray) -> np.ndarray:
         complement = self.corner.copy()
         for block in self.blocks:
-            chosen = np.flatnonzero(free[block.members])
-            cross = self.cross[:, block.members[chosen]] * block.unit[chosen]
-            complement -= cross @ np.linalg.solve(block.hessian[chosen][:, chosen], cross.T)
+            cross = self.cross.T[block.members] * block.unit[:, :, None]
+            solved = solve_among(block.hessian, cross, free[block.members])
+            complement -= np.tensordot(cross, solved, ([0, 1], [0, 1]))
         return complement

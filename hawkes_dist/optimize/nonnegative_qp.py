@@ -1,4 +1,4 @@
-"""A small dense quadratic programme with lower bounds."""
+"""Many small dense quadratic programmes with lower bounds, solved together."""
 
 from __future__ import annotations
 
@@ -11,22 +11,25 @@ _PIVOTS = 8
 
 
 @dataclass(frozen=True)
-class QpBlock:
-    """A positive semi-definite Hessian H, as `hessian` = H·unit·unitᵀ with a diagonal of ones."""
+class QpStack:
+    """Programmes of one size, along the first axis of every array.
 
-    members: np.ndarray  # where its variables stand in a larger problem
+    Each has a positive semi-definite Hessian H, and `hessian` = H·unit·unitᵀ has a unit diagonal.
+    """
+
+    members: np.ndarray  # where their variables stand in a larger problem
     unit: np.ndarray
     hessian: np.ndarray
 
     @classmethod
-    def of(cls, members: np.ndarray, hessian: np.ndarray) -> QpBlock:
-        unit = 1 / np.sqrt(np.maximum(np.diagonal(hessian), 1e-30))
-        scaled = hessian * unit * unit[:, None]
-        np.fill_diagonal(scaled, 1 + _RIDGE)
+    def of(cls, members: np.ndarray, hessian: np.ndarray) -> QpStack:
+        unit = 1 / np.sqrt(np.maximum(np.einsum("bii->bi", hessian), 1e-30))
+        scaled = hessian * unit[:, None] * unit[:, :, None]
+        np.einsum("bii->bi", scaled)[:] = 1 + _RIDGE
         return cls(members, unit, scaled)
 
     def minimise(self, gradient: np.ndarray, room: np.ndarray, free: np.ndarray) -> np.ndarray:
-        """The step d ≥ -room that minimises gradient·d + d·H·d/2.
+        """The steps d ≥ -room that minimise gradient·d + d·H·d/2.
 
         In the height z = d + room above the bound, this is: minimise b·z + z·H·z/2 for z ≥ 0,
         where b = gradient - H·room. At the answer each variable is either free, with z ≥ 0 and
@@ -36,24 +39,35 @@ class QpBlock:
         `free` is that guess. It is updated in place, so that a like problem takes one solve.
         """
         gradient, room = gradient * self.unit, room / self.unit
-        at_bound = gradient - self.hessian @ room
+        at_bound = gradient - times(self.hessian, room)
+        height, unsolved = np.zeros(room.shape), np.arange(len(room))
         for _ in range(_PIVOTS):
-            chosen = np.flatnonzero(free)
-            height = np.zeros(len(free))
-            height[chosen] = np.linalg.solve(self.hessian[chosen][:, chosen], -at_bound[chosen])
-            wrong = np.where(free, height < 0, at_bound + self.hessian @ height < -1e-9)
-            if not wrong.any():
+            hessian, linear, guess = self.hessian[unsolved], at_bound[unsolved], free[unsolved]
+            height[unsolved] = found = solve_among(hessian, -linear[:, :, None], guess)[:, :, 0]
+            wrong = np.where(guess, found < 0, linear + times(hessian, found) < -1e-9)
+            free[unsolved] ^= wrong
+            if not len(unsolved := unsolved[wrong.any(axis=1)]):
                 break
-            free ^= wrong
-        else:  # pivoting can cycle; Lawson and Hanson's method cannot
-            height = self._least_squares(at_bound)
-            free[:] = height > 0
+        for one in unsolved:  # pivoting can cycle; Lawson and Hanson's method cannot
+            height[one] = _least_squares(self.hessian[one], at_bound[one])
+            free[one] = height[one] > 0
         return (height - room) * self.unit
 
-    def _least_squares(self, at_bound: np.ndarray) -> np.ndarray:
-        """With H = AᵀA, the programme is to minimise ‖A·z + A⁻ᵀ·b‖² for z ≥ 0."""
-        from scipy.optimize import nnls  # slow to import, and seldom needed
 
-        values, vectors = np.linalg.eigh(self.hessian)
-        roots = np.sqrt(np.maximum(values, _RIDGE))
-        return nnls((vectors * roots).T, -(at_bound @ vectors) / roots, maxiter=50 * len(roots))[0]
+def times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return (matrices @ vectors[:, :, None])[:, :, 0]
+
+
+def solve_among(matrices: np.ndarray, columns: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """Each system in its `free` variables alone. The others are 0."""
+    among = np.where(free[:, None] & free[:, :, None], matrices, np.eye(free.shape[1]))
+    return np.linalg.solve(among, np.where(free[:, :, None], columns, 0))
+
+
+def _least_squares(hessian: np.ndarray, at_bound: np.ndarray) -> np.ndarray:
+    """With H = AᵀA, the programme is to minimise ‖A·z + A⁻ᵀ·b‖² for z ≥ 0."""
+    from scipy.optimize import nnls  # slow to import, and seldom needed
+
+    values, vectors = np.linalg.eigh(hessian)
+    roots = np.sqrt(np.maximum(values, _RIDGE))
+    return nnls((vectors * roots).T, -(at_bound @ vectors) / roots, maxiter=50 * len(roots))[0]

@@ -11,7 +11,7 @@ from hawkes_dist.optimize import lbfgs, trust_region
 from hawkes_dist.optimize.adam import Adam
 from hawkes_dist.optimize.block_quadratic import BlockQuadratic
 from hawkes_dist.optimize.line_search import backtrack
-from hawkes_dist.optimize.nonnegative_qp import QpBlock
+from hawkes_dist.optimize.nonnegative_qp import QpStack
 
 
 class Point(NamedTuple):
@@ -122,12 +122,17 @@ def test_adam_follows_torchs_adam_on_rosenbrock():
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_a_targets_programme_agrees_with_nnls(seed):
+def test_a_stack_of_programmes_agrees_with_nnls(seed):
     random = np.random.default_rng(seed)
-    design, goal = random.random((40, 15)) + 3, random.random(40) * 9
-    block, room = QpBlock.of(np.arange(15), design.T @ design), random.random(15)
-    step = block.minimise(design.T @ (design @ room - goal), room, random.random(15) < 0.5)
-    np.testing.assert_allclose(room + step, nnls(design, goal)[0], atol=1e-4)
+    design, goal = random.random((6, 40, 15)) + 3, random.random((6, 40, 1)) * 9
+    stack, room = (
+        QpStack.of(np.arange(90).reshape(6, 15), design.mT @ design),
+        random.random((6, 15)),
+    )
+    gradient = design.mT @ (design @ room[:, :, None] - goal)
+    step = stack.minimise(gradient[:, :, 0], room, random.random((6, 15)) < 0.5)
+    expected = [nnls(a, b[:, 0])[0] for a, b in zip(design, goal, strict=True)]
+    np.testing.assert_allclose(room + step, expected, atol=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -139,7 +144,7 @@ def test_repeated_block_steps_reach_scipys_bounded_minimum(seed):
         rows = random.normal(size=(9, 6))
         hessian[np.ix_([*members, *shared], [*members, *shared])] += rows.T @ rows
     linear = 5 * random.normal(size=14)
-    blocks = [QpBlock.of(members, hessian[np.ix_(members, members)]) for members in groups]
+    blocks = [QpStack.of(groups, np.array([hessian[np.ix_(each, each)] for each in groups]))]
     model = BlockQuadratic(blocks, hessian[12:, :12], hessian[12:, 12:])
 
     def value(x):
