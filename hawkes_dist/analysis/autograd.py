@@ -2,21 +2,52 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
+from torch import Tensor
+
+from hawkes_dist.likelihood.log_likelihood import LogLikelihood
+from hawkes_dist.likelihood.operations import GradientPass
+from hawkes_dist.likelihood.runner import PassRunner
+from hawkes_dist.scan.backend import Parameters
 
 
 class AutogradLogLikelihood(torch.autograd.Function):
+    """`evaluate` takes μ, α and γ in float64, and gives log L and then its gradient in each."""
+
     @staticmethod
-    def forward(context: Any, evaluate: Callable[..., Any], *tensors: torch.Tensor) -> torch.Tensor:
-        value, gradient = evaluate(*(tensor.detach().cpu().double().numpy() for tensor in tensors))
-        parts = zip((gradient.mu, gradient.alpha, gradient.gamma), tensors, strict=True)
-        context.save_for_backward(*(torch.from_numpy(part).to(like) for part, like in parts))
-        return torch.tensor(value, dtype=torch.float64, device=tensors[0].device)
+    def forward(context: Any, evaluate: Callable[..., Sequence[Any]], *tensors: Tensor) -> Tensor:
+        value, *gradient = evaluate(*(tensor.detach().double() for tensor in tensors))
+        parts = zip(gradient, tensors, strict=True)
+        context.save_for_backward(*(torch.as_tensor(part).to(like) for part, like in parts))
+        return torch.as_tensor(value, dtype=torch.float64).to(tensors[0].device)
 
     @staticmethod
     @torch.autograd.function.once_differentiable
-    def backward(context: Any, upstream: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+    def backward(context: Any, upstream: Tensor) -> tuple[Tensor | None, ...]:
         return None, *(upstream.to(part) * part for part in context.saved_tensors)
+
+
+def on_device(
+    runner: PassRunner, nodes: int, duration: float, mu: Tensor, alpha: Tensor, gamma: Tensor
+) -> Sequence[Tensor] | None:
+    """As `evaluate`, on a torch backend in this process. Only γ goes to the host.
+
+    It is None wherever there is an error to explain, which a `Model` then does.
+    """
+    device = runner.backend.device
+    if device.xp is not torch or gamma.ndim != 1 or not len(gamma):
+        return None
+    if (mu.shape, alpha.shape) != ((nodes,), (len(gamma), nodes, nodes)):
+        return None
+    mu, alpha, gamma = (device.put(each).contiguous() for each in (mu, alpha, gamma))
+    at = Parameters(mu[:, None], alpha.view(-1), device.fetch(gamma))
+    if not all(0 < decay < torch.inf for decay in at.gamma):
+        return None
+    sums = runner.run(GradientPass(at), device)
+    found = LogLikelihood(sums, at.mu, duration, alpha.sum(1))
+    value, grad_mu = found.total()[0], found.grad_mu()[:, 0]
+    usable = (mu.min() >= 0) & (alpha.min() >= 0) & (value + grad_mu.sum()).isfinite()
+    return (value, grad_mu, found.grad_alpha(), found.grad_gamma()) if usable else None

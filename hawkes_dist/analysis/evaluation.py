@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -162,10 +163,18 @@ class Likelihood:
         torch.Tensor
             A float64 scalar.
         """
-        from hawkes_dist.analysis.autograd import AutogradLogLikelihood
+        from hawkes_dist.analysis.autograd import AutogradLogLikelihood, on_device
 
-        def evaluate(rates: Any, edges: Any, decays: Any) -> tuple[float, Gradient]:
-            return self.value_and_gradient(Model(rates, edges, decays, self._events.nodes))
+        events = self._events
+        sizes = len(events.nodes), float(np.sum(events.ends - events.starts))
+
+        def evaluate(*tensors: torch.Tensor) -> Sequence[Any]:
+            runner = None if self._closed else self._session.local_runner()
+            if runner is not None and (found := on_device(runner, *sizes, *tensors)):
+                return found
+            rates, edges, decays = (tensor.cpu().numpy() for tensor in tensors)
+            value, slopes = self.value_and_gradient(Model(rates, edges, decays, events.nodes))
+            return value, slopes.mu, slopes.alpha, slopes.gamma
 
         return AutogradLogLikelihood.apply(evaluate, mu, alpha, gamma)
 
