@@ -103,17 +103,18 @@ def _all_reduce(_: object) -> tuple[str, float]:
     import torch.distributed as dist
 
     size = dist.get_world_size()
-    device = "cuda" if dist.get_backend() == "nccl" else "cpu"
+    device, library = ("cuda", "nccl") if "nccl" in dist.get_backend() else ("cpu", "gloo")
     for _ in range(3):
         buffer = torch.full((_REDUCED,), dist.get_rank() + 1.0, dtype=torch.float64, device=device)
-        dist.barrier()
+        dist.all_reduce(torch.zeros(1, device=device))  # so that all start together
+        float(buffer[0])
         began = time.perf_counter()
         dist.all_reduce(buffer)
         float(buffer[0])  # waits for a GPU
         seconds = time.perf_counter() - began
         if not (buffer == size * (size + 1) / 2).all():
             raise ClusterError("an all-reduce gave a wrong sum")
-    return str(dist.get_backend()), seconds
+    return library, seconds
 
 
 def _places(cluster: ClusterOptions) -> list[tuple[str, ClusterOptions]]:
@@ -152,6 +153,26 @@ def _definition(model: hd.Model, events: hd.Events) -> list[np.ndarray]:
     return [part.detach().numpy() for part in (value, *torch.autograd.grad(value, leaves))]
 
 
+def _wrong_kernel(session: Session) -> str | None:
+    """Each worker checks every variant of every kernel, as it would check those of a fit."""
+    precision = session.options.compute.precision
+    found = session.run(lambda group: group.map(_self_check, [precision] * group.size))
+    return next(filter(None, found), None)
+
+
+def _self_check(precision: str) -> str | None:
+    import torch
+
+    from hawkes_dist.scan.gpu import self_check
+    from hawkes_dist.scan.gpu.torch_device import TorchDevice
+
+    if not torch.cuda.is_available():  # Triton's interpreter would take an hour
+        return None
+    device = TorchDevice(torch.device("cuda", torch.cuda.current_device()))
+    found = (self_check.disagreement(*case, device, precision) for case in self_check.every_case())
+    return next(filter(None, found), None)
+
+
 def _trial(
     cluster: ClusterOptions, model: hd.Model, small: hd.Events, known: list[np.ndarray]
 ) -> tuple[Any, ...]:
@@ -176,6 +197,8 @@ def _trial(
         with Session(cluster) as session:
             session.hold(small)
             value, gradient = evaluate_on(session, small, model, True)
+            if cluster.compute.backend == "triton" and (wrong := _wrong_kernel(session)):
+                return "", "", f"FAILED: its {wrong} disagrees with torch's"
             session.hold(large)
             for _ in range(2):
                 began = time.perf_counter()
