@@ -1,5 +1,9 @@
 """Real actors on a private Ray."""
 
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+
 import numpy as np
 import pytest
 
@@ -8,9 +12,16 @@ from hawkes_dist.analysis.evaluation import evaluate_on
 from hawkes_dist.cluster.ray.runtime import Runtime
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.experiments import workloads
+from hawkes_dist.likelihood.operations import CurvaturePass, EvidencePass, GradientPass, SearchPass
+from hawkes_dist.model import alignment
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
+from hawkes_dist.scan.backend import Parameters, Sums
+from hawkes_dist.scan.device import HOST
+from hawkes_dist.scan.factors import Factors
+from hawkes_dist.scan.search import Query
 from tests.support.definition import assert_same, awkward, by_definition, evaluated, small_model
-from tests.support.marked import catalogue
+from tests.support.marked import catalogue, drawn
+from tests.support.products import ordinary, with_product
 from tests.support.wider import seasonal
 
 pytestmark = pytest.mark.slow
@@ -30,20 +41,63 @@ def hard_cuts():
     yield from map(awkward, range(8))
 
 
-@pytest.mark.parametrize(
-    ("workers", "backend"), [(2, "cpu"), (3, "cpu"), (5, "cpu"), (2, "triton")]
-)
-def test_any_number_of_workers_gives_one_answer(workers, backend, gpus):
-    workers = min(workers, gpus) if gpus and backend == "triton" else workers
-    with Session(
-        ClusterOptions(workers=workers, compute=ComputeOptions(backend=backend))
-    ) as session:
+@pytest.mark.parametrize("workers", [2, 3, 5])
+def test_any_number_of_workers_gives_one_answer(workers):
+    with Session(ClusterOptions(workers=workers, compute=ComputeOptions(backend="cpu"))) as session:
         for events, model in hard_cuts():
             session.hold(events)
             value, gradient = evaluate_on(session, events, model, True)
             found = value, gradient.mu, gradient.alpha, gradient.gamma
             assert_same(found, evaluated(events, model, backend="cpu"), model, 1e-11)
             assert_same(found, by_definition(events, model), model)
+
+
+def every_form():
+    """Events, and a point: dense; with edges, factors and a product; and a marked power law."""
+    for events, model in islice(hard_cuts(), 2):
+        yield events, alignment.parameters_on(model, events._clock, (0, 0))
+    random = np.random.default_rng(0)
+    events = hd.Events.from_arrays(random.random(50), random.integers(70, size=50), nodes=range(70))
+    yield events, Parameters(np.ones((70, 1)), random.random(70**2), np.array([9.0]))
+    events, plain = ordinary(3)
+    at = alignment.on_nonzero_edges(
+        alignment.on_windows(with_product(events, plain, 3)[0], events)[1]
+    )
+    yield events, replace(at, factors=Factors(*random.random((2, at.kernels, len(at.mu), 2))))
+    events, _ = drawn(5, "earlier", size=40)
+    nodes, marks = len(events.nodes), {"marks": events.mark, "mark_exponent": 0.8}
+    model = hd.Model.from_power_law(np.ones(nodes), np.eye(nodes) / 2, 1, 1.1, 20, **marks)
+    yield (
+        events,
+        alignment.folded(model, alignment.on_nonzero_edges(alignment.on_windows(model, events)[1])),
+    )
+
+
+@pytest.mark.parametrize("backend", ["torch", "triton"])
+def test_two_gpu_workers_give_the_cpus_sums_for_every_form(backend, gpus):
+    def results(session, events, at):
+        session.hold(events)
+        found = [session.run(lambda group: group.evaluate(GradientPass(at))).buffer]
+        if at.factors:
+            for operation in (CurvaturePass(at), EvidencePass(at, 0.1)):
+                found.append(session.run(partial(lambda op, group: group.evaluate(op), operation)))
+        return found
+
+    options = ClusterOptions(workers=min(2, gpus or 2), compute=ComputeOptions(backend=backend))
+    with Session(options) as together, Session.here() as alone:
+        for form in every_form():
+            for found, expected in zip(
+                results(together, *form), results(alone, *form), strict=True
+            ):
+                np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-11)
+        events, at = next(every_form())
+        at = replace(at, mu=at.mu / 100, alpha=0 * at.alpha)
+        sums = Sums(HOST, at, True, results(alone, events, at)[0])
+        together.hold(events)
+        sparse = replace(at, alpha=at.alpha[:0], edges=np.zeros(0, np.int64))
+        listed = together.run(lambda group: group.evaluate(SearchPass(sparse, Query(1.0, 1.0))))
+    rising = np.flatnonzero(sums.grad_alpha > np.tile(sums.exposure[0], 3))
+    assert len(rising) and set(rising) <= set(listed.edges)
 
 
 @pytest.mark.parametrize(
@@ -63,6 +117,13 @@ def test_a_fit_on_two_workers_is_the_fit_on_one(options, gpus):
     assert together.workers == workers
     assert together.log_likelihood == pytest.approx(alone.log_likelihood, abs=1e-6 * len(events))
     np.testing.assert_allclose(together.model.gamma, alone.model.gamma, rtol=1e-3)
+
+
+def test_a_large_alpha_is_announced_on_the_device(gpus):
+    events = workloads.make("recovery-1000", 3000)[0]
+    options = {"backend": "torch", "solver": "adam", "epochs": 2}
+    alone, together = (hd.fit(events, workers=n, **options) for n in (1, min(2, gpus or 2)))
+    assert together.log_likelihood == pytest.approx(alone.log_likelihood, rel=1e-10)
 
 
 def test_auto_on_two_workers_is_auto_on_one():

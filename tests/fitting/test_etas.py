@@ -135,8 +135,3 @@ def test_it_is_saved_whole_and_is_a_warm_start(tmp_path):
     assert again.log_likelihood == pytest.approx(fit.log_likelihood, abs=0.01)
     from_one = hd.fit(events, kernel_shape="power_law", warm_start=hd.fit(events).model)
     assert from_one.log_likelihood == pytest.approx(fit.log_likelihood, abs=0.01)
-
-
-def test_a_gpu_backend_refuses_clearly():
-    with pytest.raises(hd.InputError, match="backend=cpu"):
-        hd.fit(marked.catalogue(600), backend="torch")

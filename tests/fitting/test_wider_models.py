@@ -209,15 +209,3 @@ def test_shrinkage_takes_its_events_off_each_edge():
     ]
     assert len(taken) > 8
     np.testing.assert_allclose(taken, 2, atol=0.06)
-
-
-def test_a_gpu_backend_refuses_them_clearly():
-    events, _, fit = product_fit()
-    for options in ({"auto": True}, {"baseline": "trend"}, {"kernel_shape": "shared"}):
-        with pytest.raises(hd.InputError, match="Use backend=cpu"):
-            hd.fit(events, backend="torch", **options)
-    with (
-        hd.Likelihood(events, backend="torch") as likelihood,
-        pytest.raises(hd.InputError, match="backend=cpu"),
-    ):
-        likelihood.value(fit.model)

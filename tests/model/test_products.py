@@ -14,6 +14,7 @@ import hawkes_dist as hd
 from hawkes_dist.scan.cpu.strategy import Sweep, SweepChooser
 from tests.support.definition import log_likelihood, pair_rates
 from tests.support.products import Definition, ordinary, with_product
+from tests.support.shards import BACKENDS, BATCH, for_examples, routed
 
 SEEDS = st.integers(0, 2**32)
 
@@ -24,24 +25,27 @@ def drawn(seed):
     return events, model, Definition(events, model, table)
 
 
-@pytest.mark.parametrize("sweep", [Sweep.DENSE, Sweep.BY_TARGET])
-@settings(max_examples=25)
-@given(SEEDS)
-def test_value_and_gradient_match_autograd(sweep, seed):
-    events, model, exact = drawn(seed)
-    alpha, gamma = (torch.tensor(a, requires_grad=True) for a in (model.alpha, model.gamma))
-    value = log_likelihood(events, exact.mu, alpha, gamma, exact.base())
-    expected = torch.autograd.grad(value, [exact.mu, alpha, gamma, exact.effects, *exact.shape])
-    with (
-        mock.patch.object(SweepChooser, "choose", return_value=sweep),
-        hd.Likelihood(events, backend="cpu", threads=2, batch_size=8) as likelihood,
-    ):
-        found, slope = likelihood.value_and_gradient(model)
-    assert found == pytest.approx(value.item(), rel=1e-10)
-    assert hd.score(model, events).log_likelihood == pytest.approx(found, rel=1e-10)
-    ours = [slope.mu, slope.alpha, slope.gamma, list(slope.effects.values()), *slope.shape]
-    for own, right in zip(ours, expected, strict=True):
-        np.testing.assert_allclose(own, right, rtol=1e-8, atol=1e-9)
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_value_and_gradient_match_autograd(backend):
+    @for_examples(backend, 50, SEEDS, st.sampled_from([Sweep.DENSE, Sweep.BY_TARGET]))
+    def check(seed, sweep):
+        events, model, exact = drawn(seed)
+        alpha, gamma = (torch.tensor(a, requires_grad=True) for a in (model.alpha, model.gamma))
+        value = log_likelihood(events, exact.mu, alpha, gamma, exact.base())
+        expected = torch.autograd.grad(value, [exact.mu, alpha, gamma, exact.effects, *exact.shape])
+        with (
+            mock.patch.object(SweepChooser, "choose", return_value=sweep),
+            routed(seed),
+            hd.Likelihood(
+                events, backend=backend, threads=2, batch_size=BATCH[backend]
+            ) as likelihood,
+        ):
+            found, slope = likelihood.value_and_gradient(model)
+        assert found == pytest.approx(value.item(), rel=1e-10)
+        assert hd.score(model, events).log_likelihood == pytest.approx(found, rel=1e-10)
+        ours = [slope.mu, slope.alpha, slope.gamma, list(slope.effects.values()), *slope.shape]
+        for own, right in zip(ours, expected, strict=True):
+            np.testing.assert_allclose(own, right, rtol=1e-8, atol=1e-9)
 
 
 @settings(max_examples=15)

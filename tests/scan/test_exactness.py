@@ -1,3 +1,4 @@
+from itertools import product
 from unittest import mock
 
 import numpy as np
@@ -13,7 +14,7 @@ from hawkes_dist.likelihood.operations import CurvaturePass, GradientPass
 from hawkes_dist.likelihood.runner import PassRunner
 from hawkes_dist.model import alignment
 from hawkes_dist.options.cluster_options import ComputeOptions
-from hawkes_dist.scan.carry import State, Summary, carries
+from hawkes_dist.scan.carry import Summary
 from hawkes_dist.scan.cpu.strategy import Sweep, SweepChooser
 from hawkes_dist.scan.dispatch import make_backend
 from tests.support.definition import (
@@ -24,9 +25,16 @@ from tests.support.definition import (
     leaves,
     log_likelihood,
 )
+from tests.support.shards import (
+    BACKENDS,
+    device_for,
+    for_examples,
+    interpreted_quickly,
+    routed,
+    summed,
+)
 
 SEEDS, BATCHES = st.integers(0, 2**32), st.sampled_from([None, 1, 3, 17, 64])
-BACKENDS = ["cpu", "torch", "triton"]
 
 
 def forced(sweep):
@@ -55,16 +63,19 @@ def test_snapshots_of_many_nodes_match_the_definition(seed, batch_size):
         check(*awkward(seed, most=1200, nodes=131), backend="cpu", batch_size=batch_size, threads=2)
 
 
-@settings(max_examples=80)
-@given(SEEDS, st.sampled_from([None, 3, 17, 64]))
+@settings(max_examples=60)
+@given(SEEDS, st.sampled_from([None, 9, 64]))
 def test_torch_matches_the_definition(seed, batch_size):
-    check(*awkward(seed, most=300), backend="torch", batch_size=batch_size)
+    with routed(seed):
+        check(*awkward(seed, most=300), backend="torch", batch_size=batch_size)
 
 
-@settings(max_examples=25)
-@given(SEEDS, st.sampled_from([None, 17, 64]))
-def test_triton_matches_the_definition(seed, batch_size):
-    check(*awkward(seed, most=90), backend="triton", batch_size=batch_size)
+@pytest.mark.parametrize("route", range(3))
+@settings(max_examples=4)
+@given(SEEDS, st.sampled_from([None, 50]))
+def test_triton_matches_the_definition(route, seed, batch_size):
+    with routed(route), interpreted_quickly():
+        check(*awkward(seed, most=90), backend="triton", batch_size=batch_size)
 
 
 @pytest.mark.parametrize("backend", ["torch", "triton"])
@@ -74,19 +85,19 @@ def test_wide_chunks_and_a_scan_of_several_levels(backend, monkeypatch):
     events = hd.Events.from_arrays(
         random.integers(200, size=400), random.integers(300, size=400), nodes=range(300)
     )
-    check(
-        events,
-        hd.Model(np.full(300, 0.01), random.random((1, 300, 300)) / 300, [0.05]),
-        backend=backend,
-    )
+    model = hd.Model(np.full(300, 0.01), random.random((1, 300, 300)) / 300, [0.05])
+    with routed(0):
+        check(events, model, backend=backend)
 
 
 @pytest.mark.parametrize("backend", ["torch", "triton"])
-def test_float32_keeps_unix_times(backend):
+@pytest.mark.parametrize("route", [0, 1])
+def test_float32_keeps_unix_times(backend, route):
     random = np.random.default_rng(1)
     events = hd.Events.from_arrays(1.7e9 + random.random(120), random.integers(3, size=120))
     model = hd.Model([20, 20, 20], random.random((2, 3, 3)) / 6, [200, 3])
-    found = evaluated(events, model, backend=backend, precision="float32")
+    with routed(route):
+        found = evaluated(events, model, backend=backend, precision="float32")
     expected = by_definition(events, model)
     assert_same(found, expected, model, 1e-5)
     assert found[0] != expected[0]
@@ -94,34 +105,38 @@ def test_float32_keeps_unix_times(backend):
 
 @pytest.mark.parametrize(
     ("backend", "sweep"),
-    [("cpu", Sweep.DENSE), ("cpu", Sweep.BY_TARGET), ("torch", None), ("triton", None)],
+    [("cpu", Sweep.DENSE), ("cpu", Sweep.BY_TARGET), *product(["torch", "triton"], [0, 1])],
 )
 def test_an_ancient_parent_counts_when_there_is_no_base_rate(backend, sweep):
     time = np.r_[0, np.linspace(1, 590, 200), 600]
     events = hd.Events.from_arrays(time, np.r_[0, np.full(200, 2), 1])
     alpha = np.zeros((1, 3, 3))
     alpha[0, 1, 0] = 0.5
-    with forced(sweep), hd.Likelihood(events, backend=backend) as likelihood:
+    choice = forced(sweep) if backend == "cpu" else routed(sweep)
+    with choice, hd.Likelihood(events, backend=backend) as likelihood:
         value = likelihood.value(hd.Model([1, 0, 1], alpha, [1]))
     assert value == pytest.approx(np.log(0.5) - 600 - 2 * 600 - 0.5, rel=1e-13)
 
 
 @pytest.mark.parametrize(
-    ("backend", "sweep"), [*(("cpu", sweep) for sweep in Sweep), ("torch", None)]
+    ("backend", "sweep"), [*(("cpu", sweep) for sweep in Sweep), ("torch", None), ("triton", None)]
 )
-@settings(max_examples=25)
-@given(SEEDS, BATCHES)
-def test_edges_alone_give_their_gradient_and_curvature(backend, sweep, seed, batch_size):
+def test_edges_alone_give_their_gradient_and_curvature(backend, sweep):
+    @for_examples(backend, 25, SEEDS, BATCHES if backend == "cpu" else st.sampled_from([None, 20]))
+    def check(seed, batch_size):
+        check_curvature(backend, sweep, seed, batch_size)
+
+
+def check_curvature(backend, sweep, seed, batch_size):
     events, model = awkward(seed, most=60)
     at = alignment.on_nonzero_edges(alignment.parameters_on(model, events._clock, (0, 0)))
     nodes = len(model.mu)
     compute = ComputeOptions(backend=backend, batch_size=batch_size, threads=2)
-    runner = PassRunner(make_backend(shard_of(events), nodes, compute, "cpu"), Communicator())
-    with forced(sweep):
-        sums, squares = (
-            runner.run(operation(at).on(runner.backend.device))
-            for operation in (GradientPass, CurvaturePass)
-        )
+    runner = PassRunner(
+        make_backend(shard_of(events), nodes, compute, device_for(backend)), Communicator()
+    )
+    with forced(sweep), routed(seed):
+        sums, squares = (runner.run(operation(at)) for operation in (GradientPass, CurvaturePass))
     mu, alpha, gamma = leaves(model)
 
     def value(theta):
@@ -140,35 +155,16 @@ def test_edges_alone_give_their_gradient_and_curvature(backend, sweep, seed, bat
     np.testing.assert_allclose(np.asarray(squares), expected, rtol=1e-9, atol=1e-250)
 
 
-@pytest.mark.parametrize("backend", ["cpu", "torch"])
-@settings(max_examples=40)
-@given(SEEDS, st.integers(2, 9))
-def test_shards_joined_by_their_carries_add_up_to_the_whole(backend, seed, parts):
-    events, model = awkward(seed)
-    at, nodes = alignment.parameters_on(model, events._clock, (0, 0)), len(model.mu)
-
-    def total(shards):
-        kernels = [
-            make_backend(shard, nodes, ComputeOptions(backend=backend, batch_size=20), "cpu")
-            for shard in shards
-        ]
-        states = carries(
-            [kernel.summarise(at.gamma) for kernel in kernels],
-            State(*np.zeros((2, len(at.gamma), nodes))),
-        )
-        sums = [
-            k.replay(at.moved(k.device.put), state, True)
-            for k, state in zip(kernels, states, strict=False)
-        ]
-        return [
-            sum(np.asarray(getattr(each, name)) for each in sums)
-            for name in ("log_sum", "grad_mu", "grad_alpha", "exposure")
-        ]
-
-    for split, whole in zip(
-        total(shard_of(events).split(parts)), total([shard_of(events)]), strict=True
-    ):
-        np.testing.assert_allclose(split, whole, rtol=1e-11, atol=1e-13)
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_shards_joined_by_their_carries_add_up_to_the_whole(backend):
+    @for_examples(backend, 40, SEEDS, st.integers(2, 9 if backend != "triton" else 3))
+    def check(seed, parts):
+        events, model = awkward(seed)
+        at = alignment.parameters_on(model, events._clock, (0, 0))
+        with routed(seed):
+            split, whole = summed(events, at, parts, backend), summed(events, at, 1)
+        for name in ("log_sum", "grad_mu", "grad_alpha", "exposure"):
+            np.testing.assert_allclose(getattr(split, name), getattr(whole, name), 1e-11, 1e-13)
 
 
 @given(SEEDS)

@@ -11,40 +11,30 @@ from hypothesis import strategies as st
 from hawkes_dist.events.events import shard_of
 from hawkes_dist.likelihood.log_likelihood import LogLikelihood
 from hawkes_dist.model import alignment
-from hawkes_dist.options.cluster_options import ComputeOptions
-from hawkes_dist.scan.backend import Sums
-from hawkes_dist.scan.carry import State, carries
 from hawkes_dist.scan.cpu import by_event
 from hawkes_dist.scan.cpu.strategy import Sweep, SweepChooser
-from hawkes_dist.scan.device import HOST
-from hawkes_dist.scan.dispatch import make_backend
 from tests.support.definition import awkward, log_likelihood, pair_rates
 from tests.support.factored import with_factors
+from tests.support.shards import BACKENDS, for_examples, routed, summed
 
 SEEDS = st.integers(0, 2**32)
 
 
-def summed_over_shards(events, at, parts, name):
-    nodes, compute = len(at.mu), ComputeOptions(backend=name, threads=2, batch_size=8)
-    backends = [make_backend(each, nodes, compute, "cpu") for each in shard_of(events).split(parts)]
-    summaries = [backend.summarise(at.gamma) for backend in backends]
-    states = carries(summaries, State(*np.zeros((2, len(at.gamma), nodes))))
-    buffer = sum(
-        backend.device.fetch(backend.replay(at.moved(backend.device.put), carry, True).buffer)
-        for backend, carry in zip(backends, states, strict=False)
-    )
-    return Sums(HOST, at, True, buffer)
+@pytest.mark.parametrize("how", [*Sweep, "no edges", "torch", "triton"])
+def test_factors_and_edges_match_the_definition_on_any_shards(how):
+    backend = how if how in BACKENDS else "cpu"
+
+    @for_examples(backend, 40, SEEDS, st.integers(1, 4))
+    def check(seed, parts):
+        check_factors(how, backend, seed, parts)
 
 
-@pytest.mark.parametrize("how", [*Sweep, "no edges", "torch"])
-@settings(max_examples=40)
-@given(SEEDS, st.integers(1, 4))
-def test_factors_and_edges_match_the_definition_on_any_shards(how, seed, parts):
+def check_factors(how, backend, seed, parts):
     events, listed = awkward(seed)
     model, _ = with_factors(listed, seed, edges=how != "no edges")
     at, weights = alignment.parameters_on(model, events._clock, (0, 0)), model._weights()
-    with mock.patch.object(SweepChooser, "choose", return_value=how):
-        sums = summed_over_shards(events, at, parts, "torch" if how == "torch" else "cpu")
+    with mock.patch.object(SweepChooser, "choose", return_value=how), routed(seed):
+        sums = summed(events, at, parts, backend)
     duration = np.sum(events.ends - events.starts, keepdims=True)
     found = LogLikelihood(sums, at.mu, duration, weights.offspring())
     (targets, sources), exposure = at.factors, sums.exposure[:, :, None]

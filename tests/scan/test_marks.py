@@ -11,7 +11,7 @@ from hawkes_dist.model import alignment
 from hawkes_dist.model.power_law import PowerLaw
 from tests.support import marked
 from tests.support.definition import assert_same, leaves
-from tests.support.shards import on_shards
+from tests.support.shards import BACKENDS, for_examples, routed, summed
 
 SEEDS = st.integers(0, 2**32)
 CONDITIONS = st.sampled_from([None, "earlier", "first"])
@@ -36,37 +36,40 @@ def by_definition(events, scored, model, form):
     return [part.detach().numpy() for part in (value, *torch.autograd.grad(value, point))]
 
 
-@settings(max_examples=90)
-@given(SEEDS, CONDITIONS, st.sampled_from([None, "exp", "power"]))
-def test_the_value_and_gradient_are_the_definitions(seed, condition_on, form):
-    events, scored = marked.drawn(seed, condition_on, bool(form))
-    model = some_model(events, seed, form)
-    expected = by_definition(events, scored, model, form)
-    with hd.Likelihood(events) as likelihood:
-        value, slopes = likelihood.value_and_gradient(model)
-        assert likelihood.value(model) == pytest.approx(value, rel=1e-12)
-    assert_same((value, slopes.mu, slopes.alpha, slopes.gamma), expected[:4], model)
-    if form:
-        np.testing.assert_allclose(slopes.mark_exponents, expected[4], rtol=1e-8, atol=1e-9)
-    found = hd.score(model, events)
-    assert (found.log_likelihood, found.events) == (pytest.approx(value), scored.sum())
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_the_value_and_gradient_are_the_definitions(backend):
+    @for_examples(backend, 90, SEEDS, CONDITIONS, st.sampled_from([None, "exp", "power"]))
+    def check(seed, condition_on, form):
+        events, scored = marked.drawn(seed, condition_on, bool(form))
+        model = some_model(events, seed, form)
+        expected = by_definition(events, scored, model, form)
+        with routed(seed), hd.Likelihood(events, backend=backend) as likelihood:
+            value, slopes = likelihood.value_and_gradient(model)
+            assert likelihood.value(model) == pytest.approx(value, rel=1e-12)
+        assert_same((value, slopes.mu, slopes.alpha, slopes.gamma), expected[:4], model)
+        if form:
+            np.testing.assert_allclose(slopes.mark_exponents, expected[4], rtol=1e-8, atol=1e-9)
+        found = hd.score(model, events)
+        assert (found.log_likelihood, found.events) == (pytest.approx(value), scored.sum())
 
 
-@settings(max_examples=60)
-@given(SEEDS, CONDITIONS, st.sampled_from([None, "exp", "law"]), st.integers(2, 6))
-def test_no_cut_into_shards_changes_a_sum(seed, condition_on, form, parts):
-    events, _ = marked.drawn(seed, condition_on, bool(form))
-    model = some_model(events, seed, form and "exp")
-    if form == "law":
-        marks = {"marks": events.mark, "mark_exponent": 0.8}
-        model = hd.Model.from_power_law(model.mu, model.alpha[0], 0.1, 1.1, 200, **marks)
-    at = alignment.folded(model, alignment.on_nonzero_edges(alignment.on_windows(model, events)[1]))
-
-    def sums(count):
-        found = on_shards(events, at, count, lambda backend, carry: backend.replay(at, carry, True))
-        return sum(each.buffer for each in found)
-
-    np.testing.assert_allclose(sums(parts), sums(1), rtol=1e-9, atol=1e-9)
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_no_cut_into_shards_changes_a_sum(backend):
+    @for_examples(
+        backend, 60, SEEDS, CONDITIONS, st.sampled_from([None, "exp", "law"]), st.integers(2, 6)
+    )
+    def check(seed, condition_on, form, parts):
+        events, _ = marked.drawn(seed, condition_on, bool(form))
+        model = some_model(events, seed, form and "exp")
+        if form == "law":
+            marks = {"marks": events.mark, "mark_exponent": 0.8}
+            model = hd.Model.from_power_law(model.mu, model.alpha[0], 0.1, 1.1, 200, **marks)
+        at = alignment.folded(
+            model, alignment.on_nonzero_edges(alignment.on_windows(model, events)[1])
+        )
+        with routed(seed):
+            found = summed(events, at, parts, backend)
+        np.testing.assert_allclose(found.buffer, summed(events, at, 1).buffer, rtol=1e-9, atol=1e-9)
 
 
 @pytest.mark.parametrize("p", [0.1, 0.6, 1.0, 1.05, 2.0, 3.0, 5.0])

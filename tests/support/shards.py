@@ -1,16 +1,76 @@
-"""A pass over shards, in this process."""
+"""A pass over shards, in this process, on any backend."""
+
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
+from unittest import mock
 
 import numpy as np
+import torch
+from hypothesis import given, settings
 
 from hawkes_dist.events.events import shard_of
 from hawkes_dist.options.cluster_options import ComputeOptions
+from hawkes_dist.scan.backend import Sums
 from hawkes_dist.scan.carry import State, carries
+from hawkes_dist.scan.device import HOST
 from hawkes_dist.scan.dispatch import make_backend
+from hawkes_dist.scan.gpu import routing
+from hawkes_dist.scan.gpu.routing import Route
+
+BACKENDS = ["cpu", "torch", "triton"]
+BATCH = {"cpu": 8, "torch": 24, "triton": 100}  # interpreted, each batch takes long
 
 
-def on_shards(events, at, parts, work):
-    compute, shards = ComputeOptions(threads=2, batch_size=8), shard_of(events).split(parts)
-    backends = [make_backend(each, len(at.mu), compute, "cpu") for each in shards]
-    summaries = [backend.summarise(at.gamma, at.marks) for backend in backends]
+def for_examples(backend, most, *strategies):
+    """Runs a function at once on drawn examples: on fewer, the slower the backend is here."""
+    examples = {"cpu": most, "torch": max(most // 4, 10), "triton": 4}[backend]
+
+    def run(check):
+        with interpreted_quickly() if backend == "triton" else nullcontext():
+            settings(max_examples=examples)(given(*strategies)(check))()
+
+    return run
+
+
+@contextmanager
+def interpreted_quickly():
+    """The interpreter's time goes by operations, and not by their width. Short runs also give a
+    few events a scan of several levels. Its overflow checks only compute what nothing asserts."""
+    from triton.runtime.interpreter import interpreter_builder as builder
+
+    with (
+        mock.patch.multiple("hawkes_dist.scan.gpu.sparse.links_triton", RUN=4, LINKS=64),
+        mock.patch.object(builder, "options", replace(builder.options, sanitize_overflow=False)),
+    ):
+        yield
+
+
+def routed(seed):
+    """A GPU backend takes the route that the seed picks, if the point allows it."""
+
+    def choose(at, *_):
+        route = list(Route)[seed % 3]
+        return Route.PAIRS if at.marks and route is Route.CHUNKS else route
+
+    return mock.patch.object(routing, "choose", choose)
+
+
+def device_for(backend):
+    return "cuda" if backend != "cpu" and torch.cuda.is_available() else "cpu"
+
+
+def on_shards(events, at, parts, work, backend="cpu"):
+    """Each shard's result, on the host."""
+    compute = ComputeOptions(backend=backend, threads=2, batch_size=BATCH[backend])
+    device = device_for(backend)
+    backends = [make_backend(s, len(at.mu), compute, device) for s in shard_of(events).split(parts)]
+    summaries = [each.summarise(at.gamma, at.marks) for each in backends]
     states = carries(summaries, State(*np.zeros((2, *summaries[0].decayed.shape))))
-    return [work(backend, carry) for backend, carry in zip(backends, states, strict=False)]
+    found = [work(each, carry) for each, carry in zip(backends, states, strict=False)]
+    return [each.cpu().numpy() if torch.is_tensor(each) else each for each in found]
+
+
+def summed(events, at, parts, backend="cpu"):
+    """The `Sums` of a gradient pass."""
+    found = on_shards(events, at, parts, lambda b, carry: b.replay(at, carry, True).buffer, backend)
+    return Sums(HOST, at, True, sum(found))
