@@ -9,7 +9,7 @@ from typing import Any
 
 from hawkes_dist.errors import FitWarning
 from hawkes_dist.experiments.measuring import Row
-from scripts.benchmarks import catalogues, commands, fits, passes, real_files, wide
+from scripts.benchmarks import catalogues, commands, fits, gpu, passes, real_files, wide
 
 SECTIONS = {
     "pass": passes.full_size,
@@ -18,6 +18,7 @@ SECTIONS = {
     "growth": passes.growth,
     "strategies": passes.strategies,
     "torch": passes.torch_scan,
+    "torch-routes": gpu.sparse_and_dense,
     "analyses": passes.analyses,
     "convergence": fits.convergence,
     "peer-fits": fits.against_peers,
@@ -34,6 +35,8 @@ LONG_SECTIONS = {
     "auto": real_files.auto,
     "auto-rivals": real_files.rivals,
     "auto-graphs": real_files.graphs,
+    "gpu-counts": gpu.counts,
+    "gpu-masked": gpu.masked,
     "largest": fits.largest,
     "wide": wide.recovery,
     "wide-small": wide.on_workers,

@@ -21,9 +21,9 @@ from hawkes_dist.experiments.measuring import Row, peak, reset_peak, timed
 from hawkes_dist.experiments.recovery import errors
 from hawkes_dist.fitting.memory import memory_needed
 from hawkes_dist.options.fit_options import FitOptions
+from scripts.benchmarks.checkouts import ROOT, checkout
 
 _FIRST_RELEASE = "79d1f99"
-_ROOT = Path(__file__).parents[2]
 # The kernel's own count of a child's peak would include its parent's.
 _MEASURED = """
 import atexit, re, runpy, sys
@@ -40,7 +40,7 @@ class Run(NamedTuple):
     model: hd.Model
 
 
-def _command(*words: object, source: Path = _ROOT) -> Run:
+def _command(*words: object, source: Path = ROOT) -> Run:
     """`hawkes-dist fit`, from file to report."""
     with tempfile.TemporaryDirectory() as folder:
         line = [sys.executable, "-c", _MEASURED, "fit", *map(str, words), f"out={folder}/run"]
@@ -117,14 +117,10 @@ def memetracker(_: Row) -> Iterator[Row]:
     path = Path(os.environ["HAWKES_DIST_DATA"], "memetracker.parquet").absolute()
     words = path, "data.time=hours", "data.node=site", "data.sequence=cascade"
     warming = "penalty=auto", "solver.max_passes=20", "report=false"
-    with tempfile.TemporaryDirectory() as released:
-        archive = subprocess.check_output(["git", "archive", _FIRST_RELEASE], cwd=_ROOT)
-        subprocess.run(["tar", "x"], input=archive, cwd=released, check=True)
-        for source in (Path(released), _ROOT):
+    with checkout(_FIRST_RELEASE) as released:
+        for source in (released, ROOT):
             _command(*words, *warming, source=source)
-        runs = {
-            "penalty=auto, first release": _command(*words, "penalty=auto", source=Path(released))
-        }
+        runs = {"penalty=auto, first release": _command(*words, "penalty=auto", source=released)}
     _command(*words, "model.rank=4", *warming[1:])
     for keys in ("penalty=auto", "model.rank=4", "model.kernels=auto penalty=auto"):
         runs[keys] = _command(*words, *keys.split())

@@ -1,0 +1,105 @@
+"""Benchmarks of the GPU backends that need no GPU."""
+
+from __future__ import annotations
+
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import hawkes_dist as hd
+from hawkes_dist.events.events import shard_of
+from hawkes_dist.experiments import workloads
+from hawkes_dist.experiments.measuring import Row, fastest, peak, reset_peak, timed
+from hawkes_dist.model import alignment
+from hawkes_dist.scan.carry import State
+from scripts.benchmarks.checkouts import ROOT, checkout
+
+_DENSE_ONLY = "d5b803c"  # the last commit whose GPU backends had no edge-list pass
+# Seconds for one of each on an A100: half its peak in bytes and flops, and guesses for the rest.
+_A100 = {
+    "bytes": 1 / 1e12,
+    "flops": 1 / 4.85e12,
+    "atomic adds": 1 / 1e10,
+    "copied": 1 / 1e10,
+    "launches": 1e-5,
+    "waits": 2e-5,
+}
+
+
+def _traced(name: str, options: Row, source: Path) -> dict[str, float]:
+    line = [sys.executable, "-m", "scripts.benchmarks.traced_fit", name, json.dumps(options)]
+    environment = os.environ | {"PYTHONPATH": str(ROOT), "TRITON_INTERPRET": "1"}
+    return json.loads(subprocess.check_output(line, cwd=source, env=environment))
+
+
+def counts(compute: Row) -> Iterator[Row]:
+    """Whole fits with backend=triton, traced: with dense passes alone, and as they are."""
+    with checkout(_DENSE_ONLY, "hawkes_dist") as before:
+        for name, options in (
+            ("recovery-1000", {"penalty": "auto"}),
+            ("districts", {"kernels": 3}),
+        ):
+            events = workloads.make(name)[0]
+            on_cpus = hd.fit(events, backend="cpu", **options)
+            for design, source in (("dense only", before), ("now", ROOT)):
+                found = _traced(name, options, source)
+                yield {
+                    "fit": name,
+                    "design": design,
+                    "passes": round(found["passes"]),
+                    "GB": found["bytes"] / 1e9,
+                    "Gflop": found["flops"] / 1e9,
+                    "million atomic adds": found["atomic adds"] / 1e6,
+                    "launches": round(found["launches"]),
+                    "waits a pass": found["waits"] / found["passes"],
+                    "GB copied": found["copied"] / 1e9,
+                    "A100, estimated s": sum(found[key] * each for key, each in _A100.items()),
+                    "host, s": found["host seconds"] if source is ROOT else None,
+                    "backend=cpu, s": on_cpus.seconds,
+                    "log L less backend=cpu's": found["log L"] - on_cpus.log_likelihood,
+                }
+
+
+def sparse_and_dense(compute: Row) -> Iterator[Row]:
+    """The torch backend's gradient on recovery-1000's true graph, by each route, in ns an event."""
+    from hawkes_dist.scan.gpu.gpu_backend import GpuBackend, geometry_of
+    from hawkes_dist.scan.gpu.routing import Route
+    from hawkes_dist.scan.gpu.torch_device import TorchDevice
+
+    events, truth = workloads.make("recovery-1000")
+    at = alignment.on_nonzero_edges(alignment.parameters_on(truth, events._clock, (0, 0)))
+    geometry, device = geometry_of(len(events), 1000), TorchDevice(compute["device"])
+    backend = GpuBackend(shard_of(events), geometry, "torch", device, "float64", None)
+
+    def gradient(route: Route) -> np.ndarray:
+        return device.fetch(backend.replay(at, State(*np.zeros((2, 1, 1000))), True, route).buffer)
+
+    routes = partial(gradient, Route.CHUNKS), partial(gradient, Route.PAIRS)
+    np.testing.assert_allclose(routes[0](), routes[1](), rtol=1e-9)
+    dense, sparse = np.array(fastest(*routes, rounds=3)) / len(events) * 1e9
+    yield {"by chunks": dense, "by links": sparse, "ratio": dense / sparse}
+
+
+def masked(compute: Row) -> Iterator[Row]:
+    """A fit of 60,000 nodes on their true graph, and its peak memory."""
+    truth = workloads.wide(60_000, np.random.default_rng(0))
+    events = hd.simulate(truth, events=2_000_000)
+    for backend in ("cpu", "torch"):
+        reset_peak()
+        options = {"device": "cpu"} if backend == "cpu" else compute
+        seconds, fit = timed(
+            partial(hd.fit, events, mask=truth.edges(), backend=backend, **options)
+        )
+        yield {
+            "backend": backend,
+            "s": seconds,
+            "passes": fit.passes,
+            "peak MB": peak(),
+            "log L": f"{fit.log_likelihood:.2f}",
+        }
