@@ -22,7 +22,7 @@ class AutogradLogLikelihood(torch.autograd.Function):
         value, *gradient = evaluate(*(tensor.detach().double() for tensor in tensors))
         parts = zip(gradient, tensors, strict=True)
         context.save_for_backward(*(torch.as_tensor(part).to(like) for part, like in parts))
-        return torch.as_tensor(value, dtype=torch.float64).to(tensors[0].device)
+        return torch.as_tensor(value, dtype=torch.float64).to(tensors[0].device, copy=True)
 
     @staticmethod
     @torch.autograd.function.once_differentiable

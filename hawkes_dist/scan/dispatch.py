@@ -60,9 +60,11 @@ def make_backend(shard: Shard, nodes: int, compute: ComputeOptions, device: str)
     from hawkes_dist.scan.gpu.torch_device import TorchDevice
 
     geometry, on = geometry_of(len(shard), nodes), TorchDevice(device)
-    name = compute.backend
+    name, precision = compute.backend, compute.precision
+    if shard.mark is not None:  # an outlying mark's weight could overflow float32
+        precision = "float64"
     if name == "auto":
-        name = verified_backend(shard, geometry, on, compute.precision)
+        name = verified_backend(shard, geometry, on, precision)
     if (
         compute.backend == "triton"
         and device == "cpu"
@@ -70,7 +72,7 @@ def make_backend(shard: Shard, nodes: int, compute: ComputeOptions, device: str)
     ):
         raise InputError("backend=triton needs a GPU, and there is none. Use backend=auto.")
     try:
-        return GpuBackend(shard, geometry, name, on, compute.precision, compute.batch_size)
+        return GpuBackend(shard, geometry, name, on, precision, compute.batch_size)
     except ImportError as error:
         raise InputError(
             f"backend=triton cannot be used: {error}. Install triton, or use backend=auto."

@@ -33,7 +33,7 @@ from hawkes_dist.scan.gpu.gpu_backend import GpuBackend, geometry_of
 from hawkes_dist.scan.gpu.routing import Route
 from hawkes_dist.scan.gpu.sparse import links_torch, links_triton
 from hawkes_dist.scan.gpu.tiles import TILES
-from hawkes_dist.scan.gpu.torch_device import TorchDevice, without_tf32
+from hawkes_dist.scan.gpu.torch_device import TorchDevice, at_full_precision
 from tests.support.definition import (
     answer,
     assert_same,
@@ -217,6 +217,33 @@ def test_autograd_on_a_torch_backend_builds_no_model_but_to_explain_an_error():
             likelihood.differentiable(0 * point[0], *point[1:])
 
 
+def test_autograd_is_not_touched_by_autocast_and_gives_a_value_of_its_own():
+    point, expected = leaves(small_model()), by_definition(simulated(), small_model())[0]
+    with (
+        routed(0),
+        hd.Likelihood(simulated(), backend="torch", precision="float32") as likelihood,
+        torch.autocast("cpu"),
+    ):
+        value = likelihood.differentiable(*point)
+    value /= float(expected)
+    assert value.item() == pytest.approx(1, rel=1e-6)
+
+
+def test_float32_takes_a_mark_whose_weight_it_could_not_hold():
+    events = hd.Events.from_arrays([1, 2, 3, 4], [0, 1, 0, 1], mark=[0, 0, 100, 0], end=5)
+    model = hd.Model([1, 1], np.eye(2)[None] / 2, [200], marks=[0, 1], mark_exponent=1)
+    with hd.Likelihood(events, backend="torch", precision="float32") as likelihood:
+        assert likelihood.value(model) == pytest.approx(hd.score(model, events).log_likelihood)
+
+
+def test_the_padding_of_small_batches_counts_against_the_devices_memory(monkeypatch):
+    monkeypatch.setattr(TorchDevice, "free_memory", lambda _: 40 * 10**6)
+    events = hd.Events.from_arrays(np.arange(20_000), np.arange(20_000) % 5000)
+    kept = batches.Batches(shard_of(events), 1000, geometry_of(20_000, 5000), TorchDevice("cpu"))
+    tiles = [vars(batch.tiles).values() for batch in kept.resident]
+    assert 0 < sum(t.nbytes for each in tiles for t in each if torch.is_tensor(t)) < 10**7
+
+
 @pytest.fixture
 def layouts(monkeypatch):
     """The number of events in each set of batches that is laid out."""
@@ -344,9 +371,9 @@ def test_the_check_of_a_wide_network_is_small():
 
 def test_tf32_is_off_in_a_pass_and_put_back():
     products = torch.backends.cuda.matmul
-    with without_tf32():  # puts back whatever the test finds
+    with at_full_precision():  # puts back whatever the test finds
         products.fp32_precision = "tf32"
-        with without_tf32():
+        with at_full_precision():
             assert products.fp32_precision == "ieee"
         assert products.fp32_precision == "tf32"
 

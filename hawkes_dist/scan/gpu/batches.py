@@ -16,7 +16,8 @@ from hawkes_dist.scan.gpu.tiles import TILES, Tiles
 from hawkes_dist.scan.gpu.torch_device import TorchDevice
 from hawkes_dist.scan.shapes import Layout
 
-_BYTES_SENT, _BYTES_KEPT = 28, 64  # an event: with its mark, and then with its tiles and bins
+_BYTES_PINNED = 2 * 28  # an event. torch rounds each pinned block up to a power of two.
+_BYTES_KEPT, _A_SLOT = 64, 28  # an event, with its tiles and bins; and a slot of padding
 _DEVICE_SHARE = 0.25  # of its free memory
 # A worker has up to four sets of batches, so all of a host's workers pin a quarter of it at most.
 _PINNED_SHARE = 1 / 16
@@ -110,10 +111,11 @@ class Batches:
         self._waiting: list[list[Tensor]] = []
         free, host_room = device.free_memory(), pinned_room()
         room = machine.memory() / 8 if free is None else _DEVICE_SHARE * free
+        padding = _A_SLOT * geometry.nodes * geometry.tile
         for part in self.shards:
-            if (room := room - _BYTES_KEPT * len(part)) >= 0:
+            if (room := room - _BYTES_KEPT * len(part) - padding) >= 0:
                 self.resident.append(Batch(part, _columns(part, geometry.chunk), geometry, device))
-            elif free is not None and (host_room := host_room - _BYTES_SENT * len(part)) >= 0:
+            elif free is not None and (host_room := host_room - _BYTES_PINNED * len(part)) >= 0:
                 self._waiting.append(self._staged(part))
             else:
                 break
@@ -126,7 +128,4 @@ class Batches:
             yield Batch(part, columns, self._geometry, self._device)
 
     def _staged(self, shard: Shard) -> list[Tensor]:
-        columns = _columns(shard, self._geometry.chunk)
-        return (
-            [each.pin_memory() for each in columns] if self._device.name.type == "cuda" else columns
-        )
+        return list(map(self._device.pinned, _columns(shard, self._geometry.chunk)))

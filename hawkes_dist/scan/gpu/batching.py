@@ -11,7 +11,7 @@ import torch
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.scan.gpu.batches import Batches, Geometry
-from hawkes_dist.scan.gpu.torch_device import TorchDevice, without_tf32
+from hawkes_dist.scan.gpu.torch_device import TorchDevice, at_full_precision
 
 Result = TypeVar("Result")
 
@@ -39,7 +39,7 @@ class Batching:
         while True:
             size = min(self._sizes[bytes_an_event], max(len(self._shard), 1))
             try:
-                with without_tf32():
+                with at_full_precision():
                     return sweep(self._of_size(size))
             except torch.OutOfMemoryError:
                 pass

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -27,9 +27,16 @@ class TorchDevice(Device):
         if isinstance(array, torch.Tensor):
             return array.to(self.name)
         tensor = torch.from_numpy(np.require(array, requirements=["C", "W"]))
-        if self.name.type == "cuda" and tensor.nbytes <= MOST_STAGED:
-            return tensor.pin_memory().to(self.name, non_blocking=True)
+        if tensor.nbytes <= MOST_STAGED:
+            return self.pinned(tensor).to(self.name, non_blocking=True)
         return tensor.to(self.name)
+
+    def pinned(self, tensor: torch.Tensor) -> torch.Tensor:
+        """Where no more can be pinned, a copy from ordinary memory is only slower."""
+        if self.name.type == "cuda":
+            with suppress(RuntimeError):
+                return tensor.pin_memory()
+        return tensor
 
     def fetch(self, array: np.ndarray | torch.Tensor) -> np.ndarray:
         """The host waits for the device."""
@@ -67,11 +74,12 @@ class TorchDevice(Device):
 
 
 @contextmanager
-def without_tf32() -> Iterator[None]:
-    """TF32 keeps 10 bits of a float32 product. The caller's own setting is put back after."""
+def at_full_precision() -> Iterator[None]:
+    """TF32 and autocast keep 10 bits of a float32 product. The caller's settings are put back."""
     before = torch.backends.cuda.matmul.fp32_precision
     torch.backends.cuda.matmul.fp32_precision = "ieee"
     try:
-        yield
+        with torch.autocast("cpu", enabled=False), torch.autocast("cuda", enabled=False):
+            yield
     finally:
         torch.backends.cuda.matmul.fp32_precision = before
