@@ -174,6 +174,8 @@ def forecast(arguments: Arguments) -> None:
     since = "each sequence's end" if len(events.ends) > 1 else clock.show(events.ends[0])
     when = f"in the {clock.show_span(length)}" if length < math.inf else "to descend from these"
     print(f"{pc.sum(table['expected']).as_py():,.1f} events are expected {when} after {since}.")
+    if held := _held_factors(model):
+        print(f"It assumes that {held}.")
     output.show_table(table if config.steps else table.sort_by([("expected", "descending")]))
     if config.simulations and not several:
         draws = hd.next_event(model, events, simulations=config.simulations, **chosen).drop_null()
@@ -186,6 +188,15 @@ def forecast(arguments: Arguments) -> None:
             )
             print(output.printable(line))
     task.write(table)
+
+
+def _held_factors(model: hd.Model) -> str:
+    """What a forecast takes for granted about the base rates."""
+    factors = model.baseline if isinstance(model.baseline, tuple) else ()
+    held = ["the trend stays at its last level"] * any(f.kind == "trend" for f in factors)
+    if model._covariates is not None:
+        held.append("each covariate keeps its last value, unless covariates= gives later ones")
+    return ", and that ".join(held)
 
 
 def attribute(arguments: Arguments) -> None:

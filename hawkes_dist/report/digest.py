@@ -62,7 +62,7 @@ def other_tables(summary: dict[str, Any]) -> list[Table]:
         (
             t["tried"],
             shown(t["held_out"], ".4f"),
-            shown(t["gain"], "+.4f"),
+            shown(t["gain"], "+z.4f"),
             f"{t['edges']:,}",
             "yes" * t["kept"],
         )
@@ -85,8 +85,9 @@ def other_tables(summary: dict[str, Any]) -> list[Table]:
     ]
     tables = [
         Table(
-            "Tried, with log L an event on a part of the training events that was held out",
-            [("model", "held out", "gain", "edges", "kept"), *trials],
+            "Tried, each as a change to the last one kept. Log L an event is on training events "
+            "that were held out, and a small gain or loss is settled on the others",
+            [("change", "held out", "gain", "nonzero alphas", "kept"), *trials],
         ),
         Table(
             "What one more of each covariate adds to the logarithm of the base rates",
@@ -201,4 +202,5 @@ def facts(model: Model, ranking: Ranking, summary: dict[str, Any]) -> dict[str, 
         lines["Stopped"] = summary["message"]
     if summary.get("chosen"):
         lines["To repeat the choice"] = as_keys(summary["chosen"])
+        lines[""] = "in place of auto=true, beside your other keys. Edges are then selected anew."
     return lines

@@ -153,6 +153,7 @@ def test_the_printed_options_repeat_the_choice(command):
     assert (
         "hour_of_day" in line and "Strongest edges between nodes" in printed and "gain" in printed
     )
+    assert "beside your other keys" in printed
     command("auto=true", "model.kernels=1", "baseline=constant", "out=held")
     assert len(summary("held")["decays"]) == 1 and hd.Model.load("held").baseline is None
 

@@ -83,7 +83,7 @@ def _choose_rank(contest: Contest) -> None:
         tolerance = float(f"{_A_FACTOR_ENTRY * 2 * rank * stats.nodes / stats.events:.1g}")
         if contest.asked.chooses("tolerance"):
             options = replace(options, tolerance=max(tolerance, options.tolerance))
-        name = f"a part of rank {rank}"
+        name = f"a low-rank part (rank {rank})"
         if not contest.judge(contest.trials.fit(name, options, contest.best, keeps_edges=True)):
             return
 

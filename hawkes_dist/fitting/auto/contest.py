@@ -81,4 +81,4 @@ class Contest:
     def choose_edges_again(self) -> None:
         """Edges that were kept from a simpler model would flatter the next trial that searches."""
         if self.is_narrow and self.best.keeps_edges and self.best.options.penalty == "auto":
-            self.enter(self.trials.fit("edges chosen again", self.options(), self.best), kept=True)
+            self.enter(self.trials.fit("edges selected anew", self.options(), self.best), kept=True)
