@@ -12,13 +12,15 @@ from hawkes_dist.report.ranking import RankedEdge, Ranking, activity, components
 from hawkes_dist.report.style import ACCENT, INK, MUTED, literal, panels
 
 _BARS, _OWN_BARS, _ARROWS = 15, 6, 40
+_FEWEST_ROWS = 3
 _COMPONENTS, _NODES_A_COMPONENT = 4, 6
 
 
 def edges(model: Model, ranking: Ranking) -> Figure:
     """The strongest edges, and the nodes whose events have the most descendants."""
     between, own = ranking.between_nodes(_BARS), ranking.self_edges(_OWN_BARS)
-    rows = max(len(between) + len(own), min(_BARS, len(model.nodes)))
+    parents = np.count_nonzero(model._counted().offspring().any(axis=0))
+    rows = max(len(between) + len(own), min(_BARS, int(parents)), _FEWEST_ROWS)
     figure, (left, right) = panels(1, 2, 1.5 + 0.22 * rows)
     names = [
         f"{literal(model.nodes[e.source], 16)} → {literal(model.nodes[e.target], 16)}"
@@ -37,7 +39,7 @@ def edges(model: Model, ranking: Ranking) -> Figure:
         left.set_xticks([])
     _influencers(figure, right, model)
     for each in (left, right):
-        each.invert_yaxis()
+        each.set_ylim(rows, -0.7)  # from the top, and with bars as thin however few they are
     return figure
 
 
@@ -46,8 +48,10 @@ def _influencers(figure: Figure, axes: Axes, model: Model) -> None:
     direct, total = influence["direct"].to_numpy(), influence["total"].to_numpy()
     bounded = np.isfinite(total).all()
     top = np.argsort(-(total if bounded else direct), kind="stable")[:_BARS]
+    top = top[direct[top] > 0]
     labels = [literal(model.nodes[q]) for q in top]
-    axes.barh(range(len(top)), direct[top], color=INK, tick_label=labels, label="direct")
+    axes.barh(range(len(top)), direct[top], color=INK, label="direct")
+    axes.set_yticks(range(len(top)), labels)
     if bounded:
         indirect = (total - direct)[top]
         axes.barh(range(len(top)), indirect, left=direct[top], color=ACCENT, label="indirect")
