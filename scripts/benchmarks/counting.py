@@ -10,6 +10,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from typing import Any
 from unittest import mock
 
@@ -27,7 +28,7 @@ _SCATTERS = {"index_add", "scatter_add", "index_put", "index_copy", "index_fill"
 _MOVES = {"copy", "_to_copy", "clone", "cat", "stack", "flip", "roll", "constant_pad_nd", "fill"}
 _FREE = {"empty", "empty_like", "new_empty", "empty_strided", "_unsafe_view", "lift_fresh"}
 _WAITS = {"_local_scalar_dense", "nonzero", "_unique2", "masked_select"}
-_SAMPLED = {"sweep_kernel": 16, "replay_kernel": 4, "squares_kernel": 4}  # programs; else 2
+_SAMPLED = {"sweep_kernel": 4, "replay_kernel": 3, "squares_kernel": 2}  # programs; else 1
 
 
 class Tally(TorchDispatchMode):
@@ -38,6 +39,7 @@ class Tally(TorchDispatchMode):
         super().__init__()
         self.counts: Counter[str] = Counter()
         self.hollow = self.paused = False
+        self._launches: dict[Any, dict[str, float]] = {}
 
     def add(self, **amounts: float) -> None:
         if not self.paused:
@@ -74,6 +76,9 @@ class Tally(TorchDispatchMode):
         ]
         run = launcher.__call__
         with ExitStack() as stack, np.errstate(all="ignore"), self:
+            shared = interpreter.interpreter_builder  # whose overflow checks no binary has
+            options = replace(shared.options, sanitize_overflow=False)
+            stack.enter_context(mock.patch.object(shared, "options", options))
             for owner, name, cost in watchers:
                 watched = self._watched(getattr(owner, name), cost)
                 stack.enter_context(mock.patch.object(owner, name, watched))
@@ -102,7 +107,10 @@ class Tally(TorchDispatchMode):
         if not self.hollow:
             return run(launch, *args, **kwargs)
         grid, name = (*launch.grid, 1, 1)[:3], launch.fn.__name__
-        most = _SAMPLED.get(name, 2), *[4 if name == "squares_kernel" else 1] * 2
+        sizes = name, grid, *(getattr(each, "shape", each) for each in args), *kwargs.values()
+        if sizes in self._launches:
+            return self.add(**self._launches[sizes])
+        most = _SAMPLED.get(name, 1), *[4 if name == "squares_kernel" else 1] * 2
         picks = [_spaced(size, count) for size, count in zip(grid, most, strict=True)]
         launch.grid = tuple(map(len, picks))
         builder, weight = interpreter.interpreter_builder, math.prod(grid) / math.prod(launch.grid)
@@ -125,7 +133,8 @@ class Tally(TorchDispatchMode):
             )
         else:
             found = counts_of(args)
-        return self.add(**{key: weight * amount for key, amount in found.items()})
+        self._launches[sizes] = {key: weight * amount for key, amount in found.items()}
+        return self.add(**self._launches[sizes])
 
 
 def _by_steps(counts_of: Any, args: list[Any], place: int, picked: list[int], step: int) -> Any:
