@@ -44,12 +44,15 @@ class EventStats:
             shortest = min(shortest, steps.min(initial=np.inf))
             gaps += np.bincount((steps / longest).view(np.int64) >> 52, minlength=_EXPONENTS)
             mixed = batch.time.view(np.uint64) * _ODD + batch.node.view(np.uint32)
+            is_scored = None if batch.starts is None else batch.scored()
             if batch.mark is not None:
                 mixed = mixed * _ODD + batch.mark.view(np.uint64)
                 marks.append(MarkTable.of(batch.mark))
-                scored.append(MarkTable.of(batch.mark[batch.scored()]))
-            if batch.starts is not None:
-                given += np.bincount(batch.node[~batch.scored()], minlength=nodes)
+                scored.append(
+                    marks[-1] if is_scored is None else MarkTable.of(batch.mark[is_scored])
+                )
+            if is_scored is not None:
+                given += np.bincount(batch.node[~is_scored], minlength=nodes)
             digest += int(((mixed ^ (mixed >> 32)) * _ODD >> 16).sum())
         sources = shard.totals(nodes)
         return cls(
