@@ -100,6 +100,6 @@ def masked(compute: Row) -> Iterator[Row]:
             "backend": backend,
             "s": seconds,
             "passes": fit.passes,
-            "peak MB": peak(),
+            "peak MB": peak() / 1e6,
             "log L": f"{fit.log_likelihood:.2f}",
         }
