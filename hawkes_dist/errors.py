@@ -14,12 +14,16 @@ class InputError(ValueError):
     """Something the user can mend. The message names the cause and the mend."""
 
 
+class OutageError(InputError):
+    """An object store did not answer. Nothing is known to be wrong with what it holds."""
+
+
 class ClusterError(RuntimeError):
     """A worker or the coordinator was lost."""
 
 
-class StoppedError(BaseException):
-    """A signal ended a command. Like KeyboardInterrupt, no `except Exception` may swallow it."""
+class StoppedError(KeyboardInterrupt):
+    """A signal ended a command. Ray's waits let only a KeyboardInterrupt through."""
 
     def __init__(self, message: str, signal: int) -> None:
         super().__init__(message)

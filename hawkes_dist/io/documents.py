@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 
 from hawkes_dist.errors import InputError
 from hawkes_dist.io.files import Location
+from hawkes_dist.io.outages import is_outage, outage_at
 
 
 def write_json(location: Location, fields: dict[str, Any]) -> None:
@@ -54,6 +55,8 @@ def intact(location: Location, what: str) -> Iterator[None]:
         ValueError,
         AttributeError,
     ) as error:
+        if is_outage(error):
+            raise outage_at(location, error) from None
         raise InputError(
             f"{location} is damaged, or is not {what} ({type(error).__name__}: {error}). "
             "Restore it from a copy."

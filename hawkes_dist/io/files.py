@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import bz2
-import glob
 import gzip
 import lzma
 import os
@@ -11,20 +10,23 @@ import re
 import shutil
 import uuid
 import zipfile
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 from typing import IO, Any, TypeAlias
+from urllib.parse import quote
 
 import pyarrow as pa
 from pyarrow import fs
 
 from hawkes_dist.errors import InputError, listing
+from hawkes_dist.io.outages import is_outage, outage_at
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
 _URI = re.compile(r"[a-zA-Z][a-zA-Z0-9+.-]+://")
+_LARGEST_COPY = 5 * 10**9  # bytes that S3 copies in one request
 _PACKED = {
     b"\x1f\x8b": gzip.open,
     b"BZh9": bz2.open,
@@ -37,6 +39,11 @@ _PACKED = {
 def without_secrets(text: str) -> str:
     """Text with the user and password of any URI in it taken out."""
     return re.sub(r"(?<=://)[^/@\s]*(:[^@\s]*)?@", "", text)
+
+
+def _escaped(uri: str) -> str:
+    """A glob's brackets may not stand in a URI's path."""
+    return re.sub(r"(?<=://)([^/]*)([^?]*)", lambda m: m[1] + quote(m[2], "/%*=:@+,"), uri, count=1)
 
 
 @dataclass(frozen=True)
@@ -56,8 +63,10 @@ class Location:
         if not (scheme := _URI.match(text)):
             return cls(fs.LocalFileSystem(), os.path.abspath(os.path.expanduser(text)))
         try:
-            filesystem, path = fs.FileSystem.from_uri(text)
+            filesystem, path = fs.FileSystem.from_uri(_escaped(text))
         except (pa.ArrowException, OSError) as error:
+            if is_outage(error):
+                raise outage_at(without_secrets(text), error) from None
             raise InputError(without_secrets(f"Cannot use the address {text}: {error}")) from None
         if isinstance(filesystem, fs.LocalFileSystem):
             return cls(filesystem, path)
@@ -96,19 +105,20 @@ class Location:
         return bool(self.info().type == fs.FileType.Directory)
 
     def children(self, recursive: bool = False) -> list[Location]:
-        selector = fs.FileSelector(self.path, allow_not_found=True, recursive=recursive)
+        """With `recursive`, the files at any depth, and no folders."""
+        return [self.at(f.path) for f in self.listing(recursive) if f.is_file or not recursive]
+
+    def listing(self, recursive: bool) -> list[Any]:
+        selector = fs.FileSelector(self.path or "/", allow_not_found=True, recursive=recursive)
         with self.explained("list"):
-            found = self.filesystem.get_file_info(selector)
-        return [
-            self.at(path) for path in sorted(f.path for f in found if f.is_file or not recursive)
-        ]
+            return sorted(self.filesystem.get_file_info(selector), key=lambda found: found.path)
 
     def open(self) -> Any:
         with self.explained("read"):
             return self.filesystem.open_input_file(self.path)
 
     def read(self) -> bytes:
-        with self.open() as file:
+        with self.explained("read"), self.open() as file:
             return bytes(file.read())
 
     def unpacked(self) -> IO[bytes]:
@@ -134,21 +144,36 @@ class Location:
 
     @contextmanager
     def replacing(self) -> Iterator[IO[bytes]]:
-        """Write the file whole or not at all. An upload to an object store already is so."""
-        with self.explained("write"):
-            if not self.local:
-                with self.filesystem.open_output_stream(self.path, compression=None) as stream:
-                    yield stream
-                return
-            draft = self.draft()
-            try:
-                with open(draft.path, "wb") as file:
-                    yield file
-                    file.flush()
-                    os.fsync(file.fileno())
-                os.replace(draft.path, self.path)
-            finally:
+        """Write the file whole or not at all, by way of a draft.
+
+        pyarrow completes an upload when it is closed, even on the way out of an error.
+        """
+        draft = self.draft()
+        try:
+            with self.explained("write"):
+                if self.local:
+                    with open(draft.path, "wb") as file:
+                        yield file
+                        file.flush()
+                        os.fsync(file.fileno())
+                    os.replace(draft.path, self.path)
+                else:
+                    with self.filesystem.open_output_stream(draft.path, compression=None) as stream:
+                        yield stream
+                    self._take(draft)
+        finally:
+            with suppress(InputError):  # a hidden draft that is left does no harm
                 draft.remove()
+
+    def _take(self, draft: Location) -> None:
+        if draft.info().size <= _LARGEST_COPY:
+            self.filesystem.copy_file(draft.path, self.path)
+            return
+        try:
+            fs.copy_files(draft.path, self.path, self.filesystem, self.filesystem, chunk_size=2**26)
+        except BaseException:
+            self.remove()  # it may be a part, which would pass for the whole
+            raise
 
     def write(self, data: bytes) -> None:
         with self.replacing() as file:
@@ -159,60 +184,24 @@ class Location:
         return self.parent / f".{self.name[:100]}.{uuid.uuid4().hex[:8]}.draft"
 
     def remove(self) -> None:
-        if not self.is_folder():
-            if self.exists():
+        kind = self.info().type
+        with self.explained("remove"):
+            if kind == fs.FileType.Directory and self.local:
+                shutil.rmtree(self.path)
+            elif kind == fs.FileType.Directory:
+                self.filesystem.delete_dir(self.path)
+            elif kind != fs.FileType.NotFound:
                 self.filesystem.delete_file(self.path)
-        elif self.local:
-            shutil.rmtree(self.path)
-        else:
-            self.filesystem.delete_dir(self.path)
 
     @contextmanager
     def explained(self, verb: str) -> Iterator[None]:
         try:
             yield
         except OSError as error:
+            if is_outage(error):
+                raise outage_at(self, error) from None
             cause = os.strerror(error.errno) if error.errno else str(error)
             mend = (
                 "Free some space." if error.errno == 28 else "Check the path and your access to it."
             )
             raise InputError(without_secrets(f"Cannot {verb} {self}: {cause}. {mend}")) from None
-
-
-def expand(places: Sequence[PathLike]) -> list[Location]:
-    """The files that paths, folders and globs name, each once."""
-    found: dict[str, Location] = {}
-    for place in places:
-        location = Location.of(place)
-        if location.is_folder():
-            files = [f for f in location.children(True) if _visible(f.path[len(location.path) :])]
-            runs = tuple(
-                f.parent.path + "/"
-                for f in files
-                if f.name == "history.jsonl" and (f.parent / "config.yaml").exists()
-            )
-            files = [file for file in files if not file.path.startswith(runs)]
-        elif location.exists():
-            files = [location]
-        else:
-            files = _matches(location)
-        if not files:
-            what = "holds no files" if location.exists() else "does not exist"
-            raise InputError(f"{without_secrets(os.fspath(place))} {what}. Check the path.")
-        found |= {str(file): file for file in files}
-    return list(found.values())
-
-
-def _visible(path: str) -> bool:
-    """As in Hive and Spark, names that start with _ or . are not data. Nor are Office's locks."""
-    return not any(part.startswith((".", "_", "~$")) for part in path.split("/"))
-
-
-def _matches(pattern: Location) -> list[Location]:
-    if not (wild := re.search(r"[*?\[]", pattern.path)):
-        return []
-    if pattern.local:
-        paths = sorted(filter(os.path.isfile, glob.glob(pattern.path, recursive=True)))
-        return [pattern.at(path) for path in paths if _visible(os.path.basename(path))]
-    root = pattern.at(pattern.path[: wild.start()].rpartition("/")[0])
-    return [f for f in root.children(True) if PurePosixPath(f.path).match(pattern.path)]

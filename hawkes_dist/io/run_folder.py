@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import logging
 import math
 import os
 import re
@@ -42,7 +43,7 @@ class RunFolder:
         self.location = Location.of(place)
         self.version = FORMAT_VERSION
         self._lines: list[str] = []
-        self._uploaded = 0.0
+        self._uploaded, self._behind = 0.0, False
         self._lock: int | None = None
 
     def check(self, overwrite: bool, resume: bool) -> None:
@@ -95,13 +96,21 @@ class RunFolder:
         self.flush()
 
     def append(self, step: dict[str, Any]) -> None:
+        """A fit must not end for want of its history, all of which `flush` writes again."""
         self._lines.append(json.dumps(finite(step)) + "\n")
         file = self.location / HISTORY
-        if file.local:
-            with file.explained("write"), open(file.path, "a", encoding="utf-8") as stream:
-                stream.write(self._lines[-1])
-        elif time.monotonic() - self._uploaded > _UPLOAD_SECONDS:  # an object cannot be appended to
-            self.flush()
+        try:
+            if file.local:
+                with file.explained("write"), open(file.path, "a", encoding="utf-8") as stream:
+                    stream.write(self._lines[-1])
+            elif time.monotonic() - self._uploaded > _UPLOAD_SECONDS:  # objects take no appends
+                self.flush()
+        except InputError as error:
+            if not self._behind:
+                logging.getLogger(__name__).warning(
+                    "The fit goes on without its history: %s", error
+                )
+            self._behind, self._uploaded = True, time.monotonic()
 
     def flush(self) -> None:
         (self.location / HISTORY).write("".join(self._lines).encode())

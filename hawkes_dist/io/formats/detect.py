@@ -14,7 +14,7 @@ from typing import Any
 import pyarrow as pa
 
 from hawkes_dist.errors import InputError
-from hawkes_dist.io.files import Location, expand
+from hawkes_dist.io.files import Location
 from hawkes_dist.io.formats import foreign, numpy_files
 from hawkes_dist.io.formats.cascades import Cascades, is_cascades
 from hawkes_dist.io.formats.columnar import Feather, Parquet
@@ -23,6 +23,8 @@ from hawkes_dist.io.formats.frames import open_frame
 from hawkes_dist.io.formats.json_files import open_json
 from hawkes_dist.io.formats.table import Table
 from hawkes_dist.io.formats.text import Text
+from hawkes_dist.io.outages import is_outage, outage_at
+from hawkes_dist.io.patterns import expand
 from hawkes_dist.options.read_options import ReadOptions
 
 
@@ -44,6 +46,8 @@ def reading(name: object) -> Iterator[None]:
         lzma.LZMAError,
         zipfile.BadZipFile,
     ) as error:
+        if is_outage(error):
+            raise outage_at(name, error) from None
         raise InputError(
             f"Cannot read {name}: {error}. It may be damaged or cut short; copy it again."
         ) from None

@@ -17,10 +17,11 @@ from hawkes_dist.events.ledger import EMPTY, Ledger
 from hawkes_dist.events.parsing.times import TimeReader
 from hawkes_dist.events.windows import Windows
 from hawkes_dist.io.columns import choose_roles
-from hawkes_dist.io.files import expand
+from hawkes_dist.io.files import Location
 from hawkes_dist.io.formats.columnar import Parquet
-from hawkes_dist.io.formats.detect import open_file
+from hawkes_dist.io.formats.detect import reading
 from hawkes_dist.io.limits import MOST_LABELS
+from hawkes_dist.io.patterns import expand, in_parallel
 from hawkes_dist.io.sorted_parquet.shard_plans import ParquetEvents, RowGroup, read_groups
 from hawkes_dist.options.read_options import ReadOptions
 
@@ -106,10 +107,11 @@ class UncheckedParquet:
     @classmethod
     def find(cls, paths: Sequence[Any], options: ReadOptions) -> UncheckedParquet | None:
         plain = replace(ReadOptions(), **{name: getattr(options, name) for name in _PLAIN_OPTIONS})
-        files = expand(paths)
-        if options != plain or any(file.open().read(4) != b"PAR1" for file in files):
+        if options != plain:
             return None
-        tables = [table for file in files if isinstance(table := open_file(file, options), Parquet)]
+        opened = in_parallel(_as_parquet, expand(paths))
+        if len(tables := [table for table in opened if table is not None]) < len(opened):
+            return None
         roles = choose_roles(tables[0], options)
         columns = [tables[0].columns[column] for column in roles.columns]
         if max(map(len, (roles.time, roles.node, roles.sequence))) > 1:
@@ -199,6 +201,11 @@ class UncheckedParquet:
             **Ledger(dropped=Counter({EMPTY: empty}), notes=notes).closed(int(sizes.sum())),
             **windows.closed(sizes, edges[::2][opening], edges[1::2][np.r_[opening[1:], True]]),
         )
+
+
+def _as_parquet(file: Location) -> Parquet | None:
+    with reading(file), file.open() as stream:
+        return Parquet(file) if stream.read(4) == b"PAR1" else None
 
 
 def _settled(values: list[Any], labeller: Labeller) -> tuple[list[Any], np.ndarray]:
