@@ -55,7 +55,5 @@ def events_for(config: schema.Fit, session: Session, run_version: int) -> EventM
         return read(files, options)
     if not session.distributed and len(found) <= shard_plans.IN_MEMORY:
         return manifest.in_memory(found)
-    paths = list({group.file.path: group.file for group in found.groups}.values())
-    session.run(lambda group: group.map(shard_plans.require_visible, [paths] * group.size))
     announce(found)
     return found

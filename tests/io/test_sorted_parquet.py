@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -85,3 +87,16 @@ def test_a_bad_row_leaves_nothing_prepared(cli, tmp_path):
     (tmp_path / "e.csv").write_text("time\n1\n2\nx\n3\n")
     assert "line 4" in cli("prepare", "e.csv", "out=sorted", code=2)
     assert [path.name for path in tmp_path.iterdir()] == ["e.csv"]
+
+
+def test_a_plan_holds_only_its_own_sequences(cli):
+    size = 20_000
+    table = {"time": np.tile([1.0, 2.0], size), "sequence": np.repeat(np.arange(size), 2)}
+    pq.write_table(pa.table(table), "e.parquet")
+    cli("prepare", "e.parquet", "data.sequence=sequence", "out=sorted")
+    events = manifest.open_folder(Location.of("sorted"), ReadOptions())
+    plans = events.plans(7)
+    assert max(len(pickle.dumps(plan)) for plan in plans) < 30 * size / 7
+    shards = [plan.load(None) for plan in plans]
+    found = np.concatenate([shard.sequence_of_each() for shard in shards])
+    np.testing.assert_array_equal(found, table["sequence"])

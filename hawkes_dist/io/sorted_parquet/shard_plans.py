@@ -6,7 +6,7 @@ import socket
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
 from typing import IO, NamedTuple, TypeAlias
 
@@ -35,7 +35,7 @@ def read_groups(
 ) -> Iterator[tuple[RowGroup, list[pa.Array]]]:
     for _, same in groupby(groups, lambda group: group.file.path):
         own = list(same)
-        require_visible([own[0].file])
+        _require_visible(own[0].file)
         with reading(own[0].file):
             table = Parquet(own[0].file)
             places = [table.columns.index(name) for name in columns]
@@ -44,14 +44,12 @@ def read_groups(
                     yield group, arrays
 
 
-def require_visible(files: Sequence[Location]) -> None:
-    for file in files:
-        if not file.exists():
-            raise InputError(
-                f"The worker on {socket.gethostname()} cannot see {file}. "
-                "Mount it at the same path on "
-                "every node, or use an object store."
-            )
+def _require_visible(file: Location) -> None:
+    if not file.exists():
+        raise InputError(
+            f"The worker on {socket.gethostname()} cannot see {file}. "
+            "Mount it at the same path on every node, or use an object store."
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -62,7 +60,24 @@ class ParquetEvents(EventMetadata):
 
     def plans(self, parts: int) -> list[ShardPlan]:
         cuts = [len(self) * part // parts for part in range(parts + 1)]
-        return [ShardPlan(self, first, last) for first, last in pairwise(cuts)]
+        return [self._plan(first, last) for first, last in pairwise(cuts)]
+
+    def _plan(self, first: int, last: int) -> ShardPlan:
+        """With no labels, and with only the sequences that it can reach."""
+        low = max(int(np.searchsorted(self._offsets, first)) - 1, 0)
+        high = max(int(np.searchsorted(self._offsets, last)), low + 1)
+        own = replace(
+            self,
+            nodes=[None] * len(self.nodes),
+            sequences=None,
+            starts=self.starts[low:high],
+            ends=self.ends[low:high],
+            _offsets=self._offsets[low : high + 1],
+            _began=None,
+            _node_spellings={},
+            _sequence_spellings={},
+        )
+        return ShardPlan(own, low, first, last)
 
     def chunks(self, first: int) -> Iterator[list[np.ndarray]]:
         """Times, nodes and any marks from event `first` on."""
@@ -81,6 +96,7 @@ class ShardPlan:
     """Events `first` to `last`, with each cut moved on to the end of the tie group it falls in."""
 
     events: ParquetEvents
+    skipped: int  # sequences, before those that `events` has
     first: int
     last: int
 
@@ -90,7 +106,7 @@ class ShardPlan:
         time, node, *mark = self._read(first, last - first, cache)
         inside = np.clip(offsets, first, last) - first
         filled = np.diff(inside) > 0
-        return Shard(
+        shard = Shard(
             time,
             node,
             np.r_[0, inside[1:][filled]],
@@ -99,6 +115,7 @@ class ShardPlan:
             mark=mark[0] if mark else None,
             **of_sequences(self.events, filled),
         )
+        return replace(shard, sequences=shard.sequences + self.skipped)
 
     def _cut(self, position: int) -> tuple[int, float | None]:
         """The first place from `position` that starts a tie group, and its time if mid-sequence."""
