@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import logging
 import re
+from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,8 +22,10 @@ from hawkes_dist.events.events import Events
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.fitting import checkpoints
 from hawkes_dist.fitting.api import Fit, Fitting
+from hawkes_dist.fitting.checkpoint_writer import CheckpointWriter
 from hawkes_dist.fitting.state import Checkpoint
 from hawkes_dist.io.files import Location
+from hawkes_dist.io.outages import outlasting
 from hawkes_dist.io.run_folder import REPORT, RunFolder, new_name
 from hawkes_dist.model.model import Model
 from hawkes_dist.options.read_options import as_list
@@ -70,24 +74,25 @@ def run_fit(config: schema.Fit, out: Location) -> dict[str, Any]:
         folder.check(config.overwrite, config.resume)
         if config.resume:
             folder.keep_version()
+        patiently = partial(outlasting, cluster_options.wait)
         with Session(cluster_options) as session:
             events = sources.events_for(config, session, folder.version)
             areas = _areas(config.map, events)
             fitting = Fitting(session, events, fit_options)
-            result = _solve(fitting, config, folder)
+            result = _solve(fitting, config, folder, patiently)
         summary = summaries.of_events(events) | summaries.of_fit(result)
         summary |= summaries.of_estimates(result.model, fitting.events)
         summary |= {"restarts": session.restarts, "version": hawkes_dist.__version__}
-        folder.finish(summary)
+        patiently(partial(folder.finish, summary))
     _show(result, summary, sources.truth_of(config.synthetic))
     places = {"Run folder": str(out)}
     if config.report:
         from hawkes_dist.report.page import Report
 
         shown = events if isinstance(events, Events) else None
-        Report(
-            result.model, shown, summary, folder.history(), areas, as_list(config.map.nodes)
-        ).write(out / REPORT)
+        history = patiently(folder.history)
+        page = Report(result.model, shown, summary, history, areas, as_list(config.map.nodes))
+        patiently(partial(page.write, out / REPORT))
         places["Report"] = str(out / REPORT)
     print()
     output.show_facts(places)
@@ -103,7 +108,10 @@ def _areas(config: schema.Map, events: EventMetadata) -> Any:
     return Areas(config.geojson, config.key, events.nodes)
 
 
-def _solve(fitting: Fitting, config: schema.Fit, folder: RunFolder) -> Fit:
+def _opened(
+    fitting: Fitting, config: schema.Fit, folder: RunFolder
+) -> tuple[checkpoints.CheckpointFolder, Checkpoint]:
+    """Where checkpoints go, and the one to start from."""
     recorded = replace(
         config, files=[str(Location.of(file)) for file in config.files], out=str(folder.location)
     )
@@ -122,7 +130,16 @@ def _solve(fitting: Fitting, config: schema.Fit, folder: RunFolder) -> Fit:
         )
         folder.write_config(compose.as_yaml(recorded))
     folder.rewind(state.passes)
-    driver = fitting.driver(state, config.checkpoint_seconds, saved.save)
+    return saved, state
+
+
+def _solve(
+    fitting: Fitting, config: schema.Fit, folder: RunFolder, patiently: Callable[..., Any]
+) -> Fit:
+    """`patiently` runs an action until any outage of the store is over."""
+    saved, state = _opened(fitting, config, folder)
+    writer = CheckpointWriter(saved.save)
+    driver = fitting.driver(state, config.checkpoint_seconds, writer.submit)
     signals = []
     going_on = f"Go on with resume=true out={folder.location}."
 
@@ -137,20 +154,20 @@ def _solve(fitting: Fitting, config: schema.Fit, folder: RunFolder) -> Fit:
         show(step)
         if signals:
             driver.checkpoint()
+            writer.finish()
             with suppress(InputError):
                 folder.flush()
             raise StoppedError(
                 f"Stopped at pass {step['passes']}, with a checkpoint. {going_on}", signals[0]
             )
 
+    def on_model(model: Model) -> None:
+        patiently(writer.finish)
+        patiently(partial(model.save, folder.location / "model"))
+
     try:
-        with handling(stop_soon), progress() as show:
-            return fitting.run(
-                driver,
-                on_step,
-                lambda model: model.save(folder.location / "model"),
-                with_evidence=True,
-            )
+        with handling(stop_soon), closing(writer), progress() as show:
+            return fitting.run(driver, on_step, on_model, with_evidence=True)
     except (ClusterError, InputError) as error:
         raise type(error)(f"{error} {going_on}") from None
 

@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from hawkes_dist.errors import StoppedError
+
 _LOG_SECONDS = 5.0
 
 
@@ -45,17 +47,28 @@ def progress() -> Iterator[Callable[[dict[str, Any]], None]]:
 
 @contextmanager
 def handling(handler: Callable[[int], None]) -> Iterator[None]:
-    """Have Ctrl-C and SIGTERM call `handler` with their number."""
-    numbers = (
-        (signal.SIGINT, signal.SIGTERM)
-        if threading.current_thread() is threading.main_thread()
-        else ()
-    )
-    before = {
-        number: signal.signal(number, lambda caught, _: handler(caught)) for number in numbers
-    }
+    """Have Ctrl-C and SIGTERM call `handler` with their number.
+
+    If it raises `StoppedError`, that is what comes out, whatever a library makes of it on the way.
+    """
+    stops: list[StoppedError] = []
+
+    def on_signal(number: int, _: object) -> None:
+        try:
+            handler(number)
+        except StoppedError as stop:
+            stops.append(stop)
+            raise
+
+    on_main = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if on_main else ()
+    before = {number: signal.signal(number, on_signal) for number in numbers}
     try:
         yield
+    except BaseException:
+        if stops:
+            raise stops[0] from None
+        raise
     finally:
         for number, earlier in before.items():
             signal.signal(number, earlier)
