@@ -57,6 +57,9 @@ class WorkerGroup(Protocol):
     def checkpoint(self) -> Any:
         """The procedure's state, on the host."""
 
+    def publish(self, passes: int, log_likelihood: float, events: int, restarts: int) -> None:
+        """Show a fit's progress to whatever watches the cluster."""
+
     def rebuild(self) -> None:
         """Replace every worker, with fewer if no more can be had. They need loading again."""
 
@@ -125,6 +128,9 @@ class LocalGroup:
 
     def checkpoint(self) -> Any:
         return self._worker.checkpoint()
+
+    def publish(self, passes: int, log_likelihood: float, events: int, restarts: int) -> None:
+        """Nothing watches one process."""
 
     def rebuild(self) -> None:
         self.release()

@@ -15,6 +15,7 @@ from hawkes_dist.cluster.group import LocalGroup, WorkerGroup
 from hawkes_dist.errors import ClusterError
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.statistics import EventStats
+from hawkes_dist.io.outages import outlasting
 from hawkes_dist.likelihood.runner import PassRunner
 from hawkes_dist.machine import gpu_count
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
@@ -98,7 +99,7 @@ class Session:
                     group.rebuild()
                     self._built, self._loaded, self.generation = True, False, self.generation + 1
                 if not self._loaded and self._events is not None:
-                    group.load(self._events)
+                    self._load(group, self._events)
                     self._loaded, self._restricted = True, self._ends is None
                 if self._loaded and not self._restricted:
                     group.restrict(self._ends)
@@ -119,6 +120,9 @@ class Session:
             except BaseException:
                 self._built = False  # its members may be left inside a collective
                 raise
+
+    def _load(self, group: WorkerGroup, events: EventMetadata) -> None:
+        outlasting(self.options.wait, lambda: group.load(events))
 
     def local_runner(self) -> PassRunner | None:
         """That of the one worker, if it is in this process."""

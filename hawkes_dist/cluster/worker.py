@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,9 +13,11 @@ from typing import Any, Protocol
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from hawkes_dist.errors import InputError
+from hawkes_dist.errors import ClusterError, InputError
 from hawkes_dist.likelihood.operations import ShardOperation
 from hawkes_dist.likelihood.runner import PassRunner
+
+_FROM_A_DEVICE = re.compile(r"CUDA|CUBLAS|cusolver|NCCL")  # as torch and Triton word them
 
 
 class Procedure(Protocol):
@@ -37,6 +41,16 @@ class Worker:
     def __init__(self, runner: PassRunner) -> None:
         self.runner = self._whole = runner
         self._part: tuple[np.ndarray, PassRunner] | None = None
+        self._called: float | None = None
+
+    @property
+    def seconds_in_pass(self) -> float:
+        """How long it has been at work since it last began a pass. Any thread may ask."""
+        return (
+            0.0
+            if self._called is None
+            else time.monotonic() - max(self._called, self.runner.pass_began)
+        )
 
     def restrict(self, ends: np.ndarray | None) -> None:
         """Work on the shard's events up to these ends (see `Shard.until_ends`), or on all."""
@@ -53,8 +67,13 @@ class Worker:
     def evaluate(self, operation: ShardOperation) -> np.ndarray:
         """Join a pass that every worker was handed, and return its reduced array."""
         device = self.runner.backend.device
-        with self._within_memory():
+        with self._at_work():
             return device.fetch(self.runner.join(operation))
+
+    def follow(self, operation: ShardOperation) -> None:
+        """Join a pass that the leader has announced."""
+        with self._at_work():
+            self.runner.join(operation)
 
     def begin(self, procedure: Procedure) -> None:
         procedure.start(self.runner)
@@ -63,7 +82,7 @@ class Worker:
     def step(self) -> Any:
         # OpenBLAS's idle threads spin, and would take the cores from the backend's. A trial point
         # may make λ zero, which the solver sees in the loss and needs no warning of.
-        with _blas_pools().limit(limits=1), np.errstate(all="ignore"), self._within_memory():
+        with _blas_pools().limit(limits=1), np.errstate(all="ignore"), self._at_work():
             return self._procedure.step()
 
     def checkpoint(self) -> Any:
@@ -79,8 +98,8 @@ class Worker:
         self._part = None
 
     @contextmanager
-    def _within_memory(self) -> Iterator[None]:
-        device = self.runner.backend.device
+    def _at_work(self) -> Iterator[None]:
+        device, self._called = self.runner.backend.device, time.monotonic()
         try:
             yield
         except device.out_of_memory:
@@ -88,3 +107,18 @@ class Worker:
                 f"The model's matrices do not fit in the memory of {device.name}. "
                 "Keep fewer nodes (max_nodes=), or use fewer kernels."
             ) from None
+        except RuntimeError as error:
+            if fault := device_fault(error):
+                raise fault from None
+            raise
+        finally:
+            self._called = None
+
+
+def device_fault(error: BaseException) -> ClusterError | None:
+    """A GPU's error spoils its process for good, so the worker is as good as lost."""
+    if isinstance(error, ClusterError) or not isinstance(error, RuntimeError):
+        return None
+    if type(error).__name__ != "AcceleratorError" and not _FROM_A_DEVICE.search(str(error)):
+        return None
+    return ClusterError(f"a worker's device failed ({str(error).strip().splitlines()[0]})")

@@ -67,4 +67,8 @@ class Driver:
             product = self.settings.product
             group.begin(procedure, product.layout if product else self.settings.basis.for_backend)
             self._generation = self._session.generation
-        return group.step()
+        if isinstance(step := group.step(), Step):
+            group.publish(
+                step.passes, step.log_likelihood, self._stats.events, self._session.restarts
+            )
+        return step

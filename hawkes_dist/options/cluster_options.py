@@ -51,8 +51,8 @@ class ClusterOptions:
     address: str | None = option(None, "HOST:PORT of the head of a Ray cluster to join.")
     retries: int = option(3, "Restarts of the workers before the fit gives up.")
     heartbeat: float = option(60.0, "Seconds of silence after which a worker is lost.")
-    timeout: float = option(1800.0, "Seconds that a collective may take.")
-    wait: float = option(3600.0, "Seconds to queue for a busy cluster.")
+    timeout: float = option(1800.0, "Seconds that a pass may take before its worker is stuck.")
+    wait: float = option(3600.0, "Seconds to wait for workers, or for a store that is out.")
     autoscale: bool = option(False, "Wait for workers that the cluster does not have yet.")
     cache: str | None = option(None, "The folder for memory-mapped shards, else the temporary one.")
 

@@ -64,6 +64,12 @@ class Parameters:
         return replace(self, mu=move(self.mu), alpha=move(self.alpha), edges=edges, factors=factors)
 
 
+def state_key(gamma: np.ndarray, marks: MarkWeights | None) -> bytes:
+    """All of a point that summaries and carries depend on."""
+    of_marks = [*marks[:3], [marks.in_logs]] if marks else []
+    return np.concatenate([[len(gamma)], gamma, *of_marks]).tobytes()
+
+
 class Sums:
     """What a sweep adds up, as views of one buffer so that a single all-reduce makes it global."""
 

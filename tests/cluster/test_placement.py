@@ -1,7 +1,9 @@
+from unittest.mock import Mock
+
 import pytest
 
 import hawkes_dist as hd
-from hawkes_dist.cluster.ray.placement import Demand, assign_ranks, demand_for
+from hawkes_dist.cluster.ray.placement import Demand, assign_ranks, demand_for, next_demand
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
 
 MIXED = [{"CPU": 4}, {"CPU": 8, "GPU": 2}, {"CPU": 8, "GPU": 1}]
@@ -68,3 +70,35 @@ def test_each_actor_gets_one_logical_gpu_and_sees_its_peers(monkeypatch, gpus):
         ("0,1", "cuda:0"),
         ("0,1", "cuda:1"),
     ]
+
+
+def test_a_group_that_has_lost_its_last_node_waits_for_another():
+    on_gpus = ClusterOptions(workers=2, compute=ComputeOptions(device="cuda"))
+    assert next_demand(on_gpus, CPUS, None, False, shrink=True) is None
+    assert next_demand(ClusterOptions(workers=2), CPUS[:1], None, False, shrink=True) is None
+    assert next_demand(on_gpus, MIXED, None, False, shrink=True) == Demand(2, 1, 1)
+
+
+def test_gpus_that_an_autoscaler_brings_are_taken():
+    options = ClusterOptions(workers=None, autoscale=True)
+    first = next_demand(options, CPUS[:1], None, False, shrink=False)
+    assert first == Demand(1, 1, 0) == next_demand(options, CPUS, first, True, shrink=False)
+    assert next_demand(options, MIXED, first, True, shrink=False) == Demand(3, 1, 1)
+
+
+def test_a_fit_on_gpus_waits_for_gpus_and_does_not_move_to_the_heads_cpus(monkeypatch):
+    import ray
+
+    from hawkes_dist.cluster.ray import actor_group
+
+    clusters = iter([CPUS, CPUS, MIXED, MIXED])
+    monkeypatch.setattr(
+        ray, "nodes", lambda: [{"Alive": True, "Resources": n} for n in next(clusters)]
+    )
+    monkeypatch.setattr(ray.util, "placement_group", asked := Mock())
+    monkeypatch.setattr(actor_group, "FitMetrics", Mock())
+    monkeypatch.setattr(actor_group.time, "sleep", Mock())
+    group = actor_group.ActorGroup(ClusterOptions(workers=2), Mock())
+    group._on_gpus = True
+    assert group._reserve(shrink=True) == Demand(2, 1, 1)
+    asked.assert_called_once_with([{"CPU": 1, "GPU": 1}] * 2)

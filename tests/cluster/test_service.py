@@ -2,10 +2,12 @@
 
 import json
 import os
+import re
 import secrets
 import signal
 import subprocess
 import sys
+import time
 import urllib.error
 import urllib.request
 from pathlib import Path
@@ -66,6 +68,7 @@ def cluster(tmp_path_factory):
     public |= {
         "RAY_health_check_period_ms": "1000",
         "RAY_health_check_initial_delay_ms": "0",
+        "RAY_metrics_report_interval_ms": "500",
         "AWS_DEFAULT_REGION": "us-east-1",
     }
     environment = public | {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
@@ -87,7 +90,11 @@ def cluster(tmp_path_factory):
             f"{binaries}/ray start --block --num-cpus=2 --num-gpus=0 "
             "--object-store-memory=200000000 --node-ip-address="
         )
-        processes.append(subprocess.Popen(f"{start}{HEAD} --head --port=6379".split(), **quiet))
+        processes.append(
+            subprocess.Popen(
+                f"{start}{HEAD} --head --port=6379 --metrics-export-port=8080".split(), **quiet
+            )
+        )
         processes.append(
             subprocess.Popen(f"{inside} {start}{NODE} --address={HEAD}:6379".split(), **quiet)
         )
@@ -119,6 +126,15 @@ def alive_nodes(environment):
         )
     except OSError:
         return 0
+
+
+def metrics():
+    """Those of the newest job."""
+    time.sleep(0.1)
+    page = urllib.request.urlopen(f"http://{HEAD}:8080/metrics").read().decode()
+    found = re.findall(r'^ray_hawkes_dist_(\w+){.*job="(\w+)".*} (\S+)$', page, re.M)
+    newest = max((job for _, job, _ in found), default=None)
+    return {name: float(value) for name, job, value in found if job == newest}
 
 
 def on(cluster, out, *words, file="e.parquet"):
@@ -153,7 +169,13 @@ def test_two_submitted_jobs_get_the_single_process_answer(cluster):
         "--detach",
         **settings,
     )
-    log = run("submit", "e.parquet", *FIT, "cluster.workers=3", f"out={out}", **settings)
+    # The second job's file and configuration are where only the head could see them.
+    (cluster.folder / "head-only/conf/experiment").mkdir(parents=True)
+    (cluster.folder / "head-only/conf/experiment/own.yaml").write_text(
+        "# @package _global_\ncluster: {workers: 3}"
+    )
+    sent = "head-only/e.parquet", "--upload", "--config-dir=head-only/conf", "experiment=own"
+    log = run("submit", *sent, *FIT, f"out={out}", **settings)
     assert "Strongest edges" in log and cluster.environment["RAY_AUTH_TOKEN"] not in log
     wait_for((cluster.folder / "first/summary.json").exists)
     assert_undisturbed(cluster, out, workers=3)
@@ -282,10 +304,24 @@ def test_a_signal_saves_a_checkpoint_and_leaves_no_process(cluster, number, work
     assert_undisturbed(cluster, out)
 
 
+def test_a_second_signal_stops_a_fit_that_waits_for_its_workers(cluster):
+    with on(cluster, "twice") as process:
+        wait_for(lambda: steps_taken(cluster.folder / "twice") > 2)
+        frozen = next(m for node in cluster.nodes for m in named(node.pid, "ray::ShardActor"))
+        frozen.suspend()
+        for _ in range(2):
+            time.sleep(1.5)
+            process.terminate()
+        assert "Stopped at once" in finished(process, 128 + signal.SIGTERM)
+    kill_family(frozen.pid)
+
+
 def test_a_lost_node_leaves_fewer_workers(cluster):
     """Last, since the node does not come back."""
     with on(cluster, "shrunk", "cluster.workers=3") as process:
         wait_for(lambda: steps_taken(cluster.folder / "shrunk") > 8)
         kill_family(cluster.nodes[1].pid)
+        shown = wait_for(lambda: (found := metrics()).get("restarts") == 1 and found)
         finished(process)
+    assert shown["passes"] > 8 and shown["events_per_second"] > 0 > shown["log_likelihood"]
     assert_undisturbed(cluster, "shrunk", workers=2)

@@ -12,14 +12,17 @@ from hawkes_dist.analysis.evaluation import evaluate_on
 from hawkes_dist.cluster.ray.runtime import Runtime
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.experiments import workloads
+from hawkes_dist.fitting.api import Fitting
 from hawkes_dist.likelihood.operations import CurvaturePass, EvidencePass, GradientPass, SearchPass
 from hawkes_dist.model import alignment
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
+from hawkes_dist.options.fit_options import FitOptions
 from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.device import HOST
 from hawkes_dist.scan.factors import Factors
 from hawkes_dist.scan.search import Query
 from tests.support.definition import assert_same, awkward, by_definition, evaluated, small_model
+from tests.support.faults.injection import inject
 from tests.support.marked import catalogue, drawn
 from tests.support.products import ordinary, with_product
 from tests.support.wider import seasonal
@@ -144,6 +147,30 @@ def test_etas_on_two_workers_is_etas_on_one():
     alone, together = (hd.fit(events, kernel_shape="power_law", workers=n) for n in (1, 2))
     assert together.log_likelihood == pytest.approx(alone.log_likelihood, abs=0.01)
     assert together.model.power_law == pytest.approx(alone.model.power_law, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("faults", "said"),
+    [(["stuck"], "stuck in one pass"), ([None, "stuck"], ""), ([None, "device error"], "")],
+)
+def test_a_worker_whose_device_hangs_or_fails_is_replaced(faults, said, caplog):
+    events = workloads.make("districts", 3000)[0]
+    with Session(
+        ClusterOptions(
+            workers=len(faults), timeout=6, address=gcs(), compute=ComputeOptions(threads=1)
+        )
+    ) as session:
+        fitting = Fitting(session, events, FitOptions())
+        session.run(lambda group: group.map(inject, faults))
+        found = fitting.run()
+    assert session.restarts == 1 and "Restarting" in caplog.text and said in caplog.text
+    assert found.log_likelihood == pytest.approx(hd.fit(events).log_likelihood, abs=1e-2)
+
+
+def gcs():
+    import ray
+
+    return ray.get_runtime_context().gcs_address
 
 
 def test_the_private_ray_is_on_loopback():

@@ -44,8 +44,9 @@ class ShardActor:
         }
 
     @ray.method(concurrency_group="health")
-    def ping(self) -> None:
-        """Answers on a thread of its own, for as long as the process runs."""
+    def ping(self) -> float:
+        """Answers on a thread of its own, with the seconds that its pass has taken so far."""
+        return self._worker.seconds_in_pass if hasattr(self, "_worker") else 0.0
 
     def take_rank(self, assignment: RankAssignment, options: ClusterOptions) -> int | None:
         """Take the device. The leader also opens the rendezvous, and returns its port."""
@@ -102,7 +103,7 @@ class ShardActor:
             )
         except RuntimeError as error:
             raise ClusterError(f"the workers could not connect to each other ({error})") from None
-        self._communicator = PeerCommunicator(assignment.rank, coordinator)
+        self._communicator = PeerCommunicator(assignment.rank, coordinator, self._options.timeout)
 
     def run(self, task: Callable[[Any], Any], item: Any) -> Any:
         return task(item)
@@ -137,17 +138,18 @@ class ShardActor:
         self._worker.begin(procedure)
 
     def lead_step(self) -> Any:
-        result = self._worker.step()
+        return self._worker.step()
+
+    def dismiss(self) -> None:
         self._announcements.dismiss()
-        return result
 
     def begin_following(self, basis: Basis | Layout | None) -> None:
         self._basis = basis
 
-    def follow_step(self) -> None:
-        runner = self._worker.runner
+    def follow(self) -> None:
+        """Join the leader's passes, over any number of steps, until it is told to `dismiss`."""
         for operation in self._announcements.listen(self._basis):
-            runner.join(operation)
+            self._worker.follow(operation)
 
     def checkpoint(self) -> Any:
         return self._worker.checkpoint()

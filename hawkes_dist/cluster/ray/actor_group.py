@@ -16,9 +16,10 @@ import hawkes_dist
 from hawkes_dist.cluster.group import shards_of
 from hawkes_dist.cluster.ray.actor import ShardActor
 from hawkes_dist.cluster.ray.coordinator import Coordinator
-from hawkes_dist.cluster.ray.placement import Demand, assign_ranks, demand_for
+from hawkes_dist.cluster.ray.metrics import FitMetrics
+from hawkes_dist.cluster.ray.placement import Demand, assign_ranks, next_demand
 from hawkes_dist.cluster.ray.runtime import Runtime
-from hawkes_dist.cluster.worker import Procedure
+from hawkes_dist.cluster.worker import Procedure, device_fault
 from hawkes_dist.errors import ClusterError, InputError, warn
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.statistics import EventStats
@@ -30,6 +31,11 @@ from hawkes_dist.scan.device import HOST
 from hawkes_dist.scan.shapes import Layout
 
 _LOG = logging.getLogger(__name__)
+_ON_CPUS = (
+    "The cluster has no GPU now, so the fit runs on CPUs. "
+    "To have the autoscaler bring GPUs, set cluster.device=cuda."
+)
+_POLL = 0.5  # seconds
 _STARTING = 120.0  # seconds that a new actor may take to answer, at least
 
 
@@ -43,8 +49,11 @@ class ActorGroup:
         self._actors: list[Any] = []
         self._coordinator: Any = None
         self._group: Any = None
+        self._following: list[Any] = []  # the calls in which the others wait for the leader
+        self._on_gpus, self._metrics = False, FitMetrics()
 
     def map(self, task: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        self._dismiss()
         return self._gather(
             [a.run.remote(task, item) for a, item in zip(self._actors, items, strict=True)]
         )
@@ -53,6 +62,7 @@ class ActorGroup:
         return self._each("room")
 
     def load(self, events: EventMetadata) -> None:
+        self._dismiss()
         shards = zip(self._actors, shards_of(events, self.size), strict=True)
         answers = self._gather(
             [actor.load.remote(shard, len(events.nodes)) for actor, shard in shards]
@@ -72,6 +82,7 @@ class ActorGroup:
         return operation.read(self._each("evaluate", ray.put(operation))[0], HOST)
 
     def begin(self, procedure: Procedure, basis: Basis | Layout | None) -> None:
+        self._dismiss()
         leader, *others = self._actors
         self._gather(
             [
@@ -82,8 +93,11 @@ class ActorGroup:
 
     def step(self) -> Any:
         leader, *others = self._actors
-        calls = [leader.lead_step.remote(), *(each.follow_step.remote() for each in others)]
-        return self._gather(calls)[0]
+        self._following = self._following or [each.follow.remote() for each in others]
+        return self._gather([leader.lead_step.remote()])[0]
+
+    def publish(self, passes: int, log_likelihood: float, events: int, restarts: int) -> None:
+        self._metrics.publish(passes, log_likelihood, events, restarts)
 
     def checkpoint(self) -> Any:
         return self._gather([self._actors[0].checkpoint.remote()])[0]
@@ -91,7 +105,7 @@ class ActorGroup:
     def rebuild(self) -> None:
         self.release()
         demand = self._reserve(shrink=self.size > 0)
-        self.size = demand.workers
+        self.size, self._on_gpus = demand.workers, bool(demand.gpus)
         self._recruit(demand)
         compute = self._options.compute
         threads = compute.threads or (
@@ -112,25 +126,30 @@ class ActorGroup:
             self._runtime.release()
 
     def _reserve(self, shrink: bool) -> Demand:
-        """Wait for a placement group, and ask for a smaller one if nodes are lost meanwhile."""
-        options = self._options
-        began = time.monotonic()
-        demand = None
-        said = False
+        """Wait for a placement group, and ask for another if nodes are lost or GPUs arrive."""
+        options, began = self._options, time.monotonic()
+        demand, said = None, False
         if Runtime.private:
             options = replace(options, compute=replace(options.compute, threads=1))
+        if self._on_gpus:  # a fit that has lost its GPUs waits for others
+            options = replace(options, compute=replace(options.compute, device="cuda"))
         while time.monotonic() - began < options.wait:
-            wanted = demand_for(
-                options, [n["Resources"] for n in ray.nodes() if n["Alive"]], shrink
-            )
-            if demand is None or (wanted != demand and not options.autoscale):
+            is_ready = demand is not None and self._group.wait(1)
+            nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
+            wanted = next_demand(options, nodes, demand, is_ready, shrink)
+            if wanted is None:
                 self.release()
-                demand = wanted
+                time.sleep(1)
+            elif wanted != demand:
+                self.release()
                 self._group = ray.util.placement_group([wanted.bundle] * wanted.workers)
-            if self._group.wait(1):
-                return demand
+            elif is_ready:
+                if options.autoscale and not wanted.gpus and options.compute.uses_gpus(1, ""):
+                    _LOG.warning(_ON_CPUS)
+                return wanted
+            demand = wanted
             if not said and time.monotonic() - began > 5:
-                _LOG.info("Waiting for the cluster to free %d workers.", demand.workers)
+                _LOG.info("Waiting for the cluster to have workers free.")
                 said = True
         raise InputError(
             f"The cluster did not free the workers within {options.wait:g} s. "
@@ -144,9 +163,7 @@ class ActorGroup:
         needs: dict[str, Any] = {"num_cpus": demand.cpus, "num_gpus": demand.gpus}
         actor: Any = ray.remote(**needs | {"concurrency_groups": {"health": 1}})(ShardActor)
         self._actors = [actor.options(**in_bundle(rank)).remote() for rank in range(demand.workers)]
-        self._coordinator = (
-            ray.remote(num_cpus=0)(Coordinator).options(**in_bundle(0)).remote(demand.workers)
-        )
+        self._coordinator = ray.remote(num_cpus=0)(Coordinator).options(**in_bundle(0)).remote()
         try:
             self.identities = self._gather(
                 [actor.identify.remote() for actor in self._actors], _STARTING
@@ -172,25 +189,36 @@ class ActorGroup:
             ray.kill(actor)
         if self._group is not None:
             ray.util.remove_placement_group(self._group)
-        self._actors, self._coordinator, self._group = [], None, None
+        self._actors, self._following, self._coordinator, self._group = [], [], None, None
 
     def _each(self, method: str, *arguments: Any) -> list[Any]:
+        self._dismiss()
         return self._gather([getattr(actor, method).remote(*arguments) for actor in self._actors])
 
+    def _dismiss(self) -> None:
+        """Free the others for calls of their own."""
+        if following := self._following:
+            self._following = []
+            self._gather([self._actors[0].dismiss.remote(), *following])
+
     def _gather(self, calls: list[Any], patience: float = 0.0) -> list[Any]:
-        """The calls' results. A failure, or a member that stops answering, ends the wait."""
+        """The calls' results. A failure, or a member that is silent or stuck, ends the wait."""
         pending, patience = calls, max(patience, self._options.heartbeat)
         pings: list[Any] = []
         pinged = 0.0
         try:
             while pending:
-                done, pending = ray.wait(pending, timeout=1)
-                ray.get(done)
-                if done:
-                    continue
+                done, pending = ray.wait(pending, num_returns=len(pending), timeout=_POLL)
+                if not pending:
+                    break
+                # A follower's call ends early only by failing.
+                ray.get(done + (self._following and ray.wait(self._following, timeout=0)[0]))
                 if pings:
                     answered, pings = ray.wait(pings, num_returns=len(pings), timeout=0)
-                    ray.get(answered)
+                    if (longest := max(ray.get(answered), default=0)) > self._options.timeout:
+                        raise ClusterError(
+                            f"a worker has been stuck in one pass for {longest:.0f} s"
+                        )
                 if not pings:
                     pings = [member.ping.remote() for member in [*self._actors, self._coordinator]]
                     pinged = time.monotonic()
@@ -202,6 +230,8 @@ class ActorGroup:
         except ray.exceptions.RayTaskError as error:
             if isinstance(error.cause, InputError | ClusterError | MemoryError):
                 raise error.cause from None
+            if fault := device_fault(error.cause):
+                raise fault from None
             if isinstance(error.cause, ImportError):
                 raise ClusterError(f"{type(error.cause).__name__}: {error.cause}") from None
             raise

@@ -1,10 +1,11 @@
-"""How the leader (rank 0) tells the other workers which pass to join, by broadcasts.
+"""How the leader (rank 0) tells the other workers which pass to join.
 
 Only the leader runs the solver, and the others take each point from it. No two replicas can then
 round differently, take different branches and wait for each other for ever.
 
-All goes from host to host, so that no worker waits for its GPU to learn what to do. Only a μ and α
-that are large, or are on the GPU already, go from GPU to GPU.
+An announcement is one broadcast from host to host, so that no worker waits for its GPU to learn
+what to do. A point too long for it takes a second. Only a μ and α that are large, or are on the GPU
+already, go from GPU to GPU.
 """
 
 from __future__ import annotations
@@ -28,10 +29,10 @@ from hawkes_dist.likelihood.operations import (
 )
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import Array
-from hawkes_dist.scan.device import HOST, Device
+from hawkes_dist.scan.device import Device
 from hawkes_dist.scan.factors import Factors
 from hawkes_dist.scan.mark_weights import MarkWeights
-from hawkes_dist.scan.shapes import Layout, Shapes
+from hawkes_dist.scan.shapes import Shapes
 
 # Those that a solver can start. The driver hands any other to every worker itself.
 _OPERATIONS: list[type[ShardOperation]] = [
@@ -42,19 +43,21 @@ _OPERATIONS: list[type[ShardOperation]] = [
     SupportPass,
 ]
 _DISMISSED = -1
+_FIRST_PART = 4096  # numbers in the broadcast that every announcement has
 _MOST_BY_HOST = 2**18  # entries of α
 
 
 class _EdgeSet(enum.IntEnum):
     ALL = 0
     AS_BEFORE = 1
-    NEW = 2  # the edges follow α
+    NEW = 2
 
 
 class _Header(NamedTuple):
-    """What comes first, so that the others know the sizes of the arrays that follow."""
+    """What comes first, so that the others can cut up the numbers that follow."""
 
     operation: int = _DISMISSED  # a position in _OPERATIONS
+    length: int = 0  # of those numbers
     kernels: int = 0
     nodes: int = 0
     functions: int = 0  # of the basis
@@ -66,7 +69,7 @@ class _Header(NamedTuple):
     shares: int = 0
     tables: int = 0  # of a product baseline
     marks: int = 0  # 1, or 2 for a power of them
-    on_device: int = 0  # whether μ and α come there
+    on_device: int = 0  # whether μ and α come there, afterwards
 
 
 class Announcements:
@@ -75,97 +78,90 @@ class Announcements:
         self._edges: Array | None = None
 
     def announce(self, operation: ShardOperation) -> None:
-        at = operation.at
-        if at.edges is None:
-            edge_set = _EdgeSet.ALL
-        elif at.edges is self._edges:
-            edge_set = _EdgeSet.AS_BEFORE
-        else:
-            edge_set = _EdgeSet.NEW
-        number, (nodes, functions) = _OPERATIONS.index(type(operation)), at.mu.shape
+        at, fetch = operation.at, self._device.fetch
         on_device = len(at.alpha) > _MOST_BY_HOST or not isinstance(at.alpha, np.ndarray)
-        _broadcast_header(
-            _Header(
-                number,
-                len(at.gamma),
-                nodes,
-                functions,
-                len(at.alpha),
-                edge_set,
-                len(operation.numbers),
-                *((len(at.factors.targets), at.factors.rank) if at.factors else (0, 0)),
-                0 if at.shares is None else len(at.shares),
-                len(at.shapes.tables) if at.shapes else 0,
-                1 + at.marks.in_logs if at.marks else 0,
-                on_device,
-            )
+        parts: list[Any] = [at.gamma, operation.numbers, *([] if on_device else [at.mu, at.alpha])]
+        edge_set = _EdgeSet.ALL if at.edges is None else _EdgeSet.AS_BEFORE
+        if at.edges is not None and at.edges is not self._edges:
+            edge_set, self._edges = _EdgeSet.NEW, at.edges
+            parts.append(np.ascontiguousarray(fetch(at.edges)).view(np.float64))  # bit for bit
+        parts += at.factors.mapped(fetch) if at.factors else []
+        parts += [] if at.shares is None else [at.shares]
+        parts += [list(map(len, at.shapes.tables)), at.shapes.flat()] if at.shapes else []
+        parts += at.marks[:3] if at.marks else []
+        body = np.concatenate([np.ravel(part) for part in parts], dtype=np.float64)
+        header = _Header(
+            _OPERATIONS.index(type(operation)),
+            len(body),
+            len(at.gamma),
+            len(at.mu),
+            at.mu.shape[1],
+            len(at.alpha),
+            edge_set,
+            len(operation.numbers),
+            len(at.factors.targets) if at.factors else 0,
+            at.factors.rank if at.factors else 0,
+            0 if at.shares is None else len(at.shares),
+            len(at.shapes.tables) if at.shapes else 0,
+            1 + at.marks.in_logs if at.marks else 0,
+            on_device,
         )
-        _send(np.r_[at.gamma, operation.numbers])
-        for array in (at.mu.reshape(-1), at.alpha):
-            _broadcast(self._device.put(array) if on_device else array)
-        if edge_set == _EdgeSet.NEW:
-            self._edges = at.edges
-            _broadcast(self._device.fetch(at.edges))
-        if at.factors:
-            _send(at.factors.mapped(self._device.fetch))
-        if at.shares is not None:
-            _send(at.shares)
-        if at.shapes:
-            _send([len(table) for table in at.shapes.tables])
-            _send(at.shapes.flat())
-        if at.marks:
-            _send(at.marks[:3])
+        _send(header, body)
+        for array in (at.mu, at.alpha) if on_device else ():
+            _broadcast(self._device.put(array.reshape(-1)))
 
     def dismiss(self) -> None:
         """End the others' `listen`."""
-        _broadcast_header(_Header())
+        _send(_Header(), np.zeros(0))
 
     def listen(self, basis: Any) -> Iterator[ShardOperation]:
         """The operations that the leader announces, until it dismisses the others.
 
         `basis` is their `Basis`, or the `Layout` of their shapes.
         """
-        while True:
-            header = _broadcast_header(_Header())
-            if header.operation == _DISMISSED:
-                return
-            gamma, numbers = np.split(_received(header.kernels + header.numbers), [header.kernels])
-            device = self._device if header.on_device else HOST
-            mu = _broadcast(device.zeros(header.nodes * header.functions)).reshape(header.nodes, -1)
-            alpha = _broadcast(device.zeros(header.entries))
-            if header.edge_set == _EdgeSet.NEW:
-                self._edges = _broadcast(np.empty(header.entries, np.int64))
-            edges = None if header.edge_set == _EdgeSet.ALL else self._edges
-            factors = None
-            if header.rank:
-                factors = Factors(*_received(2, header.factor_kernels, header.nodes, header.rank))
-            shares = _received(header.shares) if header.shares else None
-            shapes = _received_shapes(basis, header.nodes) if header.tables else None
-            marks = None
-            if header.marks:
-                exponents, offsets, centres = _received(3, header.kernels)
-                marks = MarkWeights(exponents, offsets, centres, header.marks == 2)
-            at = Parameters(
-                mu, alpha, gamma, edges, None if shapes else basis, factors, shares, shapes, marks
-            )
-            yield _OPERATIONS[header.operation].from_numbers(at, numbers.tolist())
+        while (message := _received())[0].operation != _DISMISSED:
+            yield self._operation(*message, basis)
+
+    def _operation(self, header: _Header, body: np.ndarray, basis: Any) -> ShardOperation:
+        def take(*shape: int) -> np.ndarray:
+            nonlocal body
+            part, body = np.split(body, [int(np.prod(shape))])
+            return part.reshape(shape)
+
+        gamma, numbers = take(header.kernels), take(header.numbers).tolist()
+        mu, alpha = (
+            _broadcast(self._device.zeros(*shape)) if header.on_device else take(*shape)
+            for shape in ((header.nodes * header.functions,), (header.entries,))
+        )
+        if header.edge_set == _EdgeSet.NEW:
+            self._edges = take(header.entries).view(np.int64).copy()
+        edges = None if header.edge_set == _EdgeSet.ALL else self._edges
+        factors = shapes = marks = None
+        if header.rank:
+            factors = Factors(*take(2, header.factor_kernels, header.nodes, header.rank))
+        shares = take(header.shares) if header.shares else None
+        if header.tables:
+            rows = take(header.tables).astype(int)
+            shapes = Shapes.from_flat(basis, rows.tolist(), take(header.nodes + rows @ basis.sizes))
+        if header.marks:
+            exponents, offsets, centres = take(3, header.kernels)
+            marks = MarkWeights(exponents, offsets, centres, header.marks == 2)
+        mu, basis = mu.reshape(header.nodes, -1), None if shapes else basis
+        at = Parameters(mu, alpha, gamma, edges, basis, factors, shares, shapes, marks)
+        return _OPERATIONS[header.operation].from_numbers(at, numbers)
 
 
-def _broadcast_header(header: _Header) -> _Header:
-    return _Header(*_broadcast(np.array(header, np.int64)).tolist())
+def _send(header: _Header, body: np.ndarray) -> None:
+    message = np.r_[header, body, np.zeros(max(_FIRST_PART - len(header) - len(body), 0))]
+    _broadcast(message[:_FIRST_PART])
+    _broadcast(message[_FIRST_PART:])
 
 
-def _send(numbers: Any) -> None:
-    _broadcast(np.array(numbers, np.float64, order="C"))
-
-
-def _received(*shape: int) -> np.ndarray:
-    return _broadcast(np.zeros(shape))
-
-
-def _received_shapes(layout: Layout, nodes: int) -> Shapes:
-    rows = _received(len(layout.sizes)).astype(int)
-    return Shapes.from_flat(layout, rows.tolist(), _received(int(nodes + rows @ layout.sizes)))
+def _received() -> tuple[_Header, np.ndarray]:
+    first, size = _broadcast(np.empty(_FIRST_PART)), len(_Header._fields)
+    header = _Header(*first[:size].astype(np.int64).tolist())
+    rest = _broadcast(np.empty(max(size + header.length - _FIRST_PART, 0)))
+    return header, np.r_[first[size:], rest]
 
 
 def _broadcast(array: Array) -> Array:

@@ -35,11 +35,11 @@ class Jobs:
         with self._explained():
             self._client = JobSubmissionClient(self.address)
 
-    def submit(self, entrypoint: str, environment: dict[str, str]) -> str:
+    def submit(self, entrypoint: str, environment: dict[str, str], folder: str | None) -> str:
+        """Ray uploads any `folder`, and starts the job in its copy."""
+        settings = {"env_vars": environment} | ({"working_dir": folder} if folder else {})
         with self._explained():
-            return self._client.submit_job(
-                entrypoint=entrypoint, runtime_env={"env_vars": environment}
-            )
+            return self._client.submit_job(entrypoint=entrypoint, runtime_env=settings)
 
     def follow(self, job: str) -> int:
         """Print the job's log until it ends, and return its exit code."""

@@ -11,6 +11,7 @@ import ray
 import torch
 import torch.distributed as dist
 
+from hawkes_dist.cluster.ray.coordinator import as_row
 from hawkes_dist.errors import ClusterError
 from hawkes_dist.likelihood.communicator import Communicator
 from hawkes_dist.scan.carry import Array, State, Summary
@@ -27,13 +28,24 @@ def among_peers() -> Iterator[None]:
 
 
 class PeerCommunicator(Communicator):
-    def __init__(self, rank: int, coordinator: Any) -> None:
-        self._rank, self._coordinator = rank, coordinator
+    def __init__(self, rank: int, coordinator: Any, timeout: float) -> None:
+        self._rank, self._coordinator, self._timeout = rank, coordinator, timeout
 
     def carry(self, summary: Summary) -> State:
+        """The leader makes the one call to the coordinator, since a Ray call costs far more than
+        a collective."""
+        own, state = torch.from_numpy(as_row(summary)), np.empty((2, *summary.decayed.shape))
         with among_peers():
-            decayed, ages = ray.get(self._coordinator.carry.remote(self._rank, summary))
-        return State(decayed.copy(), ages.copy())  # Ray's arrays are read-only
+            if self._rank:
+                dist.gather(own, dst=0)
+                dist.scatter(torch.from_numpy(state), src=0)
+            else:
+                every = own.new_empty(dist.get_world_size(), *own.shape)
+                dist.gather(own, list(every), dst=0)
+                call = self._coordinator.carries.remote(every.numpy())
+                states = torch.tensor(ray.get(call, timeout=self._timeout))
+                dist.scatter(torch.from_numpy(state), list(states), src=0)
+        return State(*state)
 
     def all_reduce(self, buffer: Array) -> None:
         with among_peers():

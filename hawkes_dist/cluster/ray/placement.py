@@ -59,6 +59,27 @@ def demand_for(options: ClusterOptions, nodes: list[dict[str, float]], shrink: b
     return Demand(workers, cpus, gpus_each)
 
 
+def next_demand(
+    options: ClusterOptions,
+    nodes: list[dict[str, float]],
+    asked: Demand | None,
+    is_ready: bool,
+    shrink: bool,
+) -> Demand | None:
+    """What to ask for now, having `asked` already. It is None while lost nodes leave no room.
+
+    What is granted, or is being scaled up to, stands, unless it has no GPUs and some have come.
+    """
+    try:
+        wanted = demand_for(options, nodes, shrink)
+    except InputError:
+        if shrink:
+            return None
+        raise
+    stands = asked is not None and (is_ready or options.autoscale) and wanted.gpus <= asked.gpus
+    return asked if stands else wanted
+
+
 @dataclass(frozen=True)
 class RankAssignment:
     rank: int

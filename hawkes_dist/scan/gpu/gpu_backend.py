@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from hawkes_dist.events.shards import Shard
-from hawkes_dist.scan.backend import Parameters, Sums
+from hawkes_dist.scan.backend import Parameters, Sums, state_key
 from hawkes_dist.scan.carry import Array, State, Summary
 from hawkes_dist.scan.gpu import routing
 from hawkes_dist.scan.gpu.base_rates import BaseRates
@@ -89,7 +89,7 @@ class GpuBackend:
             return nothing
         if shard.until is None:
             return nothing._replace(fade=np.zeros_like(nothing.fade))
-        key = np.concatenate([gamma, *marks[:3], [marks.in_logs]] if marks else [gamma]).tobytes()
+        key = state_key(gamma, marks)
         if self._summary is None or self._summary[0] != key:
             state = self._by_links(len(rates), lambda batches: self._tail(batches, gamma, marks))
             self._summary = key, Summary.ending(shard, rates, *self.device.fetch(state))
