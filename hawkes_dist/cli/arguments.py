@@ -65,8 +65,9 @@ _OVERRIDE = re.compile(r"(~|\+\+?)?([A-Za-z_][\w.@/-]*|data\.where\.[^=]+)=|~[a-
 _FLAGS = {
     "-m": "multirun", "--multirun": "multirun", "--detach": "detach", "--resolve": None,
     "-c": "cfg", "--cfg": "cfg", "-cd": "config_dir", "--config-dir": "config_dir",
-    "--address": "address",
+    "--address": "address", "--upload": "upload",
 }  # fmt: skip
+_OF_SUBMIT = "--address", "--detach", "--upload"
 
 
 @dataclass
@@ -79,6 +80,7 @@ class Arguments:
     config_dir: str | None = None
     address: str | None = None
     detach: bool = False
+    upload: bool = False
 
     @classmethod
     def parse(cls, words: list[str]) -> Arguments:
@@ -103,12 +105,12 @@ class Arguments:
 
     def _flag(self, word: str, rest: list[str]) -> None:
         flag, _, value = word.partition("=")
-        if flag not in _FLAGS or (flag in ("--address", "--detach") and self.command != "submit"):
+        if flag not in _FLAGS or (flag in _OF_SUBMIT and self.command != "submit"):
             raise InputError(
                 f"Unknown flag {flag}. Options are written key=value; "
                 f"see `hawkes-dist {self.command} --help`."
             )
-        if (name := _FLAGS[flag]) in ("multirun", "detach"):
+        if (name := _FLAGS[flag]) in ("multirun", "detach", "upload"):
             setattr(self, str(name), True)
         elif name == "cfg":
             self.cfg = value or (

@@ -24,6 +24,8 @@ def help_text(name: str | None) -> str:
     if command.schema is schema.Fit:
         parts.append(f"Groups:\n{_groups()}")
         flags += ", --multirun sweeps over a,b,c values"
+    if name == "submit":
+        flags += ", --upload sends local files along, --detach returns at once"
     parts.append(f"Keys, with their defaults:\n{_keys(command.schema)}")
     parts.append(f"{flags}, and --config-dir adds your own configs.")
     return "\n\n".join(parts)
