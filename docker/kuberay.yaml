@@ -1,5 +1,5 @@
 # A head and two GPU nodes, for KubeRay 1.6 or newer. See docs/cluster.md.
-# Push the image to your registry, and put its name in both places below.
+# Push the image to your registry, and put its name in the three places below.
 apiVersion: v1
 kind: PersistentVolumeClaim
 metadata:
@@ -35,6 +35,7 @@ spec:
   rayVersion: "2.61.0"
   authOptions:
     mode: token # the operator makes the Secret, and hands it to every pod
+  enableInTreeAutoscaling: true # for cluster.autoscale=true cluster.device=cuda
   headGroupSpec:
     serviceType: ClusterIP
     rayStartParams:
@@ -45,6 +46,14 @@ spec:
           runAsNonRoot: true
           runAsUser: 1000
           fsGroup: 1000
+        # Shared volumes often ignore fsGroup, and the kubelet makes a missing subPath as root.
+        initContainers:
+          - name: own-runs
+            image: hawkes-dist:0.1.0
+            command: [install, --directory, --owner=1000, --group=1000, /volume/runs]
+            securityContext: { runAsNonRoot: false, runAsUser: 0 }
+            volumeMounts:
+              - { name: data, mountPath: /volume }
         containers:
           - name: ray-head
             image: hawkes-dist:0.1.0
@@ -77,6 +86,7 @@ spec:
               image: hawkes-dist:0.1.0
               resources:
                 # Ask for all of a node's GPUs in one pod, so that NCCL can join them directly.
-                limits: { cpu: "8", memory: 32Gi, nvidia.com/gpu: "1" }
+                # These are for nodes with eight.
+                limits: { cpu: "32", memory: 256Gi, nvidia.com/gpu: "8" }
               volumeMounts: *mounts
           volumes: *volumes

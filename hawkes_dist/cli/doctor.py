@@ -18,6 +18,7 @@ from hawkes_dist.cli import compose, conversion, output
 from hawkes_dist.cli.arguments import Arguments
 from hawkes_dist.cluster.session import Session, needs_ray
 from hawkes_dist.errors import ClusterError, InputError
+from hawkes_dist.io.files import Location
 from hawkes_dist.machine import core_count, gpu_count
 from hawkes_dist.options.cluster_options import ClusterOptions
 from hawkes_dist.scan.reference import difference
@@ -29,7 +30,8 @@ _REDUCED = 2**22  # doubles in the timed all-reduce
 
 def command(arguments: Arguments) -> int:
     cluster = conversion.cluster_options(compose.one_config(arguments, []))
-    output.show_facts(_machine(None))
+    runs = _runs_folder()
+    output.show_facts(_machine(None) | {"Run folders": runs})
     random = np.random.default_rng(0)
     model = hd.Model(
         np.full(_NODES, 0.5), random.random((3, _NODES, _NODES)) / 50, [10.0, 0.5, 0.02]
@@ -55,9 +57,21 @@ def command(arguments: Arguments) -> int:
         "nodes, 3 kernels):"
     )
     output.show_rows(rows)
-    failed = any(row[-1].startswith("FAILED") for row in rows)
+    failed = any(verdict.startswith("FAILED") for verdict in (runs, *(row[-1] for row in rows)))
     print("\nSome checks failed." if failed else "\nAll checks passed.")
     return int(failed)
+
+
+def _runs_folder() -> str:
+    """Whether a fit could write where it does by default, which in the image is /runs."""
+    runs = Location.of("runs")
+    probe = (runs / "probe" if runs.exists() else runs).draft()
+    try:
+        probe.write(b"")
+        probe.remove()
+    except InputError as error:
+        return f"FAILED: {runs} cannot be written to. {error}"
+    return f"{runs} can be written to"
 
 
 def _machine(_: object) -> dict[str, str]:
