@@ -35,7 +35,7 @@ def test_a_sample_of_programs_stands_for_a_whole_launch(gpus):
     if gpus:
         pytest.skip("it counts in Triton's interpreter")
     random = np.random.default_rng(0)
-    events = hd.Events.from_arrays(random.random(1500), random.integers(2, size=1500))
+    events = hd.Events.from_arrays(random.random(1500), np.arange(1500) % 2)
     at = Parameters(np.ones((2, 1)), np.ones(4), np.ones(1))
     backend = GpuBackend(
         shard_of(events), geometry_of(1500, 2), "triton", TorchDevice("cpu"), "float64", None

@@ -1,7 +1,9 @@
-"""Kills actors, coordinators and drivers of two-worker fits at random moments, some drivers in the
-middle of writing a checkpoint. Every fit must end within 1e-6 an event of an undisturbed one."""
+"""Disturbs two-worker fits at random moments. It kills actors, coordinators and drivers, some in
+the middle of writing a checkpoint; makes workers hang or fail as a GPU would; and takes the object
+store away. Every fit must end within 1e-6 an event of an undisturbed one."""
 
 import argparse
+import json
 import os
 import random
 import signal
@@ -11,102 +13,146 @@ from collections import Counter
 from pathlib import Path
 
 import psutil
-import pyarrow.parquet as pq
 
 import hawkes_dist as hd
 from hawkes_dist.cluster.ray.runtime import Runtime
 from hawkes_dist.experiments import workloads
-from tests.support.processes import finished, named, started, steps_taken, summary, wait_for
+from hawkes_dist.io import documents
+from hawkes_dist.io.files import Location
+from tests.support.processes import ROOT, finished, named, started, steps_taken, wait_for
+from tests.support.store import CREDENTIALS, running_store
 
-EVENTS, VICTIMS = 100_000, ["ShardActor", "Coordinator", "driver", "driver, writing a checkpoint"]
+EVENTS = 100_000
+FAULTS = ["ShardActor", "Coordinator", "driver", "stuck", "device error"]
+WRITING, OUTAGE = "driver, writing a checkpoint", "outage"
 
 
-def strike(victim, driver, out, chance):
-    """Whether something was killed. A fit may finish first."""
+class LocalRun:
+    faults = (*FAULTS, WRITING)
 
-    def drafts():
-        return set(out.glob("checkpoints/.*.draft"))
+    def __init__(self, folder, number):
+        self.file, self.out = Path(folder, "e.parquet"), Path(folder, str(number))
 
-    stale, deadline = drafts(), time.monotonic() + chance.uniform(0, 0.15)
-    while driver.poll() is None and not (out / "summary.json").exists():
-        if victim.endswith("checkpoint"):
-            if drafts() - stale:
+    def progress(self):
+        return steps_taken(self.out)
+
+    def is_over(self):
+        return (self.out / "summary.json").exists()
+
+    def strike(self, driver, chance):
+        """Kill the driver while it writes a checkpoint, unless the fit ends first."""
+        stale = self._drafts()
+        while driver.poll() is None and not self.is_over():
+            if self._drafts() - stale:
                 driver.send_signal(signal.SIGSTOP)  # to see that the write is still under way
-                if drafts() - stale:
+                if self._drafts() - stale:
                     driver.kill()
                     return True
                 driver.send_signal(signal.SIGCONT)
-        elif time.monotonic() > deadline:
-            targets = [driver] if victim == "driver" else named(os.getpid(), f"ray::{victim}")
-            try:
-                chance.choice(targets).kill()
-            except (IndexError, psutil.NoSuchProcess):
-                return False
-            return True
-    return False
+        return False
+
+    def _drafts(self):
+        return set(self.out.glob("checkpoints/.*.draft"))
 
 
-def disturbed_fit(words, out, kills, wanted, chance):
+class StoredRun:
+    faults = (*FAULTS, OUTAGE, OUTAGE)
+
+    def __init__(self, store, number):
+        self.file, self.out, self._store = store.uri("e.parquet"), store.uri(str(number)), store
+        store.requests.clear()
+
+    def progress(self):
+        return self._written(".npz")
+
+    def is_over(self):
+        return bool(self._written("summary.json"))
+
+    def strike(self, driver, chance):
+        """Have the store refuse everything for some seconds."""
+        self._store.fails = lambda method, path: True
+        time.sleep(chance.uniform(2, 6))
+        self._store.fails = lambda method, path: False
+        return True
+
+    def _written(self, ending):
+        return sum(verb == "PUT" and path.endswith(ending) for verb, path in self._store.requests)
+
+
+def strike(fault, driver, run, chance):
+    """Whether it happened. A fit may finish first."""
+    time.sleep(chance.uniform(0, 0.15))
+    if driver.poll() is not None or run.is_over():
+        return False
+    if fault in (WRITING, OUTAGE):
+        return run.strike(driver, chance)
+    title = "ray::Coordinator" if fault == "Coordinator" else "ray::ShardActor"
+    try:
+        victim = chance.choice([driver] if fault == "driver" else named(os.getpid(), title))
+        if fault in ("stuck", "device error"):
+            Path(os.environ["HAWKES_DIST_FAULTS"], str(victim.pid)).write_text(fault)
+            victim.wait(120)  # until it is replaced
+        else:
+            victim.kill()
+    except (IndexError, psutil.NoSuchProcess):
+        return False
+    return True
+
+
+def disturbed_fit(words, run, done, wanted, chance):
     while True:
-        with started(*words, f"out={out}", "resume=true") as driver:
-            while kills.total() < wanted and driver.poll() is None:
-                taken = steps_taken(out)
+        with started("fit", run.file, *words, f"out={run.out}", "resume=true") as driver:
+            while done.total() < wanted and driver.poll() is None:
+                taken = run.progress()
                 wait_for(
-                    lambda taken=taken: steps_taken(out) > taken + 1 or driver.poll() is not None
+                    lambda taken=taken: run.progress() > taken + 1 or driver.poll() is not None
                 )
-                if not strike(victim := chance.choice(VICTIMS), driver, out, chance):
+                if not strike(fault := chance.choice(run.faults), driver, run, chance):
                     break
-                kills[victim] += 1
-                if victim.startswith("driver"):
+                done[fault] += 1
+                if fault.startswith("driver"):
                     driver.wait()
             if driver.returncode != -signal.SIGKILL:
                 finished(driver)
-                return summary(out)["log_likelihood"]
+                return json.loads((Location.of(run.out) / "summary.json").read())["log_likelihood"]
+
+
+def disturbed_fits(folder, store, wanted, chance):
+    """Returns how far each is from the undisturbed fit, an event."""
+    import ray
+
+    table, done, gaps = workloads.make("districts", EVENTS)[0].to_table(), Counter(), []
+    for file in (f"{folder}/e.parquet", store.uri("e.parquet")):
+        documents.write_parquet(Location.of(file), table)
+    expected = hd.fit(hd.read_events(f"{folder}/e.parquet"), 3).log_likelihood
+    words = "model.kernels=3 report=false checkpoint_seconds=0 cluster.retries=99 cluster.workers=2"
+    words += " cluster.threads=1 cluster.timeout=8"
+    words += f" cluster.address={ray.get_runtime_context().gcs_address}"
+    while done.total() < wanted:
+        run = StoredRun(store, len(gaps)) if len(gaps) % 2 else LocalRun(folder, len(gaps))
+        gaps.append(
+            abs(disturbed_fit(words.split(), run, done, wanted, chance) - expected) / EVENTS
+        )
+        print(f"fit {len(gaps)}: off by {gaps[-1]:.0e} an event; so far: {dict(done)}", flush=True)
+    return gaps
 
 
 def main():
     parser = argparse.ArgumentParser("scripts/chaos", description=__doc__)
-    parser.add_argument("--kills", type=int, default=50)
+    parser.add_argument("--kills", type=int, default=100, help="faults of any kind")
     parser.add_argument("--seed", type=int, default=0)
-    arguments, runtime = parser.parse_args(), Runtime(None, in_job=False)
-    import ray
-
-    chance, kills, gaps = random.Random(arguments.seed), Counter(), []
+    arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        pq.write_table(
-            workloads.make("districts", EVENTS)[0].to_table(), file := Path(folder, "e.parquet")
-        )
-        expected = hd.fit(hd.read_events(file), 3).log_likelihood
-        words = (
-            "fit",
-            file,
-            "model.kernels=3",
-            "report=false",
-            "checkpoint_seconds=0",
-            "cluster.retries=99",
-        )
-        words += (
-            "cluster.workers=2",
-            "cluster.threads=1",
-            f"cluster.address={ray.get_runtime_context().gcs_address}",
-        )
-        while kills.total() < arguments.kills:
-            gaps.append(
-                abs(
-                    disturbed_fit(
-                        words, Path(folder, str(len(gaps))), kills, arguments.kills, chance
-                    )
-                    - expected
-                )
-                / EVENTS
-            )
-            print(
-                f"fit {len(gaps)}: off by {gaps[-1]:.0e} an event; kills so far: {dict(kills)}",
-                flush=True,
-            )
-    runtime.release()
+        path = f"{ROOT}/tests/support/faults:{ROOT}"
+        os.environ |= CREDENTIALS | {"HAWKES_DIST_FAULTS": folder, "PYTHONPATH": path}
+        runtime = Runtime(None, in_job=False)
+        with running_store() as store:
+            gaps = disturbed_fits(folder, store, arguments.kills, random.Random(arguments.seed))
+        runtime.release()
     lost = sum(gap > 1e-6 for gap in gaps)
-    print(f"{kills.total()} kills in {len(gaps)} fits; {lost} lost; worst {max(gaps):.0e} an event")
+    print(
+        f"{arguments.kills} faults in {len(gaps)} fits; {lost} lost; worst {max(gaps):.0e} an event"
+    )
     return bool(lost)
 
 
