@@ -9,7 +9,7 @@ from typing import Any
 
 from hawkes_dist.errors import FitWarning
 from hawkes_dist.experiments.measuring import Row
-from scripts.benchmarks import catalogues, commands, fits, gpu, passes, real_files, wide
+from scripts.benchmarks import catalogues, commands, fits, gpu, passes, real_files, wide, workers
 
 SECTIONS = {
     "pass": passes.full_size,
@@ -35,6 +35,8 @@ LONG_SECTIONS = {
     "auto": real_files.auto,
     "auto-rivals": real_files.rivals,
     "auto-graphs": real_files.graphs,
+    "pass-overhead": workers.overhead,
+    "many-workers": workers.many,
     "gpu-counts": gpu.counts,
     "gpu-masked": gpu.masked,
     "largest": fits.largest,

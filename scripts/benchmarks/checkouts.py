@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+FIRST_RELEASE = "79d1f99"
 ROOT = Path(__file__).parents[2]
 
 

@@ -21,9 +21,8 @@ from hawkes_dist.experiments.measuring import Row, peak, reset_peak, timed
 from hawkes_dist.experiments.recovery import errors
 from hawkes_dist.fitting.memory import memory_needed
 from hawkes_dist.options.fit_options import FitOptions
-from scripts.benchmarks.checkouts import ROOT, checkout
+from scripts.benchmarks.checkouts import FIRST_RELEASE, ROOT, checkout
 
-_FIRST_RELEASE = "79d1f99"
 # The kernel's own count of a child's peak would include its parent's.
 _MEASURED = """
 import atexit, re, runpy, sys
@@ -117,7 +116,7 @@ def memetracker(_: Row) -> Iterator[Row]:
     path = Path(os.environ["HAWKES_DIST_DATA"], "memetracker.parquet").absolute()
     words = path, "data.time=hours", "data.node=site", "data.sequence=cascade"
     warming = "penalty=auto", "solver.max_passes=20", "report=false"
-    with checkout(_FIRST_RELEASE) as released:
+    with checkout(FIRST_RELEASE) as released:
         for source in (released, ROOT):
             _command(*words, *warming, source=source)
         runs = {"penalty=auto, first release": _command(*words, "penalty=auto", source=released)}
