@@ -23,9 +23,10 @@ class Upload:
         if "://" in path:
             return [path]
         whole = Path(os.path.abspath(os.path.expanduser(path)))
-        files = [Path(file.path) for file in expand([path])]
-        if whole.is_dir():  # with its hidden files, since it may be a model or prepared events
+        if whole.is_dir():  # with all that it holds, since it may be a run or prepared events
             files = [file for file in whole.rglob("*") if file.is_file()]
+        else:
+            files = [Path(file.path) for file in expand([path])]
         self._bytes += sum(file.stat().st_size for file in files)
         if self._bytes > MOST_BYTES:
             raise InputError(

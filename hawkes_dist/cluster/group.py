@@ -51,8 +51,8 @@ class WorkerGroup(Protocol):
     def begin(self, procedure: Procedure, basis: Basis | Layout | None) -> None:
         """Give the leader a procedure, and the others the basis of the points it will announce."""
 
-    def step(self) -> Any:
-        """Have the leader take its procedure's next step. The others join the passes it makes."""
+    def steps(self, seconds: float) -> list[Any]:
+        """Have the leader take `Procedure.steps`. The others join the passes it makes."""
 
     def checkpoint(self) -> Any:
         """The procedure's state, on the host."""
@@ -123,8 +123,8 @@ class LocalGroup:
     def begin(self, procedure: Procedure, basis: Basis | Layout | None) -> None:
         self._worker.begin(procedure)
 
-    def step(self) -> Any:
-        return self._worker.step()
+    def steps(self, seconds: float) -> list[Any]:
+        return self._worker.steps(seconds)
 
     def checkpoint(self) -> Any:
         return self._worker.checkpoint()

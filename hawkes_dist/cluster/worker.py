@@ -26,7 +26,8 @@ class Procedure(Protocol):
     def start(self, runner: PassRunner) -> None:
         """Get ready, on the leader, to make passes through `runner`."""
 
-    def step(self) -> Any: ...
+    def steps(self, seconds: float) -> list[Any]:
+        """One step, and more for about so long, unless the driver must see one at once."""
 
     def checkpoint(self) -> Any: ...
 
@@ -79,11 +80,11 @@ class Worker:
         procedure.start(self.runner)
         self._procedure = procedure
 
-    def step(self) -> Any:
+    def steps(self, seconds: float) -> list[Any]:
         # OpenBLAS's idle threads spin, and would take the cores from the backend's. A trial point
         # may make λ zero, which the solver sees in the loss and needs no warning of.
         with _blas_pools().limit(limits=1), np.errstate(all="ignore"), self._at_work():
-            return self._procedure.step()
+            return self._procedure.steps(seconds)
 
     def checkpoint(self) -> Any:
         return self._procedure.checkpoint()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -14,6 +15,8 @@ from hawkes_dist.fitting.procedure import FitProcedure
 from hawkes_dist.fitting.results import Solution, Step
 from hawkes_dist.fitting.settings import Settings
 from hawkes_dist.fitting.state import Checkpoint
+
+_STEPS_AT_ONCE = 0.2  # seconds of them, since a Ray call can take longer than a step
 
 
 class Driver:
@@ -34,14 +37,16 @@ class Driver:
         self._interval = math.inf if save is None and not session.distributed else interval
         self._generation: int | None = None  # of the group that has the solver
         self._taken_at = time.monotonic()
+        self._waiting: deque[Step | Solution] = deque()  # taken by the leader, and not yet seen
+        self._seconds = min(_STEPS_AT_ONCE, interval) if session.distributed else 0.0
 
     def run(self, on_step: Callable[[Step], None]) -> Solution:
         # What follows the limit on passes is only wrapping up, and is no place to resume from.
         wrapping_up = False
-        while isinstance(result := self._session.run(self._step), Step):
+        while isinstance(result := self._next(), Step):
             at_limit = self.settings.out_of_passes(result.passes)
             due = time.monotonic() - self._taken_at >= self._interval
-            if not wrapping_up and (at_limit or due):
+            if not (wrapping_up or self._waiting) and (at_limit or due):
                 self.checkpoint()
             wrapping_up |= at_limit
             on_step(result)
@@ -58,7 +63,12 @@ class Driver:
     def _newest_checkpoint(self, group: WorkerGroup) -> Checkpoint:
         return group.checkpoint() if self._generation == self._session.generation else self._last
 
-    def _step(self, group: WorkerGroup) -> Step | Solution:
+    def _next(self) -> Step | Solution:
+        if not self._waiting:
+            self._waiting.extend(self._session.run(self._steps))
+        return self._waiting.popleft()
+
+    def _steps(self, group: WorkerGroup) -> list[Step | Solution]:
         if self._generation != self._session.generation:
             rooms, needs = group.rooms(), self.settings.memory
             needs.require(rooms, self._session.distributed)
@@ -67,8 +77,9 @@ class Driver:
             product = self.settings.product
             group.begin(procedure, product.layout if product else self.settings.basis.for_backend)
             self._generation = self._session.generation
-        if isinstance(step := group.step(), Step):
+        steps = group.steps(self._seconds)
+        if isinstance(step := steps[-1], Step):
             group.publish(
                 step.passes, step.log_likelihood, self._stats.events, self._session.restarts
             )
-        return step
+        return steps

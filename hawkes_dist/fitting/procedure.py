@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Generator
 from contextlib import closing
 from dataclasses import replace
@@ -60,11 +61,17 @@ class FitProcedure:
         self._state = SolverState(problem, self._resumed)
         self._steps = _Search(Parameterization.of(problem), self._state).solve()
 
-    def step(self) -> Step | Solution:
-        try:
-            return next(self._steps)
-        except StopIteration as end:
-            return end.value
+    def steps(self, seconds: float) -> list[Step | Solution]:
+        """The driver takes a checkpoint at the limit on passes, so a step there is the last."""
+        taken: list[Step | Solution] = []
+        until = time.monotonic() + seconds
+        while True:
+            try:
+                taken.append(step := next(self._steps))
+            except StopIteration as end:
+                return [*taken, end.value]
+            if time.monotonic() >= until or self._settings.out_of_passes(step.passes):
+                return taken
 
     def checkpoint(self) -> Checkpoint:
         return self._state.checkpoint()

@@ -6,6 +6,7 @@ import json
 import subprocess
 import sys
 from collections.abc import Iterator
+from itertools import product
 
 import hawkes_dist as hd
 from hawkes_dist.experiments import workloads
@@ -14,18 +15,18 @@ from scripts.benchmarks.checkouts import FIRST_RELEASE, ROOT, checkout
 
 # Adam makes one pass a step. It uses only what the first release has.
 _TIMED = """
-import json, sys, warnings, numpy as np, hawkes_dist as hd
+import json, sys, warnings, hawkes_dist as hd
 warnings.simplefilter("ignore")
 events = hd.simulate(hd.Model([0.3, 0.3], [[[0.2, 0.1], [0.1, 0.2]]], [1.0]), events=2000)
-fit = hd.fit(events, decays=[1.0], solver="adam", epochs=300, threads=1, **json.loads(sys.argv[1]))
-print(np.median(np.diff([step["seconds"] for step in fit.history[50::10]])) / 10)
+fit = hd.fit(events, decays=[1.0], solver="adam", epochs=400, threads=1, **json.loads(sys.argv[1]))
+print((fit.history[-1]["seconds"] - fit.history[49]["seconds"]) / 350)
 """
 
 
 def overhead(_: Row) -> Iterator[Row]:
     """Milliseconds for a pass over 2,000 events and its step, against the first release."""
     with checkout(FIRST_RELEASE) as released:
-        for workers, learns in ((1, True), (2, True), (2, False), (8, True), (8, False)):
+        for workers, learns in product((2, 8), (True, False)):
             line = [
                 sys.executable,
                 "-c",

@@ -137,8 +137,8 @@ class ShardActor:
     def begin(self, procedure: Procedure) -> None:
         self._worker.begin(procedure)
 
-    def lead_step(self) -> Any:
-        return self._worker.step()
+    def lead(self, seconds: float) -> list[Any]:
+        return self._worker.steps(seconds)
 
     def dismiss(self) -> None:
         self._announcements.dismiss()

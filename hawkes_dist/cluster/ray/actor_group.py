@@ -91,10 +91,10 @@ class ActorGroup:
             ]
         )
 
-    def step(self) -> Any:
+    def steps(self, seconds: float) -> list[Any]:
         leader, *others = self._actors
         self._following = self._following or [each.follow.remote() for each in others]
-        return self._gather([leader.lead_step.remote()])[0]
+        return self._gather([leader.lead.remote(seconds)])[0]
 
     def publish(self, passes: int, log_likelihood: float, events: int, restarts: int) -> None:
         self._metrics.publish(passes, log_likelihood, events, restarts)

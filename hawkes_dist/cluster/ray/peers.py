@@ -16,6 +16,8 @@ from hawkes_dist.errors import ClusterError
 from hawkes_dist.likelihood.communicator import Communicator
 from hawkes_dist.scan.carry import Array, State, Summary
 
+_MOST_GATHERED = 2**17  # numbers
+
 
 @contextmanager
 def among_peers() -> Iterator[None]:
@@ -36,20 +38,30 @@ class PeerCommunicator(Communicator):
         a collective."""
         own, state = torch.from_numpy(as_row(summary)), np.empty((2, *summary.decayed.shape))
         with among_peers():
-            if self._rank:
-                dist.gather(own, dst=0)
-                dist.scatter(torch.from_numpy(state), src=0)
-            else:
-                every = own.new_empty(dist.get_world_size(), *own.shape)
-                dist.gather(own, list(every), dst=0)
+            states = None
+            if (every := self._gathered(own)) is not None:
                 call = self._coordinator.carries.remote(every.numpy())
-                states = torch.tensor(ray.get(call, timeout=self._timeout))
-                dist.scatter(torch.from_numpy(state), list(states), src=0)
+                states = list(torch.tensor(ray.get(call, timeout=self._timeout)))
+            dist.scatter(torch.from_numpy(state), states, src=0)
         return State(*state)
 
     def all_reduce(self, buffer: Array) -> None:
+        """Gloo's ring takes 2·(W - 1) rounds however short the buffer, and the leader takes two."""
+        if not (own := torch.as_tensor(buffer)).numel():
+            return
         with among_peers():
-            dist.all_reduce(torch.as_tensor(buffer))
+            if own.is_cuda or own.numel() * dist.get_world_size() > _MOST_GATHERED:
+                dist.all_reduce(own)
+                return
+            if (every := self._gathered(own)) is not None:
+                torch.sum(every, 0, out=own)
+            dist.broadcast(own, src=0)
+
+    def _gathered(self, own: torch.Tensor) -> torch.Tensor | None:
+        """Every shard's tensor, on the leader alone."""
+        every = None if self._rank else own.new_empty(dist.get_world_size(), *own.shape)
+        dist.gather(own, None if every is None else list(every), dst=0)
+        return every
 
     def all_gather(self, part: np.ndarray) -> list[np.ndarray]:
         sizes = np.zeros(dist.get_world_size(), np.int64)
