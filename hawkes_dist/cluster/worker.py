@@ -47,11 +47,8 @@ class Worker:
     @property
     def seconds_in_pass(self) -> float:
         """How long it has been at work since it last began a pass. Any thread may ask."""
-        return (
-            0.0
-            if self._called is None
-            else time.monotonic() - max(self._called, self.runner.pass_began)
-        )
+        called = self._called
+        return 0.0 if called is None else time.monotonic() - max(called, self.runner.pass_began)
 
     def restrict(self, ends: np.ndarray | None) -> None:
         """Work on the shard's events up to these ends (see `Shard.until_ends`), or on all."""

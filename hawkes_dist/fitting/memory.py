@@ -31,6 +31,7 @@ class MemoryNeeds(NamedTuple):
 
     nodes: int
     driver: float  # for the events and the report
+    sweeps: float  # that CPU workers hold beside their events, all together
     solver: float  # on the leader
     entries: float  # of α, in the widest pass
     may_use_device: bool  # whether the solver moves every entry, and has no part on the host
@@ -41,14 +42,15 @@ class MemoryNeeds(NamedTuple):
         nodes = len(events.nodes)
         in_memory = len(events) if isinstance(events, Events) else min(len(events), 2**24) / 8
         driver = _LIBRARIES + _AN_EVENT * in_memory + _A_NODE * kernels * nodes
+        sweeps = 0
         if isinstance(options.baseline, tuple) or options.covariates is not None or options.auto:
-            driver += _A_SHAPED_EVENT * len(events)
+            sweeps += _A_SHAPED_EVENT * len(events)
         if options.kernel_shape == "shared" or options.auto:
-            driver += _A_MIXED_EVENT * len(events)
+            sweeps += _A_MIXED_EVENT * len(events)
         iterated, differentiated = _parameters(events, options, kernels, masked_edges)
         solver = _ITERATED * iterated + _DIFFERENTIATED * differentiated
         dense = width.iterates_on_every_edge(options) and options.mask is None
-        return cls(nodes, driver, solver, max(iterated, differentiated), dense)
+        return cls(nodes, driver, sweeps, solver, max(iterated, differentiated), dense)
 
     def solves_on_device(self, rooms: list[Room]) -> bool:
         """A solver's vectors stay beside the events only where they are long, and fit there."""
@@ -58,7 +60,8 @@ class MemoryNeeds(NamedTuple):
     def require(self, rooms: list[Room], distributed: bool) -> None:
         """`rooms` are the workers', the leader's first. One process is the driver too."""
         of_pass = _DIFFERENTIATED * self.entries
-        leader = of_pass if self.solves_on_device(rooms) else self.solver
+        share = self.sweeps / len(rooms) if rooms[0].gpu is None else 0  # a GPU works in batches
+        leader = share + (of_pass if self.solves_on_device(rooms) else self.solver)
         if distributed:
             self._require(self.driver, machine.memory(), " on the driver")
             self._require(_LIBRARIES + leader, rooms[0].host, " on the first worker")
@@ -68,7 +71,7 @@ class MemoryNeeds(NamedTuple):
             if room.gpu is not None:
                 self._require(_ON_A_GPU * self.entries, room.gpu, " on each GPU")
             elif distributed:
-                self._require(_LIBRARIES + of_pass, room.host, " on each worker")
+                self._require(_LIBRARIES + share + of_pass, room.host, " on each worker")
 
     def _require(self, needed: float, room: int, where: str) -> None:
         if needed > room:
@@ -83,7 +86,7 @@ class MemoryNeeds(NamedTuple):
 def memory_needed(events: EventMetadata, options: FitOptions) -> float:
     """About the bytes that a fit and its report take in one process, on CPUs."""
     needs = MemoryNeeds.of(events, options)
-    return needs.driver + needs.solver
+    return needs.driver + needs.sweeps + needs.solver
 
 
 def _parameters(

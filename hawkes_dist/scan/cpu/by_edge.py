@@ -42,7 +42,7 @@ class Totals(NamedTuple):
     mu: np.ndarray
     alpha: np.ndarray
     gamma: np.ndarray  # [target, kernel]; or for a mixture, its terms times α / λ
-    support: np.ndarray  # by edge: see `Searcher.support`
+    support: np.ndarray  # by edge: see `Backend.support`
     square_at: np.ndarray  # by target: where its block of the curvature begins
     square: np.ndarray
 
