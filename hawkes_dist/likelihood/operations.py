@@ -135,6 +135,8 @@ def blocks_by_size(
 def blocks_by_target(
     curvature: np.ndarray, owner: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """As `blocks_by_size`, but one target at a time."""
-    for stack in blocks_by_size(curvature, owner):
-        yield from zip(*stack, strict=True)
+    """As `blocks_by_size`, but one target at a time, and in their order."""
+    blocks = (
+        each for stack in blocks_by_size(curvature, owner) for each in zip(*stack, strict=True)
+    )
+    yield from sorted(blocks, key=lambda each: owner[each[0][0]])

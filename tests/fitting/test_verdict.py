@@ -67,7 +67,9 @@ def test_an_absurd_first_decay_ends_at_the_optimum(events, decay):
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("solver", ["auto", "adam"])
 def test_a_likelihood_that_is_not_finite_is_never_converged(events, solver, monkeypatch):
-    monkeypatch.setattr("hawkes_dist.fitting.problem.LogLikelihood.value", lambda _: np.nan)
+    monkeypatch.setattr(
+        "hawkes_dist.fitting.problem.LogLikelihood.total", lambda _: np.array([np.nan])
+    )
     with pytest.raises(hd.InputError, match="not finite"):
         hd.fit(events, solver=solver, epochs=3)
 
