@@ -73,7 +73,9 @@ def cluster(tmp_path_factory):
     }
     environment = public | {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
     quiet = {"env": environment, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    hiding = f"mount -t tmpfs none {folder}/head-only && exec sleep infinity"
+    # A node replaces its copy of a job's upload, so the two cannot share Ray's folder.
+    hiding = f"mount -t tmpfs none {folder}/head-only && mkdir -p /tmp/ray"
+    hiding += " && mount -t tmpfs none /tmp/ray && exec sleep infinity"
     processes = [subprocess.Popen(["unshare", "--net", "--mount", "sh", "-c", hiding])]
     try:
         wait_for(lambda: psutil.Process(processes[0].pid).name() == "sleep")
@@ -114,24 +116,23 @@ def cluster(tmp_path_factory):
         subprocess.run("ip link delete head".split(), capture_output=True)
 
 
+def fetched(address, environment):
+    token = {"Authorization": f"Bearer {environment['RAY_AUTH_TOKEN']}"}
+    return urllib.request.urlopen(urllib.request.Request(address, headers=token))
+
+
 def alive_nodes(environment):
-    request = urllib.request.Request(
-        f"{DASHBOARD}/api/v0/nodes",
-        headers={"Authorization": f"Bearer {environment['RAY_AUTH_TOKEN']}"},
-    )
     try:
-        return sum(
-            node["state"] == "ALIVE"
-            for node in json.load(urllib.request.urlopen(request))["data"]["result"]["result"]
-        )
+        nodes = json.load(fetched(f"{DASHBOARD}/api/v0/nodes", environment))
+        return sum(node["state"] == "ALIVE" for node in nodes["data"]["result"]["result"])
     except OSError:
         return 0
 
 
-def metrics():
+def metrics(environment):
     """Those of the newest job."""
     time.sleep(0.1)
-    page = urllib.request.urlopen(f"http://{HEAD}:8080/metrics").read().decode()
+    page = fetched(f"http://{HEAD}:8080/metrics", environment).read().decode()
     found = re.findall(r'^ray_hawkes_dist_(\w+){.*job="(\w+)".*} (\S+)$', page, re.M)
     newest = max((job for _, job, _ in found), default=None)
     return {name: float(value) for name, job, value in found if job == newest}
@@ -321,7 +322,9 @@ def test_a_lost_node_leaves_fewer_workers(cluster):
     with on(cluster, "shrunk", "cluster.workers=3") as process:
         wait_for(lambda: steps_taken(cluster.folder / "shrunk") > 8)
         kill_family(cluster.nodes[1].pid)
-        shown = wait_for(lambda: (found := metrics()).get("restarts") == 1 and found)
+        shown = wait_for(
+            lambda: (found := metrics(cluster.environment)).get("restarts") == 1 and found
+        )
         finished(process)
     assert shown["passes"] > 8 and shown["events_per_second"] > 0 > shown["log_likelihood"]
     assert_undisturbed(cluster, "shrunk", workers=2)
