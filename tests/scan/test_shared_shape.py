@@ -105,7 +105,7 @@ def test_a_search_lists_every_edge_whose_gradient_passes_its_exposure(backend):
         at = sharing(alignment.parameters_on(model, events._clock, (0, 0)), seed)
         every = replace(at, alpha=at.dense_alpha().ravel(), edges=None)
         sums = summed(events, every, 1)
-        exposure = np.tile(at.shares @ sums.exposure, 11)
+        exposure = np.tile(at.shares @ sums.exposure, len(at.mu))
         rising = np.flatnonzero(sums.grad_alpha > exposure * (1 + 1e-9) + 2e-9)
         (found,) = on_shards(
             events, at, 1, lambda b, carry: b.search(at, carry, Query(1.0, 1.0)), backend

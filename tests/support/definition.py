@@ -65,12 +65,18 @@ def assert_same(found, expected, model, tolerance=1e-9):
         np.testing.assert_allclose(own, right, rtol=0, atol=tolerance * np.abs(right).max() + 1e-13)
 
 
+MOST_NODES = np.inf  # fewer, under Triton's interpreter
+
+
 def awkward(seed, most=150, nodes=None):
     """Heavy ties, Unix times, long gaps, silent nodes, several sequences, and decays from
     1e-6 to 1e6."""
     random = np.random.default_rng(seed)
     size = int(random.choice([1, 2, 7, most // 3, most, most]))
-    nodes, kernels = nodes or int(random.choice([1, 2, 5, 11])), int(random.integers(1, 4))
+    nodes, kernels = (
+        min(nodes or int(random.choice([1, 2, 5, 11])), MOST_NODES),
+        int(random.integers(1, 4)),
+    )
     step = 10.0 ** random.uniform(-6, 3)
     gaps = (
         step * random.exponential(size=size) * (random.random(size) > random.choice([0, 0.5, 0.9]))

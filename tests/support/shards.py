@@ -40,6 +40,7 @@ def interpreted_quickly():
 
     with (
         mock.patch.multiple("hawkes_dist.scan.gpu.sparse.links_triton", RUN=4, LINKS=64),
+        mock.patch("tests.support.definition.MOST_NODES", 4),
         mock.patch.object(builder, "options", replace(builder.options, sanitize_overflow=False)),
     ):
         yield
