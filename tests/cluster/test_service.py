@@ -133,7 +133,7 @@ def metrics(environment):
     """Those of the newest job."""
     time.sleep(0.1)
     page = fetched(f"http://{HEAD}:8080/metrics", environment).read().decode()
-    found = re.findall(r'^ray_hawkes_dist_(\w+){.*job="(\w+)".*} (\S+)$', page, re.M)
+    found = re.findall(r'^ray_hawkes_dist_(\w+?)(?:_1)?{.*job="(\w+)".*} (\S+)$', page, re.M)
     newest = max((job for _, job, _ in found), default=None)
     return {name: float(value) for name, job, value in found if job == newest}
 
