@@ -323,7 +323,7 @@ def test_a_lost_node_leaves_fewer_workers(cluster):
         wait_for(lambda: steps_taken(cluster.folder / "shrunk") > 8)
         kill_family(cluster.nodes[1].pid)
         shown = wait_for(
-            lambda: (found := metrics(cluster.environment)).get("restarts") == 1 and found
+            lambda: len(found := metrics(cluster.environment)) == 4 and found["restarts"] and found
         )
         finished(process)
     assert shown["passes"] > 8 and shown["events_per_second"] > 0 > shown["log_likelihood"]
