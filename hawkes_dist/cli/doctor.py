@@ -192,7 +192,7 @@ def _trial(
 ) -> tuple[Any, ...]:
     interpreted = cluster.compute.backend == "triton" and os.environ.get("TRITON_INTERPRET") == "1"
     large = (
-        small
+        hd.Events.from_arrays([0, 1], [0, 0], nodes=model.nodes)  # its time would mean nothing
         if interpreted
         else hd.simulate(
             model,
@@ -224,6 +224,6 @@ def _trial(
 
     return (
         f"{gap:.0e}",
-        nanoseconds,
+        "interpreted" if interpreted else nanoseconds,
         "ok" if gap <= _ALLOWED[cluster.compute.precision] else "FAILED: wrong answer",
     )
