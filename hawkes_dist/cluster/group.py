@@ -24,10 +24,18 @@ from hawkes_dist.scan.dispatch import make_backend, require_cuda, room_on
 from hawkes_dist.scan.shapes import Layout
 
 
-class WorkerGroup(Protocol):
-    """Workers that hold one set of events between them. `LocalGroup` or `ray.ActorGroup`."""
+class Shards(Protocol):
+    """One set of events, in `size` contiguous shards."""
 
     size: int
+
+    def on_shards(self, task: Callable[[Shard, Any], Any], items: Sequence[Any]) -> list[Any]:
+        """Run `task` on each shard where it is held, with one item for each."""
+
+
+class WorkerGroup(Shards, Protocol):
+    """Workers that hold one set of events between them. `LocalGroup` or `ray.ActorGroup`."""
+
     backend: str
 
     def map(self, task: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
@@ -105,6 +113,9 @@ class LocalGroup:
         backend = make_backend(shard, len(events.nodes), self._options.compute, self._device)
         self._worker = Worker(PassRunner(backend, Communicator()))
         self.backend, self._loaded = backend.name, True
+
+    def on_shards(self, task: Callable[[Shard, Any], Any], items: Sequence[Any]) -> list[Any]:
+        return [task(self._worker.runner.backend.shard, item) for item in items]
 
     def restrict(self, ends: np.ndarray | None) -> None:
         self._worker.restrict(ends)

@@ -79,7 +79,8 @@ class Session:
 
     def hold(self, events: EventMetadata) -> None:
         """Have every later group load these events."""
-        self._events, self._loaded = events, False
+        if events is not self._events:
+            self._events, self._loaded = events, False
 
     def restrict(self, ends: np.ndarray | None) -> None:
         """Have every later action see only a part of them: see `WorkerGroup.restrict`."""

@@ -83,7 +83,7 @@ class ShardActor:
         )
         return port
 
-    def connect(self, address: str, port: int, coordinator: Any) -> None:
+    def connect(self, address: str, port: int, coordinator: tuple[Any, bytes]) -> None:
         import torch
         import torch.distributed as dist
 
@@ -107,6 +107,9 @@ class ShardActor:
 
     def run(self, task: Callable[[Any], Any], item: Any) -> Any:
         return task(item)
+
+    def on_shard(self, task: Callable[[Shard, Any], Any], item: Any) -> Any:
+        return task(self._worker.runner.backend.shard, item)
 
     def room(self) -> Room:
         return room_on(self._assignment.device)

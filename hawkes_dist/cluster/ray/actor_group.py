@@ -22,6 +22,7 @@ from hawkes_dist.cluster.ray.runtime import Runtime
 from hawkes_dist.cluster.worker import Procedure, device_fault
 from hawkes_dist.errors import ClusterError, InputError, warn
 from hawkes_dist.events.metadata import EventMetadata
+from hawkes_dist.events.shards import Shard
 from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.likelihood.operations import ShardOperation
 from hawkes_dist.machine import Room, core_count
@@ -71,6 +72,11 @@ class ActorGroup:
         for message in dict.fromkeys(message for _, messages in answers for message in messages):
             warn(message)
 
+    def on_shards(self, task: Callable[[Shard, Any], Any], items: Sequence[Any]) -> list[Any]:
+        self._dismiss()
+        shared, pairs = ray.put(task), zip(self._actors, items, strict=True)
+        return self._gather([actor.on_shard.remote(shared, item) for actor, item in pairs])
+
     def restrict(self, ends: np.ndarray | None) -> None:
         self._each("restrict", ray.put(ends))
 
@@ -113,11 +119,9 @@ class ActorGroup:
         )
         options = replace(self._options, compute=replace(compute, threads=threads))
         assignments = zip(self._actors, assign_ranks(self.identities), strict=True)
-        port = self._gather(
-            [actor.take_rank.remote(assignment, options) for actor, assignment in assignments],
-            _STARTING,
-        )[0]
-        self._each("connect", self.identities[0]["address"], port, self._coordinator)
+        ranks = [actor.take_rank.remote(assignment, options) for actor, assignment in assignments]
+        coordinator, port, *_ = self._gather([self._coordinator.listen.remote(), *ranks], _STARTING)
+        self._each("connect", self.identities[0]["address"], port, coordinator)
 
     def close(self) -> None:
         try:

@@ -7,11 +7,10 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-import ray
 import torch
 import torch.distributed as dist
 
-from hawkes_dist.cluster.ray.coordinator import as_row
+from hawkes_dist.cluster.ray.coordinator import CoordinatorLink, as_row
 from hawkes_dist.errors import ClusterError
 from hawkes_dist.likelihood.communicator import Communicator
 from hawkes_dist.scan.carry import Array, State, Summary
@@ -23,25 +22,26 @@ _MOST_GATHERED = 2**17  # numbers
 def among_peers() -> Iterator[None]:
     try:
         yield
-    except (RuntimeError, ray.exceptions.RayError) as error:
+    except (RuntimeError, OSError, EOFError) as error:
         raise ClusterError(
-            f"a peer or the coordinator did not answer ({str(error)[:300]})"
+            f"a peer or the coordinator did not answer ({str(error)[:300] or 'it hung up'})"
         ) from None
 
 
 class PeerCommunicator(Communicator):
-    def __init__(self, rank: int, coordinator: Any, timeout: float) -> None:
-        self._rank, self._coordinator, self._timeout = rank, coordinator, timeout
+    def __init__(self, rank: int, coordinator: tuple[Any, bytes], timeout: float) -> None:
+        """`coordinator` is its address and key. Only the leader calls it."""
+        self._rank = rank
+        if not rank:
+            with among_peers():
+                self._coordinator = CoordinatorLink(*coordinator, timeout)
 
     def carry(self, summary: Summary) -> State:
-        """The leader makes the one call to the coordinator, since a Ray call costs far more than
-        a collective."""
         own, state = torch.from_numpy(as_row(summary)), np.empty((2, *summary.decayed.shape))
         with among_peers():
             states = None
             if (every := self._gathered(own)) is not None:
-                call = self._coordinator.carries.remote(every.numpy())
-                states = list(torch.tensor(ray.get(call, timeout=self._timeout)))
+                states = list(torch.from_numpy(self._coordinator.carries(every.numpy())))
             dist.scatter(torch.from_numpy(state), states, src=0)
         return State(*state)
 
