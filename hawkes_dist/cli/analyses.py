@@ -3,135 +3,31 @@
 from __future__ import annotations
 
 import math
-import re
-import zlib
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict, replace
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import yaml
 
 import hawkes_dist as hd
 from hawkes_dist.analysis.branching import Draws
 from hawkes_dist.analysis.edge_evidence import measured_here
 from hawkes_dist.analysis.forecasting import length_of
 from hawkes_dist.analysis.simulation import slabs
-from hawkes_dist.cli import compose, conversion, output, schema, sources
-from hawkes_dist.cli.arguments import COMMANDS, Arguments
-from hawkes_dist.errors import InputError, warn
-from hawkes_dist.events.events import on_nodes
+from hawkes_dist.cli import conversion, output
+from hawkes_dist.cli.arguments import Arguments
+from hawkes_dist.cli.task import Task
+from hawkes_dist.errors import InputError
 from hawkes_dist.events.labels import label_column, positions
-from hawkes_dist.io import documents
-from hawkes_dist.io.files import Location
-from hawkes_dist.io.read import read
-from hawkes_dist.io.run_folder import REPORT, RunFolder
-from hawkes_dist.io.sorted_parquet import manifest
-from hawkes_dist.options.read_options import ReadOptions, as_list
+from hawkes_dist.io.run_folder import REPORT
+from hawkes_dist.options.read_options import as_list
 from hawkes_dist.report import digest
-
-# What describes the run's own events, and not other files of the same kind.
-_OWN_ONLY = "start", "end", "windows", "min_count", "max_nodes"
-
-
-class _Task:
-    def __init__(
-        self, arguments: Arguments, default: str, endings: tuple[str, ...] = (".parquet", ".csv")
-    ) -> None:
-        if not arguments.files and not arguments.cfg:
-            raise InputError(
-                "Name a run folder or a saved model: "
-                f"hawkes-dist {arguments.command} {COMMANDS[arguments.command].usage}."
-            )
-        place, *self.files = arguments.files or ["."]
-        self.folder = RunFolder(place)
-        reads = issubclass(COMMANDS[arguments.command].schema, schema.Reading)
-        with documents.intact(self.folder.location, "a run folder"):
-            self._run = yaml.safe_load(self.folder.config() or "{}")
-        data = self._data(own=not self.files)
-        inherited = {"files": self._run.get("files", []), "data": data} if reads else {}
-        self.config = compose.one_config(arguments, self.files if reads else [], inherited)
-        self.model = hd.Model.load(place)
-        if self.config.covariates is not None:
-            self.model = self.model.with_covariates(self.config.covariates)
-        home = self.folder.location if self._run else Location.of(".")
-        (stem, ending) = default.split(".")
-        if self.files:
-            about = re.sub(r"\W", "", Location.of(self.files[0]).name.split(".")[0])[:40]
-            paths = ascii([str(Location.of(file)) for file in self.files])
-            stem += f"-{about}-{zlib.crc32(paths.encode()) % 2**16:04x}"
-        fallback = home / f"{stem}.{ending}"
-        named = self.config.out or (None if home is self.folder.location else str(fallback))
-        self.file = output.destination(named, fallback, self.config.overwrite, endings)
-
-    def _data(self, own: bool) -> dict[str, Any]:
-        """The run's keys for reading its own files, or others of the same kind."""
-        data = self._run.get("data", {})
-        left_out = _OWN_ONLY + ("condition_on",) * (data.get("condition_on") == "earlier")
-        return {key: value for key, value in data.items() if own or key not in left_out}
-
-    def as_in_run(self, files: list[str]) -> hd.Events:
-        """The run's own files keep their window too."""
-        asked, fitted = (
-            [str(Location.of(file)) for file in each]
-            for each in (files, self._run.get("files", []))
-        )
-        return self.read(files, conversion.read_options(schema.Data(**self._data(asked == fitted))))
-
-    @property
-    def has_events(self) -> bool:
-        return bool(self.config.files or self._run.get("synthetic", {}).get("mu"))
-
-    @cached_property
-    def events(self) -> hd.Events:
-        if not self.config.files and self.has_events:
-            simulated = sources.simulated(schema.Synthetic(**self._run["synthetic"]))
-            assert simulated is not None
-            return simulated
-        if not self.files:
-            self.folder.keep_version()
-        reading = conversion.read_options(self.config.data, self.folder.version)
-        events = self.read(conversion.required_files(self.config), reading)
-        fitted = self.folder.summary().get("events", len(events)) if self._run else len(events)
-        if not self.files and len(events) != fitted:
-            warn(
-                f"The run was fitted to {fitted:,} events, and its files now give {len(events):,}."
-            )
-        return events
-
-    @property
-    def fitted_events(self) -> hd.Events:
-        """Without the part that the run held out."""
-        validation = self._run.get("validation", {})
-        if self.files or not validation.get("fraction"):
-            return self.events
-        return self.events.split(1 - validation["fraction"], by=validation["by"])[0]
-
-    def read(self, files: list[str], reading: ReadOptions) -> hd.Events:
-        events = read(files, ReadOptions() if manifest.find(files) else reading)
-        data = self._run.get("data", {})
-        if not data.get("max_nodes") and data.get("min_count", 1) == 1:
-            return events
-        # The run left rare nodes out, so other files lose the nodes that it does not have.
-        known = positions(events.nodes, self.model.nodes, events._node_spellings) >= 0
-        if not known.all():
-            warn(
-                f"{np.sum(~known[events.node]):,} events on nodes that the run left out are left "
-                "out here too."
-            )
-        return on_nodes(events, known)
-
-    def write(self, table: pa.Table) -> None:
-        output.write_tables(self.file, [table])
-        print(f"\nWritten: {self.file}")
 
 
 def score(arguments: Arguments) -> None:
-    task = _Task(arguments, "score.csv")
+    task = Task(arguments, "score.csv")
     history, earlier = None, as_list(task.config.history)
     if earlier:
         whole = replace(task.config.data, start=None, end=None, condition_on=None)
@@ -149,7 +45,7 @@ def score(arguments: Arguments) -> None:
 
 
 def residuals(arguments: Arguments) -> None:
-    task = _Task(arguments, "residuals.parquet")
+    task = Task(arguments, "residuals.parquet")
     tests = hd.goodness_of_fit(task.model, task.events).sort_by("p_value")
     failing = np.sum(tests["p_value"].to_numpy() < 0.05)
     print(f"{failing:,} of {len(tests):,} nodes fail a KS test at the 5% level. The worst:")
@@ -162,7 +58,7 @@ def residuals(arguments: Arguments) -> None:
 
 
 def forecast(arguments: Arguments) -> None:
-    task = _Task(arguments, "forecast.csv")
+    task = Task(arguments, "forecast.csv")
     config, model = task.config, task.model
     if config.horizon is None:
         raise InputError(f"Say how far ahead with horizon=, in {model.unit or 'time unit'}s.")
@@ -200,7 +96,7 @@ def _held_factors(model: hd.Model) -> str:
 
 
 def attribute(arguments: Arguments) -> None:
-    task = _Task(arguments, "attribution.parquet")
+    task = Task(arguments, "attribution.parquet")
     causes = hd.attribute(task.model, task.events)
     table = task.events.to_table()
     chances = causes["background"].filter(task.events.scored)
@@ -218,7 +114,7 @@ def attribute(arguments: Arguments) -> None:
 
 
 def edges(arguments: Arguments) -> None:
-    task = _Task(arguments, "edges.csv")
+    task = Task(arguments, "edges.csv")
     table = shown = _with_evidence(task, task.model.edges())
     if task.config.errors and task.has_events:
         table = hd.standard_errors(task.model, task.fitted_events, level=task.config.level)
@@ -231,7 +127,7 @@ def edges(arguments: Arguments) -> None:
     task.write(table)
 
 
-def _with_evidence(task: _Task, table: pa.Table) -> pa.Table:
+def _with_evidence(task: Task, table: pa.Table) -> pa.Table:
     """Each row of an edge gets the events and worth of its pair of nodes, if they are known."""
     model, nodes = task.model, len(task.model.nodes)
     found = model._evidence
@@ -252,7 +148,7 @@ def _with_evidence(task: _Task, table: pa.Table) -> pa.Table:
 def report(arguments: Arguments) -> None:
     from hawkes_dist.report.page import Report
 
-    task = _Task(arguments, REPORT, (".html",))
+    task = Task(arguments, REPORT, (".html",))
     areas = task.config.map
     page = Report.of(
         task.model,
@@ -269,7 +165,7 @@ def report(arguments: Arguments) -> None:
 
 
 def simulate(arguments: Arguments) -> None:
-    task = _Task(arguments, "simulated.parquet")
+    task = Task(arguments, "simulated.parquet")
     config = task.config
     model = task.model
     if earlier := as_list(config.history):

@@ -1,0 +1,120 @@
+"""What the commands that take a run folder have in common: its model, events and output."""
+
+from __future__ import annotations
+
+import re
+import zlib
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import yaml
+
+import hawkes_dist as hd
+from hawkes_dist.cli import compose, conversion, output, schema, sources
+from hawkes_dist.cli.arguments import COMMANDS, Arguments
+from hawkes_dist.errors import InputError, warn
+from hawkes_dist.events.events import on_nodes
+from hawkes_dist.events.labels import positions
+from hawkes_dist.io import documents
+from hawkes_dist.io.files import Location
+from hawkes_dist.io.read import read
+from hawkes_dist.io.run_folder import RunFolder
+from hawkes_dist.io.sorted_parquet import manifest
+from hawkes_dist.options.read_options import ReadOptions
+
+# What describes the run's own events, and not other files of the same kind.
+_OWN_ONLY = "start", "end", "windows", "min_count", "max_nodes"
+
+
+class Task:
+    def __init__(
+        self, arguments: Arguments, default: str, endings: tuple[str, ...] = (".parquet", ".csv")
+    ) -> None:
+        if not arguments.files and not arguments.cfg:
+            raise InputError(
+                "Name a run folder or a saved model: "
+                f"hawkes-dist {arguments.command} {COMMANDS[arguments.command].usage}."
+            )
+        place, *self.files = arguments.files or ["."]
+        self.folder = RunFolder(place)
+        reads = issubclass(COMMANDS[arguments.command].schema, schema.Reading)
+        with documents.intact(self.folder.location, "a run folder"):
+            self._run = yaml.safe_load(self.folder.config() or "{}")
+        data = self._data(own=not self.files)
+        inherited = {"files": self._run.get("files", []), "data": data} if reads else {}
+        self.config = compose.one_config(arguments, self.files if reads else [], inherited)
+        self.model = hd.Model.load(place)
+        if self.config.covariates is not None:
+            self.model = self.model.with_covariates(self.config.covariates)
+        home = self.folder.location if self._run else Location.of(".")
+        (stem, ending) = default.split(".")
+        if self.files:
+            about = re.sub(r"\W", "", Location.of(self.files[0]).name.split(".")[0])[:40]
+            paths = ascii([str(Location.of(file)) for file in self.files])
+            stem += f"-{about}-{zlib.crc32(paths.encode()) % 2**16:04x}"
+        fallback = home / f"{stem}.{ending}"
+        named = self.config.out or (None if home is self.folder.location else str(fallback))
+        self.file = output.destination(named, fallback, self.config.overwrite, endings)
+
+    def _data(self, own: bool) -> dict[str, Any]:
+        """The run's keys for reading its own files, or others of the same kind."""
+        data = self._run.get("data", {})
+        left_out = _OWN_ONLY + ("condition_on",) * (data.get("condition_on") == "earlier")
+        return {key: value for key, value in data.items() if own or key not in left_out}
+
+    def as_in_run(self, files: list[str]) -> hd.Events:
+        """The run's own files keep their window too."""
+        asked, fitted = (
+            [str(Location.of(file)) for file in each]
+            for each in (files, self._run.get("files", []))
+        )
+        return self.read(files, conversion.read_options(schema.Data(**self._data(asked == fitted))))
+
+    @property
+    def has_events(self) -> bool:
+        return bool(self.config.files or self._run.get("synthetic", {}).get("mu"))
+
+    @cached_property
+    def events(self) -> hd.Events:
+        if not self.config.files and self.has_events:
+            simulated = sources.simulated(schema.Synthetic(**self._run["synthetic"]))
+            assert simulated is not None
+            return simulated
+        if not self.files:
+            self.folder.keep_version()
+        reading = conversion.read_options(self.config.data, self.folder.version)
+        events = self.read(conversion.required_files(self.config), reading)
+        fitted = self.folder.summary().get("events", len(events)) if self._run else len(events)
+        if not self.files and len(events) != fitted:
+            warn(
+                f"The run was fitted to {fitted:,} events, and its files now give {len(events):,}."
+            )
+        return events
+
+    @property
+    def fitted_events(self) -> hd.Events:
+        """Without the part that the run held out."""
+        validation = self._run.get("validation", {})
+        if self.files or not validation.get("fraction"):
+            return self.events
+        return self.events.split(1 - validation["fraction"], by=validation["by"])[0]
+
+    def read(self, files: list[str], reading: ReadOptions) -> hd.Events:
+        events = read(files, ReadOptions() if manifest.find(files) else reading)
+        data = self._run.get("data", {})
+        if not data.get("max_nodes") and data.get("min_count", 1) == 1:
+            return events
+        # The run left rare nodes out, so other files lose the nodes that it does not have.
+        known = positions(events.nodes, self.model.nodes, events._node_spellings) >= 0
+        if not known.all():
+            warn(
+                f"{np.sum(~known[events.node]):,} events on nodes that the run left out are left "
+                "out here too."
+            )
+        return on_nodes(events, known)
+
+    def write(self, table: pa.Table) -> None:
+        output.write_tables(self.file, [table])
+        print(f"\nWritten: {self.file}")
