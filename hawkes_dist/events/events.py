@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from hawkes_dist.errors import InputError, one_of, probability
+from hawkes_dist.errors import InputError
 from hawkes_dist.events import arrays
 from hawkes_dist.events.assembly import Assembled
-from hawkes_dist.events.labels import label_column
-from hawkes_dist.events.metadata import EventMetadata
+from hawkes_dist.events.metadata import EventMetadata, metadata_of
 from hawkes_dist.events.shards import Shard, of_sequences
+from hawkes_dist.events.splits import Split, of_part
+from hawkes_dist.events.user_columns import UserColumns
 from hawkes_dist.options.declaration import describes_options
 from hawkes_dist.options.read_options import ReadOptions
 
@@ -142,8 +143,7 @@ class Events(EventMetadata):
     @staticmethod
     def _of(assembled: Assembled) -> Events:
         metadata, time, node, mark = assembled
-        shared = {each.name: getattr(metadata, each.name) for each in fields(EventMetadata)}
-        return Events(time=time, node=node, mark=mark, **shared)
+        return Events(time=time, node=node, mark=mark, **vars(metadata_of(metadata)))
 
     @cached_property
     def sequence(self) -> np.ndarray:
@@ -163,13 +163,7 @@ class Events(EventMetadata):
         pyarrow.Table
             time and node; and sequence and mark, where there are any.
         """
-        columns = {
-            "time": self._clock.column(self.time),
-            "node": label_column(self.nodes).take(self.node),
-        }
-        if self.sequences is not None:
-            columns["sequence"] = label_column(self.sequences).take(self.sequence)
-        return pa.table(columns if self.mark is None else columns | {"mark": self.mark})
+        return pa.table(UserColumns(self).of(shard_of(self)))
 
     def split(
         self, fraction: float = 0.8, *, by: str = "time", seed: int = 0
@@ -190,9 +184,9 @@ class Events(EventMetadata):
         first, rest : Events
             After a split by time, score `rest` with `history=first`.
         """
-        probability("fraction", fraction)
-        if one_of("by", by, ("time", "sequence")) == "time":
-            cuts = self.starts + fraction * (self.ends - self.starts)
+        split = Split(fraction, by, seed)
+        if by == "time":
+            cuts = split.cuts(self)
             early = self.time <= cuts[self.sequence]
             every = np.ones(len(cuts), bool)
             parts = (
@@ -200,33 +194,25 @@ class Events(EventMetadata):
                 replace(self._part(~early, every, cuts, self.ends), condition_on=None),
             )
         else:
-            count = len(self.starts)
-            chosen = np.random.default_rng(seed).permutation(count) < round(fraction * count)
+            chosen = split.chosen(self)
             first, rest = (
                 self._part(s[self.sequence], s, self.starts, self.ends) for s in (chosen, ~chosen)
             )
             parts = first, rest
         if not all(part.scored.any() for part in parts):
-            raise InputError(
-                f"A split by {by} at {fraction} leaves one part with no events. Split otherwise."
-            )
+            raise split.refusal()
         return parts
 
     def _part(
         self, rows: np.ndarray, kept: np.ndarray, starts: np.ndarray, ends: np.ndarray
     ) -> Events:
-        sizes = np.bincount(self.sequence[rows], minlength=len(kept))[kept]
-        labels = self.sequences and [self.sequences[s] for s in np.flatnonzero(kept)]
+        sizes = np.bincount(self.sequence[rows], minlength=len(kept))
         return replace(
             self,
             time=self.time[rows],
             node=self.node[rows],
             mark=None if self.mark is None else self.mark[rows],
-            sequences=labels,
-            starts=starts[kept],
-            ends=ends[kept],
-            _began=self._beginnings[kept],
-            _offsets=np.r_[0, np.cumsum(sizes)],
+            **of_part(self, kept, sizes, starts, ends),
         )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from datetime import datetime
 from typing import Any
 
@@ -63,6 +63,21 @@ class EventMetadata:
     def dropped_rows(self) -> int:
         """Rows left out because their time or a label was empty or unreadable."""
         return sum(count for reason, count in self.dropped.items() if reason in FAULTS)
+
+
+def metadata_of(events: EventMetadata) -> EventMetadata:
+    """Without whatever a subclass adds, such as the events."""
+    return EventMetadata(
+        **{each.name: getattr(events, each.name) for each in fields(EventMetadata)}
+    )
+
+
+def label_order(events: EventMetadata) -> np.ndarray:
+    """The sequences in the order of a whole read. Workers keep the order of the files."""
+    labels = events.sequences or [0]
+    if len({type(label) for label in labels}) > 1:
+        return np.arange(len(labels))
+    return np.array(sorted(range(len(labels)), key=labels.__getitem__))
 
 
 def window_of(events: EventMetadata) -> str:

@@ -50,7 +50,7 @@ class Shard:
     def split(self, parts: int) -> list[Shard]:
         """Cut into exactly `parts` shards, as even as ties allow. Some may be empty."""
         cuts = [self._next_cut(len(self) * part // parts) for part in range(parts + 1)]
-        return [self._between(first, last) for first, last in pairwise(cuts)]
+        return [self.between(first, last) for first, last in pairwise(cuts)]
 
     def batches(self, size: int) -> list[Shard]:
         """Cut into shards of `size` events or fewer, but for ties. None is empty."""
@@ -58,7 +58,15 @@ class Shard:
         return [batch for batch in self.split(parts) if len(batch)]
 
     def head(self, count: int) -> Shard:
-        return self._between(0, self._next_cut(min(count, len(self))))
+        return self.between(0, self._next_cut(min(count, len(self))))
+
+    def in_sequence(self, number: int) -> Shard:
+        return self.in_sequences(range(number, number + 1))
+
+    def in_sequences(self, numbers: range) -> Shard:
+        """Its events of these sequences, which may be none."""
+        low, high = np.searchsorted(self.sequences, [numbers.start, numbers.stop])
+        return self.between(int(self.offsets[low]), int(self.offsets[high]))
 
     def until_ends(self, ends: np.ndarray) -> Shard:
         """The events up to an earlier end for each of all the sequences. NaN leaves one out."""
@@ -95,7 +103,7 @@ class Shard:
         rest = self.time[position:sequence_end]
         return position + int(np.searchsorted(rest, self.time[position - 1], side="right"))
 
-    def _between(self, first: int, last: int) -> Shard:
+    def between(self, first: int, last: int) -> Shard:
         if first == last:
             return Shard(
                 self.time[:0],

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from hawkes_dist.errors import InputError
-from hawkes_dist.events.metadata import EventMetadata
+from hawkes_dist.events.metadata import EventMetadata, label_order
 from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.fitting import stored_names
 from hawkes_dist.fitting.settings import Settings
@@ -50,7 +50,9 @@ def fingerprint(events: EventMetadata, stats: EventStats, settings: Settings) ->
         json.dumps([str(label) for label in events.nodes]).encode()
     ).hexdigest()[:16]
     data = {"number of events": stats.events, "nodes": labels, "times": f"{stats.digest:016x}"}
-    data["windows"] = _spelled(np.r_[stats.starts, stats.ends])
+    # A split must give the same windows whether the driver or the workers made it.
+    order = slice(None) if events._began is None else label_order(events)
+    data["windows"] = _spelled(np.r_[stats.starts[order], stats.ends[order]])
     data["conditioning"] = events.condition_on
     return {"data": data, "settings": _spelled(stored_names.stored_settings(settings))}
 

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hawkes_dist.cluster.session import Session
-from hawkes_dist.events.metadata import EventMetadata
+from hawkes_dist.events.metadata import EventMetadata, metadata_of
 from hawkes_dist.events.statistics import EventStats
 
 MANY_SEQUENCES = 50
@@ -30,8 +30,7 @@ class Holdout:
     def of(cls, session: Session, events: EventMetadata, whole: EventStats) -> Holdout:
         """A fifth of many sequences, or else the end of each window."""
         for ends in _cuts(events) if whole.events >= _FEWEST else []:
-            shared = {each.name: getattr(events, each.name) for each in fields(EventMetadata)}
-            part = EventMetadata(**shared | {"ends": np.where(np.isnan(ends), events.starts, ends)})
+            part = replace(metadata_of(events), ends=np.where(np.isnan(ends), events.starts, ends))
             if not np.any(part.ends > part.starts):
                 continue
             session.restrict(ends)

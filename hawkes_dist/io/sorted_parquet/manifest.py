@@ -127,6 +127,9 @@ def open_folder(folder: Location, options: ReadOptions) -> ParquetEvents:
         )
 
 
-def in_memory(stored: ParquetEvents) -> Events:
-    shard = stored.plans(1)[0].load(None)
-    return Events._of(Assembled(stored, shard.time, shard.node, shard.mark))
+def in_memory(events: EventMetadata) -> Events:
+    if isinstance(events, Events):
+        return events
+    assert isinstance(events, ParquetEvents)
+    shard = events.plans(1)[0].load(None)
+    return Events._of(Assembled(events, shard.time, shard.node, shard.mark))

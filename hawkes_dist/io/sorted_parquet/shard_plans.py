@@ -7,6 +7,7 @@ import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import groupby, pairwise
 from typing import IO, NamedTuple, TypeAlias
 
@@ -16,6 +17,7 @@ import pyarrow as pa
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.shards import Shard, of_sequences
+from hawkes_dist.events.splits import of_part
 from hawkes_dist.io.files import Location
 from hawkes_dist.io.formats.columnar import Parquet
 from hawkes_dist.io.formats.detect import reading
@@ -57,6 +59,18 @@ class ParquetEvents(EventMetadata):
     groups: list[RowGroup]
     columns: list[str]
     decode: Decoder
+    first_rows: np.ndarray | None = (
+        None  # in the files, of each sequence, if some rows are left out
+    )
+
+    def part(self, kept: np.ndarray, sizes: np.ndarray, ends: np.ndarray) -> ParquetEvents:
+        """The `kept` sequences' first so many events, in windows with these ends."""
+        rows = self._offsets[:-1] if self.first_rows is None else self.first_rows
+        return replace(self, first_rows=rows[kept], **of_part(self, kept, sizes, self.starts, ends))
+
+    def renumbered(self, places: np.ndarray) -> ParquetEvents:
+        """With node p read as `places[p]`."""
+        return replace(self, decode=partial(_renumbered, self.decode, places))
 
     def plans(self, parts: int) -> list[ShardPlan]:
         cuts = [len(self) * part // parts for part in range(parts + 1)]
@@ -73,6 +87,7 @@ class ParquetEvents(EventMetadata):
             starts=self.starts[low:high],
             ends=self.ends[low:high],
             _offsets=self._offsets[low : high + 1],
+            first_rows=None if self.first_rows is None else self.first_rows[low:high],
             _began=None,
             _node_spellings={},
             _sequence_spellings={},
@@ -80,15 +95,36 @@ class ParquetEvents(EventMetadata):
         return ShardPlan(own, low, first, last)
 
     def chunks(self, first: int) -> Iterator[list[np.ndarray]]:
-        """Times, nodes and any marks from event `first` on."""
+        """Times, nodes and any marks from event `first` on. No chunk is empty."""
+        if self.first_rows is None:
+            yield from self._stored_chunks(first)
+            return
+        sequence = np.searchsorted(self._offsets, first, side="right") - 1
+        row = int(self.first_rows[sequence] + first - self._offsets[sequence])
+        stops = self.first_rows + np.diff(self._offsets)
+        for columns in self._stored_chunks(row):
+            rows = row + np.arange(len(columns[0]))
+            kept = rows < stops[np.searchsorted(self.first_rows, rows, side="right") - 1]
+            row += len(rows)
+            if kept.any():
+                yield [column[kept] for column in columns]
+
+    def _stored_chunks(self, first: int) -> Iterator[list[np.ndarray]]:
         ends = np.cumsum([group.events for group in self.groups])
         skipped = int(np.searchsorted(ends, first, side="right"))
         position = int(ends[skipped - 1]) if skipped else 0
         for _, arrays in read_groups(self.groups[skipped:], self.columns):
             columns = self.decode(arrays)
-            if position + len(columns[0]) > first:
+            if position + len(columns[0]) > max(first, position):
                 yield [column[max(first - position, 0) :] for column in columns]
             position += len(columns[0])
+
+
+def _renumbered(decode: Decoder, places: np.ndarray, arrays: list[pa.Array]) -> list[np.ndarray]:
+    time, node, *mark = decode(arrays)
+    # A damaged file's node must stay out of range, for `ShardPlan` to see.
+    known = (node >= 0) & (node < len(places))
+    return [time, np.where(known, places.take(node, mode="clip"), -1), *mark]
 
 
 @dataclass(frozen=True)

@@ -104,6 +104,9 @@ class ProductRates(BaseRates):
         by_node = any(len(table) > 1 for table in self.tables)
         return Forcing(diags_array(self.mu[:, 0]) if by_node else self.mu, [], cuts, mean)
 
+    def in_sequences(self, some: slice) -> ProductRates:
+        return replace(self, layout=replace(self.layout, began=self.layout.began[some]))
+
     def dies_out_at(self) -> float:
         ending = [
             factor.basis.dies_out_at(table)

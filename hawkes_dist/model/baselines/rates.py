@@ -64,6 +64,10 @@ class BaseRates(ABC):
     @abstractmethod
     def forcing(self, ends: np.ndarray, sequences: np.ndarray, horizon: float) -> Forcing: ...
 
+    def in_sequences(self, some: slice) -> BaseRates:
+        """For these sequences alone, numbered from 0."""
+        return self
+
     def dies_out_at(self) -> float:
         """The time from which every rate is 0 for ever."""
         return math.inf
