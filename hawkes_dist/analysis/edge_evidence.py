@@ -7,13 +7,11 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
+from hawkes_dist.analysis.analysis import Analysis
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.events import Events, require_events
-from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.likelihood.operations import EvidencePass, ValuePass
-from hawkes_dist.model import alignment
-from hawkes_dist.model.baselines.product_rates import rates_of
 from hawkes_dist.model.edge_tables import evidence_table
 from hawkes_dist.model.edges import Edges
 from hawkes_dist.model.fields import Evidence
@@ -40,48 +38,41 @@ def evidence(model: Model, events: Events | None = None) -> pa.Table:
         events. The edge with the most events comes first.
     """
     require_model(model)
-    found = model._evidence if events is None else measured_here(model, events)
+    found = model._evidence
+    if events is not None:
+        require_events(events)
+        with Session.here() as session:
+            found = measured(Analysis(model, events, session))
     if found is None:
         raise InputError("This model has no record of its evidence. Give the events too.")
     return evidence_table(found, model._counted(), model.nodes)
 
 
-def measured_here(model: Model, events: Events) -> Evidence:
-    require_events(events)
-    places = alignment.node_places(model, events)
-    with Session.here() as session:
-        renumbered = replace(
-            events, node=places[events.node], nodes=model.nodes, _node_spellings={}
-        )
-        session.hold(renumbered)
-        totals = np.bincount(renumbered.node[events.scored], minlength=len(model.nodes))
-        return measured(session, renumbered, model, totals)
-
-
-def measured(session: Session, events: EventMetadata, model: Model, totals: np.ndarray) -> Evidence:
-    """Two passes, on a session that holds events on the model's own nodes.
+def measured(analysis: Analysis) -> Evidence:
+    """In two passes.
 
     Let a target with n events expect Λ, of which c come through an edge. Without the edge, its
     other causes are scaled by Λ / (Λ - c). So the compensator stays, and Σ log λ gets back
     n·log(Λ / (Λ - c)) of what it loses. Some event may have no other cause, so each node is first
     given one more background event.
     """
-    whole = alignment.on_nonzero_edges(alignment.on_windows(model, events)[1])
-    at, nodes = alignment.folded(model, whole), len(model.nodes)
+    events, aligned = analysis.events, analysis.aligned
+    whole, at, nodes = aligned.at, aligned.folded, aligned.nodes
     assert whole.edges is not None
     edges, floor = Edges(whole.edges, nodes), 1 / max(np.sum(events.ends - events.starts), 1e-300)
     pairs, pair = np.unique(edges.flat % nodes**2, return_inverse=True)
     if not len(pairs):
         return Evidence(pairs, np.zeros(0), np.zeros(0))
-    attributed, support = session.run(lambda group: group.evaluate(EvidencePass(at, floor)))
+    attributed, support = analysis.evaluate(EvidencePass(at, floor))
     # Only the exposure is wanted, which takes no edges.
     bare = replace(whole, alpha=whole.alpha[:0], edges=whole.edges[:0], factors=None, shapes=None)
     bare = replace(bare, mu=np.ones((nodes, 1)), basis=None)
-    exposure = session.run(lambda group: group.evaluate(ValuePass(bare))).exposure
+    exposure = analysis.evaluate(ValuePass(bare)).exposure
     due = HOST.add_up(pair, whole.alpha * exposure.ravel()[edges.column], len(pairs))
     target = pairs // nodes
-    expected = 1 + (whole.mu * rates_of(whole).exposure(events.starts, events.ends)).sum(axis=1)
+    expected = 1 + (whole.mu * aligned.base_exposure()).sum(axis=1)
     expected += HOST.add_up(target, due, nodes)
     if whole.factors is not None:
         expected += whole.factors.children(exposure).sum(axis=0)
-    return Evidence(pairs, attributed, support + totals[target] * np.log1p(-due / expected[target]))
+    regained = -analysis.totals[target] * np.log1p(-due / expected[target])
+    return Evidence(pairs, attributed, support - regained)

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from hawkes_dist.analysis.analysis import Analysis
 from hawkes_dist.analysis.branching import Draws, TooManyEventsError
 from hawkes_dist.analysis.future import Future
 from hawkes_dist.analysis.mean_counts import expected_counts
 from hawkes_dist.analysis.simulation import EXPLOSIVE_CAP, too_many
 from hawkes_dist.errors import InputError, probability, whole_number
-from hawkes_dist.events.events import Events, require_events
+from hawkes_dist.events.events import Events
+from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.model import graph
 from hawkes_dist.model.model import Model
 from hawkes_dist.options.analysis_options import AnalysisOptions
@@ -59,11 +61,23 @@ def forecast(
         each step and node, and `ahead` says when the step ends, as does `time` for one sequence.
         With `horizon=inf`, `final_size` adds the events so far to `expected`.
     """
-    require_events(events)
+    return forecast_of(Analysis(model, events), horizon, steps, sequence, simulations, level, seed)
+
+
+def forecast_of(
+    analysis: Analysis,
+    horizon: float | str,
+    steps: int | None,
+    sequence: Any,
+    simulations: int,
+    level: float,
+    seed: int,
+) -> pa.Table:
+    model, events = analysis.model, analysis.events
     length, parts = length_of(horizon, events), 1 if steps is None else whole_number("steps", steps)
     if parts > (_MOST_STEPS if length < np.inf else 1):
         raise InputError(f"steps may be {_MOST_STEPS:,} at most, and needs a finite horizon.")
-    future = Future(model, events, length if length < np.inf else 0.0, sequence, seed)
+    future = Future(analysis, length if length < np.inf else 0.0, sequence, seed)
     ends, nodes = length * np.arange(1, parts + 1) / parts, future.aligned.nodes
     with np.errstate(all="ignore"):
         expected = _expected(future, ends)
@@ -77,7 +91,7 @@ def forecast(
         columns["ahead"] = np.repeat(ends, nodes)
         if len(future.ends) == 1:
             columns["time"] = events._clock.column(future.ends + columns["ahead"])
-    columns["node"] = future.aligned.labels.take(np.tile(np.arange(nodes), parts))
+    columns["node"] = analysis.labels.take(np.tile(np.arange(nodes), parts))
     columns["expected"] = np.maximum(expected, 0).ravel()
     if whole_number("simulations", simulations, least=0):
         tail = (1 - probability("level", level)) / 2
@@ -88,8 +102,7 @@ def forecast(
         bounds = np.quantile(counts, [tail, 1 - tail], axis=0, method="inverted_cdf")
         columns["lower"], columns["upper"] = bounds.reshape(2, -1).astype(np.int64)
     if length == np.inf:
-        so_far = future.aligned.shard.node[np.isin(events.sequence, future.numbers)]
-        columns["final_size"] = columns["expected"] + np.bincount(so_far, minlength=nodes)
+        columns["final_size"] = columns["expected"] + future.counts_so_far()
     return pa.table(columns)
 
 
@@ -119,10 +132,14 @@ def next_event(
     pyarrow.Table
         wait and node. Both are null in a draw where nothing ever happens.
     """
-    require_events(events)
+    return next_event_of(Analysis(model, events), sequence, simulations, seed)
+
+
+def next_event_of(analysis: Analysis, sequence: Any, simulations: int, seed: int) -> pa.Table:
+    events = analysis.events
     reach = float(np.max(events.ends - events.starts)) + 1
-    future = Future(model, events, reach, sequence, seed)
-    number = future.aligned.sequence_number(sequence)
+    future = Future(analysis, reach, sequence, seed)
+    number = analysis.sequence_number(sequence)
     runs = whole_number("simulations", simulations)
     start = now = float(events.ends[number])
     # Until something happens nothing new is excited, so only the history's children and immigrants
@@ -134,7 +151,7 @@ def next_event(
         first = wait[run] == draws.time - start
         node[run[first]] = draws.node[first]
 
-    left = future.decayed(number)
+    left = future.all_decayed()
     step = max(1, int(_DRAWS_AT_ONCE / (1 + left.sum() * future.aligned.offspring().max())))
     for first in range(0, runs, step):
         draws = future.branching.owed(left, start, min(step, runs - first))
@@ -152,12 +169,12 @@ def next_event(
     return pa.table(
         {
             "wait": pa.array(wait, mask=never),
-            "node": future.aligned.labels.take(pa.array(node, mask=never)),
+            "node": analysis.labels.take(pa.array(node, mask=never)),
         }
     )
 
 
-def length_of(horizon: Any, events: Events) -> float:
+def length_of(horizon: Any, events: EventMetadata) -> float:
     if horizon in (np.inf, "inf"):
         return np.inf
     return Duration.of("horizon", horizon).in_units("horizon", events.unit)
@@ -167,12 +184,14 @@ def _expected(future: Future, ends: np.ndarray) -> np.ndarray:
     """As [step, node], for steps that end at these delays."""
     at, decayed = future.aligned.at, future.all_decayed()
     if ends[-1] == np.inf:
-        if (radius := graph.spectral_radius(pairs := future.aligned.model._weights().pairs())) >= 1:
+        if (
+            radius := graph.spectral_radius(pairs := future.analysis.model._weights().pairs())
+        ) >= 1:
             raise InputError(
                 f"Counting children at every delay, the spectral radius is {radius:.3g}, so a "
                 "cascade's expected size is infinite. Give a finite horizon."
             )
-        return graph.with_descendants(pairs, future.aligned.children(decayed))[None]
+        return graph.with_descendants(pairs, future.aligned.children(decayed).sum(axis=0))[None]
     forcing = future.aligned.base.forcing(future.ends, np.array(future.numbers), ends[-1])
     return np.diff(expected_counts(at, decayed, forcing, ends), axis=0, prepend=0)
 
@@ -188,8 +207,7 @@ def simulated_counts(future: Future, ends: np.ndarray, runs: int, expected: floa
             f"{_MOST_COUNTS:,} counts. Use fewer simulations or steps."
         )
     counts, at_once = np.zeros(shape, np.int32), max(1, int(_DRAWS_AT_ONCE / (1 + expected)))
-    for number, start in zip(future.numbers, future.ends, strict=True):
-        left = future.decayed(number)
+    for (number, left), start in zip(future.each_decayed(), future.ends, strict=True):
         for first in range(0, runs, at_once):
             draws = future.continued(
                 number, left, ends[-1], min(at_once, runs - first), 3 * EXPLOSIVE_CAP

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from hawkes_dist.analysis.aligned_model import AlignedModel
+from hawkes_dist.analysis.analysis import Analysis
+from hawkes_dist.analysis.replay import Batch, replayed
+from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.events import Events, require_events
 from hawkes_dist.events.labels import positions
 from hawkes_dist.likelihood.log_likelihood import compensator
 from hawkes_dist.model import alignment
 from hawkes_dist.model.model import Model
-from hawkes_dist.scan.device import HOST
 
 _UNSEEN = 0.5  # the events that the constant-rate model credits a node with, at least
 
@@ -69,16 +73,24 @@ def score(model: Model, events: Events, *, history: Events | None = None) -> Sco
     Score
     """
     require_events(events)
-    joined, scored = events, events.scored
-    if history is not None:
-        joined, scored = _after(model, history, events)
-    aligned = AlignedModel(model, joined)
-    at, node = aligned.at, aligned.shard.node
-    rates = (aligned.base_rates() + aligned.by_event().excitation)[scored]
-    integral = compensator(at.mu, aligned.base_exposure(), aligned.offspring(), _exposure(aligned))
-    with np.errstate(divide="ignore"):
-        value = float(np.log(rates).sum() - integral)
-    totals = np.bincount(node[scored], minlength=aligned.nodes)
+    return score_after(model, events, history, None)
+
+
+def score_after(
+    model: Model, events: Events, history: Events | None, session: Session | None
+) -> Score:
+    joined, scored = (events, None) if history is None else _after(model, history, events)
+    return score_of(Analysis(model, joined, session), scored)
+
+
+def score_of(analysis: Analysis, scored: np.ndarray | None = None) -> Score:
+    """`scored` says which events are, where their windows cannot."""
+    model, events, aligned = analysis.model, analysis.events, analysis.aligned
+    at, parts = aligned.at, replayed(analysis, partial(_sums, aligned, scored))
+    log_sum, impossible, totals, exposure = (np.sum(each, 0) for each in zip(*parts, strict=True))
+    value = float(
+        log_sum - compensator(at.mu, aligned.base_exposure(), aligned.offspring(), exposure)
+    )
     duration = np.sum(events.ends - events.starts)
     parameters = int(np.count_nonzero(at.mu)) + len(at.alpha) + len(at.gamma)
     parameters += int(np.count_nonzero(at.factors or []))
@@ -90,35 +102,36 @@ def score(model: Model, events: Events, *, history: Events | None = None) -> Sco
             / training.duration
             * alignment.rate_scale(model, events._clock)
         )
-    size = max(len(rates), 1)
+    size = max(int(totals.sum()), 1)
     return Score(
-        events=len(rates),
+        events=int(totals.sum()),
         log_likelihood=value,
         per_event=value / size,
         constant_per_event=float(totals @ np.log(constant + 1e-300) - constant.sum() * duration)
         / size,
-        impossible_events=int(np.sum(rates == 0)),
+        impossible_events=int(impossible),
         parameters=parameters,
         aic=2 * parameters - 2 * value,
         bic=parameters * math.log(size) - 2 * value,
     )
 
 
-def _exposure(aligned: AlignedModel) -> np.ndarray:
-    """By kernel and source. An event of the history counts for the children it has yet to have."""
-    events, time, node = aligned.events, aligned.shard.time, aligned.shard.node
-    begins = np.maximum(events.starts[events.sequence], time)
-    waited, remaining = begins - time, events.ends[events.sequence] - begins
-    return np.array(
-        [
-            HOST.add_up(
-                node,
-                aligned.weights(k) * np.exp(-rate * waited) * -np.expm1(-rate * remaining),
-                aligned.nodes,
-            )
-            for k, rate in enumerate(aligned.at.gamma)
-        ]
-    )
+def _sums(
+    aligned: AlignedModel, scored: np.ndarray | None, batches: Iterator[Batch]
+) -> tuple[float, int, np.ndarray, np.ndarray]:
+    """A shard's Σ log λ, impossible events, events on each node, and exposure."""
+    log_sum, impossible, totals = 0.0, 0, np.zeros(aligned.nodes, np.int64)
+    exposure = np.zeros((len(aligned.at.gamma), aligned.nodes))
+    for batch in batches:
+        shard = batch.shard
+        own = shard.scored() if scored is None else scored[batch.past.events :][: len(shard)]
+        rates = (batch.base_rates() + batch.excitation())[own]
+        with np.errstate(divide="ignore"):
+            log_sum += np.log(rates).sum()
+        impossible += int(np.count_nonzero(rates == 0))
+        totals += np.bincount(shard.node[own], minlength=aligned.nodes)
+        exposure += aligned.exposure(shard)
+    return log_sum, impossible, totals, exposure
 
 
 def _after(model: Model, history: Events, events: Events) -> tuple[Events, np.ndarray]:
@@ -171,7 +184,7 @@ def _after(model: Model, history: Events, events: Events) -> tuple[Events, np.nd
         time=np.r_[time, events.time][order],
         node=np.r_[nodes[0][kept], nodes[1]][order],
         mark=mark,
-        condition_on=None,
+        condition_on="earlier",
         nodes=model.nodes,
         _node_spellings={},
         _began=began,

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hawkes_dist.analysis.aligned_model import AlignedModel
+from hawkes_dist.analysis.analysis import Analysis
+from hawkes_dist.analysis.replay import Batch, replayed
 from hawkes_dist.likelihood.log_likelihood import LogLikelihood
 from hawkes_dist.model.baselines import steps
 from hawkes_dist.model.baselines.product_rates import ProductRates
@@ -18,6 +21,7 @@ from hawkes_dist.model.power_law import PowerLaw
 from hawkes_dist.options.model_options import as_product
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.mark_weights import on_scale
+from hawkes_dist.scan.shapes import Layout
 
 LEAST_SHARE = 1e-4  # a smaller one is at its bound, and is held
 
@@ -168,32 +172,24 @@ class Effects(Directions):
     and its direction is what is left. That costs no pass for any of those bins.
     """
 
-    def __init__(self, model: Model, aligned: AlignedModel) -> None:
+    def __init__(self, analysis: Analysis) -> None:
         from scipy import sparse
         from scipy.sparse.linalg import splu
 
+        model, aligned = analysis.model, analysis.aligned
         covariates, rates = model._covariates, aligned.base
         assert covariates is not None and isinstance(rates, ProductRates)
         self._effects, self._layout, self.size = model.effects, rates.layout, len(covariates.names)
-        self._cells = rates.layout.cells(aligned.events.starts, aligned.events.ends)
+        self._cells = rates.layout.cells(aligned.starts, aligned.ends)
         values = covariates.held - covariates.centres
         self._units = values.std(axis=(0, 1)) + 1e-300
-        node, base = aligned.shard.node, aligned.base_rates()
-        bins = rates.layout.bins(aligned.shard.time, aligned.events.sequence)
-        chance = base / (base + aligned.by_event().excitation + 1e-300) * aligned.events.scored
         to_tables, prior = _other_factors(model, rates.tables[:-1])
         tables = [np.ones((aligned.nodes, 1)), *rates.tables[:-1]]
-        entries = [
-            sparse.csr_array(
-                (chance, (np.arange(len(node)), node % len(t) * t.shape[1] + b)),
-                (len(node), t.size),
-            )
-            for t, b in zip(tables, [0, *bins[:-1]], strict=True)
-        ]
-        design = sparse.hstack(entries) @ to_tables
-        own = chance[:, None] * values[node % len(values), bins[-1]] / self._units
-        ridge = 1e-6 * sparse.eye_array(design.shape[1])
-        slopes = splu(sparse.csc_array(design.T @ design + prior + ridge)).solve(design.T @ own)
+        task = partial(_normal_equations, rates.layout, tables, values / self._units)
+        square, product = (sum(each) for each in zip(*replayed(analysis, task), strict=True))
+        ridge = 1e-6 * sparse.eye_array(to_tables.shape[1])
+        matrix = sparse.csc_array(to_tables.T @ square @ to_tables + prior + ridge)
+        slopes = splu(matrix).solve(to_tables.T @ product)
         self._prior = slopes.T @ (prior @ slopes)
         parts = np.split(-(to_tables @ slopes), np.cumsum([table.size for table in tables])[:-1])
         self._logs = [p.reshape(*t.shape, -1) for p, t in zip(parts[1:], tables[1:], strict=True)]
@@ -224,6 +220,29 @@ class Effects(Directions):
 
     def prior_curvature(self) -> np.ndarray:
         return self._prior
+
+
+def _normal_equations(
+    layout: Layout, tables: list[np.ndarray], values: np.ndarray, batches: Iterator[Batch]
+) -> tuple[Any, np.ndarray]:
+    """A shard's XᵀX and XᵀY. X marks each event's entry in every table, Y has its covariates, and
+    both are scaled by its chance of being background."""
+    from scipy import sparse
+
+    size = sum(table.size for table in tables)
+    square, product = sparse.csr_array((size, size)), np.zeros((size, values.shape[2]))
+    for batch in batches:
+        shard, node, base = batch.shard, batch.shard.node, batch.base_rates()
+        bins, rows = layout.bins(shard.time, shard.sequence_of_each()), np.arange(len(shard))
+        chance = base / (base + batch.excitation() + 1e-300) * shard.scored()
+        entries = [
+            sparse.csr_array((chance, (rows, node % len(t) * t.shape[1] + b)), (len(rows), t.size))
+            for t, b in zip(tables, [0, *bins[:-1]], strict=True)
+        ]
+        design = sparse.hstack(entries, "csr")
+        square += design.T @ design
+        product += design.T @ (chance[:, None] * values[node % len(values), bins[-1]])
+    return square, product
 
 
 def _other_factors(model: Model, tables: list[np.ndarray]) -> tuple[Any, Any]:

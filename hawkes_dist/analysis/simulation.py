@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hawkes_dist import machine
+from hawkes_dist.analysis.analysis import Analysis
 from hawkes_dist.analysis.branching import Branching, Draws, TooManyEventsError
 from hawkes_dist.analysis.future import Future
 from hawkes_dist.errors import InputError, positive_number, whole_number
@@ -94,7 +95,7 @@ def _continuation(
             f"end must be after the history's own end, {history._clock.show(history.ends.max())}. "
             "It is a time, and not a length of time."
         )
-    future = Future(model, history, until - history.ends.max(), None, seed)
+    future = Future(Analysis(model, history), until - history.ends.max(), None, seed)
     radius, parts, count = model.spectral_radius, [], 0
     cap = (
         positive_number("max_events", cap)
@@ -103,9 +104,9 @@ def _continuation(
         if radius >= 1
         else room
     )
-    for number, start in enumerate(history.ends):
+    for (number, left), start in zip(future.each_decayed(), history.ends, strict=True):
         try:
-            draws = future.continued(number, future.decayed(number), until - start, 1, cap - count)
+            draws = future.continued(number, left, until - start, 1, cap - count)
         except TooManyEventsError:
             raise too_many(cap, radius) from None
         parts.append(draws.take(np.argsort(draws.time)))
@@ -115,7 +116,7 @@ def _continuation(
         time=np.minimum(time, until),
         node=node,
         mark=mark if model._marks else None,
-        nodes=future.aligned.labels.to_pylist(),
+        nodes=future.analysis.labels.to_pylist(),
         sequences=history.sequences,
         starts=history.ends,
         ends=np.full(len(parts), until),

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from contextlib import closing
 from copy import copy
 from statistics import NormalDist
 
 import numpy as np
 import pyarrow as pa
 
-from hawkes_dist.analysis.aligned_model import AlignedModel
+from hawkes_dist.analysis.analysis import Analysis
 from hawkes_dist.analysis.shared_parameters import (
     LEAST_SHARE,
     Directions,
@@ -20,27 +19,25 @@ from hawkes_dist.analysis.shared_parameters import (
     MarkExponents,
     PowerLawShape,
 )
+from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import InputError, probability, switch, warn
-from hawkes_dist.events.events import Events
-from hawkes_dist.likelihood.communicator import Communicator
+from hawkes_dist.events.events import Events, require_events
+from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.likelihood.log_likelihood import LogLikelihood
 from hawkes_dist.likelihood.operations import (
     CurvaturePass,
     GradientPass,
     blocks_by_target,
 )
-from hawkes_dist.likelihood.runner import PassRunner
 from hawkes_dist.model import alignment
 from hawkes_dist.model.alignment import edge_parts
 from hawkes_dist.model.baselines.product_rates import rates_of
 from hawkes_dist.model.edges import Edges
 from hawkes_dist.model.model import Model, require_model
 from hawkes_dist.options.analysis_options import AnalysisOptions
-from hawkes_dist.options.cluster_options import ComputeOptions
 from hawkes_dist.options.declaration import describes_options
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.device import HOST
-from hawkes_dist.scan.dispatch import make_backend
 
 MOST_ENTRIES = 50_000_000  # Σ over targets of (its parameters)²
 _NUDGE = 1e-4
@@ -79,15 +76,30 @@ def standard_errors(
         has a row such as `effect of holiday`, and a mark's exponent is `a`. A power law has
         `c` and `p` in place of the decays, and each edge's `K`.
     """
-    aligned = AlignedModel(listed := _on_edges(model), events)
-    quantile = NormalDist().inv_cdf((1 + probability("level", level)) / 2)
-    at, nodes = alignment.folded(listed, aligned.at), aligned.nodes
+    require_events(events)
+    with Session.here() as session:
+        return errors_of(model, events, session, level, learned_decays)
+
+
+def errors_of(
+    model: Model,
+    events: EventMetadata,
+    session: Session,
+    level: float = AnalysisOptions.level,
+    learned_decays: bool | None = None,
+) -> pa.Table:
+    analysis = Analysis(_on_edges(model), events, session)
+    aligned, quantile = (
+        analysis.aligned,
+        NormalDist().inv_cdf((1 + probability("level", level)) / 2),
+    )
+    at, nodes = aligned.folded, aligned.nodes
     kernel, target, source = edge_parts(at)
     owner = np.r_[np.repeat(np.arange(nodes), at.mu.shape[1]), target]
     sizes = np.bincount(owner)
     _require_few(int(sizes @ sizes))
-    groups = _directions(model, aligned, at, learned_decays)
-    blocks, cross, corner = _information(aligned, at, groups)
+    groups = _directions(analysis, learned_decays)
+    blocks, cross, corner = _information(analysis, groups)
     # What is reported, as combinations of a target's parameters: its mean rate, and each edge.
     mean = (
         np.ones(1) if at.shapes else aligned.base_exposure() / np.sum(events.ends - events.starts)
@@ -128,7 +140,7 @@ def standard_errors(
         some = slice(first, first + group.size)
         first += group.size
         parts.append(_rows(group.estimates(), covariance[some, some], quantile))
-    return _table(parts, aligned.labels)
+    return _table(parts, analysis.labels)
 
 
 def _productivity(
@@ -157,10 +169,9 @@ def _productivity(
     return edges | found | {"parameter": np.full(len(alpha), "K")}
 
 
-def _directions(
-    model: Model, aligned: AlignedModel, at: Parameters, learned_decays: bool | None
-) -> list[Directions]:
+def _directions(analysis: Analysis, learned_decays: bool | None) -> list[Directions]:
     """The decays come first."""
+    model, at = analysis.model, analysis.aligned.folded
     if learned_decays is None:
         learned_decays = model._training is None or model._training.learned_decays
     used = (
@@ -172,14 +183,14 @@ def _directions(
         LogDecays(model, used if switch("learned_decays", learned_decays) else used[:0])
     ]
     if model._power_law is not None and at.shares is not None:
-        scale = alignment.rate_scale(model, aligned.events._clock)
+        scale = alignment.rate_scale(model, analysis.events._clock)
         groups = [PowerLawShape(model._power_law, scale, bool(learned_decays))]
     elif at.shares is not None:
         groups.append(LogShares(at.shares))
     if model._marks is not None and at.marks is not None:
         groups.append(MarkExponents(model._marks, at.marks.exponents))
     if model._covariates is not None:
-        groups.append(Effects(model, aligned))
+        groups.append(Effects(analysis))
     return groups
 
 
@@ -255,7 +266,7 @@ def _require_few(entries: int) -> None:
 
 
 def _information(
-    aligned: AlignedModel, at: Parameters, groups: list[Directions]
+    analysis: Analysis, groups: list[Directions]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Minus the Hessian of log L: the targets' blocks, each direction's row, and their corner.
 
@@ -263,12 +274,13 @@ def _information(
     """
     from scipy.linalg import block_diag
 
+    at, events = analysis.aligned.folded, analysis.events
     assert at.edges is not None
-    edges, events = Edges(at.edges, aligned.nodes), aligned.events
+    edges = Edges(at.edges, len(events.nodes))
     offspring = edges.offspring(at.alpha, at.factors, at.kernels, HOST)
 
     def gradient(point: Parameters) -> np.ndarray:
-        sums, base = runner.run(GradientPass(point)), rates_of(point)
+        sums, base = analysis.evaluate(GradientPass(point)), rates_of(point)
         shares = np.eye(at.kernels) if point.shares is None else point.shares[None]
         found = LogLikelihood(
             sums, at.mu, base.exposure(events.starts, events.ends), shares.T @ offspring
@@ -278,14 +290,12 @@ def _information(
             [found.grad_mu().ravel(), in_alpha, *(g.slopes(point, found) for g in groups)]
         )
 
-    with closing(make_backend(aligned.shard, aligned.nodes, ComputeOptions(), "cpu")) as backend:
-        runner = PassRunner(backend, Communicator())
-        blocks = runner.run(CurvaturePass(at))
-        rows = [
-            (gradient(group.moved(at, -step)) - gradient(group.moved(at, step))) / (2 * _NUDGE)
-            for group in groups
-            for step in _NUDGE * np.eye(group.size)
-        ]
+    blocks = analysis.evaluate(CurvaturePass(at))
+    rows = [
+        (gradient(group.moved(at, -step)) - gradient(group.moved(at, step))) / (2 * _NUDGE)
+        for group in groups
+        for step in _NUDGE * np.eye(group.size)
+    ]
     own = at.mu.size + len(at.alpha)
     cross, corner = np.split(np.reshape(rows, (len(rows), own + len(rows))), [own], axis=1)
     return (

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
+from functools import partial
+from itertools import chain
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -13,26 +16,50 @@ import pyarrow.compute as pc
 
 import hawkes_dist as hd
 from hawkes_dist.analysis.branching import Draws
-from hawkes_dist.analysis.edge_evidence import measured_here
-from hawkes_dist.analysis.forecasting import length_of
+from hawkes_dist.analysis.edge_evidence import measured
+from hawkes_dist.analysis.forecasting import forecast_of, length_of, next_event_of
+from hawkes_dist.analysis.replay import replayed
+from hawkes_dist.analysis.rescaling import exact_p_values, ks_tests
+from hawkes_dist.analysis.residual_replay import with_residuals
+from hawkes_dist.analysis.scoring import score_after, score_of
 from hawkes_dist.analysis.simulation import slabs
-from hawkes_dist.cli import conversion, output
+from hawkes_dist.analysis.uncertainty import errors_of
+from hawkes_dist.cli import conversion, output, rows
 from hawkes_dist.cli.arguments import Arguments
 from hawkes_dist.cli.task import Task
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.labels import label_column, positions
+from hawkes_dist.events.user_columns import UserColumns
 from hawkes_dist.io.run_folder import REPORT
+from hawkes_dist.io.sorted_parquet import manifest
 from hawkes_dist.options.read_options import as_list
 from hawkes_dist.report import digest
 
+_Body = Callable[[Task], None]
 
-def score(arguments: Arguments) -> None:
-    task = Task(arguments, "score.csv")
-    history, earlier = None, as_list(task.config.history)
-    if earlier:
+
+def _command(default: str, **settings: Any) -> Callable[[_Body], Callable[[Arguments], None]]:
+    """Makes a command of what it does with its `Task`. `default` is the file that it writes."""
+
+    def command_of(body: _Body) -> Callable[[Arguments], None]:
+        def command(arguments: Arguments) -> None:
+            with Task(arguments, default, **settings) as task:
+                body(task)
+
+        return command
+
+    return command_of
+
+
+@_command("score.csv")
+def score(task: Task) -> None:
+    if earlier := as_list(task.config.history):
         whole = replace(task.config.data, start=None, end=None, condition_on=None)
-        history = task.read(earlier, conversion.read_options(whole))
-    found = hd.score(task.model, task.events, history=history)
+        history = task.as_history(task.read(earlier, conversion.read_options(whole)))
+        events = manifest.in_memory(task.events)
+        found = score_after(task.model, events, history, task.session_for(events))
+    else:
+        found = score_of(task.on(task.events))
     output.show_facts(
         {
             "Log-likelihood": f"{found.log_likelihood:.2f}",
@@ -44,27 +71,37 @@ def score(arguments: Arguments) -> None:
     task.write(pa.Table.from_pylist([asdict(found)]))
 
 
-def residuals(arguments: Arguments) -> None:
-    task = Task(arguments, "residuals.parquet")
-    tests = hd.goodness_of_fit(task.model, task.events).sort_by("p_value")
+@_command("residuals.parquet", by_event=True)
+def residuals(task: Task) -> None:
+    analysis = task.on(task.events)
+    tests = ks_tests(analysis, exact_p_values)[0].sort_by("p_value")
     failing = np.sum(tests["p_value"].to_numpy() < 0.05)
     print(f"{failing:,} of {len(tests):,} nodes fail a KS test at the 5% level. The worst:")
     output.show_table(tests)
-    task.write(
-        task.events.to_table().append_column(
-            "residual", hd.residuals(task.model, task.events)["residual"]
-        )
-    )
+    columns = UserColumns(analysis.events)
+
+    def produce(parts: rows.Parts) -> list[str]:
+        return list(chain(*with_residuals(analysis, partial(rows.residual_rows, columns, parts))))
+
+    task.write_rows(produce)
+    print(f"\nWritten: {task.file}")
 
 
-def forecast(arguments: Arguments) -> None:
-    task = Task(arguments, "forecast.csv")
+@_command("forecast.csv")
+def forecast(task: Task) -> None:
     config, model = task.config, task.model
     if config.horizon is None:
         raise InputError(f"Say how far ahead with horizon=, in {model.unit or 'time unit'}s.")
-    events, chosen = task.events, {"sequence": config.sequence, "seed": config.seed}
-    draws_asked = {"simulations": config.simulations, "level": config.level}
-    table = hd.forecast(model, events, config.horizon, steps=config.steps, **draws_asked, **chosen)
+    events, analysis = task.events, task.on(task.events)
+    table = forecast_of(
+        analysis,
+        config.horizon,
+        config.steps,
+        config.sequence,
+        config.simulations,
+        config.level,
+        config.seed,
+    )
     clock, length = events._clock, length_of(config.horizon, events)
     several = len(events.ends) > 1 and config.sequence is None
     since = "each sequence's end" if len(events.ends) > 1 else clock.show(events.ends[0])
@@ -74,7 +111,9 @@ def forecast(arguments: Arguments) -> None:
         print(f"It assumes that {held}.")
     output.show_table(table if config.steps else table.sort_by([("expected", "descending")]))
     if config.simulations and not several:
-        draws = hd.next_event(model, events, simulations=config.simulations, **chosen).drop_null()
+        draws = next_event_of(
+            analysis, config.sequence, config.simulations, config.seed
+        ).drop_null()
         if len(draws):
             low, middle, high = map(clock.show_span, np.quantile(draws["wait"], [0.05, 0.5, 0.95]))
             ((node, count),) = Counter(draws["node"].to_pylist()).most_common(1)
@@ -95,30 +134,34 @@ def _held_factors(model: hd.Model) -> str:
     return ", and that ".join(held)
 
 
-def attribute(arguments: Arguments) -> None:
-    task = Task(arguments, "attribution.parquet")
-    causes = hd.attribute(task.model, task.events)
-    table = task.events.to_table()
-    chances = causes["background"].filter(task.events.scored)
-    print(f"{pc.mean(chances).as_py() or 0:.1%} of {len(chances):,} events are background.")
+@_command("attribution.parquet", by_event=True)
+def attribute(task: Task) -> None:
+    analysis = task.on(task.events)
+    columns, scored = UserColumns(analysis.events), analysis.totals.sum()
+
+    def produce(parts: rows.Parts) -> list[str]:
+        found = replayed(analysis, partial(rows.cause_rows, columns, parts), parents=True)
+        share = sum(background for _, background in found) / max(scored, 1)
+        print(f"{share:.1%} of {scored:,} events are background.")
+        return [name for names, _ in found for name in names]
+
+    task.write_rows(produce)
     print("\nThe expected descendants of one event:")
     output.show_table(
         task.model.influence().sort_by([("total", "descending"), ("direct", "descending")])
     )
-    parents = {f"parent_{name}": table[name].take(causes["parent"]) for name in ("time", "node")}
-    task.write(
-        pa.table(
-            {name: each[name] for each in (table, causes) for name in each.column_names} | parents
-        )
-    )
+    print(f"\nWritten: {task.file}")
 
 
-def edges(arguments: Arguments) -> None:
-    task = Task(arguments, "edges.csv")
-    table = shown = _with_evidence(task, task.model.edges())
+@_command("edges.csv")
+def edges(task: Task) -> None:
+    if task.has_events and (task.model._evidence is None or task.files):
+        task.model._evidence = measured(task.on(task.fitted_events))
+    table = shown = _with_evidence(task.model, task.model.edges())
     if task.config.errors and task.has_events:
-        table = hd.standard_errors(task.model, task.fitted_events, level=task.config.level)
-        table = _with_evidence(task, table)
+        events = task.fitted_events
+        table = errors_of(task.model, events, task.session_for(events), task.config.level)
+        table = _with_evidence(task.model, table)
         shown = table.filter(pc.field("parameter") != "mu").sort_by(
             [("parameter", "descending"), ("events", "descending"), ("estimate", "descending")]
         )
@@ -127,32 +170,30 @@ def edges(arguments: Arguments) -> None:
     task.write(table)
 
 
-def _with_evidence(task: Task, table: pa.Table) -> pa.Table:
+def _with_evidence(model: hd.Model, table: pa.Table) -> pa.Table:
     """Each row of an edge gets the events and worth of its pair of nodes, if they are known."""
-    model, nodes = task.model, len(task.model.nodes)
-    found = model._evidence
-    if task.has_events and (found is None or task.files):
-        found = model._evidence = measured_here(model, task.fitted_events)
+    found, nodes = model._evidence, len(model.nodes)
     if found is None:
         return table
     target, source = (
         positions(table[end].to_pylist(), model.nodes).astype(np.int64)
         for end in ("target", "source")
     )
-    rows = pc.index_in(np.where(source < 0, -1, target * nodes + source), pa.array(found.pairs))
+    places = pc.index_in(np.where(source < 0, -1, target * nodes + source), pa.array(found.pairs))
     for name in ("events", "worth"):
-        table = table.append_column(name, pa.array(getattr(found, name)).take(rows))
+        table = table.append_column(name, pa.array(getattr(found, name)).take(places))
     return table
 
 
-def report(arguments: Arguments) -> None:
+@_command(REPORT, endings=(".html",))
+def report(task: Task) -> None:
     from hawkes_dist.report.page import Report
 
-    task = Task(arguments, REPORT, (".html",))
-    areas = task.config.map
+    areas, events = task.config.map, task.events if task.has_events else None
     page = Report.of(
         task.model,
-        task.events if task.has_events else None,
+        events,
+        task.session_for(events),
         areas.geojson,
         areas.key,
         as_list(areas.nodes),
@@ -164,15 +205,13 @@ def report(arguments: Arguments) -> None:
     print(f"Written: {task.file}")
 
 
-def simulate(arguments: Arguments) -> None:
-    task = Task(arguments, "simulated.parquet")
-    config = task.config
-    model = task.model
+@_command("simulated.parquet")
+def simulate(task: Task) -> None:
+    config, model = task.config, task.model
     if earlier := as_list(config.history):
         options = {"events": config.events, "max_events": config.max_events}
-        new = hd.simulate(
-            model, config.end, config.seed, history=task.as_in_run(earlier), **options
-        )
+        history = task.as_history(task.as_in_run(earlier))
+        new = hd.simulate(model, config.end, config.seed, history=history, **options)
         output.write_tables(task.file, [new.to_table()])
         print(f"{len(new):,} events written: {task.file}")
         return

@@ -18,7 +18,6 @@ from hawkes_dist.cli.arguments import Arguments, with_full_keys
 from hawkes_dist.cli.progress import handling, progress
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import ClusterError, InputError, StoppedError
-from hawkes_dist.events.events import Events
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.fitting import checkpoints
 from hawkes_dist.fitting.api import Fit, Fitting
@@ -70,30 +69,28 @@ def run_fit(config: schema.Fit, out: Location) -> dict[str, Any]:
     """Fit, write the run folder and print the outcome. Returns the summary."""
     fit_options = conversion.fit_options(config)
     cluster_options = conversion.cluster_options(config)
-    with closing(RunFolder(out)) as folder:
+    patiently = partial(outlasting, cluster_options.wait)
+    with closing(RunFolder(out)) as folder, Session(cluster_options) as session:
         folder.check(config.overwrite, config.resume)
         if config.resume:
             folder.keep_version()
-        patiently = partial(outlasting, cluster_options.wait)
-        with Session(cluster_options) as session:
-            events = sources.events_for(config, session, folder.version)
-            areas = _areas(config.map, events)
-            fitting = Fitting(session, events, fit_options)
-            result = _solve(fitting, config, folder, patiently)
+        events = sources.events_for(config, session, folder.version)
+        areas = _areas(config.map, events)
+        fitting = Fitting(session, events, fit_options)
+        result = _solve(fitting, config, folder, patiently)
         summary = summaries.of_events(events) | summaries.of_fit(result)
-        summary |= summaries.of_estimates(result.model, fitting.events)
+        summary |= summaries.of_estimates(result.model, fitting.events, session)
         summary |= {"restarts": session.restarts, "version": hawkes_dist.__version__}
         patiently(partial(folder.finish, summary))
-    _show(result, summary, sources.truth_of(config.synthetic))
-    places = {"Run folder": str(out)}
-    if config.report:
-        from hawkes_dist.report.page import Report
+        _show(result, summary, sources.truth_of(config.synthetic))
+        places = {"Run folder": str(out)}
+        if config.report:
+            from hawkes_dist.report.page import Report
 
-        shown = events if isinstance(events, Events) else None
-        history = patiently(folder.history)
-        page = Report(result.model, shown, summary, history, areas, as_list(config.map.nodes))
-        patiently(partial(page.write, out / REPORT))
-        places["Report"] = str(out / REPORT)
+            history, nodes = patiently(folder.history), as_list(config.map.nodes)
+            page = Report(result.model, events, session, summary, history, areas, nodes)
+            patiently(partial(page.write, out / REPORT))
+            places["Report"] = str(out / REPORT)
     print()
     output.show_facts(places)
     return summary

@@ -153,7 +153,7 @@ class Prepare(Writing, Reading):
 
 
 @dataclass
-class Analysis(Writing, Reading):
+class Analysis(Writing, Computing, Reading):
     covariates: str | None = option(None, "A table of covariates to use in place of the model's.")
 
 

@@ -15,6 +15,7 @@ from hawkes_dist.io.read import announce, read
 from hawkes_dist.io.sorted_parquet import manifest, shard_plans
 from hawkes_dist.io.sorted_parquet.order_check import UncheckedParquet
 from hawkes_dist.model.model import Model
+from hawkes_dist.options.read_options import ReadOptions
 
 
 def truth_of(synthetic: schema.Synthetic) -> Model | None:
@@ -38,14 +39,18 @@ def events_for(config: schema.Fit, session: Session, run_version: int) -> EventM
             )
         return events
     files = required_files(config, config.download)
-    options = read_options(config.data, run_version)
-    if config.validation.fraction is not None:  # a split is made in memory
-        return read(files, options)
+    return opened(files, read_options(config.data, run_version), session, session.distributed)
+
+
+def opened(
+    files: list[str], options: ReadOptions, session: Session, for_workers: bool
+) -> EventMetadata:
+    """Sorted Parquet stays where it is, if it is `for_workers` or too large to read here."""
     if (folder := manifest.find(files)) is not None:
         found: shard_plans.ParquetEvents | None = manifest.open_folder(folder, options)
     else:
         candidate = UncheckedParquet.find(files, options)
-        if candidate is None or not (session.distributed or len(candidate) > shard_plans.IN_MEMORY):
+        if candidate is None or not (for_workers or len(candidate) > shard_plans.IN_MEMORY):
             return read(files, options)
         found = session.run(lambda group: candidate.confirmed(group.size, group.map))
     if found is None:
@@ -53,7 +58,7 @@ def events_for(config: schema.Fit, session: Session, run_version: int) -> EventM
             "The rows need sorting or filtering, so they are read here and sent to the workers."
         )
         return read(files, options)
-    if not session.distributed and len(found) <= shard_plans.IN_MEMORY:
+    if not for_workers and len(found) <= shard_plans.IN_MEMORY:
         return manifest.in_memory(found)
     announce(found)
     return found

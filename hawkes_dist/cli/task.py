@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 import zlib
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,16 +13,23 @@ import pyarrow as pa
 import yaml
 
 import hawkes_dist as hd
-from hawkes_dist.cli import compose, conversion, output, schema, sources
+from hawkes_dist.analysis.analysis import Analysis
+from hawkes_dist.analysis.subsets import as_history, for_validation
+from hawkes_dist.cli import compose, conversion, output, rows, schema, sources
 from hawkes_dist.cli.arguments import COMMANDS, Arguments
+from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import InputError, warn
 from hawkes_dist.events.events import on_nodes
 from hawkes_dist.events.labels import positions
+from hawkes_dist.events.metadata import EventMetadata
+from hawkes_dist.events.splits import Split
 from hawkes_dist.io import documents
 from hawkes_dist.io.files import Location
+from hawkes_dist.io.outages import outlasting
 from hawkes_dist.io.read import read
 from hawkes_dist.io.run_folder import RunFolder
 from hawkes_dist.io.sorted_parquet import manifest
+from hawkes_dist.io.sorted_parquet.shard_plans import ParquetEvents
 from hawkes_dist.options.read_options import ReadOptions
 
 # What describes the run's own events, and not other files of the same kind.
@@ -29,9 +37,16 @@ _OWN_ONLY = "start", "end", "windows", "min_count", "max_nodes"
 
 
 class Task:
+    """Use it in a `with` block, which ends any workers."""
+
     def __init__(
-        self, arguments: Arguments, default: str, endings: tuple[str, ...] = (".parquet", ".csv")
+        self,
+        arguments: Arguments,
+        default: str,
+        endings: tuple[str, ...] = (".parquet", ".csv"),
+        by_event: bool = False,
     ) -> None:
+        """A table with a row `by_event` may also be written as a folder of parts."""
         if not arguments.files and not arguments.cfg:
             raise InputError(
                 "Name a run folder or a saved model: "
@@ -56,7 +71,30 @@ class Task:
             stem += f"-{about}-{zlib.crc32(paths.encode()) % 2**16:04x}"
         fallback = home / f"{stem}.{ending}"
         named = self.config.out or (None if home is self.folder.location else str(fallback))
-        self.file = output.destination(named, fallback, self.config.overwrite, endings)
+        self._in_parts = by_event and rows.names_a_folder(self.config.out)
+        if self._in_parts:
+            self.file = rows.folder_for(self.config.out, self.config.overwrite)
+        else:
+            self.file = output.destination(named, fallback, self.config.overwrite, endings)
+        computing = self.config if isinstance(self.config, schema.Computing) else schema.Computing()
+        options = conversion.cluster_options(computing)
+        self._wants_workers = options != conversion.cluster_options(schema.Computing())
+        self._workers, self._here = Session(options), Session.here()
+
+    def __enter__(self) -> Task:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._here.close()
+        self._workers.close()
+
+    def session_for(self, events: EventMetadata | None) -> Session:
+        """Events that fit in memory stay here, unless the user has said where to compute."""
+        is_stored = isinstance(events, ParquetEvents)
+        return self._workers if is_stored or self._wants_workers else self._here
+
+    def on(self, events: EventMetadata) -> Analysis:
+        return Analysis(self.model, events, self.session_for(events))
 
     def _data(self, own: bool) -> dict[str, Any]:
         """The run's keys for reading its own files, or others of the same kind."""
@@ -64,7 +102,7 @@ class Task:
         left_out = _OWN_ONLY + ("condition_on",) * (data.get("condition_on") == "earlier")
         return {key: value for key, value in data.items() if own or key not in left_out}
 
-    def as_in_run(self, files: list[str]) -> hd.Events:
+    def as_in_run(self, files: list[str]) -> EventMetadata:
         """The run's own files keep their window too."""
         asked, fitted = (
             [str(Location.of(file)) for file in each]
@@ -77,7 +115,7 @@ class Task:
         return bool(self.config.files or self._run.get("synthetic", {}).get("mu"))
 
     @cached_property
-    def events(self) -> hd.Events:
+    def events(self) -> EventMetadata:
         if not self.config.files and self.has_events:
             simulated = sources.simulated(schema.Synthetic(**self._run["synthetic"]))
             assert simulated is not None
@@ -93,19 +131,22 @@ class Task:
             )
         return events
 
-    @property
-    def fitted_events(self) -> hd.Events:
+    @cached_property
+    def fitted_events(self) -> EventMetadata:
         """Without the part that the run held out."""
         validation = self._run.get("validation", {})
         if self.files or not validation.get("fraction"):
             return self.events
-        return self.events.split(1 - validation["fraction"], by=validation["by"])[0]
+        split = Split(1 - validation["fraction"], validation["by"])
+        return for_validation(self.events, split, self.session_for(self.events))[0]
 
-    def read(self, files: list[str], reading: ReadOptions) -> hd.Events:
-        events = read(files, ReadOptions() if manifest.find(files) else reading)
+    def read(self, files: list[str], reading: ReadOptions) -> EventMetadata:
+        reading = ReadOptions() if manifest.find(files) else reading
         data = self._run.get("data", {})
         if not data.get("max_nodes") and data.get("min_count", 1) == 1:
-            return events
+            for_workers = self._wants_workers and self._workers.distributed
+            return sources.opened(files, reading, self._workers, for_workers)
+        events = read(files, reading)
         # The run left rare nodes out, so other files lose the nodes that it does not have.
         known = positions(events.nodes, self.model.nodes, events._node_spellings) >= 0
         if not known.all():
@@ -118,3 +159,14 @@ class Task:
     def write(self, table: pa.Table) -> None:
         output.write_tables(self.file, [table])
         print(f"\nWritten: {self.file}")
+
+    def write_rows(self, produce: Callable[[rows.Parts], list[str]]) -> None:
+        """`produce` has the workers write their parts, and returns the parts' names."""
+        session = self.session_for(self.events)
+        write = partial(rows.write_folder, self.file, produce)
+        if not self._in_parts:
+            write = partial(rows.write_file, self.file, produce, session.distributed)
+        outlasting(session.options.wait, write)
+
+    def as_history(self, events: EventMetadata) -> hd.Events:
+        return events if isinstance(events, hd.Events) else as_history(self.on(events))

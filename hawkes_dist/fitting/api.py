@@ -8,11 +8,14 @@ from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
 from hawkes_dist.analysis import edge_evidence
-from hawkes_dist.analysis.scoring import Score, score
+from hawkes_dist.analysis.analysis import Analysis
+from hawkes_dist.analysis.scoring import Score, score_of
+from hawkes_dist.analysis.subsets import for_validation
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import InputError, recorded_warnings, warn
 from hawkes_dist.events.events import Events, require_events
 from hawkes_dist.events.metadata import EventMetadata
+from hawkes_dist.events.splits import Split
 from hawkes_dist.fitting.auto import choice
 from hawkes_dist.fitting.auto.auto_driver import AutoDriver
 from hawkes_dist.fitting.auto.trials import Trials
@@ -167,10 +170,8 @@ class Fitting:
         options = with_start_checked(options)
         self.events, self._held_out = events, None
         if options.validation is not None:
-            assert isinstance(events, Events)
-            self.events, self._held_out = events.split(
-                1 - options.validation, by=options.validate_by
-            )
+            split = Split(1 - options.validation, options.validate_by)
+            self.events, self._held_out = for_validation(events, split, session)
         chosen = tuple(filter(options.chooses, MAY_BE_CHOSEN))
         options = _with_covariates_read(options, events)
         settings = settings_for(self.events, choice.first_options(options, len(events.nodes)))
@@ -213,8 +214,7 @@ class Fitting:
             raise InputError(_NO_CAUSE if settings.no_background else solution.stop.value)
         keep(model := fitted_model(solution, self.events, self.stats, settings))
         if with_evidence or settings.select_edges or self._options.auto:
-            totals = self.stats.totals
-            model._evidence = edge_evidence.measured(self._session, self.events, model, totals)
+            model._evidence = edge_evidence.measured(Analysis(model, self.events, self._session))
             keep(model)
         workers, backend = self._session.run(lambda group: (group.size, group.backend))
         with recorded_warnings() as from_scoring:
@@ -240,12 +240,7 @@ class Fitting:
     def _validation(self, model: Model) -> Score | None:
         if self._held_out is None:
             return None
-        assert isinstance(self.events, Events)
-        return score(
-            model,
-            self._held_out,
-            history=self.events if self._options.validate_by == "time" else None,
-        )
+        return score_of(Analysis(model, self._held_out, self._session))
 
 
 def _with_covariates_read(options: FitOptions, events: EventMetadata) -> FitOptions:

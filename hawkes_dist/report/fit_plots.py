@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from matplotlib.figure import Figure
 
-from hawkes_dist.analysis import rescaling
-from hawkes_dist.analysis.aligned_model import AlignedModel
+from hawkes_dist.analysis.analysis import Analysis
+from hawkes_dist.analysis.fitted_counts import counts_between
+from hawkes_dist.analysis.tallies import Tails
 from hawkes_dist.model import alignment
 from hawkes_dist.report.style import ACCENT, INK, MUTED, literal, panels, time_axis
 
@@ -29,88 +33,42 @@ def convergence(history: list[dict[str, Any]], final: float) -> Figure:
     return figure
 
 
-def expected_counts(aligned: AlignedModel, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """∫λ over all nodes between rising `edges` that cover the windows, and ∫λ for each node."""
-    at, shard, events, nodes = aligned.at, aligned.shard, aligned.events, aligned.nodes
-    offspring, exposure = aligned.offspring(), np.zeros((len(at.gamma), nodes))
-    by_bin = aligned.base.between(edges, events.starts, events.ends)
-    ends, opens = (
-        events.ends[events.sequence],
-        np.maximum(events.starts[events.sequence], shard.time),
-    )
-    bins = len(edges) - 1
-    born_in, ended_in = (
-        np.clip(np.searchsorted(edges, t, side="right") - 1, 0, bins - 1) for t in (opens, ends)
-    )
-    for k, rate in enumerate(at.gamma):
-        weight, left = (
-            aligned.weights(k) * np.exp(-rate * (opens - shard.time)),
-            np.exp(-rate * (ends - opens)),
-        )
-        exposure[k] = np.bincount(shard.node, weight * (1 - left), nodes)
-        # Each event brings its children; its window's end takes away those not yet born.
-        children = weight * offspring[k, shard.node]
-        brought = np.bincount(born_in, children, bins) - np.bincount(
-            ended_in, children * left, bins
-        )
-        lasting = np.bincount(
-            born_in, children * np.exp(-rate * (edges[born_in + 1] - opens)), bins
-        )
-        lasting -= np.bincount(
-            ended_in, children * left * np.exp(-rate * (edges[ended_in + 1] - ends)), bins
-        )
-        unborn = 0.0
-        for number, width in enumerate(np.diff(edges)):
-            before = unborn
-            unborn = unborn * np.exp(-rate * width) + lasting[number]
-            by_bin[number] += brought[number] + before - unborn
-    return by_bin, (at.mu * aligned.base_exposure()).sum(axis=1) + aligned.children(exposure)
-
-
-def counts(aligned: AlignedModel) -> Figure:
+def counts(analysis: Analysis) -> Figure:
     """Observed against fitted counts, over time and by node."""
     figure, (left, right) = panels(1, 2, 3.4, width_ratios=[2.2, 1])
-    edges = np.linspace(
-        *alignment.span_of(aligned.events), min(_BINS, len(aligned.shard) // 20 + 5) + 1
-    )
-    (by_bin, by_node), scored = expected_counts(aligned, edges), aligned.events.scored
-    middles = time_axis(left, aligned.events._clock, (edges[1:] + edges[:-1]) / 2)
-    left.plot(
-        middles,
-        np.histogram(aligned.shard.time[scored], edges)[0],
-        ".",
-        color=INK,
-        label="observed",
-    )
+    events = analysis.events
+    edges = np.linspace(*alignment.span_of(events), min(_BINS, len(events) // 20 + 5) + 1)
+    observed, by_bin, by_node = counts_between(analysis, edges)
+    middles = time_axis(left, events._clock, (edges[1:] + edges[:-1]) / 2)
+    left.plot(middles, observed, ".", color=INK, label="observed")
     left.plot(middles, by_bin, color=ACCENT, label="fitted")
-    left.set(
-        ylabel=f"events per {aligned.events._clock.show_span(edges[1] - edges[0])}", ylim=(0, None)
-    )
+    left.set(ylabel=f"events per {events._clock.show_span(edges[1] - edges[0])}", ylim=(0, None))
     left.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
-    observed = np.bincount(aligned.shard.node[scored], minlength=aligned.nodes)
-    right.plot(observed, by_node, ".", color=INK)
+    right.plot(analysis.totals, by_node, ".", color=INK)
     right.axline((0, 0), slope=1, color=MUTED, linewidth=0.8)
     right.set(xlabel="observed, for each node", ylabel="fitted")
     right.locator_params(axis="x", nbins=4)
     return figure
 
 
-def qq(aligned: AlignedModel) -> Figure:
-    """Residuals against Exp(1): all together, and for the busiest nodes."""
-    order, residuals = rescaling.by_node(aligned)
-    node = aligned.shard.node[order]
-    totals = np.bincount(node, minlength=aligned.nodes)
-    groups = [("all nodes", residuals)]
-    if aligned.nodes > 1:
-        busiest = [p for p in np.argsort(-totals, kind="stable")[:_QQ_NODES] if totals[p]]
-        groups += [(f"node {literal(aligned.labels[p])}", residuals[node == p]) for p in busiest]
+def qq_tally(analysis: Analysis) -> Callable[[], Tails]:
+    """Of all nodes together, and of the busiest."""
+    totals = analysis.totals
+    busiest = [p for p in np.argsort(-totals, kind="stable")[:_QQ_NODES] if totals[p]]
+    return partial(Tails, busiest if len(totals) > 1 else [])
+
+
+def qq(tails: Tails, labels: pa.Array) -> Figure:
+    """Residuals against Exp(1)."""
+    groups = ["all nodes", *(f"node {literal(labels[p])}" for p in tails.nodes)]
     rows = 2 if len(groups) > 3 else 1
     figure, axes = panels(rows, 3, 2.8 * rows)
-    for each, (title, values) in zip(axes, groups, strict=False):
+    for row, (each, title) in enumerate(zip(axes, groups, strict=False)):
         # Order statistics, evenly spread over the axis.
-        from_top = np.unique(np.geomspace(1, len(values), _QUANTILES).astype(int))
-        expected = -np.log((from_top - 0.5) / len(values))
-        each.plot(expected, np.sort(values)[-from_top], ".", color=INK, markersize=3)
+        size = tails.counts[row].sum()
+        from_top = np.unique(np.geomspace(1, size, _QUANTILES).astype(int))
+        expected = -np.log((from_top - 0.5) / size)
+        each.plot(expected, tails.largest(row, from_top), ".", color=INK, markersize=3)
         each.axline((0, 0), slope=1, color=MUTED, linewidth=0.8)
         each.set(title=title, xlabel="Exp(1) quantile", ylabel="residual")
     for each in axes[len(groups) :]:

@@ -12,12 +12,16 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 import numpy as np
+import pyarrow as pa
 
 from hawkes_dist.analysis import edge_evidence
-from hawkes_dist.analysis.aligned_model import AlignedModel
+from hawkes_dist.analysis.analysis import Analysis
 from hawkes_dist.analysis.rescaling import ks_tests, rough_p_values
+from hawkes_dist.analysis.tallies import Tails
+from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import recorded_warnings
 from hawkes_dist.events.events import Events
+from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.fitting.api import Fit
 from hawkes_dist.io.files import Location, PathLike
 from hawkes_dist.model import alignment
@@ -89,7 +93,8 @@ _SECTIONS = {
 @dataclass
 class Report:
     model: Model
-    events: Events | None = None
+    events: EventMetadata | None
+    session: Session
     summary: dict[str, Any] = field(default_factory=dict)
     history: list[dict[str, Any]] = field(default_factory=list)
     areas: maps.Areas | None = None
@@ -99,35 +104,53 @@ class Report:
     def of(
         cls,
         fit: Fit | Model,
-        events: Events | None,
+        events: EventMetadata | None,
+        session: Session,
         geojson: PathLike | None,
         key: str | None,
         map_nodes: Any,
     ) -> Report:
         model = fit.model if isinstance(fit, Fit) else fit
         require_model(model, "fit")
-        report = cls(model, events, map_nodes=map_nodes and list(map_nodes))
+        report = cls(model, events, session, map_nodes=map_nodes and list(map_nodes))
         if isinstance(fit, Fit):
             report.summary, report.history = summaries.of_fit(fit), fit.history
         report.areas = None if geojson is None else maps.Areas(geojson, key, model.nodes)
         return report
 
     @cached_property
+    def _analysis(self) -> Analysis | None:
+        """None with no event to compare the model with."""
+        if self.events is None:
+            return None
+        analysis = Analysis(self.model, self.events, self.session)
+        return analysis if analysis.totals.any() else None
+
+    @cached_property
     def _ranking(self) -> Ranking:
         """By the fitted events' evidence, unless other events are shown or it was not recorded."""
         evidence = self.model._evidence
-        if self.events is not None and len(self.events) and not (evidence and self.summary):
-            evidence = edge_evidence.measured_here(self.model, self.events)
+        if self._analysis is not None and not (evidence and self.summary):
+            evidence = edge_evidence.measured(self._analysis)
         return Ranking(self.model, evidence)
 
     @cached_property
     def _estimates(self) -> dict[str, Any]:
         if "estimates" in self.summary:
             return {name: self.summary[name] for name in ("effects", "estimates")}
-        return summaries.of_estimates(self.model, self.events)
+        return summaries.of_estimates(self.model, self.events, self.session)
+
+    @cached_property
+    def _residuals(self) -> tuple[list[str], Tails]:
+        """The doubts that they raise, and their tally for the Q-Q plot."""
+        assert self._analysis is not None
+        with recorded_warnings() as doubts:
+            tally = fit_plots.qq_tally(self._analysis)
+            tests, (tails,) = ks_tests(self._analysis, rough_p_values, tally)
+        return doubts + self._failed_tests(tests), tails
 
     def figures(self) -> dict[str, Figure]:
-        model, events, window = self.model, self.events, None
+        model, events, analysis, window = self.model, self.events, self._analysis, None
         drawn = {
             "matrix": model_plots.matrix(model),
             "edges": edge_plots.edges(model, self._ranking),
@@ -138,7 +161,6 @@ class Report:
             drawn["low_rank"] = edge_plots.low_rank(model)
         if self.areas is not None:
             drawn["map"] = maps.choropleth(model, self.areas, self.map_nodes)
-        aligned = None if events is None else AlignedModel(model, events)
         if events is not None:
             scale, shift = events._clock.conversion_to(model._clock)
             window = (
@@ -151,15 +173,11 @@ class Report:
         }
         if isinstance(model.baseline, tuple):
             drawn["factors"] = factor_plots.factors(model, self._estimates["effects"])
-        if (
-            aligned is not None
-            and window is not None
-            and len(aligned.shard)
-            and window[1] > window[0]
-        ):
-            drawn |= {"counts": fit_plots.counts(aligned), "qq": fit_plots.qq(aligned)}
-            drawn["intensity"] = time_plots.intensity(aligned)
-            if ahead := time_plots.forecast(aligned):
+        if analysis is not None and window is not None and window[1] > window[0]:
+            drawn["counts"] = fit_plots.counts(analysis)
+            drawn["qq"] = fit_plots.qq(self._residuals[1], analysis.labels)
+            drawn["intensity"] = time_plots.intensity(analysis)
+            if ahead := time_plots.forecast(analysis):
                 drawn["forecast"] = ahead
         if steps := [step for step in self.history if "trial" not in step]:
             final = self.summary.get("log_likelihood") or steps[-1]["log_likelihood"]
@@ -168,8 +186,8 @@ class Report:
 
     def write(self, file: Location) -> None:
         doubts, summary = list(self.summary.get("warnings", [])), self.summary
-        if self.events is not None and len(self.events):
-            doubts = doubts + self._tests(self.events)
+        if self.events is not None and self._analysis is not None:
+            doubts = doubts + self._residuals[0]
             summary = summary | summaries.of_events(self.events)
         excites = self.model._weights().offspring().any()
         idle: tuple[str, ...] = () if excites else ("matrix", "edges", "kernels")
@@ -197,19 +215,17 @@ class Report:
         file.parent.make_folder()
         file.write(page.encode(errors="replace"))
 
-    def _tests(self, events: Events) -> list[str]:
-        with recorded_warnings() as doubts:
-            tests = ks_tests(AlignedModel(self.model, events), rough_p_values)
+    def _failed_tests(self, tests: pa.Table) -> list[str]:
         p_values = tests["p_value"].to_numpy()[tests["reliable"].to_numpy(zero_copy_only=False)]
         failing = int(np.sum(p_values < 0.01))
-        if failing > 0.01 * len(p_values) + 3 * np.sqrt(0.01 * len(p_values)):
-            doubts.append(
-                f"The residuals fail a KS test at the 1% level on {failing:,} of "
-                f"{len(p_values):,} nodes, so the model misses "
-                "something. More kernels, or a baseline that varies in time, may help."
-                + ("" if self.summary.get("trials") else " auto=true tries both.")
-            )
-        return doubts
+        if failing <= 0.01 * len(p_values) + 3 * np.sqrt(0.01 * len(p_values)):
+            return []
+        return [
+            f"The residuals fail a KS test at the 1% level on {failing:,} of "
+            f"{len(p_values):,} nodes, so the model misses "
+            "something. More kernels, or a baseline that varies in time, may help."
+            + ("" if self.summary.get("trials") else " auto=true tries both.")
+        ]
 
 
 def png(figure: Figure) -> bytes:
@@ -251,7 +267,8 @@ def figures(
         "intensity" and, unless it explodes, "forecast"; with a `Fit` "convergence"; and with
         `geojson` "map". A model that has them also gets "network", "low_rank" and "factors".
     """
-    return Report.of(fit, events, geojson, geojson_key, map_nodes).figures()
+    with Session.here() as session:
+        return Report.of(fit, events, session, geojson, geojson_key, map_nodes).figures()
 
 
 def write_report(
@@ -280,4 +297,5 @@ def write_report(
     map_nodes : list, optional
         The sources whose influence is mapped. By default the two strongest.
     """
-    Report.of(fit, events, geojson, geojson_key, map_nodes).write(Location.of(path))
+    with Session.here() as session:
+        Report.of(fit, events, session, geojson, geojson_key, map_nodes).write(Location.of(path))

@@ -8,9 +8,9 @@ from typing import Any
 
 import pyarrow.compute as pc
 
-from hawkes_dist.analysis.uncertainty import standard_errors
+from hawkes_dist.analysis.uncertainty import errors_of
+from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import InputError, recorded_warnings
-from hawkes_dist.events.events import Events
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.fitting.api import Fit
 from hawkes_dist.model.model import Model
@@ -57,18 +57,18 @@ def of_fit(fit: Fit) -> dict[str, Any]:
     }
 
 
-def of_estimates(model: Model, events: EventMetadata | None) -> dict[str, Any]:
+def of_estimates(model: Model, events: EventMetadata | None, session: Session) -> dict[str, Any]:
     """Covariates' effects, and the parameters of marks and of a power law.
 
-    They have standard errors if the fitted events are in memory, and the edges not too many.
+    They have standard errors if the fitted events are given, and the edges not too many.
     """
     rows = []
-    if (model.effects or model.power_law or model._marks) and isinstance(events, Events):
+    if (model.effects or model.power_law or model._marks) and events is not None:
         with suppress(InputError), recorded_warnings():
             wanted = ["c", "a", "p", *(f"effect of {name}" for name in model.effects)]
             if model.power_law and len(model.nodes) <= _FEW_NODES:
                 wanted = ["mu", "K", *wanted]
-            table = standard_errors(model, events)
+            table = errors_of(model, events, session)
             rows = table.filter(pc.field("parameter").isin(wanted)).to_pylist()
             rows.sort(key=lambda row: wanted.index(row["parameter"]))
     errors = {row["parameter"]: row["std_error"] for row in rows}

@@ -118,22 +118,21 @@ def start_up(_: Row) -> Iterator[Row]:
 
 
 def out_of_core(compute: Row) -> Iterator[Row]:
-    """300 million events in the shape of districts, on two workers."""
+    """A billion events in the shape of districts, fitted and reported on by two workers."""
     with tempfile.TemporaryDirectory() as folder:
         workloads.districts(np.random.default_rng(0)).save(Path(folder, "truth"))
-        command("simulate", "truth", "events=300000000", "out=events.parquet", cwd=folder)
+        command("simulate", "truth", f"events={10**9}", "out=events.parquet", cwd=folder)
         words = (
             "model.kernels=3",
             "cluster.workers=2",
             f"cluster.device={compute.get('device', 'auto')}",
         )
-        seconds, anonymous, _ = command(
-            "fit", "events.parquet", *words, "report=false", "out=run", cwd=folder
-        )
+        seconds, anonymous, _ = command("fit", "events.parquet", *words, "out=run", cwd=folder)
         summary = json.loads(Path(folder, "run/summary.json").read_text())
         yield {name: summary[name] for name in ("events", "passes", "converged")} | {
             "decays": ", ".join(f"{rate:.4g}" for rate in summary["decays"]),
-            "s": seconds,
+            "fit, s": summary["seconds"],
+            "with reading and the report, s": seconds,
             "most anonymous MB in a process": anonymous,
         }
 

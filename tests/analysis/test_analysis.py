@@ -7,8 +7,9 @@ from scipy.stats import kstwo
 
 import hawkes_dist as hd
 from hawkes_dist.analysis.aligned_model import AlignedModel
+from hawkes_dist.analysis.analysis import Analysis
+from hawkes_dist.analysis.fitted_counts import counts_between
 from hawkes_dist.analysis.rescaling import rough_p_values
-from hawkes_dist.report.fit_plots import expected_counts
 from tests.support.definition import (
     awkward,
     by_definition,
@@ -106,7 +107,7 @@ def test_intensity_integrates_to_the_fitted_counts(kind):
         .to_numpy()
         .reshape(-1, 3)
     )
-    base = AlignedModel(model, events).base_rates()
+    base = AlignedModel(model, events).base.at(events.time, events.node, events.sequence)
     np.testing.assert_allclose(
         rates[range(own.sum()), events.node[own]], (base / causes["background"].to_numpy())[own]
     )
@@ -118,7 +119,7 @@ def test_intensity_integrates_to_the_fitted_counts(kind):
         hd.intensity(model, events, times, sequence=s)["intensity"].to_numpy().reshape(-1, 3)
         for s in (0, 1)
     )
-    by_bin, by_node = expected_counts(AlignedModel(model, events), np.array([0.0, 4.0, 9.0]))
+    _, by_bin, by_node = counts_between(Analysis(model, events), np.array([0.0, 4.0, 9.0]))
     np.testing.assert_allclose(
         np.r_[by_bin, by_node],
         [area[times < 4].sum(), area[times > 4].sum(), *area.sum(0)],

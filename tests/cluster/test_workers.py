@@ -3,12 +3,16 @@
 from dataclasses import replace
 from functools import partial
 from itertools import islice
+from pathlib import Path
 
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
 
 import hawkes_dist as hd
+from hawkes_dist.analysis.analysis import Analysis
 from hawkes_dist.analysis.evaluation import evaluate_on
+from hawkes_dist.analysis.uncertainty import errors_of
 from hawkes_dist.cluster.ray.runtime import Runtime
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.experiments import workloads
@@ -21,6 +25,7 @@ from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.device import HOST
 from hawkes_dist.scan.factors import Factors
 from hawkes_dist.scan.search import Query
+from tests.support.analyses import CASES, assert_alike, everything
 from tests.support.definition import assert_same, awkward, by_definition, evaluated, small_model
 from tests.support.faults.injection import inject
 from tests.support.marked import catalogue, drawn
@@ -53,6 +58,37 @@ def test_any_number_of_workers_gives_one_answer(workers):
             found = value, gradient.mu, gradient.alpha, gradient.gamma
             assert_same(found, evaluated(events, model, backend="cpu"), model, 1e-11)
             assert_same(found, by_definition(events, model), model)
+
+
+@pytest.mark.filterwarnings("ignore:Tied times")
+def test_analyses_on_two_workers_are_those_of_one_process():
+    with Session(ClusterOptions(workers=2, compute=ComputeOptions(backend="cpu"))) as session:
+        for case in CASES:
+            model, events = case(1)
+            assert_alike(*(everything(Analysis(model, events, on)) for on in (session, None)))
+        events = seasonal()
+        covariates = {"time": [0, 900, 1500], "on": [0, 1, 0]}
+        model = hd.fit(events, covariates=covariates).model
+        found, expected = errors_of(model, events, session), hd.standard_errors(model, events)
+    assert "effect of on" in found["parameter"].to_pylist()
+    np.testing.assert_allclose(found["std_error"], expected["std_error"], rtol=1e-5)
+
+
+def test_two_workers_report_on_a_file_and_write_its_rows(cli):
+    pq.write_table(hd.simulate(small_model(), events=3000).to_table(), "e.parquet", 500)
+    cli("fit", "e.parquet", "validation=0.2", "cluster.workers=2", "out=run")
+    assert 'id="qq"' in Path("run/report.html").read_text()
+    cli("residuals", "run", "cluster.workers=2", "out=parts/")
+    cli("attribute", "run", "cluster.workers=2")
+    model, events = hd.Model.load("run"), hd.read_events("e.parquet")
+    assert len(list(Path("parts").glob("*.parquet"))) == 2
+    np.testing.assert_allclose(
+        pq.read_table("parts")["residual"], hd.residuals(model, events)["residual"], atol=1e-9
+    )
+    assert (
+        pq.read_table("run/attribution.parquet")["parent"] == hd.attribute(model, events)["parent"]
+    )
+    assert not list(Path("run").glob(".*"))
 
 
 def every_form():

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import hawkes_dist as hd
-from hawkes_dist.analysis.aligned_model import AlignedModel
+from hawkes_dist.analysis.analysis import Analysis
+from hawkes_dist.analysis.fitted_counts import counts_between
 from hawkes_dist.experiments import workloads
 from hawkes_dist.model import penalties
-from hawkes_dist.report import fit_plots
 from tests.support.factored import with_factors
 
 
@@ -44,9 +44,7 @@ def test_every_analysis_agrees_with_the_product(nodes, edges, tmp_path):
     ):
         assert_tables_close(analysis(model), analysis(dense))
     bins = np.linspace(0, events.ends[0], 5)
-    counts = [
-        fit_plots.expected_counts(AlignedModel(each, events), bins) for each in (model, dense)
-    ]
+    counts = [counts_between(Analysis(each, events), bins) for each in (model, dense)]
     np.testing.assert_allclose(*map(np.concatenate, counts))
     assert len(model.factors()) and len(model.edges(low_rank=False)) == 4 * nodes * edges
 

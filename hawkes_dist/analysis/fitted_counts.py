@@ -1,0 +1,66 @@
+"""Observed counts, and those that a model expects given the events before each moment."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkes_dist.analysis.aligned_model import AlignedModel
+from hawkes_dist.analysis.analysis import Analysis
+from hawkes_dist.events.shards import Shard
+from hawkes_dist.scan.cpu.elementary import UNDERFLOW
+
+
+class Counts(NamedTuple):
+    observed: np.ndarray  # in each bin of time
+    expected: np.ndarray  # ∫λ over all nodes there
+    expected_by_node: np.ndarray
+
+
+def counts_between(analysis: Analysis, edges: np.ndarray) -> Counts:
+    """In the bins between rising `edges` that cover the windows."""
+    aligned = analysis.aligned
+    parts = analysis.on_shards(partial(_from_shard, aligned, edges))
+    observed, brought, lasting, exposure = (np.sum(each, 0) for each in zip(*parts, strict=True))
+    expected = aligned.base.between(edges, aligned.starts, aligned.ends) + brought
+    unborn = np.zeros(len(lasting))
+    for number, width in enumerate(np.diff(edges)):
+        before, unborn = unborn, unborn * np.exp(-aligned.at.gamma * width) + lasting[:, number]
+        expected[number] += np.sum(before - unborn)
+    background = (aligned.at.mu * aligned.base_exposure()).sum(axis=1)
+    return Counts(observed, expected, background + aligned.children(exposure).sum(axis=0))
+
+
+def _from_shard(aligned: AlignedModel, edges: np.ndarray, shard: Shard) -> list[np.ndarray]:
+    """By bin: the events, the children that they bring, and each kernel's that are not yet born as
+    the bin ends. Last comes the exposure. A window's end takes away the children not yet born."""
+    gamma, bins, offspring = aligned.at.gamma, len(edges) - 1, aligned.offspring()
+    observed, brought = np.zeros((2, bins))
+    lasting, exposure = np.zeros((len(gamma), bins)), np.zeros(offspring.shape)
+
+    def add(kernel: int, children: np.ndarray, time: np.ndarray, where: np.ndarray) -> None:
+        brought[:] += np.bincount(where, children, bins)
+        unborn = children * _faded(gamma[kernel] * (edges[where + 1] - time))
+        lasting[kernel] += np.bincount(where, unborn, bins)
+
+    for batch in aligned.batches(shard):
+        sequence, firsts = batch.sequence_of_each(), batch.offsets[:-1]
+        opens, ends = np.maximum(aligned.starts[sequence], batch.time), aligned.ends[sequence]
+        born_in, ended_in = (np.searchsorted(edges[1:-1], t, "right") for t in (opens, batch.ends))
+        observed += np.bincount(born_in[batch.scored()], minlength=bins)
+        exposure += aligned.exposure(batch)
+        for k, rate in enumerate(gamma):
+            children = aligned.weights(batch, k) * offspring[k, batch.node]
+            if batch.starts is not None:
+                children *= _faded(rate * (opens - batch.time))
+            add(k, children, opens, born_in)
+            left = np.add.reduceat(children * _faded(rate * (ends - opens)), firsts)
+            add(k, -left, batch.ends, ended_in)
+    return [observed, brought, lasting, exposure]
+
+
+def _faded(exponent: np.ndarray) -> np.ndarray:
+    """exp(-exponent). Most of these underflow, which is slow to find out."""
+    return np.exp(-exponent, out=np.zeros(len(exponent)), where=exponent < UNDERFLOW)
