@@ -15,7 +15,7 @@ import numpy as np
 import hawkes_dist
 from hawkes_dist.cli import compose, conversion, output, schema, sources
 from hawkes_dist.cli.arguments import Arguments, with_full_keys
-from hawkes_dist.cli.progress import handling, progress
+from hawkes_dist.cli.progress import handling, progress, stop_now
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import ClusterError, InputError, StoppedError
 from hawkes_dist.events.metadata import EventMetadata
@@ -36,9 +36,6 @@ _EDGES_SHOWN = 10
 
 
 def command(arguments: Arguments) -> int:
-    def stop(number: int) -> None:
-        raise StoppedError("Stopped.", number)
-
     jobs = compose.jobs(arguments, arguments.files)
     if not jobs:
         return 0
@@ -52,7 +49,7 @@ def command(arguments: Arguments) -> int:
         Location.of(first.files[0]).name.split(".")[0] if first.files else "".join(experiments[:1])
     )
     out = first.out or new_name(re.sub(r"\W+", "-", stem).strip("-")[:40] or "fit")
-    with handling(stop):
+    with handling(stop_now):
         if first.study.name is not None:
             from hawkes_dist.cli.studies import run_study
 
@@ -65,8 +62,8 @@ def command(arguments: Arguments) -> int:
     return 0
 
 
-def run_fit(config: schema.Fit, out: Location) -> dict[str, Any]:
-    """Fit, write the run folder and print the outcome. Returns the summary."""
+def run_fit(config: schema.Fit, out: Location) -> None:
+    """Fit, write the run folder and print the outcome."""
     fit_options = conversion.fit_options(config)
     cluster_options = conversion.cluster_options(config)
     patiently = partial(outlasting, cluster_options.wait)
@@ -93,7 +90,6 @@ def run_fit(config: schema.Fit, out: Location) -> dict[str, Any]:
             places["Report"] = str(out / REPORT)
     print()
     output.show_facts(places)
-    return summary
 
 
 def _areas(config: schema.Map, events: EventMetadata) -> Any:

@@ -8,6 +8,8 @@ import logging
 import os
 import sys
 import warnings
+from collections.abc import Callable
+from functools import partial
 
 import hawkes_dist
 from hawkes_dist.cli.arguments import COMMANDS, VERSION_VARIABLE, Arguments, with_full_keys
@@ -15,12 +17,18 @@ from hawkes_dist.cli.help_text import help_text
 from hawkes_dist.cli.output import printable
 from hawkes_dist.errors import ClusterError, FitWarning, InputError, StoppedError
 
+ERROR_PREFIX = "hawkes-dist: "
+
 
 def main(words: list[str] | None = None) -> int:
-    """Exits with 2 for what the user can mend, 1 for a lost cluster, and 128 + n for signal n."""
     words = sys.argv[1:] if words is None else words
+    return as_command(words[0] if words else None, partial(_dispatch, words))
+
+
+def as_command(name: str | None, action: Callable[[], int]) -> int:
+    """Exits with 2 for what the user can mend, 1 for a lost cluster, and 128 + n for signal n."""
     log = logging.getLogger("hawkes_dist")
-    handler = _Plain(words[0] if words else None)
+    handler = _Plain(name)
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     log.propagate = False
@@ -31,7 +39,7 @@ def main(words: list[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", FitWarning)
             warnings.showwarning = lambda message, *_, **__: log.warning("Warning: %s", message)
-            return _dispatch(words)
+            return action()
     except InputError as error:
         return handler.fail(error, 2)
     except MemoryError:
@@ -81,7 +89,7 @@ class _Plain(logging.Handler):
         self._say(record.getMessage())
 
     def fail(self, message: object, code: int) -> int:
-        self._say(f"hawkes-dist: {message}")
+        self._say(f"{ERROR_PREFIX}{message}")
         return code
 
     def _say(self, message: str) -> None:

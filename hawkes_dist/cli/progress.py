@@ -45,6 +45,10 @@ def progress() -> Iterator[Callable[[dict[str, Any]], None]]:
     yield log
 
 
+def stop_now(number: int) -> None:
+    raise StoppedError("Stopped.", number)
+
+
 @contextmanager
 def handling(handler: Callable[[int], None]) -> Iterator[None]:
     """Have Ctrl-C and SIGTERM call `handler` with their number.

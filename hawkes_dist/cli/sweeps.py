@@ -1,26 +1,30 @@
-"""Several fits in turn, and one table that compares them."""
+"""Several fits, and one table that compares them."""
 
 from __future__ import annotations
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
 
-from hawkes_dist.cli import output, schema
+from hawkes_dist.cli import conversion, output, schema
 from hawkes_dist.cli.compose import Job
-from hawkes_dist.errors import InputError
+from hawkes_dist.cli.side_by_side import Drivers
+from hawkes_dist.cluster.session import is_on_cluster, share_of_cluster
+from hawkes_dist.errors import ClusterError, InputError, counted
 from hawkes_dist.io.files import Location
 from hawkes_dist.io.run_folder import RunFolder
 from hawkes_dist.model.model import Model
+from hawkes_dist.options.cluster_options import ClusterOptions
 
 TABLE, FIGURE = "table.csv", "figure.png"
+_RunFit = Callable[[schema.Fit, Location], None]
 
 
-def run_sweep(
-    jobs: list[Job], out: Location, run_fit: Callable[[schema.Fit, Location], dict[str, Any]]
-) -> int:
+def run_sweep(jobs: list[Job], out: Location, run_fit: _RunFit) -> int:
     """Runs go in numbered folders, unless out= already tells them apart.
 
     One that fails does not stop the rest.
@@ -34,19 +38,22 @@ def run_sweep(
     for folder in folders:
         RunFolder(folder).check(config.overwrite, config.resume)
     output.destination(str(out / TABLE), None, config.overwrite or config.resume, (".csv",))
+    clusters = [conversion.cluster_options(job.config) for job in jobs]
+    # A sweep over the cluster's own keys is a race, which sharing it would spoil.
+    if is_on_cluster(clusters[0]) and len(set(clusters)) == 1:
+        errors = _side_by_side(jobs, folders, run_fit, clusters[0])
+    else:
+        errors = [_in_turn(*run, run_fit) for run in zip(jobs, folders, strict=True)]
     rows, models, failures = [], {}, []
-    for job, folder in zip(jobs, folders, strict=True):
-        title = " ".join(f"{key}={value}" for key, value in job.swept.items())
-        print(f"\n== {output.printable(title)}")
+    for job, folder, error in zip(jobs, folders, errors, strict=True):
+        if error is not None:
+            failures.append(f"{_title(job)}: {error}")
+            continue
         swept = {
             key.removeprefix("data.where."): _short(key, value) for key, value in job.swept.items()
         }
-        try:
-            rows.append({"run": folder.name, **swept, **_row(run_fit(job.config, folder))})
-            models[", ".join(swept.values())] = Model.load(folder)
-        except InputError as error:
-            logging.getLogger(__name__).warning("This run failed: %s", error)
-            failures.append(f"{title}: {error}")
+        rows.append({"run": folder.name, **swept, **_row(RunFolder(folder).summary())})
+        models[", ".join(swept.values())] = Model.load(folder)
     if rows:
         table = pa.Table.from_pylist(rows)
         table = table.select(
@@ -64,6 +71,37 @@ def run_sweep(
     if failures:
         raise InputError(f"{len(failures)} of {len(jobs)} runs failed. The first: {failures[0]}")
     return 0
+
+
+def _in_turn(job: Job, folder: Location, run_fit: _RunFit) -> str | None:
+    """The run's error, if it fails."""
+    print(f"\n== {output.printable(_title(job))}")
+    try:
+        run_fit(job.config, folder)
+    except (InputError, ClusterError, MemoryError) as error:
+        message = str(error) or "Out of memory."
+        logging.getLogger(__name__).warning("This run failed: %s", message)
+        return message
+    return None
+
+
+def _side_by_side(
+    jobs: list[Job], folders: list[Location], run_fit: _RunFit, options: ClusterOptions
+) -> list[str | None]:
+    share, at_once = share_of_cluster(options, len(jobs))
+    print(
+        f"{len(jobs)} fits, {at_once} at a time, each on {counted(share.workers or 1, 'worker')}:"
+    )
+    fits = []
+    for number, (job, folder) in enumerate(zip(jobs, folders, strict=True)):
+        print(f"[{number}] {output.printable(_title(job))}")
+        cluster = replace(job.config.cluster, workers=share.workers, threads=share.compute.threads)
+        fits.append(partial(run_fit, replace(job.config, cluster=cluster), folder))
+    return Drivers().run(fits, at_once)
+
+
+def _title(job: Job) -> str:
+    return " ".join(f"{key}={value}" for key, value in job.swept.items())
 
 
 def _short(key: str, value: str) -> str:

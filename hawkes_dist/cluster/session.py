@@ -28,8 +28,24 @@ def _in_ray_job() -> bool:
     return "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ
 
 
+def is_on_cluster(options: ClusterOptions) -> bool:
+    return options.address is not None or _in_ray_job()
+
+
+def share_of_cluster(options: ClusterOptions, fits: int) -> tuple[ClusterOptions, int]:
+    """See `placement.share_of`."""
+    from hawkes_dist.cluster.ray.placement import share_of
+    from hawkes_dist.cluster.ray.runtime import Runtime
+
+    runtime = Runtime(options.address, _in_ray_job())
+    try:
+        return share_of(options, runtime.nodes(), runtime.free(), fits)
+    finally:
+        runtime.release()
+
+
 def needs_ray(options: ClusterOptions) -> bool:
-    if options.address is not None or _in_ray_job():  # a job's driver has no GPU of its own
+    if is_on_cluster(options):  # a job's driver has no GPU of its own
         return True
     if options.workers is None:
         return options.compute.uses_gpus(gpu_count(), "this machine") and gpu_count() > 1
@@ -39,7 +55,7 @@ def needs_ray(options: ClusterOptions) -> bool:
 def open_group(options: ClusterOptions) -> WorkerGroup:
     if not needs_ray(options):
         return LocalGroup(options)
-    if options.address is None and not _in_ray_job() and "ray" not in sys.modules:
+    if not is_on_cluster(options) and "ray" not in sys.modules:
         options.compute.uses_gpus(gpu_count(), "this machine")  # refuse before Ray's slow start
     from hawkes_dist.cluster.ray.runtime import Runtime
 

@@ -3,7 +3,13 @@ from unittest.mock import Mock
 import pytest
 
 import hawkes_dist as hd
-from hawkes_dist.cluster.ray.placement import Demand, assign_ranks, demand_for, next_demand
+from hawkes_dist.cluster.ray.placement import (
+    Demand,
+    assign_ranks,
+    demand_for,
+    next_demand,
+    share_of,
+)
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
 
 MIXED = [{"CPU": 4}, {"CPU": 8, "GPU": 2}, {"CPU": 8, "GPU": 1}]
@@ -28,6 +34,23 @@ CPUS = [{"CPU": 0}, {"CPU": 8}, {"CPU": 4}]
 )
 def test_demand(options, nodes, shrink, expected):
     assert demand_for(ClusterOptions(**options), nodes, shrink) == expected
+
+
+@pytest.mark.parametrize(
+    ("options", "nodes", "free", "fits", "expected"),
+    [
+        ({}, MIXED, {"CPU": 20, "GPU": 3}, 5, (1, 1, 3)),
+        ({}, [{"CPU": 32, "GPU": 8}], {"CPU": 32, "GPU": 8}, 3, (2, 1, 3)),
+        ({}, MIXED, {"CPU": 18, "GPU": 1}, 2, (1, 1, 1)),
+        ({}, CPUS, {"CPU": 12}, 3, (1, 4, 3)),
+        ({"workers": 4}, CPUS, {"CPU": 12}, 9, (4, 1, 3)),
+        ({}, CPUS, {}, 3, (1, 1, 1)),
+        ({"autoscale": True, "compute": ComputeOptions(device="cuda")}, CPUS, {}, 4, (1, 1, 4)),
+    ],
+)
+def test_a_sweep_shares_what_is_free(options, nodes, free, fits, expected):
+    each, at_once = share_of(ClusterOptions(**{"workers": None} | options), nodes, free, fits)
+    assert (each.workers, each.compute.threads, at_once) == expected
 
 
 def test_what_a_cluster_cannot_give_is_refused():
@@ -92,13 +115,10 @@ def test_a_fit_on_gpus_waits_for_gpus_and_does_not_move_to_the_heads_cpus(monkey
     from hawkes_dist.cluster.ray import actor_group
 
     clusters = iter([CPUS, CPUS, MIXED, MIXED])
-    monkeypatch.setattr(
-        ray, "nodes", lambda: [{"Alive": True, "Resources": n} for n in next(clusters)]
-    )
     monkeypatch.setattr(ray.util, "placement_group", asked := Mock())
     monkeypatch.setattr(actor_group, "FitMetrics", Mock())
     monkeypatch.setattr(actor_group.time, "sleep", Mock())
-    group = actor_group.ActorGroup(ClusterOptions(workers=2), Mock())
+    group = actor_group.ActorGroup(ClusterOptions(workers=2), Mock(nodes=clusters.__next__))
     group._on_gpus = True
     assert group._reserve(shrink=True) == Demand(2, 1, 1)
     asked.assert_called_once_with([{"CPU": 1, "GPU": 1}] * 2)

@@ -317,6 +317,22 @@ def test_a_second_signal_stops_a_fit_that_waits_for_its_workers(cluster):
     kill_family(frozen.pid)
 
 
+def test_a_sweep_runs_side_by_side_goes_on_past_a_failure_and_resumes(cluster):
+    words = "--multirun", "cluster.workers=1", "model.mask=null,no-such-mask.csv,null"
+    runs = [cluster.folder / "sweep" / name for name in "02"]
+    with on(cluster, "sweep", *words) as process:
+        wait_for(lambda: all(steps_taken(out) for out in runs))
+        assert not any((out / "summary.json").exists() for out in runs)
+        process.terminate()
+        assert "3 at a time" in finished(process, 128 + signal.SIGTERM)
+    with on(cluster, "sweep", *words, "resume=true") as process:
+        log = finished(process, 2)
+    assert "[2] Resuming from pass" in log and "1 of 3 runs failed" in log
+    assert (cluster.folder / "sweep/table.csv").read_text().count("\n") == 3
+    for out in runs:
+        assert_undisturbed(cluster, out, workers=1)
+
+
 def test_a_lost_node_leaves_fewer_workers(cluster):
     """Last, since the node does not come back."""
     with on(cluster, "shrunk", "cluster.workers=3") as process:

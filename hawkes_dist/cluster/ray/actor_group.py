@@ -139,8 +139,7 @@ class ActorGroup:
             options = replace(options, compute=replace(options.compute, device="cuda"))
         while time.monotonic() - began < options.wait:
             is_ready = demand is not None and self._group.wait(1)
-            nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
-            wanted = next_demand(options, nodes, demand, is_ready, shrink)
+            wanted = next_demand(options, self._runtime.nodes(), demand, is_ready, shrink)
             if wanted is None:
                 self.release()
                 time.sleep(1)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from hawkes_dist.errors import InputError
@@ -108,3 +108,20 @@ def assign_ranks(identities: list[dict[str, Any]]) -> list[RankAssignment]:
             }
         assignments.append(RankAssignment(rank, len(identities), device, environment))
     return assignments
+
+
+def share_of(
+    options: ClusterOptions, nodes: list[dict[str, float]], free: dict[str, float], fits: int
+) -> tuple[ClusterOptions, int]:
+    """The options for each of several fits that share what is free, and how many can run at once.
+
+    Whatever workers and threads the user has given stand.
+    """
+    whole = demand_for(options, nodes, shrink=False)
+    gpus, cpus = int(free.get("GPU", 0)), int(free.get("CPU", 0))
+    workers = options.workers or max(1, gpus // fits if whole.gpus else 1)
+    threads = options.compute.threads or max(1, min(cpus // (fits * workers), whole.cpus))
+    each = Demand(workers, threads, whole.gpus)
+    room = min(each.slots_on(nodes), each.slots_on([free])) // workers
+    shared = replace(options, workers=workers, compute=replace(options.compute, threads=threads))
+    return shared, fits if options.autoscale else max(1, min(room, fits))

@@ -50,6 +50,18 @@ class Runtime:
         Runtime._holds += 1
         self._held = True
 
+    def nodes(self) -> list[dict[str, float]]:
+        """The resources of each that is alive."""
+        import ray
+
+        return [node["Resources"] for node in ray.nodes() if node["Alive"]]
+
+    def free(self) -> dict[str, float]:
+        """Over all the nodes."""
+        import ray
+
+        return ray.available_resources()
+
     def release(self) -> None:
         import ray
 
