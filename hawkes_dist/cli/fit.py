@@ -108,7 +108,9 @@ def _opened(
     recorded = replace(
         config, files=[str(Location.of(file)) for file in config.files], out=str(folder.location)
     )
-    folder.open(compose.as_yaml(recorded), config.overwrite, config.resume)
+    tables = config.model.mask, config.baseline.covariates, config.data.windows
+    inputs = [*config.files, *filter(None, tables)]
+    folder.open(compose.as_yaml(recorded), config.overwrite, config.resume, inputs)
     fingerprint = checkpoints.fingerprint(fitting.events, fitting.stats, fitting.settings)
     saved = checkpoints.CheckpointFolder(
         folder.location / "checkpoints", fingerprint, fitting.stats.nodes

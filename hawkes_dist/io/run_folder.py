@@ -9,12 +9,14 @@ import os
 import re
 import time
 import uuid
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
 from hawkes_dist.errors import InputError
 from hawkes_dist.io import documents
 from hawkes_dist.io.files import Location, PathLike
+from hawkes_dist.io.patterns import expand
 
 FORMAT_VERSION = 2  # version 1 differs only in its jitter, which was centred on each time
 CONFIG, HISTORY, SUMMARY, REPORT = "config.yaml", "history.jsonl", "summary.json", "report.html"
@@ -71,13 +73,18 @@ class RunFolder:
             self.version = int(found[1])
             documents.check_version(self.location, {"format_version": self.version}, FORMAT_VERSION)
 
-    def open(self, config: str, overwrite: bool, resume: bool) -> None:
+    def open(
+        self, config: str, overwrite: bool, resume: bool, inputs: Sequence[PathLike] = ()
+    ) -> None:
+        """No file among the fit's `inputs` is cleared, whatever its name."""
         folder = self.location
         folder.make_folder()
         self._take_lock()
         self.check(overwrite, resume)
         if overwrite and self._is_run():
             derived = [child.name for child in folder.children() if _DERIVED.fullmatch(child.name)]
+            read = {file.path for file in expand(inputs)} if derived else set()
+            derived = [name for name in derived if (folder / name).path not in read]
             for name in (*_OWN[:-1], *derived):
                 (folder / name).remove()
         if not resume or not (folder / CONFIG).exists():

@@ -89,6 +89,15 @@ def test_an_earlier_run_is_never_overwritten_unasked(cli, tmp_path):
     assert len(list((tmp_path / "runs").iterdir())) == 2
 
 
+def test_overwriting_a_run_spares_the_new_fits_inputs(cli, tmp_path):
+    cli(*FIT, "out=run")
+    cli("simulate", "run", "events=500"), cli("edges", "run", "errors=false"), cli("score", "run")
+    words = "run/simulated.parquet", "model.mask=run/edges.csv", "report=false"
+    cli("fit", *words, "out=run", "overwrite=true")
+    names = {path.name for path in (tmp_path / "run").iterdir()}
+    assert {"simulated.parquet", "edges.csv"} <= names and "score.csv" not in names
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [
