@@ -22,7 +22,7 @@ from hawkes_dist.io import documents
 from hawkes_dist.io.files import Location
 
 _WHOLE = "_SUCCESS"  # as Spark and Hadoop mark a folder of parts
-_OWN_NAMES = "rows-", ".rows-", _WHOLE
+_OWN_NAME = re.compile(r"\.?(rows-\d{13}\.parquet|_SUCCESS)(\.[0-9a-f]{8}\.draft)?")
 
 
 @dataclass(frozen=True)
@@ -85,9 +85,8 @@ def names_a_folder(out: str | None) -> bool:
 def folder_for(out: str, overwrite: bool) -> Location:
     folder = Location.of(out)
     names = [child.name for child in folder.children()] if folder.is_folder() else []
-    if (folder.exists() and not folder.is_folder()) or not all(
-        n.startswith(_OWN_NAMES) for n in names
-    ):
+    is_file = folder.exists() and not folder.is_folder()
+    if is_file or not all(map(_OWN_NAME.fullmatch, names)):
         raise InputError(f"{folder} holds other things. Name a folder for the rows alone.")
     if names and not overwrite:
         raise InputError(f"{folder} exists. Name another out=, or replace it with overwrite=true.")
@@ -95,12 +94,12 @@ def folder_for(out: str, overwrite: bool) -> Location:
 
 
 def write_folder(folder: Location, produce: Callable[[Parts], list[str]]) -> None:
-    with documents.building(folder, _OWN_NAMES) as place:
+    with documents.building(folder, ("rows-", _WHOLE)) as place:
         place.make_folder()
         (place / _WHOLE).remove()
         names = _some(produce(Parts(place, True)))
         for child in place.children():  # of an earlier command, or of workers that were lost
-            if child.name not in names and child.name.startswith(_OWN_NAMES):
+            if child.name not in names and _OWN_NAME.fullmatch(child.name):
                 child.remove()
         (place / _WHOLE).write(b"")
 

@@ -91,3 +91,5 @@ def test_rows_go_to_a_folder_of_parts(cli):
     expected = hd.residuals(small_model(), hd.read_events("e.parquet"))["residual"]
     np.testing.assert_allclose(pq.read_table("rows")["residual"], expected)
     assert "holds other things" in cli(*words[:-1], "out=model/", "overwrite=true", code=2)
+    Path("rows/rows-2024.csv").write_text("mine")
+    assert "holds other things" in cli(*words, "overwrite=true", code=2)
