@@ -41,10 +41,11 @@ def test_demand(options, nodes, shrink, expected):
     [
         ({}, MIXED, {"CPU": 20, "GPU": 3}, 5, (1, 1, 3)),
         ({}, [{"CPU": 32, "GPU": 8}], {"CPU": 32, "GPU": 8}, 3, (2, 1, 3)),
-        ({}, MIXED, {"CPU": 18, "GPU": 1}, 2, (1, 1, 1)),
+        ({}, MIXED, {"CPU": 19, "GPU": 2}, 3, (1, 1, 2)),
+        ({}, [{"CPU": 8, "GPU": 8}] * 8, {"CPU": 1, "GPU": 1}, 200, (4, 1, 16)),
         ({}, CPUS, {"CPU": 12}, 3, (1, 4, 3)),
         ({"workers": 4}, CPUS, {"CPU": 12}, 9, (4, 1, 3)),
-        ({}, CPUS, {}, 3, (1, 1, 1)),
+        ({}, CPUS, {}, 3, (1, 4, 3)),
         ({"autoscale": True, "compute": ComputeOptions(device="cuda")}, CPUS, {}, 4, (1, 1, 4)),
     ],
 )

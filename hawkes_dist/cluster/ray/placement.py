@@ -8,6 +8,8 @@ from typing import Any
 from hawkes_dist.errors import InputError
 from hawkes_dist.options.cluster_options import ClusterOptions
 
+_MOST_DRIVERS = 16  # of a sweep, since each is a process on one node
+
 
 @dataclass(frozen=True)
 class Demand:
@@ -118,6 +120,10 @@ def share_of(
     Whatever workers and threads the user has given stand.
     """
     whole = demand_for(options, nodes, shrink=False)
+    total = {name: sum(node.get(name, 0) for node in nodes) for name in whole.bundle}
+    if any(free.get(name, 0) < amount / 2 for name, amount in total.items()):
+        free = total  # the fits queue behind the other jobs, and are not left with the crumbs
+    fits = min(fits, _MOST_DRIVERS)
     gpus, cpus = int(free.get("GPU", 0)), int(free.get("CPU", 0))
     workers = options.workers or max(1, gpus // fits if whole.gpus else 1)
     threads = options.compute.threads or max(1, min(cpus // (fits * workers), whole.cpus))
