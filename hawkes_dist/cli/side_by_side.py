@@ -55,7 +55,7 @@ class Drivers:
                 return None
             # In a session of its own, or Ctrl-C would reach it twice.
             process = subprocess.Popen(
-                [sys.executable, "-m", __name__],
+                [sys.executable, "-P", "-m", __name__],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.STDOUT,
@@ -77,14 +77,19 @@ class Drivers:
 
 
 def _drive() -> int:
-    fit = pickle.load(sys.stdin.buffer)
+    """`ray job stop` sends SIGTERM here and to the parent, which then closes the input. The fit
+    must hear of it once, since a second signal would stop it without a checkpoint."""
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+    fit, told = pickle.load(sys.stdin.buffer), threading.Lock()
 
-    def stop_when_told() -> None:
-        os.read(sys.stdin.fileno(), 1)
-        os.kill(os.getpid(), signal.SIGTERM)
+    def stop_after(wait: Callable[[], object]) -> None:
+        wait()
+        if told.acquire(blocking=False):
+            os.kill(os.getpid(), signal.SIGINT)
 
     with handling(stop_now):
-        threading.Thread(target=stop_when_told, daemon=True).start()
+        for wait in (lambda: os.read(0, 1), lambda: signal.sigwait([signal.SIGTERM])):
+            threading.Thread(target=stop_after, args=(wait,), daemon=True).start()
         fit()
     return 0
 

@@ -10,6 +10,7 @@ import sys
 import time
 import urllib.error
 import urllib.request
+from contextlib import suppress
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -323,8 +324,11 @@ def test_a_sweep_runs_side_by_side_goes_on_past_a_failure_and_resumes(cluster):
     with on(cluster, "sweep", *words) as process:
         wait_for(lambda: all(steps_taken(out) for out in runs))
         assert not any((out / "summary.json").exists() for out in runs)
-        process.terminate()
-        assert "3 at a time" in finished(process, 128 + signal.SIGTERM)
+        for member in family(process.pid):  # as `ray job stop` does
+            with suppress(psutil.NoSuchProcess):
+                member.terminate()
+        log = finished(process, 128 + signal.SIGTERM)
+    assert "3 at a time" in log and log.count("with a checkpoint") == 2
     with on(cluster, "sweep", *words, "resume=true") as process:
         log = finished(process, 2)
     assert "[2] Resuming from pass" in log and "1 of 3 runs failed" in log
