@@ -12,6 +12,7 @@ from hawkes_dist.errors import InputError
 from hawkes_dist.io.patterns import expand
 
 MOST_BYTES = 100 * 10**6
+_OBEYED_BY_RAY = ".gitignore", ".rayignore"  # it would leave out the files that they list
 
 
 class Upload:
@@ -25,6 +26,7 @@ class Upload:
         whole = Path(os.path.abspath(os.path.expanduser(path)))
         if whole.is_dir():  # with all that it holds, since it may be a run or prepared events
             files = [file for file in whole.rglob("*") if file.is_file()]
+            files = [file for file in files if file.name not in _OBEYED_BY_RAY]
         else:
             files = [Path(file.path) for file in expand([path])]
         self._bytes += sum(file.stat().st_size for file in files)

@@ -37,8 +37,8 @@ _PACKED = {
 
 
 def without_secrets(text: str) -> str:
-    """Text with the user and password of any URI in it taken out."""
-    return re.sub(r"(?<=://)[^/@\s]*(:[^@\s]*)?@", "", text)
+    """Text with any URI's password, and its user, taken out. A name alone may be a container's."""
+    return re.sub(r"(?<=://)[^/@\s:]*:[^@\s]*@", "", text)
 
 
 def _escaped(uri: str) -> str:

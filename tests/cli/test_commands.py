@@ -14,6 +14,8 @@ import yaml
 
 import hawkes_dist as hd
 from hawkes_dist.cli.arguments import COMMANDS
+from hawkes_dist.cli.uploads import Upload
+from hawkes_dist.io.files import without_secrets
 from tests.support.definition import small_model
 from tests.support.processes import summary
 
@@ -268,3 +270,16 @@ def test_a_terminal_gets_a_changing_line_and_one_process_needs_no_ray_or_torch(t
     ).stdout
     assert b"\x1b[2K" in os.read(ours, 2**16)
     assert "Converged" in printed and not {"torch", "ray"} & set(printed.splitlines()[-1].split())
+
+
+def test_an_upload_has_no_file_that_would_make_ray_leave_out_others(tmp_path):
+    (tmp_path / "data").mkdir()
+    for name in (".gitignore", "e.csv"):
+        (tmp_path / "data" / name).write_text("*.csv")
+    (sent,) = Upload(tmp_path / "job").of(str(tmp_path / "data"))
+    assert [file.name for file in (tmp_path / "job" / sent).iterdir()] == ["e.csv"]
+
+
+def test_only_a_password_is_taken_out_of_an_address():
+    assert without_secrets("s3://key:se/cret@bucket/e.csv") == "s3://bucket/e.csv"
+    assert without_secrets(azure := "abfs://box@account.example/e.csv") == azure

@@ -71,7 +71,8 @@ class Jobs:
             yield
         except (OSError, RuntimeError, ValueError, AuthenticationError) as error:
             if isinstance(error, AuthenticationError) or any(
-                sign in str(error) for sign in ("401", "403", "uthenticat")
+                sign in str(error)
+                for sign in ("code 401", "code 403", "401 Client", "403 Client", "uthenticat")
             ):
                 raise InputError(
                     f"The cluster at {self.address} refused the token, or got none. "
