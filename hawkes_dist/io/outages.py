@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import re
 import time
 from collections.abc import Callable
@@ -32,11 +33,12 @@ def outage_at(place: object, error: BaseException) -> OutageError:
 
 def outlasting(seconds: float, action: Callable[[], Result]) -> Result:
     """Do `action`, again and again for so long as a store is out. It must bear repeating."""
-    deadline, pause = time.monotonic() + seconds, 0.5
+    deadline, pause = math.inf, 0.5
     while True:
         try:
             return action()
         except OutageError as error:
+            deadline = min(deadline, time.monotonic() + seconds)  # the action may have run long
             if time.monotonic() + pause > deadline:
                 raise
             logging.getLogger(__name__).warning(
