@@ -115,7 +115,7 @@ class LocalGroup:
         self.backend, self._loaded = backend.name, True
 
     def on_shards(self, task: Callable[[Shard, Any], Any], items: Sequence[Any]) -> list[Any]:
-        return [task(self._worker.runner.backend.shard, item) for item in items]
+        return [self._worker.on_shard(task, item) for item in items]
 
     def restrict(self, ends: np.ndarray | None) -> None:
         self._worker.restrict(ends)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
@@ -14,6 +14,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from hawkes_dist.errors import ClusterError, InputError
+from hawkes_dist.events.shards import Shard
 from hawkes_dist.likelihood.operations import ShardOperation
 from hawkes_dist.likelihood.runner import PassRunner
 
@@ -67,6 +68,11 @@ class Worker:
         device = self.runner.backend.device
         with self._at_work():
             return device.fetch(self.runner.join(operation))
+
+    def on_shard(self, task: Callable[[Shard, Any], Any], item: Any) -> Any:
+        """It counts as one pass, for the watch on workers that are stuck."""
+        with self._at_work():
+            return task(self.runner.backend.shard, item)
 
     def follow(self, operation: ShardOperation) -> None:
         """Join a pass that the leader has announced."""

@@ -46,7 +46,8 @@ class ShardActor:
     @ray.method(concurrency_group="health")
     def ping(self) -> float:
         """Answers on a thread of its own, with the seconds that its pass has taken so far."""
-        return self._worker.seconds_in_pass if hasattr(self, "_worker") else 0.0
+        worker = getattr(self, "_worker", None)
+        return worker.seconds_in_pass if worker else 0.0
 
     def take_rank(self, assignment: RankAssignment, options: ClusterOptions) -> int | None:
         """Take the device. The leader also opens the rendezvous, and returns its port."""
@@ -109,7 +110,7 @@ class ShardActor:
         return task(item)
 
     def on_shard(self, task: Callable[[Shard, Any], Any], item: Any) -> Any:
-        return task(self._worker.runner.backend.shard, item)
+        return self._worker.on_shard(task, item)
 
     def room(self) -> Room:
         return room_on(self._assignment.device)
@@ -118,6 +119,9 @@ class ShardActor:
         """Returns the backend that was chosen, and any warnings about it."""
         from hawkes_dist.cluster.ray.announcements import Announcements
 
+        if hasattr(self, "_worker"):  # first, or two shards would share the device and the cache
+            self._worker.close()
+            del self._worker
         with recorded_warnings() as warnings:
             events = loaded(shard, self._options.cache)
             backend = make_backend(events, nodes, self._options.compute, self._assignment.device)
