@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import logging
 import re
-from collections.abc import Callable
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -76,7 +76,8 @@ def run_fit(config: schema.Fit, out: Location) -> None:
         fitting = Fitting(session, events, fit_options)
         result = _solve(fitting, config, folder, patiently)
         summary = summaries.of_events(events) | summaries.of_fit(result)
-        summary |= summaries.of_estimates(result.model, fitting.events, session)
+        with _resumable(folder):
+            summary |= summaries.of_estimates(result.model, fitting.events, session)
         summary |= {"restarts": session.restarts, "version": hawkes_dist.__version__}
         patiently(partial(folder.finish, summary))
         _show(result, summary, sources.truth_of(config.synthetic))
@@ -136,7 +137,7 @@ def _solve(
     writer = CheckpointWriter(saved.save)
     driver = fitting.driver(state, config.checkpoint_seconds, writer.submit)
     signals = []
-    going_on = f"Go on with resume=true out={folder.location}."
+    going_on = _going_on(folder)
 
     def stop_soon(number: int) -> None:
         signals.append(number)
@@ -160,11 +161,20 @@ def _solve(
         patiently(writer.finish)
         patiently(partial(model.save, folder.location / "model"))
 
+    with _resumable(folder), handling(stop_soon), closing(writer), progress() as show:
+        return fitting.run(driver, on_step, on_model, with_evidence=True)
+
+
+@contextmanager
+def _resumable(folder: RunFolder) -> Iterator[None]:
     try:
-        with handling(stop_soon), closing(writer), progress() as show:
-            return fitting.run(driver, on_step, on_model, with_evidence=True)
+        yield
     except (ClusterError, InputError) as error:
-        raise type(error)(f"{error} {going_on}") from None
+        raise type(error)(f"{error} {_going_on(folder)}") from None
+
+
+def _going_on(folder: RunFolder) -> str:
+    return f"Go on with resume=true out={folder.location}."
 
 
 def _show(result: Fit, summary: dict[str, Any], truth: Model | None) -> None:
