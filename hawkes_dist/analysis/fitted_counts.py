@@ -20,7 +20,11 @@ class Counts(NamedTuple):
 
 
 def counts_between(analysis: Analysis, edges: np.ndarray) -> Counts:
-    """In the bins between rising `edges` that cover the windows."""
+    """In the bins between rising `edges` that cover the windows.
+
+    An event brings its children at once, and they are born later. So a bin's births are the
+    children brought in it, plus those unborn as it begins, less those unborn as it ends.
+    """
     aligned = analysis.aligned
     parts = analysis.on_shards(partial(_from_shard, aligned, edges))
     observed, brought, lasting, exposure = (np.sum(each, 0) for each in zip(*parts, strict=True))

@@ -84,7 +84,11 @@ def _last_waits(aligned: AlignedModel, shard: Shard, past: Past) -> tuple[np.nda
 
 
 def _residuals(batch: Batch, waits: np.ndarray) -> tuple[Residuals, np.ndarray]:
-    """With the waits that the batch leaves."""
+    """With the waits that the batch leaves.
+
+    Let C be a node's ∫λ from where the stretch begins. A residual is C at an event less C at the
+    node's previous one. If that came before the stretch, its C is minus the node's wait.
+    """
     shard, nodes = batch.shard, batch.aligned.nodes
     rows = np.argsort(shard.node.astype(np.uint16) if nodes < 2**16 else shard.node, kind="stable")
     rows = rows if shard.starts is None else rows[shard.scored()[rows]]
@@ -93,7 +97,7 @@ def _residuals(batch: Batch, waits: np.ndarray) -> tuple[Residuals, np.ndarray]:
     lasts = np.flatnonzero(np.diff(node, append=-1))
     before = np.roll(reached, 1)
     before[firsts] = -waits[node[firsts]]
-    last_event = -waits  # where each node's lies, in its ∫λ from the stretch's beginning
+    last_event = -waits
     last_event[node[lasts]] = reached[lasts]
     values = np.maximum(reached - before, 0)
     return Residuals(batch, rows, node, values), batch.integrals() - last_event

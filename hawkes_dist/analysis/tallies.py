@@ -88,12 +88,12 @@ class BinnedKs:
     def __init__(self, totals: np.ndarray) -> None:
         self._bins = np.ceil(_KS_BINS * np.sqrt(totals) / np.sqrt(totals).sum()).astype(np.int64)
         self._firsts = np.cumsum(self._bins) - self._bins
-        self._counts = np.zeros(self._bins.sum(), np.int64)
+        self._counts = np.zeros(self._bins.sum(), np.uint32)  # small, as every worker sends them
 
     def add(self, found: Residuals) -> None:
         bins = self._bins[found.node]
         own = np.minimum((-np.expm1(-found.values) * bins).astype(np.int64), bins - 1)
-        np.add.at(self._counts, self._firsts[found.node] + own, 1)
+        np.add.at(self._counts, self._firsts[found.node] + own, np.uint32(1))
 
     def merge(self, other: Self) -> None:
         self._counts += other._counts

@@ -55,7 +55,7 @@ def _command(default: str, **settings: Any) -> Callable[[_Body], Callable[[Argum
 def score(task: Task) -> None:
     if earlier := as_list(task.config.history):
         whole = replace(task.config.data, start=None, end=None, condition_on=None)
-        history = task.as_history(task.read(earlier, conversion.read_options(whole)))
+        history = task.history_from(task.read(earlier, conversion.read_options(whole)))
         events = manifest.in_memory(task.events)
         found = score_after(task.model, events, history, task.session_for(events))
     else:
@@ -210,7 +210,7 @@ def simulate(task: Task) -> None:
     config, model = task.config, task.model
     if earlier := as_list(config.history):
         options = {"events": config.events, "max_events": config.max_events}
-        history = task.as_history(task.as_in_run(earlier))
+        history = task.history_from(task.as_in_run(earlier))
         new = hd.simulate(model, config.end, config.seed, history=history, **options)
         output.write_tables(task.file, [new.to_table()])
         print(f"{len(new):,} events written: {task.file}")

@@ -41,7 +41,7 @@ COMMANDS = {
     ),
     "score": Command("analyses:score", schema.Score, _RUN, "the log-likelihood of new events"),
     "residuals": Command(
-        "analyses:residuals", schema.Analysis, _RUN, "check the fit by time rescaling"
+        "analyses:residuals", schema.Analysing, _RUN, "check the fit by time rescaling"
     ),
     "forecast": Command(
         "analyses:forecast",
@@ -50,7 +50,7 @@ COMMANDS = {
         "expected counts after the window",
     ),
     "attribute": Command(
-        "analyses:attribute", schema.Analysis, _RUN, "each event's likeliest cause"
+        "analyses:attribute", schema.Analysing, _RUN, "each event's likeliest cause"
     ),
     "edges": Command(
         "analyses:edges", schema.Edges, _RUN, "the parameters with their standard errors"

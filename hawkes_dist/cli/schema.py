@@ -153,17 +153,17 @@ class Prepare(Writing, Reading):
 
 
 @dataclass
-class Analysis(Writing, Computing, Reading):
+class Analysing(Writing, Computing, Reading):
     covariates: str | None = option(None, "A table of covariates to use in place of the model's.")
 
 
 @dataclass
-class Score(Analysis):
+class Score(Analysing):
     history: Any = option(None, "Files of earlier events, which excite but are not scored.")
 
 
 @dataclass
-class Forecast(Analysis):
+class Forecast(Analysing):
     horizon: Any = same_as(AnalysisOptions, "horizon")
     steps: int | None = same_as(AnalysisOptions, "steps")
     sequence: str | None = same_as(AnalysisOptions, "sequence")
@@ -173,19 +173,19 @@ class Forecast(Analysis):
 
 
 @dataclass
-class Edges(Analysis):
+class Edges(Analysing):
     errors: bool = option(True, "Give standard errors, which takes some passes over the events.")
     level: float = same_as(AnalysisOptions, "level")
 
 
 @dataclass
-class Report(Analysis):
+class Report(Analysing):
     map: Map = field(default_factory=Map)
 
 
 @dataclass
 class Simulate(Writing):
-    covariates: str | None = same_as(Analysis, "covariates")
+    covariates: str | None = same_as(Analysing, "covariates")
     history: Any = option(None, "Files of events to go on from, read as the run's were.")
     end: Any = same_as(AnalysisOptions, "end")
     events: int | None = same_as(AnalysisOptions, "events")

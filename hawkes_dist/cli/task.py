@@ -168,5 +168,5 @@ class Task:
             write = partial(rows.write_file, self.file, produce, session.distributed)
         outlasting(session.options.wait, write)
 
-    def as_history(self, events: EventMetadata) -> hd.Events:
+    def history_from(self, events: EventMetadata) -> hd.Events:
         return events if isinstance(events, hd.Events) else as_history(self.on(events))

@@ -50,7 +50,7 @@ def fingerprint(events: EventMetadata, stats: EventStats, settings: Settings) ->
         json.dumps([str(label) for label in events.nodes]).encode()
     ).hexdigest()[:16]
     data = {"number of events": stats.events, "nodes": labels, "times": f"{stats.digest:016x}"}
-    # A split must give the same windows whether the driver or the workers made it.
+    # A part, such as validation's, must look the same whether the driver or the workers cut it.
     order = slice(None) if events._began is None else label_order(events)
     data["windows"] = _spelled(np.r_[stats.starts[order], stats.ends[order]])
     data["conditioning"] = events.condition_on
