@@ -191,14 +191,7 @@ def _trial(
     cluster: ClusterOptions, model: hd.Model, small: hd.Events, known: list[np.ndarray]
 ) -> tuple[Any, ...]:
     interpreted = cluster.compute.backend == "triton" and os.environ.get("TRITON_INTERPRET") == "1"
-    large = (
-        hd.Events.from_arrays([0, 1], [0, 0], nodes=model.nodes)  # its time would mean nothing
-        if interpreted
-        else hd.simulate(
-            model,
-            events=_TIMED if cluster.compute.backend == "cpu" or not gpu_count() else 20 * _TIMED,
-        )
-    )
+    timed = _TIMED if cluster.compute.backend == "cpu" or not gpu_count() else 20 * _TIMED
     cluster = replace(
         cluster,
         retries=0,
@@ -213,17 +206,18 @@ def _trial(
             value, gradient = evaluate_on(session, small, model, True)
             if cluster.compute.backend == "triton" and (wrong := _wrong_kernel(session)):
                 return "", "", f"FAILED: its {wrong} disagrees with torch's"
-            session.hold(large)
-            for _ in range(2):
-                began = time.perf_counter()
-                evaluate_on(session, large, model, True)
-            nanoseconds = f"{(time.perf_counter() - began) / len(large) * 1e9:,.1f}"
+            nanoseconds = "interpreted" if interpreted else _nanoseconds(session, model, timed)
     except (InputError, ClusterError, RuntimeError) as error:
         return "", "", f"FAILED: {str(error).splitlines()[-1]}"
     gap = difference((value, gradient.mu, gradient.alpha, gradient.gamma), known)
+    verdict = "ok" if gap <= _ALLOWED[cluster.compute.precision] else "FAILED: wrong answer"
+    return f"{gap:.0e}", nanoseconds, verdict
 
-    return (
-        f"{gap:.0e}",
-        "interpreted" if interpreted else nanoseconds,
-        "ok" if gap <= _ALLOWED[cluster.compute.precision] else "FAILED: wrong answer",
-    )
+
+def _nanoseconds(session: Session, model: hd.Model, size: int) -> str:
+    """An event, in a second pass. The first compiles."""
+    session.hold(events := hd.simulate(model, events=size))
+    for _ in range(2):
+        began = time.perf_counter()
+        evaluate_on(session, events, model, True)
+    return f"{(time.perf_counter() - began) / size * 1e9:,.1f}"

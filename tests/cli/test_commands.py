@@ -14,6 +14,7 @@ import yaml
 
 import hawkes_dist as hd
 from hawkes_dist.cli.arguments import COMMANDS
+from hawkes_dist.cli.main import main
 from hawkes_dist.cli.uploads import Upload
 from hawkes_dist.io.files import without_secrets
 from tests.support.definition import small_model
@@ -283,3 +284,10 @@ def test_an_upload_has_no_file_that_would_make_ray_leave_out_others(tmp_path):
 def test_only_a_password_is_taken_out_of_an_address():
     assert without_secrets("s3://key:se/cret@bucket/e.csv") == "s3://bucket/e.csv"
     assert without_secrets(azure := "abfs://box@account.example/e.csv") == azure
+
+
+def test_doctor_fails_where_runs_cannot_be_written(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "runs").write_text("a file, in the folder's place")
+    monkeypatch.setattr("hawkes_dist.cli.doctor._places", lambda cluster: [])
+    assert main(["doctor"]) == 1 and "runs cannot be written to" in capsys.readouterr().out
