@@ -3,6 +3,7 @@ from unittest.mock import Mock
 import pytest
 
 import hawkes_dist as hd
+from hawkes_dist.cluster.ray import runtime
 from hawkes_dist.cluster.ray.placement import (
     Demand,
     assign_ranks,
@@ -123,3 +124,10 @@ def test_a_fit_on_gpus_waits_for_gpus_and_does_not_move_to_the_heads_cpus(monkey
     group._on_gpus = True
     assert group._reserve(shrink=True) == Demand(2, 1, 1)
     asked.assert_called_once_with([{"CPU": 1, "GPU": 1}] * 2)
+
+
+def test_a_ray_that_does_not_start_in_time_is_one_message():
+    ray = Mock(exceptions=Mock(AuthenticationError=PermissionError))
+    ray.init.side_effect = Exception("The current node timed out during startup.")
+    with pytest.raises(hd.ClusterError, match="Ray did not start"):
+        runtime._connect(ray, "auto", 1)

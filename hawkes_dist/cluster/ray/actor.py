@@ -32,6 +32,8 @@ from hawkes_dist.scan.shapes import Layout
 class ShardActor:
     """torch is imported only after `take_rank`, since CUDA reads its environment once."""
 
+    _worker: Worker
+
     def identify(self) -> dict[str, Any]:
         """A driver of any release asks this first, so it keeps its name and its keys."""
         return {

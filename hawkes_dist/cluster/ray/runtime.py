@@ -10,7 +10,7 @@ import threading
 from typing import Any
 from urllib.parse import urlsplit
 
-from hawkes_dist.errors import InputError
+from hawkes_dist.errors import ClusterError, InputError
 
 _PRIVATE = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -89,6 +89,12 @@ def _connect(ray: Any, address: str, slots: int) -> None:
             f"Cannot join Ray at {address}: {error} Check cluster.address, that this machine "
             "is one of the "
             "cluster's nodes, and RAY_AUTH_MODE and RAY_AUTH_TOKEN."
+        ) from None
+    except Exception as error:  # Ray has no class for a start that times out
+        if "timed out" not in str(error).lower():
+            raise
+        raise ClusterError(
+            f"Ray did not start: {error} Try again when the machine is less busy."
         ) from None
     finally:
         if on_main and callable(handler):  # Ray puts its own in place
