@@ -16,7 +16,8 @@ class CheckpointWriter:
 
     def __init__(self, save: Callable[[Checkpoint], None]) -> None:
         self._save, self._thread = save, ThreadPoolExecutor(1)
-        self._writing: tuple[Checkpoint, Future[None]] | None = None
+        self._newest = Checkpoint()
+        self._writing: Future[None] | None = None
 
     def submit(self, checkpoint: Checkpoint) -> None:
         """An outage costs only the checkpoints that fall in it."""
@@ -24,13 +25,13 @@ class CheckpointWriter:
             self._wait()
         except OutageError as error:
             logging.getLogger(__name__).warning("A checkpoint was not saved. %s", error)
-        own = copy.deepcopy(checkpoint)  # a solver in this process goes on changing its arrays
-        self._writing = own, self._thread.submit(self._save, own)
+        self._newest = copy.deepcopy(checkpoint)  # a solver in this process changes its arrays
+        self._writing = self._thread.submit(self._save, self._newest)
 
     def finish(self) -> None:
         """Return once the newest is saved. If that has failed, it is tried again."""
-        if self._writing is not None and self._writing[1].done() and self._writing[1].exception():
-            self._writing = self._writing[0], self._thread.submit(self._save, self._writing[0])
+        if self._writing is not None and self._writing.done() and self._writing.exception():
+            self._writing = self._thread.submit(self._save, self._newest)
         self._wait()
 
     def close(self) -> None:
@@ -38,4 +39,4 @@ class CheckpointWriter:
 
     def _wait(self) -> None:
         if self._writing is not None:
-            self._writing[1].result()
+            self._writing.result()
