@@ -28,11 +28,10 @@ from hawkes_dist.scan.gpu.sparse.block_search import BlockSearch
 from hawkes_dist.scan.gpu.sparse.link_sweep import LinkSweep
 from hawkes_dist.scan.gpu.sparse.links import Links, Squares, Totals
 from hawkes_dist.scan.gpu.tiles import tile_size
-from hawkes_dist.scan.gpu.torch_device import TorchDevice
+from hawkes_dist.scan.gpu.torch_device import UNDERFLOW, TorchDevice
 from hawkes_dist.scan.mark_weights import MarkWeights
 from hawkes_dist.scan.search import Query, Shortlist
 
-_UNDERFLOW = 746.0
 _AN_EVENT, _A_ROW = 96, 96  # bytes of temporaries, and for each row of its state
 
 
@@ -204,7 +203,7 @@ class GpuBackend:
         shards, until, first = batches.shards, self.shard.until, len(batches.shards) - 1
         assert until is not None
         while first and len(shards[first].ends) == 1 and shards[first - 1].until is not None:
-            if gamma.min() * (until - shards[first - 1].time[-1]) > _UNDERFLOW:
+            if gamma.min() * (until - shards[first - 1].time[-1]) > UNDERFLOW:
                 break
             first -= 1
         decays = Decays(gamma, marks, self.device)

@@ -13,6 +13,8 @@ from hawkes_dist.scan.device import Device
 
 MOST_STAGED = 2**26  # bytes in one array
 
+UNDERFLOW = 746.0  # exp(-UNDERFLOW) is 0 in float64
+
 
 class TorchDevice(Device):
     xp = torch

@@ -18,10 +18,10 @@ from hawkes_dist.scan.carry import State
 from hawkes_dist.scan.gpu.batches import Batch
 from hawkes_dist.scan.gpu.device_point import DevicePoint
 from hawkes_dist.scan.gpu.sparse.links import Walks
+from hawkes_dist.scan.gpu.torch_device import UNDERFLOW
 from hawkes_dist.scan.search import Query, Shortlist, best_of_each_target
 from hawkes_dist.scan.shared_delays import effective_decays
 
-_UNDERFLOW = 746.0
 _NEGLIGIBLE = 1e-18  # a term of the gradient, which is compared with a number of events
 
 
@@ -78,7 +78,7 @@ class BlockSearch:
         return later.flip(1)
 
     def _lows(self, own: slice) -> Tensor:
-        reach = min(self._query.reach, _UNDERFLOW) / self._point.decays.gamma[own, None]
+        reach = min(self._query.reach, UNDERFLOW) / self._point.decays.gamma[own, None]
         in_reach = torch.searchsorted(self._clock, self._now - reach, out_int32=True)
         return in_reach.clamp_(self._low, self._high)
 
