@@ -74,5 +74,5 @@ def measured(analysis: Analysis) -> Evidence:
     expected += HOST.add_up(target, due, nodes)
     if whole.factors is not None:
         expected += whole.factors.children(exposure).sum(axis=0)
-    regained = -analysis.totals[target] * np.log1p(-due / expected[target])
-    return Evidence(pairs, attributed, support - regained)
+    worth = support + analysis.totals[target] * np.log1p(-due / expected[target])
+    return Evidence(pairs, attributed, worth)
