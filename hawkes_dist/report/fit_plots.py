@@ -39,10 +39,11 @@ def counts(analysis: Analysis) -> Figure:
     events = analysis.events
     edges = np.linspace(*alignment.span_of(events), min(_BINS, len(events) // 20 + 5) + 1)
     observed, by_bin, by_node = counts_between(analysis, edges)
+    top = 1.05 * max(observed.max(), by_bin.max())  # steady counts would lie along the frame
     middles = time_axis(left, events._clock, (edges[1:] + edges[:-1]) / 2)
     left.plot(middles, observed, ".", color=INK, label="observed")
     left.plot(middles, by_bin, color=ACCENT, label="fitted")
-    left.set(ylabel=f"events per {events._clock.show_span(edges[1] - edges[0])}", ylim=(0, None))
+    left.set(ylabel=f"events per {events._clock.show_span(edges[1] - edges[0])}", ylim=(0, top))
     left.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
     right.plot(analysis.totals, by_node, ".", color=INK)
     right.axline((0, 0), slope=1, color=MUTED, linewidth=0.8)
