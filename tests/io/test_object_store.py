@@ -3,13 +3,14 @@
 import json
 import os
 from unittest import mock
+from unittest.mock import Mock
 
 import pyarrow.parquet as pq
 import pytest
 
 import hawkes_dist as hd
 from hawkes_dist.errors import OutageError
-from hawkes_dist.io import documents
+from hawkes_dist.io import documents, outages
 from hawkes_dist.io.files import Location
 from hawkes_dist.io.patterns import expand
 from tests.support.definition import small_model
@@ -131,3 +132,16 @@ def test_a_fit_outlasts_failed_uploads(store, cli, events, monkeypatch):
         json.loads(line)["passes"] for line in local
     ]
     assert hd.Model.load(store.uri("outlasts")).gamma == pytest.approx(hd.Model.load("local").gamma)
+
+
+def test_the_wait_for_a_store_begins_at_its_first_failure(monkeypatch):
+    clock = Mock(monotonic=Mock(return_value=0.0))
+    monkeypatch.setattr(outages, "time", clock)
+
+    def long_load():
+        clock.monotonic.return_value += 1000
+        if not clock.sleep.called:
+            raise OutageError("The store did not answer.")
+        return "loaded"
+
+    assert outages.outlasting(60, long_load) == "loaded"

@@ -41,6 +41,13 @@ def test_workers_read_the_shards_that_a_whole_read_gives(seed, tmp_path, monkeyp
     )
 
 
+def test_a_row_group_with_no_event_is_passed_over(tmp_path):
+    time = pa.array([1.0, 2.0, None, None, 3.0, 4.0, 5.0])
+    pq.write_table(pa.table({"time": time, "node": [0] * 7}), tmp_path / "e.parquet", 2)
+    for parts in (1, 2):
+        assert_same_shards(confirmed(tmp_path), hd.read_events(tmp_path), parts)
+
+
 def test_dates_labels_and_empty_rows(tmp_path):
     time = pa.array([5, None, 3600, 3600, 9000, 9001], pa.timestamp("s", "UTC"))
     pq.write_table(
