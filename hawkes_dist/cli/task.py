@@ -18,7 +18,7 @@ from hawkes_dist.analysis.subsets import as_history, for_validation
 from hawkes_dist.cli import compose, conversion, output, rows, schema, sources
 from hawkes_dist.cli.arguments import COMMANDS, Arguments
 from hawkes_dist.cluster.session import Session
-from hawkes_dist.errors import InputError, warn
+from hawkes_dist.errors import InputError, listing, warn
 from hawkes_dist.events.events import on_nodes
 from hawkes_dist.events.labels import positions
 from hawkes_dist.events.metadata import EventMetadata
@@ -149,6 +149,11 @@ class Task:
         events = read(files, reading)
         # The run left rare nodes out, so other files lose the nodes that it does not have.
         known = positions(events.nodes, self.model.nodes, events._node_spellings) >= 0
+        if not known.any():
+            raise InputError(
+                f"The run has none of these files' nodes ({listing(events.nodes)}). "
+                "Name other files, or another data.node."
+            )
         if not known.all():
             warn(
                 f"{np.sum(~known[events.node]):,} events on nodes that the run left out are left "

@@ -291,3 +291,11 @@ def test_doctor_fails_where_runs_cannot_be_written(tmp_path, monkeypatch, capsys
     (tmp_path / "runs").write_text("a file, in the folder's place")
     monkeypatch.setattr("hawkes_dist.cli.doctor._places", lambda cluster: [])
     assert main(["doctor"]) == 1 and "runs cannot be written to" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("command", ["score", "residuals", "attribute", "edges", "report"])
+def test_files_with_none_of_a_runs_nodes_are_refused(cli, tmp_path, command):
+    (tmp_path / "own.csv").write_text("time,node\n1,a\n2,b\n4,a\n5,c\n7,b\n")
+    (tmp_path / "other.csv").write_text("time,node\n1,x\n2,y\n")
+    cli("fit", "own.csv", "data.max_nodes=2", "report=false", "out=run")
+    assert "none of these files' nodes ('x', 'y')" in cli(command, "run", "other.csv", code=2)
