@@ -1,2 +1,2 @@
-# The paper's solver. Add penalty=hinged_l1 for its whole recipe.
+# Adam on the parameters' logarithms.
 name: adam

@@ -22,7 +22,9 @@ _ModelKeys: Any = keys_from(
 )
 _BaselineKeys: Any = keys_from(model_options.Baseline)
 _PenaltyKeys: Any = keys_from(model_options.Penalty)
-_SolverKeys: Any = keys_from(FitOptions, "tolerance", "max_passes", "epochs", "learning_rate")
+_SolverKeys: Any = keys_from(
+    FitOptions, "tolerance", "max_passes", "epochs", "learning_rate", "adam_coordinates"
+)
 _ClusterKeys: Any = keys_from(ClusterOptions)
 _WorkerKeys: Any = keys_from(ComputeOptions, "device", "threads", "batch_size")
 

@@ -6,6 +6,7 @@ from collections.abc import Generator
 
 import numpy as np
 
+from hawkes_dist.fitting.adam_coordinates import STEPS
 from hawkes_dist.fitting.iterate import Iterate
 from hawkes_dist.fitting.parameterization import Parameterization, Point
 from hawkes_dist.fitting.preconditioner import preconditioner_at
@@ -17,8 +18,6 @@ _SETTLED = 1e-6  # of the loss an event
 
 
 class AdamStage:
-    """Steps in the logarithms of rates, edges and decays, which keeps them all positive."""
-
     def __init__(self, parameterization: Parameterization, iterate: Iterate) -> None:
         self._parameterization, self._problem = parameterization, parameterization.problem
         self._iterate = iterate
@@ -52,25 +51,12 @@ class AdamStage:
         self._earlier_loss = record["earlier_loss"]
 
     def _stepped(self, point: Point) -> Iterate:
-        """With u = log x², a gradient in u is x/2 times that in x, and a step Δ in u moves x by
-        x·(exp(Δ/2) - 1). The decays' coordinates are logarithms already."""
-        problem, iterate, kernels = self._problem, point.iterate, len(point.iterate.gamma)
-        _, edges, factors, *_ = self._parameterization.split(
-            self._parameterization.vector(iterate), iterate
+        settings, events = self._problem.settings, self._problem.events
+        return STEPS[settings.adam_coordinates](
+            self._parameterization,
+            point,
+            lambda gradient: self._adam.step(gradient / events, settings.learning_rate),
         )
-        parts = [part.log_step(iterate) for part in self._parameterization.parts_of(iterate)]
-        log_step = problem.xp.concatenate(
-            [
-                problem.base.log_step(iterate.base),
-                edges / 2,
-                factors / 2,
-                problem.device.put(np.concatenate([*parts, np.ones(kernels)])),
-            ]
-        )
-        gradient = self._parameterization.gradient(point) / problem.events
-        step = self._adam.step(gradient * log_step, problem.settings.learning_rate)
-        step[:-kernels] = 2 * problem.xp.expm1(step[:-kernels] / 2)
-        return self._parameterization.moved(iterate, log_step * step)
 
     def _has_settled(self, point: Point) -> bool:
         """A loss also stands still when the steps are too small, or too wild to be taken. So the

@@ -123,6 +123,7 @@ def fit(
     max_passes: int = FitOptions.max_passes,
     epochs: int = FitOptions.epochs,
     learning_rate: float = FitOptions.learning_rate,
+    adam_coordinates: str = FitOptions.adam_coordinates,
     backend: str = ComputeOptions.backend,
     device: str = ComputeOptions.device,
     precision: str = ComputeOptions.precision,

@@ -296,7 +296,9 @@ class _Search:
         self, iterate: Iterate, search_decays: bool
     ) -> Generator[Step, None, Optimum]:
         settings = self._settings
-        if settings.penalty.hinge and settings.warm_start is None:
+        if settings.adam_coordinates == "softplus" and settings.warm_start is None:
+            iterate = start.as_in_paper(self._problem, iterate)
+        elif settings.penalty.hinge and settings.warm_start is None:
             iterate = start.above_hinge(self._problem, iterate, settings.penalty.hinge)
         best = yield from self._main_stage(iterate)
         if search_decays and settings.solver != "adam" and iterate.shares is None:

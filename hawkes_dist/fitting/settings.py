@@ -58,6 +58,7 @@ class Settings:
     max_passes: int
     learning_rate: float
     epochs: int
+    adam_coordinates: str
     shared: bool  # the kernels have one α
     power_law: bool  # and are a power law, whose 1 / c is the one decay here
     first_p: float | None  # of that, from a warm start
@@ -143,6 +144,7 @@ def settings_for(events: EventMetadata, options: FitOptions) -> Settings:
         )
     product, shared = _product(events, options), options.kernel_shape != "free"
     _check_background(events, options)
+    _check_softplus(events, options)
     constant = product or options.has_no_background
     baseline = None if constant else pinned(options.baseline, events._clock, window)
     mask, kernels = mask_and_kernels(events, options)
@@ -196,6 +198,7 @@ def settings_for(events: EventMetadata, options: FitOptions) -> Settings:
         max_passes=options.max_passes,
         learning_rate=options.learning_rate,
         epochs=options.epochs,
+        adam_coordinates=options.adam_coordinates,
         shared=shared,
         power_law=options.kernel_shape == "power_law",
         first_p=model.power_law["p"] if model and model.power_law else None,
@@ -246,6 +249,16 @@ def _check_background(events: EventMetadata, options: FitOptions) -> None:
         raise InputError(
             "With baseline=zero an event whose edge is not chosen would have no cause. "
             "Add rank=1, which lets any node follow any other."
+        )
+
+
+def _check_softplus(events: EventMetadata, options: FitOptions) -> None:
+    others = options.baseline, options.covariates, options.rank
+    is_plain = all(each is None for each in others) and options.kernel_shape == "free"
+    if options.adam_coordinates == "softplus" and (events._marked or not is_plain):
+        raise InputError(
+            "adam_coordinates=softplus is for the paper's model: constant base rates and free "
+            "kernels, with no rank, covariates or marks. Use adam_coordinates=log."
         )
 
 

@@ -148,6 +148,7 @@ def stored_settings(settings: Settings) -> dict[str, Any]:
         "no background": settings.no_background or None,
         "shrinkage": settings.shrinkage or None,
         "product": settings.product and settings.product.fingerprint(),
+        "Adam in softplus": settings.adam_coordinates == "softplus" or None,
         "chosen by trials": list(settings.chosen) or None,
     }
 

@@ -73,7 +73,10 @@ class FitOptions:
     tolerance: float = option(1e-8, "Stop when log L can gain no more than this an event.")
     max_passes: int = option(3000, "Stop after this many passes over the events, unless by Adam.")
     epochs: int = option(1000, "Adam's number of steps.")
-    learning_rate: float = option(0.05, "Adam's step size, in the parameters' logarithms.")
+    learning_rate: float = option(0.05, "Adam's step size, in its coordinates.")
+    adam_coordinates: str = option(
+        "log", "What Adam steps in: log; or softplus, from a random start, as in the paper."
+    )
     given: frozenset[str] = frozenset()  # options that the user set, even if to their defaults
 
     def __post_init__(self) -> None:
@@ -81,6 +84,7 @@ class FitOptions:
             object.__setattr__(self, name, value)
 
         one_of("solver", self.solver, ("auto", "adam"))
+        one_of("adam_coordinates", self.adam_coordinates, ("log", "softplus"))
         one_of("validate_by", self.validate_by, ("time", "sequence"))
         one_of("kernel_shape", self.kernel_shape, ("free", "shared", "power_law"))
         one_of("mark_form", self.mark_form, ("exp", "power"))
@@ -117,6 +121,11 @@ class FitOptions:
             raise InputError(
                 "penalty=auto picks single edges with the default solver. "
                 "Use it without solver=adam, and without a rank if there is a mask."
+            )
+        if self.adam_coordinates == "softplus" and (self.method != "adam" or self.needs_trials):
+            raise InputError(
+                "adam_coordinates=softplus is the paper's recipe. "
+                "Use it with solver=adam, and without auto."
             )
         if self.shrinkage and self.penalty != "auto" and not self.chooses("penalty"):
             raise InputError("shrinkage acts on the edges that are chosen. Add penalty=auto.")
