@@ -1,5 +1,5 @@
 # @package _global_
-# Errors in μ, α and γ on scale-free graphs: the paper's recipe, the default fit and penalty=auto.
+# Errors in μ, α and γ on scale-free graphs: Adam with a hinge, the plain fit and penalty=auto.
 study:
   name: recovery
   events: [100000]

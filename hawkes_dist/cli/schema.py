@@ -101,6 +101,13 @@ class Study:
     nodes: list[int] = option([], "The numbers of nodes that it tries.")
     workers: list[int] = option([], "The numbers of workers that the scaling study tries.")
     seconds: float = option(20.0, "The ablation leaves out a method whose pass would take longer.")
+    graph: str = option(
+        "attachment", "The recovery study's graph: attachment, or bollobas, which is the paper's."
+    )
+    fits: list[str] = option(
+        ["hinged_in_logs", "plain", "selected"],
+        "Those that the recovery study compares. There are also paper and paper_unpenalised.",
+    )
     seed: int = same_as(AnalysisOptions, "seed")
 
 

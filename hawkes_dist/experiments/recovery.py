@@ -8,8 +8,12 @@ from itertools import product
 import numpy as np
 from matplotlib.figure import Figure
 
+from hawkes_dist.analysis.scoring import score
 from hawkes_dist.analysis.simulation import simulate
+from hawkes_dist.analysis.uncertainty import standard_errors
 from hawkes_dist.cluster.session import Session
+from hawkes_dist.errors import InputError, one_of
+from hawkes_dist.events.events import Events
 from hawkes_dist.experiments import workloads
 from hawkes_dist.experiments.measuring import Row
 from hawkes_dist.experiments.study import Plan, curves
@@ -18,62 +22,114 @@ from hawkes_dist.model.model import Model
 from hawkes_dist.options.fit_options import FitOptions
 from hawkes_dist.options.model_options import Penalty
 
-RECIPES = {
-    "the paper's recipe": FitOptions(solver="adam", penalty=Penalty(l1=0.1, hinge=0.05)),
-    "default": FitOptions(),
-    "penalty=auto": FitOptions(penalty="auto"),
+_HINGED = Penalty(l1=0.1, hinge=0.05)
+FITS = {
+    "paper": FitOptions(solver="adam", adam_coordinates="softplus", penalty=_HINGED),
+    "paper_unpenalised": FitOptions(solver="adam", adam_coordinates="softplus"),
+    "hinged_in_logs": FitOptions(solver="adam", penalty=_HINGED),
+    "plain": FitOptions(),
+    "selected": FitOptions(penalty="auto"),
 }
-# Table 1 of Raza and Smith (arXiv 2604.01342): errors in μ, α and γ at a million events, on their
-# graphs.
+# Table 1 of Raza and Smith (arXiv 2604.01342), at a million events.
+_COLUMNS = "log L an event", "mu", "alpha", "gamma"
 _PUBLISHED = {
-    10: (1.71e-3, 1.80e-2, 1.17e-1),
-    50: (7.18e-3, 1.64e-2, 8.36e-3),
-    100: (1.96e-2, 2.76e-2, 1.09e-2),
-    250: (4.72e-2, 3.89e-2, 9.36e-3),
-    500: (1.34e-1, 1.20e-1, 1.51e-2),
-    1000: (4.01e-1, 6.22e-1, 7.30e-3),
+    10: (-2.017, 1.71e-3, 1.80e-2, 1.17e-1),
+    50: (-2.828, 7.18e-3, 1.64e-2, 8.36e-3),
+    100: (-3.120, 1.96e-2, 2.76e-2, 1.09e-2),
+    250: (-4.536, 4.72e-2, 3.89e-2, 9.36e-3),
+    500: (-4.712, 1.34e-1, 1.20e-1, 1.51e-2),
+    1000: (-5.805, 4.01e-1, 6.22e-1, 7.30e-3),
 }
-_PARTS = "mu", "alpha", "gamma"
+_PARTS = _COLUMNS[1:]
+_HALVINGS = 10
+
+
+def _aligned_alphas(model: Model, truth: Model) -> np.ndarray:
+    """A row for each, over the edges that either has."""
+    both = model._weights(), truth._weights()
+    either = np.union1d(*(weights.edges.flat for weights in both))
+    alphas = np.zeros((2, len(either)))
+    for row, weights in zip(alphas, both, strict=True):
+        row[np.searchsorted(either, weights.edges.flat)] = weights.values
+    return alphas
 
 
 def errors(model: Model, truth: Model) -> dict[str, float]:
     """Relative l2 errors, and the F1 of the edges above zero."""
-    found, real = model._weights(), truth._weights()
-    either = np.union1d(found.edges.flat, real.edges.flat)
-    alphas = np.zeros((2, len(either)))
-    for row, weights in zip(alphas, (found, real), strict=True):
-        row[np.searchsorted(either, weights.edges.flat)] = weights.values
+    found, real = _aligned_alphas(model, truth)
     pairs = {
         "mu": (model.mu, truth.mu),
-        "alpha": (alphas[0], alphas[1]),
+        "alpha": (found, real),
         "gamma": (model.gamma, truth.gamma),
     }
     relative = {
         part: float(np.linalg.norm(a - b) / np.linalg.norm(b)) for part, (a, b) in pairs.items()
     }
-    return relative | {"F1": 2 - 2 * len(either) / (len(found) + len(real))}
+    return relative | {"F1": float(2 - 2 * len(real) / (np.sum(found > 0) + np.sum(real > 0)))}
+
+
+def least_errors(truth: Model, events: Events) -> dict[str, float]:
+    """The Cramér-Rao bound: the root mean square of an unbiased fit that is told the graph."""
+    table = standard_errors(truth, events, learned_decays=True)
+    parameter, value, error = (table[c].to_numpy() for c in ("parameter", "estimate", "std_error"))
+    return {
+        part: float(np.linalg.norm(error[own]) / np.linalg.norm(value[own]))
+        for part in _PARTS
+        for own in [parameter == part]
+    }
+
+
+def as_published(nodes: int, events: int, seed: int) -> Model:
+    """The paper gives no weights, but does give log L an event, which rises with them.
+
+    The simulated value is noisy near a radius of 1, so the nearest that bisection meets is kept.
+    """
+    goal = np.interp(np.log(nodes), np.log(list(_PUBLISHED)), [v[0] for v in _PUBLISHED.values()])
+    low, high, misses = 0.0, 1.0, {}
+    for _ in range(_HALVINGS):
+        truth = workloads.bollobas(nodes, radius := (low + high) / 2, seed)
+        misses[radius] = score(truth, simulate(truth, events=events, seed=seed)).per_event - goal
+        low, high = (radius, high) if misses[radius] < 0 else (low, radius)
+    return workloads.bollobas(nodes, min(misses, key=lambda radius: abs(misses[radius])), seed)
+
+
+def _truth(plan: Plan, nodes: int, events: int) -> Model:
+    if plan.graph == "attachment":
+        return workloads.scale_free(nodes, np.random.default_rng(plan.seed))
+    return as_published(nodes, events, plan.seed)
 
 
 def rows(plan: Plan) -> Iterator[Row]:
+    one_of("study.graph", plan.graph, ("attachment", "bollobas"))
+    for name in plan.fits:
+        one_of("Each of study.fits", name, tuple(FITS))
+    if plan.graph == "bollobas" and min(plan.nodes) < 3:
+        raise InputError("That graph grows from a cycle of 3 nodes. Give study.nodes of 3 or more.")
     with Session(plan.cluster) as session:
         for size, nodes in product(plan.events, plan.nodes):
-            truth = workloads.scale_free(nodes, np.random.default_rng(plan.seed))
+            truth = _truth(plan, nodes, size)
             events = simulate(truth, events=size, seed=plan.seed)
-            shape = {"nodes": nodes, "events": size}
-            for name, options in RECIPES.items():
-                fit = Fitting(session, events, options).run()
+            shape = {"nodes": nodes, "events": size, "radius": truth.spectral_radius}
+            for name in plan.fits:
+                fit = Fitting(session, events, FITS[name]).run()
                 yield (
                     shape
-                    | {"fit": name}
+                    | {"fit": name, "log L an event": fit.log_likelihood / size}
                     | errors(fit.model, truth)
+                    | {"edges lost": _share_lost(fit.model, truth)}
                     | {"passes": fit.passes, "seconds": fit.seconds}
                 )
+            if plan.graph == "bollobas":
+                yield shape | {"fit": "Cramér-Rao bound"} | least_errors(truth, events)
             if size == 10**6 and nodes in _PUBLISHED:
-                yield (
-                    shape
-                    | {"fit": "published, on other graphs"}
-                    | dict(zip(_PARTS, _PUBLISHED[nodes], strict=True))
-                )
+                published = dict(zip(_COLUMNS, _PUBLISHED[nodes], strict=True))
+                yield {"nodes": nodes, "events": size, "fit": "published"} | published
+
+
+def _share_lost(model: Model, truth: Model) -> float:
+    """The true edges that end at under half their weight."""
+    found, real = _aligned_alphas(model, truth)
+    return float(np.mean((found < real / 2)[real > 0]))
 
 
 def figure(found: list[Row]) -> Figure:

@@ -23,6 +23,8 @@ class Plan:
     nodes: list[int]
     workers: list[int]
     seconds: float
+    graph: str
+    fits: list[str]
     seed: int
     cluster: ClusterOptions
 

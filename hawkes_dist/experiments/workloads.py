@@ -49,7 +49,7 @@ def hub(nodes: int, _: Random | None = None) -> Model:
 
 
 def scale_free(nodes: int, random: Random) -> Model:
-    """The paper's recovery study, by preferential attachment. The edges' weights are our own."""
+    """Preferential attachment, with weights of 0.1 to 0.3 and the paper's μ and γ."""
     alpha, urn = np.zeros((nodes, nodes)), [0]
     for newcomer in range(1, nodes):
         partners: set[int] = set()
@@ -61,6 +61,19 @@ def scale_free(nodes: int, random: Random) -> Model:
         urn.append(newcomer)
     alpha *= 0.8 / max(_radius(alpha[None]), 0.8)
     return Model(np.full(nodes, 0.001), alpha[None], [1.0])
+
+
+def bollobas(nodes: int, radius: float, seed: int) -> Model:
+    """The paper's recovery study, on the directed scale-free graph of Bollobás et al.
+
+    Its adjacency matrix is taken as α[target, source], as in the paper's equation, so the hubs are
+    sources. Parallel edges count once, and all have the weight that gives this spectral radius.
+    """
+    import networkx
+
+    graph = networkx.scale_free_graph(nodes, seed=seed)
+    alpha = (networkx.to_numpy_array(graph, range(nodes)) > 0)[None].astype(float)
+    return Model(np.full(nodes, 0.001), alpha * radius / _radius(alpha), [1.0])
 
 
 def wide(nodes: int, random: Random) -> Model:

@@ -16,7 +16,7 @@ Documented = TypeVar("Documented", bound=Callable[..., Any])
 def option(default: Any, description: str) -> Any:
     """A dataclass field with its one-line description."""
     if isinstance(default, list | dict):
-        return field(default_factory=type(default), metadata={"description": description})
+        return field(default_factory=default.copy, metadata={"description": description})
     return field(default=default, metadata={"description": description})
 
 

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hawkes_dist.experiments import ablation, workloads
+import hawkes_dist as hd
+from hawkes_dist.experiments import ablation, recovery, workloads
 from tests.support.definition import assert_same, by_definition
 
 
@@ -25,6 +26,7 @@ def test_every_reference_method_matches_the_definition(method):
         ("scaling", ["study.events=[200,400]", "study.workers=[1]"], 3),
         ("ablation", ["study.events=[4200]"], 7),
         ("recovery_full", ["study.events=[3000]"], 3),
+        ("recovery_paper", ["study.events=[3000]", "study.fits=[paper,selected]"], 3),
     ],
 )
 @pytest.mark.slow
@@ -51,3 +53,27 @@ def test_the_experiments_on_downloads(cli):
         Path(f"{name}.txt").write_text("0,x\n1,y\n\n1;0,1,1,2,0,5\n2;1,3,0,4,1,9\n")
     cli("fit", "experiment=memetracker", "a.txt", "b.txt", "out=m", "report=false")
     assert pd.read_csv("m/table.csv")["files"].tolist() == ["a.txt"] * 2 + ["b.txt"] * 2
+
+
+def test_the_papers_graph_is_weighted_to_its_log_likelihood():
+    truth = recovery.as_published(50, 300_000, seed=0)
+    assert hd.score(truth, hd.simulate(truth, events=300_000)).per_event == pytest.approx(
+        -2.828, abs=0.1
+    )
+    assert len(np.unique(truth.alpha)) == 2
+    assert (truth.alpha > 0).sum(1).max() > (truth.alpha > 0).sum(2).max()  # hubs are sources
+
+
+def test_the_bound_is_the_spread_of_fits_that_know_the_graph():
+    truth = workloads.bollobas(10, 0.6, seed=0)
+    samples = [hd.simulate(truth, events=20_000, seed=seed) for seed in range(20)]
+    found = [recovery.errors(hd.fit(each, mask=truth.edges()).model, truth) for each in samples]
+    bound = recovery.least_errors(truth, samples[0])
+    for part in ("mu", "alpha"):
+        spread = np.sqrt(np.mean([row[part] ** 2 for row in found]))
+        assert spread == pytest.approx(bound[part], rel=0.2)
+
+
+@pytest.mark.parametrize("word", ["study.graph=ring", "study.fits=[best]", "study.nodes=[2]"])
+def test_a_recovery_study_names_a_wrong_key(cli, word):
+    assert word.partition("=")[0] in cli("fit", "experiment=recovery_paper", word, code=2)
