@@ -64,6 +64,8 @@ def test_installed_from_a_git_url_the_command_runs_the_demo(tmp_path):
     assert "Estimates beside the truth" in ended.stdout and "2 workers" in ended.stdout, (
         ended.stderr
     )
+    assert ended.stderr.count("Compiling") == 1, "the workers' wait was not explained"
+    assert ended.stderr.index("Compiling") < ended.stderr.index("pass ")
     assert list(site.glob("hawkes_dist/scan/cpu/__pycache__/*.nbc")), (
         "the installed copy did not run"
     )

@@ -6,7 +6,7 @@ import os
 import socket
 from collections.abc import Callable
 from datetime import timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import psutil
@@ -23,10 +23,16 @@ from hawkes_dist.io.sorted_parquet.shard_plans import ShardPlan
 from hawkes_dist.likelihood.operations import ShardOperation
 from hawkes_dist.likelihood.runner import PassRunner
 from hawkes_dist.machine import Room
+from hawkes_dist.notices import notices
 from hawkes_dist.options.cluster_options import ClusterOptions
 from hawkes_dist.scan.backend import Basis
 from hawkes_dist.scan.dispatch import make_backend, require_cuda, room_on
 from hawkes_dist.scan.shapes import Layout
+
+
+class Health(NamedTuple):
+    seconds_in_pass: float
+    notices: list[str]
 
 
 class ShardActor:
@@ -46,10 +52,10 @@ class ShardActor:
         }
 
     @ray.method(concurrency_group="health")
-    def ping(self) -> float:
-        """Answers on a thread of its own, with the seconds that its pass has taken so far."""
+    def ping(self) -> Health:
+        """Answers on a thread of its own."""
         worker = getattr(self, "_worker", None)
-        return worker.seconds_in_pass if worker else 0.0
+        return Health(worker.seconds_in_pass if worker else 0.0, notices())
 
     def take_rank(self, assignment: RankAssignment, options: ClusterOptions) -> int | None:
         """Take the device. The leader also opens the rendezvous, and returns its port."""

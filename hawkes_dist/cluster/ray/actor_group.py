@@ -14,7 +14,7 @@ from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
 
 import hawkes_dist
 from hawkes_dist.cluster.group import shards_of
-from hawkes_dist.cluster.ray.actor import ShardActor
+from hawkes_dist.cluster.ray.actor import Health, ShardActor
 from hawkes_dist.cluster.ray.coordinator import Coordinator
 from hawkes_dist.cluster.ray.metrics import FitMetrics
 from hawkes_dist.cluster.ray.placement import Demand, assign_ranks, next_demand
@@ -26,6 +26,7 @@ from hawkes_dist.events.shards import Shard
 from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.likelihood.operations import ShardOperation
 from hawkes_dist.machine import Room, core_count
+from hawkes_dist.notices import notice
 from hawkes_dist.options.cluster_options import ClusterOptions
 from hawkes_dist.scan.backend import Basis
 from hawkes_dist.scan.device import HOST
@@ -204,6 +205,16 @@ class ActorGroup:
             self._following = []
             self._gather([self._actors[0].dismiss.remote(), *following])
 
+    def _heed(self, answers: list[Health | None]) -> None:
+        """The answers to pings. The coordinator's is None."""
+        for health in filter(None, answers):
+            for message in health.notices:
+                notice(message)
+            if health.seconds_in_pass > self._options.timeout:
+                raise ClusterError(
+                    f"a worker has been stuck in one pass for {health.seconds_in_pass:.0f} s"
+                )
+
     def _gather(self, calls: list[Any], patience: float = 0.0) -> list[Any]:
         """The calls' results. A failure, or a member that is silent or stuck, ends the wait."""
         pending, patience = calls, max(patience, self._options.heartbeat)
@@ -218,10 +229,7 @@ class ActorGroup:
                 ray.get(done + (self._following and ray.wait(self._following, timeout=0)[0]))
                 if pings:
                     answered, pings = ray.wait(pings, num_returns=len(pings), timeout=0)
-                    if (longest := max(ray.get(answered), default=0)) > self._options.timeout:
-                        raise ClusterError(
-                            f"a worker has been stuck in one pass for {longest:.0f} s"
-                        )
+                    self._heed(ray.get(answered))
                 if not pings:
                     pings = [member.ping.remote() for member in [*self._actors, self._coordinator]]
                     pinged = time.monotonic()

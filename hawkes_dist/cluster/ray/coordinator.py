@@ -32,9 +32,8 @@ def carries_of(summaries: np.ndarray) -> np.ndarray:
 
 
 class Coordinator:
-    def ping(self) -> float:
+    def ping(self) -> None:
         """Answers for as long as the actor is alive and running."""
-        return 0.0
 
     def listen(self) -> tuple[Any, bytes]:
         """Serve the one leader that calls with this address and key."""

@@ -41,7 +41,7 @@ class _Memory(NamedTuple):
 
 
 def sweep(shard: Shard, at: Parameters, spent: bool = False, parents: bool = False) -> Outputs:
-    """`at` must list its edges, and the shard must hold whole sequences."""
+    """`at` must list its edges. The shard is swept as if no event came before it."""
     kernels, nodes, size = len(at.gamma), len(at.mu), len(shard)
     rows = PackedAlpha(kernels, nodes, at.edges, sparse=True)
     outputs = Outputs.zeros(size, spent, parents)

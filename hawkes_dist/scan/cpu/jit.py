@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import logging
 import math
 from collections.abc import Callable
 from functools import cache
@@ -14,6 +13,7 @@ import numba
 import numpy as np
 from numba.core import event
 
+from hawkes_dist.notices import notice
 from hawkes_dist.scan import carry
 
 # No "nnan" or "ninf": a zero intensity has to come out as -inf. No reference counting: these
@@ -35,7 +35,7 @@ def entry_point(function: Callable[..., Any]) -> Any:
     try:
         compiled.enable_caching()
     except RuntimeError:
-        _say("No folder for compiled code can be written: set NUMBA_CACHE_DIR to keep it.")
+        notice("No folder for compiled code can be written: set NUMBA_CACHE_DIR to keep it.")
     return compiled
 
 
@@ -61,15 +61,10 @@ def _digest(folder: Path) -> str:
     return hashlib.sha256(b"".join(map(Path.read_bytes, sorted(sources)))).hexdigest()[:8]
 
 
-@cache
-def _say(message: str) -> None:
-    logging.getLogger(__name__).info(message)
-
-
 class _CompileNotice(event.Listener):
     def on_start(self, started: event.Event) -> None:
         if started.data["dispatcher"].py_func.__module__.startswith(__package__):
-            _say("Compiling the CPU backend; later runs reuse it.")
+            notice("Compiling the CPU backend, which can take a minute. Later runs reuse it.")
 
     def on_end(self, ended: event.Event) -> None:
         """Only the start is news."""
