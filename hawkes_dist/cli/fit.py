@@ -86,7 +86,15 @@ def run_fit(config: schema.Fit, out: Location) -> None:
             from hawkes_dist.report.page import Report
 
             history, nodes = patiently(folder.history), as_list(config.map.nodes)
-            page = Report(result.model, events, session, summary, history, areas, nodes)
+            page = Report(
+                result.model,
+                events,
+                session,
+                output.in_command_words(summary),
+                history,
+                areas,
+                nodes,
+            )
             patiently(partial(page.write, out / REPORT))
             places["Report"] = str(out / REPORT)
     print()

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from itertools import chain
 from typing import TYPE_CHECKING, Any
 
+from hawkes_dist.cli.arguments import with_full_keys
 from hawkes_dist.errors import InputError
 
 if TYPE_CHECKING:
@@ -19,6 +20,13 @@ if TYPE_CHECKING:
 def printable(text: str) -> str:
     """Control characters, which could steer a terminal, are spelled out."""
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
+
+
+def in_command_words(summary: dict[str, Any]) -> dict[str, Any]:
+    """A run's summary, with its warnings naming keys and not Python's arguments."""
+    if "warnings" not in summary:
+        return summary
+    return summary | {"warnings": [with_full_keys(each, "fit") for each in summary["warnings"]]}
 
 
 def show_facts(facts: Mapping[str, str]) -> None:
