@@ -117,10 +117,9 @@ def forecast(task: Task) -> None:
         if len(draws):
             low, middle, high = map(clock.show_span, np.quantile(draws["wait"], [0.05, 0.5, 0.95]))
             ((node, count),) = Counter(draws["node"].to_pylist()).most_common(1)
-            line = (
-                f"\nThe next event comes in {middle} (90%: "
-                f"{low} to {high}), most likely on {node} ({count / config.simulations:.0%})."
-            )
+            where = f", most likely on {node} ({count / config.simulations:.0%})"
+            line = f"\nThe next event comes in {middle} (90%: {low} to {high})"
+            line += f"{where}." if len(model.nodes) > 1 else "."
             print(output.printable(line))
     task.write(table)
 
@@ -199,7 +198,7 @@ def report(task: Task) -> None:
         as_list(areas.nodes),
     )
     if task.folder.config() and not task.files:
-        page.summary = task.folder.summary()
+        page.summary = output.in_command_words(task.folder.summary())
         page.history = task.folder.history()
     page.write(task.file)
     print(f"Written: {task.file}")
