@@ -9,7 +9,17 @@ from typing import Any
 
 from hawkes_dist.errors import FitWarning
 from hawkes_dist.experiments.measuring import Row
-from scripts.benchmarks import catalogues, commands, fits, gpu, passes, real_files, wide, workers
+from scripts.benchmarks import (
+    catalogues,
+    commands,
+    fits,
+    gpu,
+    passes,
+    peer_fits,
+    real_files,
+    wide,
+    workers,
+)
 
 SECTIONS = {
     "pass": passes.full_size,
@@ -21,13 +31,14 @@ SECTIONS = {
     "torch-routes": gpu.sparse_and_dense,
     "analyses": passes.analyses,
     "convergence": fits.convergence,
-    "peer-fits": fits.against_peers,
-    "small-fits": fits.small,
+    "peer-fits": peer_fits.on_simulated,
     "held-out": fits.held_out,
     "start-up": commands.start_up,
     "reading": commands.reading,
 }
 LONG_SECTIONS = {
+    "real-fits": peer_fits.on_real_files,
+    "fits-by-size": peer_fits.by_size,
     "selection": fits.selection,
     "etas": catalogues.growth,
     "etas-peer": catalogues.beside_intensify,

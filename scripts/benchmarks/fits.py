@@ -9,10 +9,8 @@ import numpy as np
 
 import hawkes_dist as hd
 from hawkes_dist.experiments import workloads
-from hawkes_dist.experiments.measuring import Row, fastest, peak, reset_peak, timed, with_memory
+from hawkes_dist.experiments.measuring import Row, fastest, peak, reset_peak, with_memory
 from hawkes_dist.experiments.recovery import errors
-from hawkes_dist.machine import core_count
-from scripts.benchmarks import peers
 
 
 def convergence(compute: Row) -> Iterator[Row]:
@@ -36,29 +34,6 @@ def convergence(compute: Row) -> Iterator[Row]:
             "s": fit.seconds,
             "working MB": megabytes,
         }
-
-
-def against_peers(compute: Row) -> Iterator[Row]:
-    """recovery-50 at 100,000 events. Every answer is scored by one likelihood."""
-    events, _ = workloads.make("recovery-50", 100_000)
-    rivals = (
-        ("tick", "fixed", partial(peers.tick_fit, events, 1.0, core_count())),
-        ("hawkes", "learned", partial(peers.hawkes_rs_fit, events)),
-    )
-    for peer, decay, theirs in rivals:
-        if peers.installed(peer):
-            held: Row = {"decays": [1.0], "learn_decays": False} if decay == "fixed" else {}
-            ours = partial(hd.fit, events, **held, **compute)
-            (slow, model), fast = timed(theirs), fastest(ours)[0]
-            yield {
-                "decay": decay,
-                "peer": peer.replace("hawkes", "hawkes-rs"),
-                "its s": slow,
-                "our s": fast,
-                "ratio": slow / fast,
-                "our log L less its": ours().log_likelihood
-                - hd.score(model, events).log_likelihood,
-            }
 
 
 def selection(compute: Row) -> Iterator[Row]:
@@ -96,32 +71,6 @@ def held_out(compute: Row) -> Iterator[Row]:
         found = hd.score(model, rest, history=first)
         yield {"model": name, "decay": model.gamma[0], "score": f"{found.per_event:.4f}"}
     yield {"model": "constant rates", "score": f"{found.constant_per_event:.4f}"}
-
-
-def small(compute: Row) -> Iterator[Row]:
-    """Whole fits of scale-free graphs with μ = 0.3, taking turns with intensify."""
-    inputs = (2, 2000, True), (5, 91_249, True), (10, 10**6, False), (50, 10**5, False)
-    for nodes, size, learned_too in inputs if peers.installed("intensify") else ():
-        truth = workloads.scale_free(nodes, np.random.default_rng(0))
-        truth.mu[:] = 0.3
-        events = hd.simulate(truth, events=size)
-        for learned in (False, True) if learned_too else (False,):
-            held: Row = {} if learned else {"decays": [1.0], "learn_decays": False}
-            theirs, ours = (
-                peers.intensify_fit(events, learned),
-                partial(hd.fit, events, **held, **compute),
-            )
-            gain = ours().log_likelihood - theirs()
-            slow, fast = fastest(theirs, ours)
-            yield {
-                "nodes": nodes,
-                "events": size,
-                "decay": "learned" if learned else "fixed",
-                "its ms": 1e3 * slow,
-                "our ms": 1e3 * fast,
-                "ratio": slow / fast,
-                "our log L less its": gain,
-            }
 
 
 def largest(compute: Row) -> Iterator[Row]:

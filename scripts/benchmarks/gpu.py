@@ -8,7 +8,6 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -18,9 +17,7 @@ from hawkes_dist.experiments import workloads
 from hawkes_dist.experiments.measuring import Row, fastest, peak, reset_peak, timed
 from hawkes_dist.model import alignment
 from hawkes_dist.scan.carry import State
-from scripts.benchmarks.checkouts import ROOT, checkout
 
-_DENSE_ONLY = "d5b803c"  # the last commit whose GPU backends had no edge-list pass
 # Seconds for one of each on an A100: half its peak in bytes and flops, and guesses for the rest.
 _A100 = {
     "bytes": 1 / 1e12,
@@ -32,38 +29,31 @@ _A100 = {
 }
 
 
-def _traced(name: str, options: Row, source: Path) -> dict[str, float]:
+def _traced(name: str, options: Row) -> dict[str, float]:
     line = [sys.executable, "-m", "scripts.benchmarks.traced_fit", name, json.dumps(options)]
-    environment = os.environ | {"PYTHONPATH": str(ROOT), "TRITON_INTERPRET": "1"}
-    return json.loads(subprocess.check_output(line, cwd=source, env=environment))
+    return json.loads(subprocess.check_output(line, env=os.environ | {"TRITON_INTERPRET": "1"}))
 
 
 def counts(compute: Row) -> Iterator[Row]:
-    """Whole fits with backend=triton, traced: with dense passes alone, and as they are."""
-    with checkout(_DENSE_ONLY, "hawkes_dist") as before:
-        for name, options in (
-            ("recovery-1000", {"penalty": "auto"}),
-            ("districts", {"kernels": 3}),
-        ):
-            events = workloads.make(name)[0]
-            on_cpus = hd.fit(events, backend="cpu", **options)
-            for design, source in (("dense only", before), ("now", ROOT)):
-                found = _traced(name, options, source)
-                yield {
-                    "fit": name,
-                    "design": design,
-                    "passes": round(found["passes"]),
-                    "GB": found["bytes"] / 1e9,
-                    "Gflop": found["flops"] / 1e9,
-                    "million atomic adds": found["atomic adds"] / 1e6,
-                    "launches": round(found["launches"]),
-                    "waits a pass": found["waits"] / found["passes"],
-                    "GB copied": found["copied"] / 1e9,
-                    "A100, estimated s": sum(found[key] * each for key, each in _A100.items()),
-                    "host, s": found["host seconds"] if source is ROOT else None,
-                    "backend=cpu, s": on_cpus.seconds,
-                    "log L less backend=cpu's": found["log L"] - on_cpus.log_likelihood,
-                }
+    """Whole fits with backend=triton, traced."""
+    inputs: dict[str, Row] = {"recovery-1000": {"penalty": "auto"}, "districts": {"kernels": 3}}
+    for name, options in inputs.items():
+        on_cpus = hd.fit(workloads.make(name)[0], backend="cpu", **options)
+        found = _traced(name, options)
+        yield {
+            "fit": name,
+            "passes": round(found["passes"]),
+            "GB": found["bytes"] / 1e9,
+            "Gflop": found["flops"] / 1e9,
+            "million atomic adds": found["atomic adds"] / 1e6,
+            "launches": round(found["launches"]),
+            "waits a pass": found["waits"] / found["passes"],
+            "GB copied": found["copied"] / 1e9,
+            "A100, estimated s": sum(found[key] * each for key, each in _A100.items()),
+            "host, s": found["host seconds"],
+            "backend=cpu, s": on_cpus.seconds,
+            "log L less backend=cpu's": found["log L"] - on_cpus.log_likelihood,
+        }
 
 
 def sparse_and_dense(compute: Row) -> Iterator[Row]:

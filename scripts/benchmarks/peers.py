@@ -5,12 +5,14 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
 
 import numpy as np
 
 from hawkes_dist.events.events import Events
+from hawkes_dist.machine import core_count
 from hawkes_dist.model.model import Model
 
 Pass = Callable[[], tuple[float, np.ndarray, np.ndarray]]  # log L, and its gradient in μ and α
@@ -56,15 +58,21 @@ def hawkes_rs_pass(events: Events, model: Model) -> Pass:
     return run
 
 
-def hawkes_rs_fit(events: Events) -> Model:
+def hawkes_rs_fit(events: Events, decay: float | None) -> Callable[[], float]:
+    """It always learns the decay. Each fit here is a call that returns its log L."""
     from hawkes import multivariate
 
-    found = multivariate.fit(_by_node(events), events.ends[0]).parameters
-    return Model(found.baseline, np.asarray(found.excitation)[None], [found.decay])
+    times, end = _by_node(events), events.ends[0]
+
+    def run() -> float:
+        found = multivariate.fit(times, end).parameters
+        return -multivariate.negative_log_likelihood(found, times, end)
+
+    return run
 
 
-def tick_fit(events: Events, decay: float, threads: int) -> Model:
-    """1,000 accelerated steps, of the largest size at which every λ stays above zero.
+def tick_fit(events: Events, decay: float | None) -> Callable[[], float]:
+    """With the decay fixed: 1,000 accelerated steps, of the largest size that keeps λ above zero.
 
     With its default start and line search, its solver raises an error on these events.
     """
@@ -72,34 +80,46 @@ def tick_fit(events: Events, decay: float, threads: int) -> Model:
     from tick.prox import ProxPositive
     from tick.solver import AGD
 
-    nodes, end = len(events.nodes), float(events.ends[0])
-    peer = ModelHawkesExpKernLogLik(decay, n_threads=threads)
-    peer.fit(_by_node(events), end_times=end)
-    start = np.r_[
-        np.bincount(events.node, minlength=nodes) / end / 2, np.full(nodes**2, 0.5 / nodes)
-    ]
-    for step in (1e-3, 1e-4, 1e-5, 1e-6):
-        solver = AGD(step=step, linesearch=False, max_iter=1000, verbose=False)
-        with suppress(RuntimeError):
-            found = solver.set_model(peer).set_prox(ProxPositive()).solve(start)
-            return Model(found[:nodes], found[nodes:].reshape(1, nodes, nodes), [decay])
-    raise RuntimeError("tick left the likelihood's domain at every step size")
-
-
-def intensify_fit(events: Events, learn_decay: bool) -> Callable[[], float]:
-    """From a decay of 1. The call returns its log L."""
-    intensify = import_module("intensify")  # its own annotations refuse its documented call
-    warnings.filterwarnings("ignore", module="intensify")
-    times, nodes = _by_node(events), range(len(events.nodes))
+    times, nodes, end = _by_node(events), len(events.nodes), float(events.ends[0])
+    start = np.r_[_half_rates(events), np.full(nodes**2, 0.5 / nodes)]
+    steps = [1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6]
 
     def run() -> float:
-        kernels = [
-            [intensify.ExponentialKernel(0.1 / len(nodes), 1.0) for _ in nodes] for _ in nodes
-        ]
-        process = intensify.MultivariateHawkes(len(nodes), np.full(len(nodes), 0.3), kernels)
-        return process.fit(times, T=float(events.ends[0]), fit_decay=learn_decay).log_likelihood
+        peer = ModelHawkesExpKernLogLik(decay, n_threads=core_count())
+        peer.fit(times, end_times=end)
+        while steps:
+            solver = AGD(step=steps[0], linesearch=False, max_iter=1000, tol=1e-8, verbose=False)
+            with suppress(RuntimeError):
+                found = solver.set_model(peer).set_prox(ProxPositive()).solve(start)
+                return -len(events) * peer.loss(found) - nodes * end
+            steps.pop(0)  # so that later calls are not charged for this search
+        raise RuntimeError("tick left the likelihood's domain at every step size")
 
     return run
+
+
+def intensify_fit(events: Events, decay: float | None) -> Callable[[], float]:
+    """Without a decay, it learns one for each pair of nodes, starting from 1."""
+    intensify = import_module("intensify")  # its own annotations refuse its documented call
+    warnings.filterwarnings("ignore", module="intensify")
+    times, nodes, rates = _by_node(events), range(len(events.nodes)), _half_rates(events)
+    kernel = partial(intensify.ExponentialKernel, 0.5 / len(nodes), decay or 1.0)
+    options = {"T": float(events.ends[0]), "fit_decay": decay is None}
+
+    def run() -> float:
+        if len(nodes) == 1:
+            process = intensify.UnivariateHawkes(rates[0], kernel())
+            return process.fit(times[0], **options).log_likelihood
+        kernels = [[kernel() for _ in nodes] for _ in nodes]
+        process = intensify.MultivariateHawkes(len(nodes), rates.copy(), kernels)
+        return process.fit(times, **options).log_likelihood
+
+    return run
+
+
+def _half_rates(events: Events) -> np.ndarray:
+    """Where base rates start."""
+    return np.bincount(events.node, minlength=len(events.nodes)) / events.ends[0] / 2
 
 
 def intensify_power_law_fit(events: Events) -> Callable[[], float]:

@@ -36,8 +36,8 @@ FILES: dict[str, dict[str, Any]] = {
 }
 
 
-def _read(name: str) -> hd.Events:
-    return hd.read_events(Path(os.environ["HAWKES_DIST_DATA"], name), **FILES[name])
+def read(name: str, **options: Any) -> hd.Events:
+    return hd.read_events(Path(os.environ["HAWKES_DIST_DATA"], name), **FILES[name], **options)
 
 
 def _held_out(name: str, events: hd.Events, **options: Any) -> tuple[hd.Fit, float]:
@@ -49,12 +49,14 @@ def _held_out(name: str, events: hd.Events, **options: Any) -> tuple[hd.Fit, flo
 
 def auto(compute: Row) -> Iterator[Row]:
     """auto=True on each public file, with a fifth held out."""
-    hd.fit(_read("usgs_month.csv"), auto=True, **compute)  # compiles
-    for name in FILES:
-        fit, score = _held_out(name, _read(name), auto=True, **compute)
+    hd.fit(read("usgs_month.csv"), auto=True, **compute)  # compiles
+    cases: list[tuple[str, Row]] = [(name, {}) for name in FILES]
+    for name, held in [*cases, ("memetracker.parquet", {"baseline": "constant"})]:
+        fit, score = _held_out(name, read(name), auto=True, **held, **compute)
         chosen = {key: v for key, v in fit.chosen.items() if key not in ("decays", "penalty")}
         yield {
             "file": name,
+            "given": held or None,
             "held out": f"{score:.4f}",
             "radius": fit.model.spectral_radius,
             "s": fit.seconds,
@@ -67,7 +69,7 @@ def auto(compute: Row) -> Iterator[Row]:
 def rivals(compute: Row) -> Iterator[Row]:
     """The best of penalty=auto with 1 or auto kernels, and a constant or hourly baseline."""
     for name in FILES:
-        events, found = _read(name), []
+        events, found = read(name), []
         for kernels, baseline in product((1, "auto"), ("constant", "hour_of_day")):
             with suppress(hd.InputError):  # times with no unit have no hours
                 options = {"kernels": kernels, "baseline": baseline}
@@ -81,11 +83,14 @@ def graphs(compute: Row) -> Iterator[Row]:
     """The edges that auto=True finds, where the true ones are known."""
     with Path(os.environ["HAWKES_DIST_DATA"], "alarms_true_edges.csv").open() as file:
         true = {(int(row["source"]), int(row["target"])) for row in csv.DictReader(file)}
-    fit = hd.fit(_read("alarms.csv"), auto=True, **compute)
-    rows = hd.evidence(fit.model).to_pylist()
-    found = {(row["source"], row["target"]) for row in rows if row["source"] != row["target"]}
-    f1 = 2 * len(found & true) / (len(found) + len(true))
-    yield {"input": "alarms.csv", "F1": f1, "s": fit.seconds, "chosen": fit.chosen}
+    events = read("alarms.csv")
+    options: Row
+    for options in ({"auto": True}, {"penalty": "auto", "kernels": "auto"}):
+        fit = hd.fit(events, **options, **compute)
+        rows = hd.evidence(fit.model).to_pylist()
+        found = {(row["source"], row["target"]) for row in rows if row["source"] != row["target"]}
+        f1 = 2 * len(found & true) / (len(found) + len(true))
+        yield {"input": "alarms.csv", "F1": f1, "s": fit.seconds, "chosen": fit.chosen or options}
     for name in ("recovery-100", "recovery-1000"):
         events, truth = workloads.make(name)
         fit = hd.fit(events, auto=True, **compute)

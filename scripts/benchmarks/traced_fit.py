@@ -1,7 +1,7 @@
 """A whole fit with `backend=triton`, counted as an A100 would run it. It prints JSON.
 
 The solver runs as it would. Each pass is traced for its counts, and its numbers come from the CPU
-backend. It runs as a process of its own, and on an earlier checkout too.
+backend. It runs as a process of its own, since Triton picks its interpreter at import.
 """
 
 from __future__ import annotations
@@ -85,13 +85,13 @@ class TracedBackend:
         return found
 
 
-def _copies(tally: Tally, method: Callable[..., Any], most_staged: int) -> Callable[..., Any]:
+def _copies(tally: Tally, method: Callable[..., Any]) -> Callable[..., Any]:
     """The host waits for every copy from the device, and for one to it that is not pinned."""
 
     def counted(device: Any, array: Any) -> Any:
         result = method(device, array)
         if type(result) is not type(array):
-            waits = torch.is_tensor(array) or array.nbytes > most_staged
+            waits = torch.is_tensor(array) or array.nbytes > torch_device.MOST_STAGED
             tally.add(copied=array.nbytes, launches=1, waits=waits)
         return result
 
@@ -100,7 +100,6 @@ def _copies(tally: Tally, method: Callable[..., Any], most_staged: int) -> Calla
 
 def counts_of(events: hd.Events, **options: Any) -> dict[str, float]:
     tally, device = Tally(), torch_device.TorchDevice
-    most_staged = getattr(torch_device, "MOST_STAGED", -1)
 
     def make(shard: Shard, nodes: int, compute: Any, name: str) -> Any:
         if compute.backend != "triton":
@@ -112,8 +111,8 @@ def counts_of(events: hd.Events, **options: Any) -> dict[str, float]:
         mock.patch.multiple(
             device,
             free_memory=lambda _: _FREE_MEMORY,
-            put=_copies(tally, device.put, most_staged),
-            fetch=_copies(tally, device.fetch, most_staged),
+            put=_copies(tally, device.put),
+            fetch=_copies(tally, device.fetch),
         ),
         tally.counting(),
     ):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 import os
 import subprocess
 import sys
@@ -21,7 +20,6 @@ from hawkes_dist.experiments.measuring import Row, peak, reset_peak, timed
 from hawkes_dist.experiments.recovery import errors
 from hawkes_dist.fitting.memory import memory_needed
 from hawkes_dist.options.fit_options import FitOptions
-from scripts.benchmarks.checkouts import FIRST_RELEASE, ROOT, checkout
 
 # The kernel's own count of a child's peak would include its parent's.
 _MEASURED = """
@@ -39,12 +37,12 @@ class Run(NamedTuple):
     model: hd.Model
 
 
-def _command(*words: object, source: Path = ROOT) -> Run:
+def _command(*words: object) -> Run:
     """`hawkes-dist fit`, from file to report."""
     with tempfile.TemporaryDirectory() as folder:
         line = [sys.executable, "-c", _MEASURED, "fit", *map(str, words), f"out={folder}/run"]
         seconds, done = timed(
-            lambda: subprocess.run(line, cwd=source, capture_output=True, text=True, check=True)
+            lambda: subprocess.run(line, capture_output=True, text=True, check=True)
         )
         summary = json.loads(Path(folder, "run/summary.json").read_text())
         return Run(
@@ -101,29 +99,15 @@ def on_workers(_: Row) -> Iterator[Row]:
     }
 
 
-def _criterion(run: Run) -> float:
-    """As `Selection.criterion`."""
-    weights, size = run.model._weights(), len(run.model.gamma) * len(run.model.mu) ** 2
-    own = int(weights.edges.diagonal.sum())
-    edges = len(weights) - own
-    graphs = math.lgamma(size + 1) - math.lgamma(edges + 1) - math.lgamma(size - edges + 1)
-    parameters = (edges + weights.kernels) * math.log(run.summary["events"]) / 2
-    return parameters + graphs + own - run.summary["log_likelihood"]
-
-
 def memetracker(_: Row) -> Iterator[Row]:
-    """memetracker.parquet from HAWKES_DIST_DATA, by the command, beside the first release."""
+    """memetracker.parquet from HAWKES_DIST_DATA, by the command."""
     path = Path(os.environ["HAWKES_DIST_DATA"], "memetracker.parquet").absolute()
     words = path, "data.time=hours", "data.node=site", "data.sequence=cascade"
     warming = "penalty=auto", "solver.max_passes=20", "report=false"
-    with checkout(FIRST_RELEASE) as released:
-        for source in (released, ROOT):
-            _command(*words, *warming, source=source)
-        runs = {"penalty=auto, first release": _command(*words, "penalty=auto", source=released)}
+    _command(*words, *warming)
     _command(*words, "model.rank=4", *warming[1:])
     for keys in ("penalty=auto", "model.rank=4", "model.kernels=auto penalty=auto"):
-        runs[keys] = _command(*words, *keys.split())
-    for keys, run in runs.items():
+        run = _command(*words, *keys.split())
         yield {
             "keys": keys,
             "fit, s": run.summary["seconds"],
@@ -131,7 +115,6 @@ def memetracker(_: Row) -> Iterator[Row]:
             "peak MB": run.megabytes,
             "converged": run.summary["converged"],
             "kernels": len(run.model.gamma),
-            "criterion": None if "rank" in keys else _criterion(run),
         }
 
 
