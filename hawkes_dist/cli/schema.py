@@ -77,7 +77,7 @@ class Validation:
 class Map:
     geojson: str | None = option(None, "A GeoJSON file of the nodes' areas, for a map.")
     key: str | None = option(None, "The areas' property that holds the nodes' labels.")
-    nodes: Any = option(None, "The sources to map. By default the two strongest.")
+    nodes: Any = option(None, "The sources to map. By default, the two that cause the most events.")
 
 
 @dataclass

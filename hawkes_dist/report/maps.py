@@ -16,6 +16,7 @@ from hawkes_dist.events.labels import positions
 from hawkes_dist.io.files import Location, PathLike
 from hawkes_dist.io.formats.text import Text
 from hawkes_dist.model.model import Model
+from hawkes_dist.report.ranking import activity
 from hawkes_dist.report.style import ACCENT, SHADES, literal, panels
 
 _NAMED_AREAS = 60
@@ -74,11 +75,11 @@ def _outline(geometry: dict[str, Any]) -> Path:
 def choropleth(model: Model, areas: Areas, sources: list[Any] | None) -> Figure:
     """The children that one event on each source has in every area.
 
-    By default, the two strongest.
+    By default, the two that cause the most events elsewhere. A rare node's α is mostly noise.
     """
     pairs = model._weights().pairs()
     mapped = np.unique(areas.places[areas.places >= 0])
-    on_others = pairs.children() - pairs.diagonal()
+    on_others = (pairs.children() - pairs.diagonal()) * activity(model)
     chosen = mapped[np.argsort(-on_others[mapped], kind="stable")[:2]]
     if sources and (chosen := positions(sources, model.nodes)).min() < 0:
         raise InputError(

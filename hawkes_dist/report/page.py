@@ -258,7 +258,7 @@ def figures(
     geojson_key : str, optional
         The areas' property that holds the nodes' labels. By default, the one that matches most.
     map_nodes : list, optional
-        The sources whose influence is mapped. By default the two strongest.
+        The sources whose influence is mapped. By default, the two that cause the most events.
 
     Returns
     -------
@@ -295,7 +295,7 @@ def write_report(
     geojson_key : str, optional
         The areas' property that holds the nodes' labels. By default, the one that matches most.
     map_nodes : list, optional
-        The sources whose influence is mapped. By default the two strongest.
+        The sources whose influence is mapped. By default, the two that cause the most events.
     """
     with Session.here() as session:
         Report.of(fit, events, session, geojson, geojson_key, map_nodes).write(Location.of(path))

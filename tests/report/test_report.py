@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import hawkes_dist as hd
+from hawkes_dist.report.style import literal
 from tests.support.definition import small_model
 
 LABELS = ["<script>document.title='run'</script>", r"$x$ $\broken{$", "_東京"]
@@ -62,6 +63,13 @@ def test_figures_show_the_model_the_right_way_round(fit, geojson):
     ]
     with pytest.raises(hd.InputError, match="geojson_key"):
         hd.figures(fit, geojson=geojson, geojson_key="size")
+
+
+def test_the_map_prefers_a_busy_source_to_a_rare_one_with_a_large_alpha(geojson):
+    alpha = [[[0, 0.1, 0.8], [0.2, 0, 0], [0, 0, 0]]]
+    model = hd.Model([5, 5, 0.001], alpha, [1], LABELS)
+    titles = [axes.get_title() for axes in hd.figures(model, geojson=geojson)["map"].axes[:2]]
+    assert titles == [f"Source: {literal(label)}" for label in LABELS[:2]]
 
 
 def test_labels_stay_text_in_a_browser(fit, geojson, tmp_path):
