@@ -56,6 +56,13 @@ class Model(ModelFields):
         mean of 1 over `marks`.
     mark_form : {"exp", "power"}, default "exp"
         With "power", it has x^a times the children.
+
+    Attributes
+    ----------
+    mu, gamma, nodes, baseline, shape, effects : as above
+        A fit fills them in. `mu` is then each node's mean base rate over the fitted window.
+    mark_exponents : ndarray or None
+        The a of each kernel, if the model has marks.
     """
 
     def __init__(
