@@ -9,18 +9,14 @@ import pytest
 import hawkes_dist as hd
 from hawkes_dist.cli.arguments import COMMANDS
 from hawkes_dist.cli.keys import keys_of
-from scripts import keys_page
+from scripts import keys_page, reference_page
 from tests.support.processes import ROOT
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("pages", "least"),
-    [(["docs/walkthrough.md", "README.md", "docs/python.md"], 9), (["docs/aftershocks.md"], 3)],
-)
-def test_the_examples_run(cli, pages, least):
+def test_the_examples_run(cli):
     names, commands = {}, 0
-    for page in pages:
+    for page in ("docs/walkthrough.md", "docs/aftershocks.md", "README.md", "docs/python.md"):
         for language, block in re.findall(
             r"```(python|sh)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL
         ):
@@ -31,7 +27,7 @@ def test_the_examples_run(cli, pages, least):
                 if program in ("hawkes-dist", "scripts/run"):
                     cli(*words)
                     commands += 1
-    assert commands >= least
+    assert commands >= 14
 
 
 @pytest.mark.parametrize(
@@ -53,6 +49,22 @@ def test_every_key_is_documented():
     keys = {key for command in COMMANDS.values() for key in keys_of(command.schema)}
     assert not [key for key in keys if f"| `{key}` |" not in manual]
     assert manual == keys_page.page()
+
+
+def test_the_reference_has_every_name_as_its_docstring_stands():
+    """If this fails, run scripts/reference_page.py."""
+    manual = reference_page.PAGE.read_text()
+    assert sorted(re.findall(r"^## (?:class )?(\w+)$", manual, re.MULTILINE)) == sorted(hd.__all__)
+    assert manual == reference_page.page()
+
+
+def test_the_warnings_that_the_manual_explains_are_the_products():
+    page = (ROOT / "docs/choosing.md").read_text().partition("## Warnings")[2]
+    quoted = re.findall(r"^\| (.+?) \|", page, re.MULTILINE)
+    phrases = [part.strip() for row in quoted for part in re.findall(r'"(.+?)"', row)]
+    source = " ".join(file.read_text() for file in (ROOT / "hawkes_dist").rglob("*.py"))
+    source = re.sub(r'"\s+f?"', "", source)  # joins a message's lines
+    assert len(phrases) > 20 and not [phrase for phrase in phrases if phrase not in source]
 
 
 def test_help_says_what_each_key_does(cli):
