@@ -17,6 +17,7 @@ from hawkes_dist.options.units import SECOND, UNITS, Duration
 
 _BULK = 0.9  # of the events
 _ENOUGH_TIMES = 8  # distinct ones, to believe in a step or a phase that is not a round number
+_HEAPED = 0.1  # of the events, beyond chance
 _RUNS, _RUN_LENGTH = 16, 512
 _DATE_STEPS = [*10 ** np.arange(10), UNITS["minute"], UNITS["hour"], UNITS["day"]]  # nanoseconds
 
@@ -50,6 +51,20 @@ def resolution_of(events: EventMetadata, sample: np.ndarray) -> float | None:
         return events._resolution
     grid = find_grid(sample, events._clock)
     return None if grid is None else grid.step
+
+
+def heaping(sample: np.ndarray, clock: Clock, resolution: float) -> tuple[str, float] | None:
+    """The coarsest unit on which far more dates fall than by chance, and their share.
+
+    People write "about nine" as 09:00, among times that others give to the minute.
+    """
+    wall = sample + clock.utc_offsets(sample)
+    for unit in ("day", "hour", "minute", "second") if clock.dated else ():
+        step = UNITS[unit] / clock.tick
+        share = float(_on(wall, step, _round_phase(clock, step), rounding_of(wall, clock)).mean())
+        if share > _HEAPED + resolution / step:
+            return unit, share
+    return None
 
 
 def rounding_of(time: np.ndarray, clock: Clock) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 
 from hawkes_dist.analysis.scoring import Score
 from hawkes_dist.events.metadata import EventMetadata
-from hawkes_dist.events.resolution import resolution_of
+from hawkes_dist.events.resolution import heaping, resolution_of
 from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.fitting.results import Solution
 from hawkes_dist.fitting.settings import Settings
@@ -93,7 +93,7 @@ def _about_windows(events: EventMetadata) -> Iterator[str]:
 def _about_ties(
     events: EventMetadata, stats: EventStats, resolution: float | None
 ) -> Iterator[str]:
-    share = stats.tied / stats.events
+    share = stats.tied / len(events)
     if share < _MANY_TIED or events._ties != "strict":
         return
     fact = (
@@ -102,6 +102,13 @@ def _about_ties(
     )
     if resolution is None:
         yield f"{fact}. The times are exact, so check whether rows are repeated."
+    elif heaped := heaping(stats.sample, events._clock, resolution):
+        unit, on_it = heaped
+        yield (
+            f"{fact}. Some times were rounded more than others, since {on_it:.0%} fall on a whole "
+            f"{unit}. So excitation within one {unit} cannot be measured well. Do not jitter these "
+            "ties: that would leave clumps, which look like quick excitation."
+        )
     else:
         yield (
             f"{fact}, so quick excitation is lost and alpha may be too low. The clock's resolution "
@@ -143,18 +150,17 @@ def _about_kernels(
             advice = " Use fewer kernels." if len(used) > 1 else ""
             yield f"Kernel {k} excites nothing, so its decay means nothing.{advice}"
         elif resolution is not None and half_life < 2 * resolution:
-            can_jitter = stats.tied > 0 and events._ties == "strict"
             yield (
                 f"Kernel {k}'s half-life, {show(half_life)}, is near the clock's resolution of "
-                f"{show(resolution)}. It may describe how times were recorded: "
-                f"{'try ties=jitter' if can_jitter else 'check resolution='}, or fix the decay."
+                f"{show(resolution)}. It may describe how times were recorded. "
+                + _against_rounding(events, stats, resolution)
             )
         elif half_life > stats.longest / 3:
             yield (
                 f"Kernel {k}'s half-life, {show(half_life)}, is too long for a window of "
                 f"{show(stats.longest)} to resolve. It probably stands for a trend, and its edges "
-                "count children that were never seen. Try baseline=piecewise, or fewer kernels."
-                + _TRY_AUTO
+                "count children that were never seen. Add a trend to the baseline, or use fewer "
+                "kernels." + _TRY_AUTO
             )
     fastest_first = [k for k in np.argsort(-model.gamma, kind="stable") if used[k]]
     for fast, slow in pairwise(fastest_first if learned else []):
@@ -164,3 +170,16 @@ def _about_kernels(
                 f"{show(model.half_lives[fast])} and {show(model.half_lives[slow])}). "
                 "Read their sum, or use fewer kernels."
             )
+
+
+def _against_rounding(events: EventMetadata, stats: EventStats, resolution: float) -> str:
+    hold = "hold a slower decay with decays= and learn_decays=false."
+    if events._ties == "jitter":
+        return (
+            "Jitter leaves clumps where some times were rounded more than that. "
+            "Give a larger resolution=, or do not jitter."
+        )
+    is_heaped = heaping(stats.sample, events._clock, resolution) is not None
+    if stats.tied and events._ties == "strict" and not is_heaped:
+        return f"Try ties=jitter, or {hold}"
+    return f"Check resolution=, or {hold}"
