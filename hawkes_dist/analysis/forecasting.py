@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -61,7 +61,14 @@ def forecast(
         each step and node, and `ahead` says when the step ends, as does `time` for one sequence.
         With `horizon=inf`, `final_size` adds the events so far to `expected`.
     """
-    return forecast_of(Analysis(model, events), horizon, steps, sequence, simulations, level, seed)
+    return forecast_of(
+        Analysis(model, events), horizon, steps, sequence, simulations, level, seed
+    ).table
+
+
+class Forecast(NamedTuple):
+    table: pa.Table
+    total_bounds: np.ndarray | None  # of all nodes and steps together, if there were simulations
 
 
 def forecast_of(
@@ -72,7 +79,7 @@ def forecast_of(
     simulations: int,
     level: float,
     seed: int,
-) -> pa.Table:
+) -> Forecast:
     model, events = analysis.model, analysis.events
     length, parts = length_of(horizon, events), 1 if steps is None else whole_number("steps", steps)
     if parts > (_MOST_STEPS if length < np.inf else 1):
@@ -93,17 +100,21 @@ def forecast_of(
             columns["time"] = events._clock.column(future.ends + columns["ahead"])
     columns["node"] = analysis.labels.take(np.tile(np.arange(nodes), parts))
     columns["expected"] = np.maximum(expected, 0).ravel()
+    total_bounds = None
     if whole_number("simulations", simulations, least=0):
         tail = (1 - probability("level", level)) / 2
         try:
             counts = simulated_counts(future, ends, simulations, expected.sum())
         except TooManyEventsError:
             raise too_many(EXPLOSIVE_CAP, model.spectral_radius) from None
-        bounds = np.quantile(counts, [tail, 1 - tail], axis=0, method="inverted_cdf")
+        bounds, total_bounds = (
+            np.quantile(each, [tail, 1 - tail], axis=0, method="inverted_cdf")
+            for each in (counts, counts.sum(axis=(1, 2)))
+        )
         columns["lower"], columns["upper"] = bounds.reshape(2, -1).astype(np.int64)
     if length == np.inf:
         columns["final_size"] = columns["expected"] + future.counts_so_far()
-    return pa.table(columns)
+    return Forecast(pa.table(columns), total_bounds)
 
 
 @describes_options(AnalysisOptions)

@@ -93,7 +93,7 @@ def forecast(task: Task) -> None:
     if config.horizon is None:
         raise InputError(f"Say how far ahead with horizon=, in {model.unit or 'time unit'}s.")
     events, analysis = task.events, task.on(task.events)
-    table = forecast_of(
+    table, total_bounds = forecast_of(
         analysis,
         config.horizon,
         config.steps,
@@ -107,6 +107,14 @@ def forecast(task: Task) -> None:
     since = "each sequence's end" if len(events.ends) > 1 else clock.show(events.ends[0])
     when = f"in the {clock.show_span(length)}" if length < math.inf else "to descend from these"
     print(f"{pc.sum(table['expected']).as_py():,.1f} events are expected {when} after {since}.")
+    if config.data.min_mark is not None:
+        print(f"Only events with a mark of {config.data.min_mark:g} or more are counted.")
+    if total_bounds is not None:
+        print(
+            f"{100 * config.level:g}% of simulated futures have {total_bounds[0]:,.0f} to "
+            f"{total_bounds[1]:,.0f} in all. Like lower and upper below, that allows for chance, "
+            "and not for error in the model."
+        )
     if held := _held_factors(model):
         print(f"It assumes that {held}.")
     output.show_table(table if config.steps else table.sort_by([("expected", "descending")]))
@@ -118,7 +126,7 @@ def forecast(task: Task) -> None:
             low, middle, high = map(clock.show_span, np.quantile(draws["wait"], [0.05, 0.5, 0.95]))
             ((node, count),) = Counter(draws["node"].to_pylist()).most_common(1)
             where = f", most likely on {node} ({count / config.simulations:.0%})"
-            line = f"\nThe next event comes in {middle} (90%: {low} to {high})"
+            line = f"\nThe median wait for the next event is {middle} (90%: {low} to {high})"
             line += f"{where}." if len(model.nodes) > 1 else "."
             print(output.printable(line))
     task.write(table)

@@ -2,6 +2,7 @@ import csv
 import json
 import os
 import pty
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +12,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 import yaml
+from scipy.stats import poisson
 
 import hawkes_dist as hd
 from hawkes_dist.cli.arguments import COMMANDS
@@ -299,3 +301,13 @@ def test_files_with_none_of_a_runs_nodes_are_refused(cli, tmp_path, command):
     (tmp_path / "other.csv").write_text("time,node\n1,x\n2,y\n")
     cli("fit", "own.csv", "data.max_nodes=2", "report=false", "out=run")
     assert "none of these files' nodes ('x', 'y')" in cli(command, "run", "other.csv", code=2)
+
+
+def test_a_forecasts_total_has_the_interval_of_the_sum(cli):
+    """With no excitation it is Poisson, and narrower than the steps' intervals added up."""
+    model = hd.Model([3.0, 2.0], np.zeros((1, 2, 2)), [1.0])
+    model.save("model")
+    Path("e.csv").write_text("time,node\n0,0\n1,1\n")
+    printed = cli("forecast", "model", "e.csv", "horizon=20", "steps=4", "simulations=4000")
+    bounds = re.search(r"95% of simulated futures have (\d+) to (\d+) in all", printed).groups()
+    np.testing.assert_allclose(np.array(bounds, int), poisson.interval(0.95, 100), atol=1)

@@ -58,7 +58,7 @@ def everything(analysis):
         pa.table({"residual": pa.concat_arrays([part for own in residuals for part in own])}),
         pa.concat_tables(part for own in parents for part in own),
         ks_tests(analysis, exact_p_values)[0],
-        forecast_of(analysis, 2.0, 2, None, 5, 0.9, 0).select(["expected"]),
+        forecast_of(analysis, 2.0, 2, None, 5, 0.9, 0).table.select(["expected"]),
     ]
     found = {name: t[name].to_numpy().astype(float) for t in tables for name in t.column_names}
     return found | {
