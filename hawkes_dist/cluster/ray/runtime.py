@@ -35,6 +35,8 @@ class Runtime:
         private = address is None and not in_job
         before = {name: os.environ.get(name) for name in _PRIVATE}
         os.environ.update(_PRIVATE if private else {})
+        if not Runtime._holds:
+            logging.getLogger(__name__).info("Starting the workers, on Ray.")
         try:
             import ray
 

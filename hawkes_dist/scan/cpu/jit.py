@@ -64,7 +64,7 @@ def _digest(folder: Path) -> str:
 class _CompileNotice(event.Listener):
     def on_start(self, started: event.Event) -> None:
         if started.data["dispatcher"].py_func.__module__.startswith(__package__):
-            notice("Compiling the CPU backend, which can take a minute. Later runs reuse it.")
+            notice("Compiling code for this kind of model. It can take a minute, and is done once.")
 
     def on_end(self, ended: event.Event) -> None:
         """Only the start is news."""
