@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import re
+import textwrap
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
@@ -85,6 +86,7 @@ def run_fit(config: schema.Fit, out: Location) -> None:
         if config.report:
             from hawkes_dist.report.page import Report
 
+            _LOG.info("Drawing the report.")
             history, nodes = patiently(folder.history), as_list(config.map.nodes)
             page = Report(
                 result.model,
@@ -203,9 +205,11 @@ def _show(result: Fit, summary: dict[str, Any], truth: Model | None) -> None:
         output.show_rows(rows)
     else:
         tables += digest.edge_tables(model, ranking, _EDGES_SHOWN)
-    for title, cells in tables:
-        print(f"\n{title}:")
-        output.show_rows(cells)
+    for table in tables:
+        print(f"\n{table.title}:")
+        output.show_rows(table.rows)
+        if table.note:
+            print(textwrap.indent(textwrap.fill(table.note, 96), "  "))
     for message in result.warnings:
         print(f"\nWarning: {with_full_keys(message, 'fit')}")
 

@@ -14,10 +14,14 @@ from hawkes_dist.model.model import Model
 from hawkes_dist.options.model_options import Baseline
 from hawkes_dist.report.ranking import RankedEdge, Ranking, components
 
+_ALPHA = "alpha is the number of children that one source event has on the target."
+_EVIDENCE = " events are those that the edge accounts for, and worth is the log L lost without it."
+
 
 class Table(NamedTuple):
     title: str
     rows: list[tuple[str, ...]]  # the first is the heading
+    note: str = ""
 
 
 def edge_tables(model: Model, ranking: Ranking, most: int) -> list[Table]:
@@ -31,7 +35,7 @@ def edge_tables(model: Model, ranking: Ranking, most: int) -> list[Table]:
         top = np.argsort(-shares, kind="stable")[:3]
         return ", ".join(f"{model.nodes[p]} ({shares[p]:.0%})" for p in top)
 
-    names, heading = model.nodes, ("alpha", "events", "log L")[: 3 if ranking.is_measured else 1]
+    names, heading = model.nodes, ("alpha", "events", "worth")[: 3 if ranking.is_measured else 1]
     between = [
         (str(names[e.source]), str(names[e.target]), *figures(e))
         for e in ranking.between_nodes(most)
@@ -41,9 +45,10 @@ def edge_tables(model: Model, ranking: Ranking, most: int) -> list[Table]:
         (f"{c.children:.3f}", leading(c.sources), leading(c.targets))
         for c in components(model)[:most]
     ]
+    note = _ALPHA + _EVIDENCE * ranking.is_measured
     tables = [
-        Table("Strongest edges between nodes", [("source", "target", *heading), *between]),
-        Table("Strongest self-excitation", [("node", *heading), *own]),
+        Table("Strongest edges between nodes", [("source", "target", *heading), *between], note),
+        Table("Strongest self-excitation", [("node", *heading), *own], note * (not between)),
         Table(
             "The low-rank part, by component",
             [("children an event", "mostly from", "mostly on"), *parts],
@@ -85,9 +90,11 @@ def other_tables(summary: dict[str, Any]) -> list[Table]:
     ]
     tables = [
         Table(
-            "Tried, each as a change to the last one kept. Log L an event is on training events "
-            "that were held out, and a small gain or loss is settled on the others",
+            "The models that were tried",
             [("change", "held out", "gain", "nonzero alphas", "kept"), *trials],
+            "Each changes the last one kept. held out is log L an event, on a fifth of the data "
+            "that the trial did not see. Where the gain is within noise, BIC decides. The winner's "
+            "edges are then chosen again, on all the data.",
         ),
         Table(
             "What one more of each covariate adds to the logarithm of the base rates",
@@ -167,7 +174,7 @@ def facts(model: Model, ranking: Ranking, summary: dict[str, Any]) -> dict[str, 
         lines["Rows left out"] = "; ".join(
             f"{count:,} {reason}" for reason, count in summary["dropped"].items()
         )
-    lines["Unit"] = model.unit or "that of the times"
+    lines["Unit"] = model.unit or "not named; the same as the times in the file"
     if summary.get("log_likelihood") is not None:
         lines["Log-likelihood"] = f"{summary['log_likelihood']:.2f}"
     if summary.get("validation"):
@@ -176,17 +183,20 @@ def facts(model: Model, ranking: Ranking, summary: dict[str, Any]) -> dict[str, 
     if isinstance(model.baseline, tuple):
         factors = [
             f"{factor_name(model, factor)} ({count_steps(factor)} steps"
-            f"{', by node' * (len(table) > 1)})"
+            f"{', for each node' * (len(table) > 1)})"
             for factor, table in zip(model.baseline, model.shape, strict=True)
         ]
         lines["Baseline"] = " × ".join([*factors, *model.effects])
     elif model._training is not None and model._training.unwatched and model.shape is not None:
         unwatched, bins = len(model._training.unwatched), model.shape.shape[1]
         lines["Baseline"] = f"{unwatched:,} of {bins:,} bins were never watched, and have no rate"
+    elif model.baseline is None and model._clock.dated and not summary.get("trials"):
+        lines["Baseline"] = "constant, so any cycle or trend is read as excitation. See auto=true"
     lines["Spectral radius"] = f"{summary.get('spectral_radius') or model.spectral_radius:.3f}"
     weights, (between, own) = model._counted(), ranking.counts
     if not model._is_purely_low_rank():
         lines["Edges"] = f"{between:,} between nodes, and {own:,} from a node to itself"
+        lines["Edges"] += ", beside the low-rank part" * bool(weights.factors)
     if weights.factors:
         children = sum(component.children for component in components(model))
         lines["Low-rank part"] = (

@@ -91,7 +91,7 @@ def kernels(model: Model) -> Figure:
             axes.semilogx(lag, curves.sum(axis=0), color="black", label="together")
     axes.set(
         xlabel=f"time since the source event ({unit_of(model._clock)}s)",
-        ylabel="children per e-fold of time",
+        ylabel="children per unit of log time",
     )
     axes.set_ylim(bottom=0)
     axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))

@@ -48,8 +48,8 @@ _SECTIONS = {
     ),
     "edges": (
         "Strongest edges and influencers",
-        "alpha is the children of one source event. events are those attributed to the edge, and "
-        "log L is what it is worth. Indirect descendants are children of children, and so on.",
+        "Edges are ranked by the events that they account for. "
+        "Indirect descendants are children of children, and so on.",
     ),
     "network": (
         "The strongest edges as a network",
@@ -62,7 +62,8 @@ _SECTIONS = {
     "map": ("Influence on the map", "The source is outlined in orange."),
     "kernels": (
         "Kernels",
-        "When the children of an average event are born. The area under a curve is their number.",
+        "When the children of an event are born, averaged over the events of all nodes. "
+        "The area under a curve is their number.",
     ),
     "baselines": ("Base rates", "Events that nothing in the data excited."),
     "factors": (
@@ -209,6 +210,7 @@ class Report:
                     if name not in idle
                 ],
                 excites=excites,
+                only_itself=not (self._ranking.counts[0] or self.model._weights().factors),
                 has_events=self.events is not None,
             )
         )
