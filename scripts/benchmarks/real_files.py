@@ -85,12 +85,12 @@ def graphs(compute: Row) -> Iterator[Row]:
         true = {(int(row["source"]), int(row["target"])) for row in csv.DictReader(file)}
     events = read("alarms.csv")
     options: Row
-    for options in ({"auto": True}, {"penalty": "auto", "kernels": "auto"}):
+    for options in ({"auto": True}, {"auto": True, "rank": None}):
         fit = hd.fit(events, **options, **compute)
         rows = hd.evidence(fit.model).to_pylist()
         found = {(row["source"], row["target"]) for row in rows if row["source"] != row["target"]}
         f1 = 2 * len(found & true) / (len(found) + len(true))
-        yield {"input": "alarms.csv", "F1": f1, "s": fit.seconds, "chosen": fit.chosen or options}
+        yield {"input": "alarms.csv", "F1": f1, "s": fit.seconds, "chosen": fit.chosen}
     for name in ("recovery-100", "recovery-1000"):
         events, truth = workloads.make(name)
         fit = hd.fit(events, auto=True, **compute)
