@@ -37,10 +37,9 @@ def test_links_lead_somewhere(page):
     for file, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / file if file else page
         assert target.exists()
-        assert (
-            not heading
-            or f"# {heading.replace('-', ' ')}\n" in target.read_text().lower().replace("-", " ")
-        )
+        if heading:
+            text = target.read_text().lower().replace("-", " ").replace("`", "")
+            assert f"# {heading.replace('-', ' ')}\n" in text, heading
 
 
 def test_every_key_is_documented():
