@@ -103,7 +103,7 @@ class BinnedKs:
             yield np.abs(np.cumsum(own) / own.sum() - np.arange(1, len(own) + 1) / len(own)).max()
 
 
-class Tails:
+class QqTally:
     """Residuals to three digits, for a Q-Q plot: of all nodes, and then of each of some."""
 
     # A positive float's leading bits rise with it, and these many split each octave in 512.

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from hawkes_dist.analysis.analysis import Analysis
 from hawkes_dist.analysis.fitted_counts import counts_between
-from hawkes_dist.analysis.tallies import Tails
+from hawkes_dist.analysis.tallies import QqTally
 from hawkes_dist.model import alignment
 from hawkes_dist.report.style import ACCENT, INK, MUTED, literal, panels, time_axis
 
@@ -52,24 +52,24 @@ def counts(analysis: Analysis) -> Figure:
     return figure
 
 
-def qq_tally(analysis: Analysis) -> Callable[[], Tails]:
+def qq_tally(analysis: Analysis) -> Callable[[], QqTally]:
     """Of all nodes together, and of the busiest."""
     totals = analysis.totals
     busiest = [p for p in np.argsort(-totals, kind="stable")[:_QQ_NODES] if totals[p]]
-    return partial(Tails, busiest if len(totals) > 1 else [])
+    return partial(QqTally, busiest if len(totals) > 1 else [])
 
 
-def qq(tails: Tails, labels: pa.Array) -> Figure:
+def qq(tally: QqTally, labels: pa.Array) -> Figure:
     """Residuals against Exp(1)."""
-    groups = ["all nodes", *(f"node {literal(labels[p])}" for p in tails.nodes)]
+    groups = ["all nodes", *(f"node {literal(labels[p])}" for p in tally.nodes)]
     rows = 2 if len(groups) > 3 else 1
     figure, axes = panels(rows, 3, 2.8 * rows)
     for row, (each, title) in enumerate(zip(axes, groups, strict=False)):
         # Order statistics, evenly spread over the axis.
-        size = tails.counts[row].sum()
+        size = tally.counts[row].sum()
         from_top = np.unique(np.geomspace(1, size, _QUANTILES).astype(int))
         expected = -np.log((from_top - 0.5) / size)
-        each.plot(expected, tails.largest(row, from_top), ".", color=INK, markersize=3)
+        each.plot(expected, tally.largest(row, from_top), ".", color=INK, markersize=3)
         each.axline((0, 0), slope=1, color=MUTED, linewidth=0.8)
         each.set(title=title, xlabel="Exp(1) quantile", ylabel="residual")
     for each in axes[len(groups) :]:

@@ -17,7 +17,7 @@ import pyarrow as pa
 from hawkes_dist.analysis import edge_evidence
 from hawkes_dist.analysis.analysis import Analysis
 from hawkes_dist.analysis.rescaling import ks_tests, rough_p_values
-from hawkes_dist.analysis.tallies import Tails
+from hawkes_dist.analysis.tallies import QqTally
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import recorded_warnings
 from hawkes_dist.events.events import Events
@@ -142,7 +142,7 @@ class Report:
         return summaries.of_estimates(self.model, self.events, self.session)
 
     @cached_property
-    def _residuals(self) -> tuple[list[str], Tails]:
+    def _residuals(self) -> tuple[list[str], QqTally]:
         """The doubts that they raise, and their tally for the Q-Q plot."""
         assert self._analysis is not None
         with recorded_warnings() as doubts:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.figure import Figure
 
-from hawkes_dist.analysis import glimpses
+from hawkes_dist.analysis import sequence_samples
 from hawkes_dist.analysis.analysis import Analysis
 from hawkes_dist.analysis.branching import TooManyEventsError
 from hawkes_dist.analysis.future import Future
@@ -33,10 +33,10 @@ def intensity(analysis: Analysis) -> Figure:
     number, size, title = _longest(events)
     start, end = events.starts[number], events.ends[number]
     if events._marked:
-        shown, sizes = glimpses.largest_marks(analysis, number, _STEMS)
+        shown, sizes = sequence_samples.largest_marks(analysis, number, _STEMS)
         peaks = shown[:_PEAKS]
     else:
-        shown = glimpses.spaced_times(analysis, number, _STEMS)
+        shown = sequence_samples.spaced_times(analysis, number, _STEMS)
         sizes, peaks = np.ones(len(shown)), shown[:: 1 + len(shown) // _PEAKS]
     # A grid alone would miss the jumps.
     moments = np.r_[np.linspace(start, end, _TIMES), peaks, np.nextafter(peaks, np.inf)]
@@ -84,7 +84,7 @@ def forecast(analysis: Analysis) -> Figure | None:
     low, middle, high = np.quantile(counts.cumsum(axis=1), [0.025, 0.5, 0.975], axis=0)
     figure, (axes,) = panels()
     past = np.linspace(end - 2 * horizon, end, 5 * _STEPS)
-    seen = glimpses.counts_until(analysis, number, past)
+    seen = sequence_samples.counts_until(analysis, number, past)
     before, after = (time_axis(axes, events._clock, t) for t in (past, end + delays))
     so_far = seen[-1] - seen[0]
     axes.plot(before, seen - seen[0], color=INK, label="observed")

@@ -68,7 +68,7 @@ def test_binned_residuals_give_scipys_statistics_and_the_sorted_tails(monkeypatc
         hd.residuals(model, events)["residual"].to_numpy(),
     )
     binned, tails = tallies.tallied(
-        analysis, lambda: tallies.BinnedKs(analysis.totals), lambda: tallies.Tails([2])
+        analysis, lambda: tallies.BinnedKs(analysis.totals), lambda: tallies.QqTally([2])
     )
     exact = [stats.kstest(residuals[events.node == p], "expon").statistic for p in range(3)]
     shortfall = np.subtract(exact, list(binned.statistics()))

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 import hawkes_dist as hd
-from hawkes_dist.analysis import glimpses
+from hawkes_dist.analysis import sequence_samples
 from hawkes_dist.analysis.attribution import causes
 from hawkes_dist.analysis.fitted_counts import counts_between
 from hawkes_dist.analysis.forecasting import forecast_of
@@ -67,8 +67,8 @@ def everything(analysis):
             counts_between(analysis, np.linspace(events.starts.min(), end, 6))
         ),
         "excitation": total_excitation(analysis, longest, times),
-        "seen": glimpses.counts_until(analysis, longest, times),
-        "marks": glimpses.largest_marks(analysis, longest, 5) if events._marked else 0,
+        "seen": sequence_samples.counts_until(analysis, longest, times),
+        "marks": sequence_samples.largest_marks(analysis, longest, 5) if events._marked else 0,
     }
 
 
