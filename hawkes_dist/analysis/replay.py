@@ -5,6 +5,8 @@ is then a closed form in the state that enters the batch:
 
     Σ_k γ_k · exp(-γ_k·(t - t₀)) · Σ_q α[k, p, q]·decayed[k, q]
 
+Its integral from t₀ to t is Σ_k (1 - exp(-γ_k·(t - t₀))) · Σ_q α[k, p, q]·decayed[k, q].
+
 That state comes from the shards' affine summaries, as it does in a fit.
 """
 

@@ -3,6 +3,7 @@
 import json
 import re
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pyarrow.csv
@@ -10,6 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import hawkes_dist as hd
+from hawkes_dist.analysis.subsets import as_history
 from tests.support.definition import small_model
 
 COMMANDS = {
@@ -76,7 +78,9 @@ def test_a_stored_history_excites_what_is_scored(cli, too_many):
     too_many()
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("hawkes_dist.cli.sources.read", hd.io.read.read)
+        patch.setattr("hawkes_dist.cli.task.as_history", cut := Mock(wraps=as_history))
         cli(*words, "out=stored.csv")
+    cut.assert_called_once()
     assert_same_table(*map(pyarrow.csv.read_csv, ("stored.csv", "read.csv")))
 
 
