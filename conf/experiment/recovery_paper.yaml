@@ -5,4 +5,4 @@ defaults:
   - _self_
 study:
   graph: bollobas
-  fits: [paper, paper_unpenalised, plain, selected]
+  fits: [paper, paper_weak, plain, selected]

@@ -106,7 +106,7 @@ class Study:
     )
     fits: list[str] = option(
         ["hinged_in_logs", "plain", "selected"],
-        "Those that the recovery study compares. There are also paper and paper_unpenalised.",
+        "What the recovery study compares. Others are paper, paper_weak and paper_unpenalised.",
     )
     seed: int = same_as(AnalysisOptions, "seed")
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -23,9 +24,11 @@ from hawkes_dist.options.fit_options import FitOptions
 from hawkes_dist.options.model_options import Penalty
 
 _HINGED = Penalty(l1=0.1, hinge=0.05)
+_LIBRARY = FitOptions(solver="adam", adam_coordinates="softplus")
 FITS = {
-    "paper": FitOptions(solver="adam", adam_coordinates="softplus", penalty=_HINGED),
-    "paper_unpenalised": FitOptions(solver="adam", adam_coordinates="softplus"),
+    "paper": replace(_LIBRARY, penalty=_HINGED),
+    "paper_weak": replace(_LIBRARY, penalty=replace(_HINGED, l1=0.001)),
+    "paper_unpenalised": _LIBRARY,
     "hinged_in_logs": FitOptions(solver="adam", penalty=_HINGED),
     "plain": FitOptions(),
     "selected": FitOptions(penalty="auto"),
