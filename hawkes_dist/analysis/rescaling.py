@@ -97,7 +97,7 @@ def ks_tests(
         warn(
             f"Tied times make the KS test unreliable on {np.sum(~reliable):,} of "
             f"{len(present):,} nodes. "
-            "Read the events with ties=jitter to test them."
+            "If all times were rounded alike, read them with ties=jitter to test them."
         )
     columns = {"node": analysis.labels.take(present), "events": sizes, "statistic": statistic}
     columns |= {
