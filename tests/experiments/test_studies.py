@@ -74,6 +74,8 @@ def test_the_bound_is_the_spread_of_fits_that_know_the_graph():
         assert spread == pytest.approx(bound[part], rel=0.2)
 
 
-@pytest.mark.parametrize("word", ["study.graph=ring", "study.fits=[best]", "study.nodes=[2]"])
+@pytest.mark.parametrize(
+    "word", ["study.graph=ring", "study.fits=[best]", "study.fits=[]", "study.nodes=[2]"]
+)
 def test_a_recovery_study_names_a_wrong_key(cli, word):
     assert word.partition("=")[0] in cli("fit", "experiment=recovery_paper", word, code=2)
