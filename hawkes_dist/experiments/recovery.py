@@ -104,7 +104,9 @@ def _truth(plan: Plan, nodes: int, events: int) -> Model:
 
 def rows(plan: Plan) -> Iterator[Row]:
     one_of("study.graph", plan.graph, ("attachment", "bollobas"))
-    for name in plan.fits or [None]:
+    if not plan.fits:
+        raise InputError("study.fits is empty. Give a list, such as [plain,selected].")
+    for name in plan.fits:
         one_of("Each of study.fits", name, tuple(FITS))
     if plan.graph == "bollobas" and min(plan.nodes) < 3:
         raise InputError("That graph grows from a cycle of 3 nodes. Give study.nodes of 3 or more.")

@@ -56,7 +56,7 @@ def by_size(compute: Row) -> Iterator[Row]:
     """Five nodes and ever more events. It also draws docs/images/time_by_size.png."""
     figure, axes = panels(1, 2, 3.6, sharey=True)
     for each, decay in zip(axes, (1.0, None), strict=True):
-        rows, running = [], _able(decay)
+        rows, running = list[Row](), _able(decay)
         for size in (10**3, 10**4, 10**5, 10**6, 10**7):
             events = _simulated(5, size)
             times = {name: _trial(name, events, decay) for name in running}
