@@ -117,7 +117,7 @@ def stored_settings(settings: Settings) -> dict[str, Any]:
         "kernels": settings.kernels,
         "decays": settings.decays,
         "learn_decays": settings.learn_decays,
-        "solver": settings.solver,
+        "solver": "softplus adam" if settings.adam_coordinates == "softplus" else settings.solver,
         "penalty": {
             "l1": penalty.l1,
             "l2": penalty.l2,
@@ -148,7 +148,6 @@ def stored_settings(settings: Settings) -> dict[str, Any]:
         "no background": settings.no_background or None,
         "shrinkage": settings.shrinkage or None,
         "product": settings.product and settings.product.fingerprint(),
-        "Adam in softplus": settings.adam_coordinates == "softplus" or None,
         "chosen by trials": list(settings.chosen) or None,
     }
 

@@ -62,4 +62,4 @@ def test_a_checkpoint_does_not_resume_in_other_coordinates(cli):
     words = "fit", "experiment=demo", "synthetic.events=300", "cluster.workers=1", "report=false"
     words += "solver.epochs=5", "checkpoint_seconds=0", "out=run"
     cli(*words, "solver=paper")
-    assert "Adam in softplus" in cli(*words, "solver=adam", "resume=true", code=2)
+    assert "differing: solver" in cli(*words, "solver=adam", "resume=true", code=2)
