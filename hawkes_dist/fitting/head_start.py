@@ -55,7 +55,7 @@ def head_of(problem: Problem, kernels: int) -> Problem | None:
         replace(
             settings,
             tolerance=max(settings.tolerance, _ROUGH / len(shard)),
-            decays=None,
+            decays=None if settings.learn_decays else settings.decays,
             warm_start=None,
         ),
     )

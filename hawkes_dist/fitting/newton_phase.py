@@ -128,12 +128,14 @@ def _newton_step(subproblem: Subproblem, origin: Point, radius: float) -> _Resul
 
 
 def _model(subproblem: Subproblem, point: Point) -> BlockQuadratic:
-    """A head will do while the decays are held: their curvature is lost in its noise.
+    """A head will do for the one step in which learned decays are held. Their curvature is lost in
+    its noise, and its noise would slow the last steps of any fit.
 
     With the share s of the events its counts are s times as large, and its Hessian 1/s times.
     """
     parameterization, head = subproblem.parameterization, subproblem.head
-    if head is None or parameterization.learns_decays:
+    is_first = parameterization.learns_decays != parameterization.problem.settings.learn_decays
+    if head is None or not is_first:
         blocks = _hessian_blocks(parameterization, point.iterate, 1.0)
     else:
         share = head.problem.events / parameterization.problem.events

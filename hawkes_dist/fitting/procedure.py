@@ -137,6 +137,9 @@ class _Search:
         """The best fit with this many kernels, from the user's start unless that leads nowhere."""
         problem, settings = self._problem, self._settings
         edges, given = self._first_edges(1 if settings.shared else kernels), self._warm()
+        if given is None and not settings.learn_decays:
+            if (from_head := (yield from self._fit_from_head(kernels))) is not None:
+                return from_head
         if given is None and settings.decays is not None:
             given = start.cold(problem, self._within_range(settings.decays), edges)
         fits = []
@@ -203,11 +206,15 @@ class _Search:
         """None where the first events cannot stand for the rest."""
         problem, settings, state = self._problem, self._settings, self._state
         stage = stored_names.HEAD_STAGE.format(kernels=kernels)
-        usable = settings.is_plain_maximum and self._may_search()
+        usable = settings.is_plain_maximum and self._may_start_again()
         usable = usable and problem.runner.backend.shard.is_plain
         usable = usable and not (self._is_head or settings.has_parts)
         if not usable or (state.is_replaying and not state.resumes_with(stage)):
             return None
+        if not (settings.learn_decays or state.is_replaying) and problem.can_solve_targets(
+            problem.allowed(kernels), kernels
+        ):
+            return None  # with the decays held, that is quicker still
         if (head := head_start.head_of(problem, kernels)) is None:
             return None
         with closing(head.runner.backend):
@@ -250,10 +257,11 @@ class _Search:
         return decay_search.missed_scale(self._parameterization, fit.iterate)
 
     def _may_search(self) -> bool:
+        return self._settings.learn_decays and self._may_start_again()
+
+    def _may_start_again(self) -> bool:
         settings, spent = self._settings, self._problem.out_of_passes
-        return (
-            settings.learn_decays and settings.solver != "adam" and not (spent or settings.is_trial)
-        )
+        return settings.solver != "adam" and not (spent or settings.is_trial)
 
     def _fit_from(self, iterate: Iterate, search_decays: bool) -> Generator[Step, None, _Judged]:
         """`iterate` is an edge list, whatever the structure that is to be fitted."""

@@ -60,6 +60,17 @@ def test_a_head_start_gives_the_same_answer(kernels, monkeypatch):
     assert quick.converged and quick.log_likelihood == pytest.approx(whole.log_likelihood, abs=3e-3)
 
 
+def test_held_decays_get_a_head_start_where_the_rows_cannot_be_kept(monkeypatch):
+    events = hd.simulate(small_model(), events=120_000)
+    options = {"decays": [0.3, 5.0], "learn_decays": False}
+    by_target = hd.fit(events, **options)
+    monkeypatch.setattr("hawkes_dist.scan.targets.MOST_ROW_ENTRIES", 10**5)
+    quick = hd.fit(events, **options)
+    assert "head" in methods(quick) - methods(by_target) and quick.converged
+    assert quick.model.gamma.tolist() == by_target.model.gamma.tolist() == [0.3, 5.0]
+    assert quick.log_likelihood == pytest.approx(by_target.log_likelihood, abs=3e-3)
+
+
 def test_echoes_that_begin_after_the_head_are_still_found():
     time = np.sort(np.random.default_rng(0).uniform(0, 1e5, 100_000))
     time = np.sort(np.r_[time, time[-1500:] + 1e-7])
