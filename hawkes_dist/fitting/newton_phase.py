@@ -46,7 +46,10 @@ class NewtonPhase:
         if self.steps == 1 and (several or subproblem.head is not None):
             # The decays' gradient misleads until the counts are near right.
             held = replace(subproblem, parameterization=parameterization.with_decays_held())
-            return _newton_step(held, point, self.trust_radius).point, Verdict.GO_ON
+            # A head's Hessian will do for this step alone. The decays' curvature is lost in its
+            # noise, which would also slow the last steps of any fit.
+            head = subproblem.head if parameterization.learns_decays else None
+            return _newton_step(held, point, self.trust_radius, head).point, Verdict.GO_ON
         result = _newton_step(subproblem, point, self.trust_radius)
         if result.promised < subproblem.tolerance:
             return result.point, Verdict.CONVERGED
@@ -89,13 +92,15 @@ def relative_cost(parameterization: Parameterization, iterate: Iterate) -> float
     return float(passes + blocks / lbfgs_step)
 
 
-def _newton_step(subproblem: Subproblem, origin: Point, radius: float) -> _Result:
+def _newton_step(
+    subproblem: Subproblem, origin: Point, radius: float, head: Parameterization | None = None
+) -> _Result:
     """Try the model's best step. If that fails, shrink the radius, and then the whole step."""
     parameterization, allowed = subproblem.parameterization, subproblem.allowed
     point = _with_candidates(parameterization, origin)
     iterate = point.iterate
     with np.errstate(over="ignore", invalid="ignore"):
-        model = _model(subproblem, point)
+        model = _model(parameterization, point, head)
     if not model.is_finite:  # some event has next to no intensity, and 1 / λ² overflows
         return _Result(origin, np.inf, radius)
     counts, gradient = _counts(parameterization, iterate), _gradient(parameterization, point)
@@ -127,15 +132,11 @@ def _newton_step(subproblem: Subproblem, origin: Point, radius: float) -> _Resul
     return _Result(origin, promised, radius)
 
 
-def _model(subproblem: Subproblem, point: Point) -> BlockQuadratic:
-    """A head will do for the one step in which learned decays are held. Their curvature is lost in
-    its noise, and its noise would slow the last steps of any fit.
-
-    With the share s of the events its counts are s times as large, and its Hessian 1/s times.
-    """
-    parameterization, head = subproblem.parameterization, subproblem.head
-    is_first = parameterization.learns_decays != parameterization.problem.settings.learn_decays
-    if head is None or not is_first:
+def _model(
+    parameterization: Parameterization, point: Point, head: Parameterization | None
+) -> BlockQuadratic:
+    """A head with the share s of the events has s times the counts, and 1/s times the Hessian."""
+    if head is None:
         blocks = _hessian_blocks(parameterization, point.iterate, 1.0)
     else:
         share = head.problem.events / parameterization.problem.events
