@@ -204,18 +204,10 @@ class _Search:
 
     def _fit_from_head(self, kernels: int) -> Generator[Step, None, _Judged | None]:
         """None where the first events cannot stand for the rest."""
-        problem, settings, state = self._problem, self._settings, self._state
+        problem, state = self._problem, self._state
         stage = stored_names.HEAD_STAGE.format(kernels=kernels)
-        usable = settings.is_plain_maximum and self._may_start_again()
-        usable = usable and problem.runner.backend.shard.is_plain
-        usable = usable and not (self._is_head or settings.has_parts)
-        if not usable or (state.is_replaying and not state.resumes_with(stage)):
-            return None
-        if not (settings.learn_decays or state.is_replaying) and problem.can_solve_targets(
-            problem.allowed(kernels), kernels
-        ):
-            return None  # with the decays held, that is quicker still
-        if (head := head_start.head_of(problem, kernels)) is None:
+        head = head_start.head_of(problem, kernels) if self._wants_head(stage, kernels) else None
+        if head is None:
             return None
         with closing(head.runner.backend):
             inner = _Search(Parameterization.of(head), SolverState(head, Checkpoint()), True)
@@ -234,6 +226,21 @@ class _Search:
         if problem.out_of_passes or head_start.gained_by_chance(problem, head, first, best):
             return self._judged(best)
         return None
+
+    def _wants_head(self, stage: str, kernels: int) -> bool:
+        problem, settings, state = self._problem, self._settings, self._state
+        if self._is_head or not self._may_try_other_starts():
+            return False
+        if not settings.is_plain_maximum or settings.has_parts:
+            return False
+        if not problem.runner.backend.shard.is_plain:
+            return False
+        if state.is_replaying:
+            return state.resumes_with(stage)
+        # With the decays held, solving each target on its own is quicker still.
+        return settings.learn_decays or not problem.can_solve_targets(
+            problem.allowed(kernels), kernels
+        )
 
     def _optimum(self, kernels: int) -> Generator[Step, None, Optimum]:
         return (yield from self._fit(kernels)).optimum
@@ -257,9 +264,9 @@ class _Search:
         return decay_search.missed_scale(self._parameterization, fit.iterate)
 
     def _may_search(self) -> bool:
-        return self._settings.learn_decays and self._may_start_again()
+        return self._settings.learn_decays and self._may_try_other_starts()
 
-    def _may_start_again(self) -> bool:
+    def _may_try_other_starts(self) -> bool:
         settings, spent = self._settings, self._problem.out_of_passes
         return settings.solver != "adam" and not (spent or settings.is_trial)
 

@@ -1,6 +1,8 @@
 import errno
+import json
 import os
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pyarrow.parquet as pq
@@ -9,6 +11,7 @@ import pytest
 import hawkes_dist as hd
 from hawkes_dist.experiments import workloads
 from hawkes_dist.fitting.checkpoints import CheckpointFolder
+from tests.support.definition import small_model
 from tests.support.processes import ROOT, summary
 
 FIT = "fit", "e.parquet", "report=false", "checkpoint_seconds=0", "cluster.device=cpu"
@@ -166,3 +169,19 @@ def test_a_version_2_run_with_factors_opens_and_resumes(cli, tmp_path):
     words = "fit", "events.parquet", "model.rank=2", "report=false", "out=run", "resume=true"
     assert "Resuming from pass 2" in cli(*words)
     assert summary("run")["converged"] and summary("run")["log_likelihood"] > stored
+
+
+@pytest.mark.parametrize("after", [1, 2])
+def test_a_head_start_with_held_decays_resumes(after, cli, monkeypatch):
+    pq.write_table(hd.simulate(small_model(), events=120_000).to_table(), "e.parquet")
+    held = {"decays": [0.3, 5.0], "learn_decays": False}
+    expected = hd.fit(hd.read_events("e.parquet"), **held).log_likelihood
+    monkeypatch.setattr("hawkes_dist.scan.targets.MOST_ROW_ENTRIES", 10**5)
+    words = *FIT, "model.decays=[0.3,5]", "model.learn_decays=false", "out=run"
+    fill_disk_after(monkeypatch, after)
+    assert "No space left" in cli(*words, code=2)
+    assert "Resuming from pass" in cli(*words, "resume=true", "checkpoint_seconds=99")
+    steps = map(json.loads, Path("run/history.jsonl").read_text().splitlines())
+    assert {step["method"] for step in steps} == {"head", "newton"}  # a cold start would have em
+    assert summary("run")["converged"]
+    assert summary("run")["log_likelihood"] == pytest.approx(expected, abs=3e-3)
