@@ -1,18 +1,29 @@
-"""One step of Adam, in each of the coordinates that keep its parameters positive."""
+"""Adam's start and step, in each of the coordinates that keep its parameters positive."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from hawkes_dist.fitting import start
 from hawkes_dist.fitting.iterate import Iterate
 from hawkes_dist.fitting.parameterization import Parameterization, Point
+from hawkes_dist.fitting.problem import Problem
+from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import Array
 
 StepFor = Callable[[Array], Array]  # from the loss's gradient to what is added to the position
+
+
+def start_in_logs(problem: Problem, iterate: Iterate) -> Iterate:
+    """With a hinge, every edge at twice it. One that starts below pays too much to rise past it."""
+    if not (hinge := problem.settings.penalty.hinge):
+        return iterate
+    exposure = problem.exposure_estimate(iterate)[iterate.edges.column]
+    return replace(iterate, sqrt_counts=problem.xp.sqrt(2 * hinge * exposure))
 
 
 def step_in_logs(parameterization: Parameterization, point: Point, step_for: StepFor) -> Iterate:
@@ -32,6 +43,14 @@ def step_in_logs(parameterization: Parameterization, point: Point, step_for: Ste
     step = step_for(parameterization.gradient(point) * log_step)
     step[:-kernels] = 2 * problem.xp.expm1(step[:-kernels] / 2)
     return parameterization.moved(iterate, log_step * step)
+
+
+def start_in_softplus(problem: Problem, iterate: Iterate) -> Iterate:
+    """The paper's library draws μ from 0 to 0.1, and α from 0.01 to 0.1. The seed is fixed."""
+    random, put = np.random.default_rng(0), problem.device.put
+    mu = put(random.uniform(0, 0.1, (problem.nodes, 1)))
+    alpha = put(random.uniform(0.01, 0.1, len(iterate.edges)))
+    return start.at_point(problem, Parameters(mu, alpha, iterate.gamma, iterate.edges.flat))
 
 
 def step_in_softplus(
@@ -62,4 +81,12 @@ def step_in_softplus(
     )
 
 
-STEPS = {"log": step_in_logs, "softplus": step_in_softplus}
+class Coordinates(NamedTuple):
+    start: Callable[[Problem, Iterate], Iterate]
+    step: Callable[[Parameterization, Point, StepFor], Iterate]
+
+
+COORDINATES = {
+    "log": Coordinates(start_in_logs, step_in_logs),
+    "softplus": Coordinates(start_in_softplus, step_in_softplus),
+}

@@ -6,7 +6,7 @@ from collections.abc import Generator
 
 import numpy as np
 
-from hawkes_dist.fitting.adam_coordinates import STEPS
+from hawkes_dist.fitting.adam_coordinates import COORDINATES
 from hawkes_dist.fitting.iterate import Iterate
 from hawkes_dist.fitting.parameterization import Parameterization, Point
 from hawkes_dist.fitting.preconditioner import preconditioner_at
@@ -52,7 +52,7 @@ class AdamStage:
 
     def _stepped(self, point: Point) -> Iterate:
         settings, events = self._problem.settings, self._problem.events
-        return STEPS[settings.adam_coordinates](
+        return COORDINATES[settings.adam_coordinates].step(
             self._parameterization,
             point,
             lambda gradient: self._adam.step(gradient / events, settings.learning_rate),

@@ -21,6 +21,7 @@ from hawkes_dist.fitting import (
     start,
     stored_names,
 )
+from hawkes_dist.fitting.adam_coordinates import COORDINATES
 from hawkes_dist.fitting.adam_stage import AdamStage
 from hawkes_dist.fitting.em_phase import EM_STEPS
 from hawkes_dist.fitting.iterate import Iterate
@@ -311,10 +312,8 @@ class _Search:
         self, iterate: Iterate, search_decays: bool
     ) -> Generator[Step, None, Optimum]:
         settings = self._settings
-        if settings.adam_coordinates == "softplus" and settings.warm_start is None:
-            iterate = start.as_in_paper(self._problem, iterate)
-        elif settings.penalty.hinge and settings.warm_start is None:
-            iterate = start.above_hinge(self._problem, iterate, settings.penalty.hinge)
+        if settings.warm_start is None:
+            iterate = COORDINATES[settings.adam_coordinates].start(self._problem, iterate)
         best = yield from self._main_stage(iterate)
         if search_decays and settings.solver != "adam" and iterate.shares is None:
             best = yield from decay_search.improve(self._parameterization, self._state, best)

@@ -154,20 +154,6 @@ def on_every_edge(problem: Problem, iterate: Iterate) -> Iterate:
     return replace(iterate, sqrt_counts=sqrt_counts, edges=every)
 
 
-def above_hinge(problem: Problem, iterate: Iterate, hinge: float) -> Iterate:
-    """Every edge at twice the hinge. One that starts below pays too much ever to rise past it."""
-    exposure = problem.exposure_estimate(iterate)[iterate.edges.column]
-    return replace(iterate, sqrt_counts=problem.xp.sqrt(2 * hinge * exposure))
-
-
-def as_in_paper(problem: Problem, iterate: Iterate) -> Iterate:
-    """The paper's library draws μ from 0 to 0.1, and α from 0.01 to 0.1. The seed is fixed."""
-    random, put = np.random.default_rng(0), problem.device.put
-    mu = put(random.uniform(0, 0.1, (problem.nodes, 1)))
-    alpha = put(random.uniform(0.01, 0.1, len(iterate.edges)))
-    return at_point(problem, Parameters(mu, alpha, iterate.gamma, iterate.edges.flat))
-
-
 def in_structure(problem: Problem, iterate: Iterate) -> Iterate:
     """From an edge list to the structure that the fit was asked for."""
     if (low_rank := problem.settings.low_rank) is not None:

@@ -175,8 +175,9 @@ def pretend_gpu(monkeypatch):
         ({"rank": 1, "max_passes": 40, "baseline": hd.Baseline("piecewise", bins=2)}, 1),
         ({"mask": [(0, 0), (0, 1)], "warm_start": small_model()}, 1),
         ({"kernel_shape": "shared", "kernels": 2, "baseline": "trend", "max_passes": 20}, 1),
-        # These two solve on the device.
+        # These solve on the device.
         ({"solver": "adam", "epochs": 30, "penalty": hd.Penalty(l1=0.1, hinge=0.05)}, 4),
+        ({"solver": "adam", "epochs": 30, "adam_coordinates": "softplus"}, 4),
         ({"penalty": hd.Penalty(nuclear=0.01, l2=0.01), "max_passes": 20}, 12),
     ],
 )
