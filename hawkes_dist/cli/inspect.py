@@ -59,7 +59,7 @@ def command(arguments: Arguments) -> None:
         "Resolution": "exact times" if resolution is None else show(resolution),
         "Nodes": f"{stats.nodes:,}; busiest "
         + ", ".join(f"{events.nodes[p]} ({stats.totals[p]:,.0f})" for p in busiest),
-        "Tied": f"{stats.tied / len(events):.1%} of events share their time with another",
+        "Tied": f"{stats.tied_share:.1%} of events share their time with another",
         "Duplicates": f"{same.sum():,} events repeat another's time and node",
         "Records": f"{sum(events.ledger.values()):,}: "
         + "; ".join(f"{count:,} {kind}" for kind, count in events.ledger.items()),

@@ -110,6 +110,10 @@ class EventStats:
         return int(self.totals.sum())
 
     @property
+    def tied_share(self) -> float:
+        return self.tied / max(int(self.sources.sum()), 1)
+
+    @property
     def duration(self) -> float:
         return float(np.sum(self.ends - self.starts))
 

@@ -93,7 +93,7 @@ def _about_windows(events: EventMetadata) -> Iterator[str]:
 def _about_ties(
     events: EventMetadata, stats: EventStats, resolution: float | None
 ) -> Iterator[str]:
-    share = stats.tied / len(events)
+    share = stats.tied_share
     if share < _MANY_TIED or events._ties != "strict":
         return
     fact = (

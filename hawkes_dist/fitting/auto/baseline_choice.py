@@ -54,7 +54,7 @@ def _refine_cycles(contest: Contest) -> None:
         names, trial = with_swap("day_of_week", "hour_of_week:shared")
         _enter(contest, names, trial, contest.is_better(trial, contest.best))
     cycles = [name for name in strong if name.startswith(("hour_of_day", "periodic"))]
-    for name in cycles if stats.tied < _MANY_TIED * stats.sources.sum() else []:
+    for name in cycles if stats.tied_share < _MANY_TIED else []:
         for bins in _FINER_CYCLES:
             finer = f"{name.rpartition(':')[0] or name}:{bins}"
             names, trial = with_swap(name, finer)
