@@ -45,10 +45,10 @@ def edge_tables(model: Model, ranking: Ranking, most: int) -> list[Table]:
         (f"{c.children:.3f}", leading(c.sources), leading(c.targets))
         for c in components(model)[:most]
     ]
-    note = _ALPHA + _EVIDENCE * ranking.is_measured
+    note = _ALPHA + _EVIDENCE if ranking.is_measured else _ALPHA
     tables = [
         Table("Strongest edges between nodes", [("source", "target", *heading), *between], note),
-        Table("Strongest self-excitation", [("node", *heading), *own], note * (not between)),
+        Table("Strongest self-excitation", [("node", *heading), *own], "" if between else note),
         Table(
             "The low-rank part, by component",
             [("children an event", "mostly from", "mostly on"), *parts],
@@ -69,7 +69,7 @@ def other_tables(summary: dict[str, Any]) -> list[Table]:
             shown(t["held_out"], ".4f"),
             shown(t["gain"], "+z.4f"),
             f"{t['edges']:,}",
-            "yes" * t["kept"],
+            "yes" if t["kept"] else "",
         )
         for t in summary.get("trials", [])
     ]
@@ -82,7 +82,9 @@ def other_tables(summary: dict[str, Any]) -> list[Table]:
         ends = [str(row[end]) for end in ("source", "target") if row[end] is not None]
         if row["kernel"] is not None and row["parameter"] == "a":
             return f"a of kernel {row['kernel']}"
-        return row["parameter"] + f" ({' → '.join(ends)})" * (bool(ends) and summary["nodes"] > 1)
+        if ends and summary["nodes"] > 1:
+            return f"{row['parameter']} ({' → '.join(ends)})"
+        return row["parameter"]
 
     estimates = [
         (named(e), f"{e['estimate']:.6g}", shown(e["std_error"], ".2g"))
@@ -100,9 +102,28 @@ def other_tables(summary: dict[str, Any]) -> list[Table]:
             "What one more of each covariate adds to the logarithm of the base rates",
             [("covariate", "effect", "standard error"), *effects],
         ),
-        Table("Estimates", [("parameter", "estimate", "standard error"), *estimates]),
+        Table(
+            "Estimates",
+            [("parameter", "estimate", "standard error"), *estimates],
+            _about_loose_shape(summary.get("estimates", [])),
+        ),
     ]
     return [table for table in tables if len(table.rows) > 1]
+
+
+def _about_loose_shape(estimates: list[dict[str, Any]]) -> str:
+    """A power law's c and p are positive, so an error of half their size leaves them open."""
+    loose = [
+        e["parameter"]
+        for e in estimates
+        if e["parameter"] in ("c", "p") and (e["std_error"] or 0) > e["estimate"] / 2
+    ]
+    if not loose:
+        return ""
+    return (
+        f"These events say little about {' and '.join(loose)}. A forecast takes every estimate as "
+        "exact, so its intervals will be too narrow. A longer catalogue would help."
+    )
 
 
 def factor_name(model: Model, factor: Baseline) -> str:
@@ -196,7 +217,8 @@ def facts(model: Model, ranking: Ranking, summary: dict[str, Any]) -> dict[str, 
     weights, (between, own) = model._counted(), ranking.counts
     if not model._is_purely_low_rank():
         lines["Edges"] = f"{between:,} between nodes, and {own:,} from a node to itself"
-        lines["Edges"] += ", beside the low-rank part" * bool(weights.factors)
+        if weights.factors:
+            lines["Edges"] += ", beside the low-rank part"
     if weights.factors:
         children = sum(component.children for component in components(model))
         lines["Low-rank part"] = (

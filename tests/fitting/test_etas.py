@@ -1,6 +1,7 @@
 """Fits with marks, a power law and unscored events."""
 
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
 import torch
 
@@ -135,3 +136,11 @@ def test_it_is_saved_whole_and_is_a_warm_start(tmp_path):
     assert again.log_likelihood == pytest.approx(fit.log_likelihood, abs=0.01)
     from_one = hd.fit(events, kernel_shape="power_law", warm_start=hd.fit(events).model)
     assert from_one.log_likelihood == pytest.approx(fit.log_likelihood, abs=0.01)
+
+
+@pytest.mark.parametrize(("size", "is_loose"), [(150, True), (10_000, False)])
+def test_the_command_says_when_a_catalogue_leaves_the_shape_open(size, is_loose, cli):
+    truth = hd.Model.from_power_law([0.5], [[0.6]], c=0.01, p=1.2, horizon=1e4)
+    pq.write_table(hd.simulate(truth, events=size).to_table(), "e.parquet")
+    said = cli("fit", "e.parquet", "model.kernel_shape=power_law", "report=false")
+    assert ("These events say little about c" in said) == is_loose
