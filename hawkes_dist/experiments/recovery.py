@@ -58,7 +58,8 @@ def _aligned_alphas(model: Model, truth: Model) -> np.ndarray:
 
 
 def errors(model: Model, truth: Model) -> dict[str, float]:
-    """Relative l2 errors, and the F1 of the edges above zero."""
+    """Relative l2 errors, the F1 of the edges above zero, and the share of true edges that are
+    lost, which is to end at under half their weight."""
     found, real = _aligned_alphas(model, truth)
     pairs = {
         "mu": (model.mu, truth.mu),
@@ -68,7 +69,10 @@ def errors(model: Model, truth: Model) -> dict[str, float]:
     relative = {
         part: float(np.linalg.norm(a - b) / np.linalg.norm(b)) for part, (a, b) in pairs.items()
     }
-    return relative | {"F1": float(2 - 2 * len(real) / (np.sum(found > 0) + np.sum(real > 0)))}
+    return relative | {
+        "F1": float(2 - 2 * len(real) / (np.sum(found > 0) + np.sum(real > 0))),
+        "edges lost": float(np.mean((found < real / 2)[real > 0])),
+    }
 
 
 def least_errors(truth: Model, events: Events) -> dict[str, float]:
@@ -121,7 +125,6 @@ def rows(plan: Plan) -> Iterator[Row]:
                     shape
                     | {"fit": name, "log L an event": fit.log_likelihood / size}
                     | errors(fit.model, truth)
-                    | {"edges lost": _share_lost(fit.model, truth)}
                     | {"passes": fit.passes, "seconds": fit.seconds}
                 )
             if plan.graph == "bollobas":
@@ -129,12 +132,6 @@ def rows(plan: Plan) -> Iterator[Row]:
             if size == 10**6 and nodes in _PUBLISHED:
                 published = dict(zip(_COLUMNS, _PUBLISHED[nodes], strict=True))
                 yield {"nodes": nodes, "events": size, "fit": "published"} | published
-
-
-def _share_lost(model: Model, truth: Model) -> float:
-    """The true edges that end at under half their weight."""
-    found, real = _aligned_alphas(model, truth)
-    return float(np.mean((found < real / 2)[real > 0]))
 
 
 def figure(found: list[Row]) -> Figure:
