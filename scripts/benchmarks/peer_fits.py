@@ -109,7 +109,7 @@ def _race(events: hd.Events, decay: float | None, compute: Row) -> Row:
 
 
 def _trial(name: str, events: hd.Events, decay: float | None) -> float:
-    """Seconds, or infinity if the peer fails or is stopped. Only a process can be stopped."""
+    """Seconds, or infinity if the peer is stopped. Only a process can be stopped."""
     context = multiprocessing.get_context("spawn")
     results, sender = context.Pipe(duplex=False)
     process = context.Process(target=_time_peer, args=(name, events, decay, sender))
@@ -120,7 +120,9 @@ def _trial(name: str, events: hd.Events, decay: float | None) -> float:
         seconds = results.recv() if results.poll(_LIMIT) else np.inf
         return results.recv() if seconds < _LIMIT / 5 else seconds
     except EOFError:
-        return np.inf
+        raise RuntimeError(
+            f"{name} failed on {len(events):,} events. Its error is above."
+        ) from None
     finally:
         process.kill()
         process.join()
