@@ -91,4 +91,6 @@ def largest(compute: Row) -> Iterator[Row]:
             "s": fit.seconds,
             "in dense passes": fit.seconds / one,
             "peak MB": peak() / 1e6,
+            "decays": ", ".join(f"{rate:.5g}" for rate in fit.model.gamma),
+            "F1": errors(fit.model, truth)["F1"],
         }
