@@ -49,6 +49,7 @@ LONG_SECTIONS = {
     "pass-overhead": workers.overhead,
     "many-workers": workers.many,
     "gpu-counts": gpu.counts,
+    "gpu-scaling": gpu.scaling,
     "gpu-masked": gpu.masked,
     "largest": fits.largest,
     "wide": wide.recovery,

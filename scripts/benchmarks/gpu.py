@@ -56,6 +56,31 @@ def counts(compute: Row) -> Iterator[Row]:
         }
 
 
+def scaling(_: Row) -> Iterator[Row]:
+    """Estimated seconds for a dense pass on several A100s, by the formulas of docs/gpu.md."""
+    from hawkes_dist.scan.gpu.dense.chunk_sweep import chunk_size
+
+    shapes = ("sites-large", 32_687_780, 2494, 1), ("hub", 2**26, 2000, 3)
+    for name, events, nodes, kernels in shapes:
+        chunk = chunk_size(nodes)
+        moved = 120 * nodes / chunk + 64 * chunk
+        operations = 6 * nodes**2 / chunk + 100 * (chunk / 2 + 16)
+        alone = events * kernels * (moved * _A100["bytes"] + operations * _A100["flops"])
+        yield {"workload": name} | {
+            str(gpus): alone / gpus + _messages(gpus, nodes, kernels) for gpus in (1, 8, 64)
+        }
+
+
+def _messages(workers: int, nodes: int, kernels: int) -> float:
+    """Assumed seconds for what a pass sends, when its decays have changed."""
+    if workers == 1:
+        return 0.0
+    driver, announcement, coordinator = 1.5e-3, 1e-4 * np.log2(workers), 1e-4
+    carries = 2 * (workers - 1) * (50e-6 + 16 * kernels * nodes / 3e9)
+    collectives = 3 * (workers - 1) * 10e-6 + 24 * kernels * nodes**2 / 25e9
+    return float(driver + announcement + carries + coordinator + collectives)
+
+
 def sparse_and_dense(compute: Row) -> Iterator[Row]:
     """The torch backend's gradient on recovery-1000's true graph, by each route, in ns an event."""
     from hawkes_dist.scan.gpu.gpu_backend import GpuBackend, geometry_of
