@@ -21,6 +21,7 @@ _A_MIXED_EVENT = 220  # its source's state, in a dozen kernels
 _A_NODE = 1000
 _ITERATED = 240  # a parameter that the solver moves, with L-BFGS's history
 _DIFFERENTIATED = 50  # an entry of α that only has a gradient taken
+_REPORTED = 100  # an edge of a dense answer: its evidence, its saved rows and its forecast
 _GPU_SHARE = 0.5  # that a solver may take; the rest is for the events
 _ON_A_GPU = 64  # an entry of α that a pass takes: its value, gradient and place
 _FEWEST_ON_DEVICE = 2**20  # entries: with fewer, a solver's steps are quicker on the host
@@ -84,9 +85,14 @@ class MemoryNeeds(NamedTuple):
 
 
 def memory_needed(events: EventMetadata, options: FitOptions) -> float:
-    """About the bytes that a fit and its report take in one process, on CPUs."""
+    """About the bytes that a fit and its report take in one process, on CPUs.
+
+    No fit is refused for want of room to report its edges: its model is saved by then, and a
+    Python program may want no report.
+    """
     needs = MemoryNeeds.of(events, options)
-    return needs.driver + needs.sweeps + needs.solver
+    reported = _REPORTED * needs.entries if width.iterates_on_every_edge(options) else 0
+    return needs.driver + needs.sweeps + needs.solver + reported
 
 
 def _parameters(

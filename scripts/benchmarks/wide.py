@@ -119,7 +119,7 @@ def memetracker(_: Row) -> Iterator[Row]:
 
 
 def memory(_: Row) -> Iterator[Row]:
-    """The command's peak with its report, beside what the memory check predicts."""
+    """The command's peak with its report, beside what `inspect` predicts."""
     cases: list[tuple[str, int, Row]] = [
         ("districts", 20_000, {"kernels": 3}),
         ("districts", 6_000_000, {"kernels": 3, "max_passes": 8}),

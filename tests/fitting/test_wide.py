@@ -9,6 +9,8 @@ import pytest
 import hawkes_dist as hd
 from hawkes_dist.experiments import workloads
 from hawkes_dist.experiments.recovery import errors
+from hawkes_dist.fitting.memory import memory_needed
+from hawkes_dist.options.fit_options import FitOptions
 from tests.support.processes import summary
 
 pytestmark = pytest.mark.filterwarnings("ignore::hawkes_dist.FitWarning")
@@ -120,6 +122,17 @@ def test_nothing_of_size_m_squared_is_made_from_fit_to_report(tmp_path):
         assert tracemalloc.get_traced_memory()[1] < 400e6
     finally:
         tracemalloc.stop()
+
+
+def test_a_dense_answer_is_in_the_estimate_of_memory_but_never_refuses_a_fit(monkeypatch):
+    events = hd.Events.from_arrays([1, 2, 3], [0, 1, 0], nodes=range(300))
+    options = {"solver": "adam", "epochs": 1}
+    with_report = memory_needed(events, FitOptions(**options))
+    monkeypatch.setattr("hawkes_dist.machine.memory", lambda: with_report - 50 * 300**2)
+    assert len(hd.fit(events, **options).model.mu) == 300
+    monkeypatch.setattr("hawkes_dist.machine.memory", lambda: with_report - 150 * 300**2)
+    with pytest.raises(hd.InputError, match="300 nodes need about"):
+        hd.fit(events, **options)
 
 
 def test_the_model_is_saved_before_anything_that_could_fail(cli, tmp_path, monkeypatch):
