@@ -16,6 +16,8 @@ from hawkes_dist.model.model import Model
 from hawkes_dist.options.cluster_options import ClusterOptions
 from hawkes_dist.report.style import panels
 
+_HEAD = 2**20  # events in the pass that warms up, since a whole one can take minutes
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -37,8 +39,9 @@ def measured_pass(
     def on_workers(task: Any) -> list[float]:
         return session.run(lambda group: group.map(task, [None] * group.size))
 
-    session.hold(events)
-    evaluate_on(session, events, model, True)  # compiles
+    head = events if len(events) <= _HEAD else events.split(_HEAD / len(events))[0]
+    session.hold(head)
+    evaluate_on(session, head, model, True)  # compiles
     session.hold(events)
     before = on_workers(measuring.reset_peak)
     value, gradient = evaluate_on(session, events, model, True)
