@@ -86,10 +86,8 @@ def other_tables(summary: dict[str, Any]) -> list[Table]:
             return f"{row['parameter']} ({' → '.join(ends)})"
         return row["parameter"]
 
-    estimates = [
-        (named(e), f"{e['estimate']:.6g}", shown(e["std_error"], ".2g"))
-        for e in summary.get("estimates", [])
-    ]
+    estimates = summary.get("estimates", [])
+    others = [(named(e), f"{e['estimate']:.6g}", shown(e["std_error"], ".2g")) for e in estimates]
     tables = [
         Table(
             "The models that were tried",
@@ -104,14 +102,14 @@ def other_tables(summary: dict[str, Any]) -> list[Table]:
         ),
         Table(
             "Estimates",
-            [("parameter", "estimate", "standard error"), *estimates],
-            _about_loose_shape(summary.get("estimates", [])),
+            [("parameter", "estimate", "standard error"), *others],
+            _about_uncertain_power_law(estimates),
         ),
     ]
     return [table for table in tables if len(table.rows) > 1]
 
 
-def _about_loose_shape(estimates: list[dict[str, Any]]) -> str:
+def _about_uncertain_power_law(estimates: list[dict[str, Any]]) -> str:
     """A power law's c and p are positive, so an error of half their size leaves them open."""
     loose = [
         e["parameter"]
