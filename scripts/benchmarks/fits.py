@@ -38,6 +38,8 @@ def convergence(compute: Row) -> Iterator[Row]:
 
 def selection(compute: Row) -> Iterator[Row]:
     """penalty=auto against a fit that is given the true graph: the worst of three seeds."""
+    for penalty in ("auto", None):  # compiles
+        hd.fit(workloads.make("recovery-10")[0], penalty=penalty, **compute)
     for name in (name for name in workloads.WORKLOADS if name.startswith("recovery")):
         ratios, scores, row = [], [], {}
         for seed in range(3):
