@@ -60,7 +60,10 @@ def scaling(_: Row) -> Iterator[Row]:
     """Estimated seconds for a dense pass on several A100s, by the formulas of docs/gpu.md."""
     from hawkes_dist.scan.gpu.dense.chunk_sweep import chunk_size
 
-    shapes = ("sites-large", 32_687_780, 2494, 1), ("hub", 2**26, 2000, 3)
+    shapes = (
+        ("sites-large", workloads.WORKLOADS["sites-large"][0], 2494, 1),
+        ("hub", 2**26, 2000, 3),
+    )
     for name, events, nodes, kernels in shapes:
         chunk = chunk_size(nodes)
         moved = 120 * nodes / chunk + 64 * chunk
