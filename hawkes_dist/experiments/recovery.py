@@ -58,8 +58,10 @@ def _aligned_alphas(model: Model, truth: Model) -> np.ndarray:
 
 
 def errors(model: Model, truth: Model) -> dict[str, float]:
-    """Relative l2 errors, the F1 of the edges above zero, and the share of true edges that are
-    lost, which is to end at under half their weight."""
+    """Relative l2 errors, the F1 of the edges above zero, and the share of true edges lost.
+
+    An edge is lost if its estimate is under half its true weight.
+    """
     found, real = _aligned_alphas(model, truth)
     pairs = {
         "mu": (model.mu, truth.mu),
