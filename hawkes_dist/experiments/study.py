@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,7 +40,8 @@ def measured_pass(
     def on_workers(task: Any) -> list[float]:
         return session.run(lambda group: group.map(task, [None] * group.size))
 
-    head = events if len(events) <= _HEAD else events.split(_HEAD / len(events))[0]
+    # Other events, so that the warm-up's buffers go with them and those of the pass are counted.
+    head = copy(events) if len(events) <= _HEAD else events.split(_HEAD / len(events))[0]
     session.hold(head)
     evaluate_on(session, head, model, True)  # compiles
     session.hold(events)

@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 
 import hawkes_dist as hd
-from hawkes_dist.experiments import ablation, recovery, workloads
+from hawkes_dist.cluster.group import LocalGroup
+from hawkes_dist.cluster.session import Session
+from hawkes_dist.experiments import ablation, recovery, study, workloads
 from tests.support.definition import assert_same, by_definition
 
 
@@ -35,6 +37,18 @@ def test_a_study_writes_its_table_and_figure(cli, name, words, rows):
     assert len(pd.read_csv("s/table.csv")) == rows and Path("s/figure.png").read_bytes().startswith(
         b"\x89PNG"
     )
+
+
+@pytest.mark.parametrize(("head", "warmed_on"), [(1000, 400), (100, 100)])
+def test_a_measured_pass_inherits_no_buffers_from_its_warm_up(monkeypatch, head, warmed_on):
+    events, truth = workloads.make("districts", 400)
+    load, sizes = LocalGroup.load, []
+    monkeypatch.setattr(study, "_HEAD", head)
+    monkeypatch.setattr(LocalGroup, "load", lambda g, e: sizes.append(len(e)) or load(g, e))
+    with Session.here() as session:
+        found = study.measured_pass(session, events, truth)[2]
+    assert sizes == [pytest.approx(warmed_on, rel=0.4), 400]
+    assert found[0] == pytest.approx(by_definition(events, truth)[0])
 
 
 def test_the_experiments_on_downloads(cli):
