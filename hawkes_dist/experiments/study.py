@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +10,7 @@ from matplotlib.figure import Figure
 from hawkes_dist.analysis.evaluation import evaluate_on
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.events.events import Events
-from hawkes_dist.experiments import measuring
+from hawkes_dist.experiments import measuring, workloads
 from hawkes_dist.experiments.measuring import Row
 from hawkes_dist.model.model import Model
 from hawkes_dist.options.cluster_options import ClusterOptions
@@ -40,8 +39,8 @@ def measured_pass(
     def on_workers(task: Any) -> list[float]:
         return session.run(lambda group: group.map(task, [None] * group.size))
 
-    # Other events, so that the warm-up's buffers go with them and those of the pass are counted.
-    head = copy(events) if len(events) <= _HEAD else events.split(_HEAD / len(events))[0]
+    # A prefix is loaded apart, so the warm-up's buffers go with it and the pass's are counted.
+    head = workloads.prefix(events, _HEAD)
     session.hold(head)
     evaluate_on(session, head, model, True)  # compiles
     session.hold(events)

@@ -47,7 +47,7 @@ def test_a_measured_pass_inherits_no_buffers_from_its_warm_up(monkeypatch, head,
     monkeypatch.setattr(LocalGroup, "load", lambda g, e: sizes.append(len(e)) or load(g, e))
     with Session.here() as session:
         found = study.measured_pass(session, events, truth)[2]
-    assert sizes == [pytest.approx(warmed_on, rel=0.4), 400]
+    assert sizes == [warmed_on, 400]
     assert found[0] == pytest.approx(by_definition(events, truth)[0])
 
 
