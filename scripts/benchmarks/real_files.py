@@ -6,7 +6,7 @@ import csv
 import os
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import product
+from itertools import permutations, product
 from pathlib import Path
 from typing import Any
 
@@ -83,14 +83,18 @@ def graphs(compute: Row) -> Iterator[Row]:
     """The edges that auto=True finds, where the true ones are known."""
     with Path(os.environ["HAWKES_DIST_DATA"], "alarms_true_edges.csv").open() as file:
         true = {(int(row["source"]), int(row["target"])) for row in csv.DictReader(file)}
+
+    def f1(found: set[tuple[Any, Any]]) -> float:
+        return 2 * len(found & true) / (len(found) + len(true))
+
     events = read("alarms.csv")
+    yield {"input": "alarms.csv, naming every edge", "F1": f1(set(permutations(events.nodes, 2)))}
     options: Row
     for options in ({"auto": True}, {"auto": True, "rank": None}):
         fit = hd.fit(events, **options, **compute)
         rows = hd.evidence(fit.model).to_pylist()
         found = {(row["source"], row["target"]) for row in rows if row["source"] != row["target"]}
-        f1 = 2 * len(found & true) / (len(found) + len(true))
-        yield {"input": "alarms.csv", "F1": f1, "s": fit.seconds, "chosen": fit.chosen}
+        yield {"input": "alarms.csv", "F1": f1(found), "s": fit.seconds, "chosen": fit.chosen}
     for name in ("recovery-100", "recovery-1000"):
         events, truth = workloads.make(name)
         fit = hd.fit(events, auto=True, **compute)
