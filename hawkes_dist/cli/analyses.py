@@ -206,9 +206,9 @@ def report(task: Task) -> None:
         as_list(areas.nodes),
     )
     if task.folder.config() and not task.files:
-        page.summary = output.in_command_words(task.folder.summary())
+        page.summary = task.folder.summary()
         page.history = task.folder.history()
-    page.write(task.file)
+    page.write(task.file, output.with_fit_keys)
     print(f"Written: {task.file}")
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 import hawkes_dist
 from hawkes_dist.cli import compose, conversion, output, schema, sources
-from hawkes_dist.cli.arguments import Arguments, with_full_keys
+from hawkes_dist.cli.arguments import Arguments
 from hawkes_dist.cli.progress import handling, progress, stop_now
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import ClusterError, InputError, StoppedError
@@ -88,16 +88,8 @@ def run_fit(config: schema.Fit, out: Location) -> None:
 
             _LOG.info("Drawing the report.")
             history, nodes = patiently(folder.history), as_list(config.map.nodes)
-            page = Report(
-                result.model,
-                events,
-                session,
-                output.in_command_words(summary),
-                history,
-                areas,
-                nodes,
-            )
-            patiently(partial(page.write, out / REPORT))
+            page = Report(result.model, events, session, summary, history, areas, nodes)
+            patiently(partial(page.write, out / REPORT, output.with_fit_keys))
             places["Report"] = str(out / REPORT)
     print()
     output.show_facts(places)
@@ -211,7 +203,7 @@ def _show(result: Fit, summary: dict[str, Any], truth: Model | None) -> None:
         if table.note:
             print(textwrap.indent(textwrap.fill(table.note, 96), "  "))
     for message in result.warnings:
-        print(f"\nWarning: {with_full_keys(message, 'fit')}")
+        print(f"\nWarning: {output.with_fit_keys(message)}")
 
 
 def _edges_beside_truth(model: Model, truth: Model) -> list[tuple[object, ...]]:

@@ -22,11 +22,9 @@ def printable(text: str) -> str:
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
 
 
-def in_command_words(summary: dict[str, Any]) -> dict[str, Any]:
-    """A run's summary, with its warnings naming keys and not Python's arguments."""
-    if "warnings" not in summary:
-        return summary
-    return summary | {"warnings": [with_full_keys(each, "fit") for each in summary["warnings"]]}
+def with_fit_keys(message: str) -> str:
+    """Advice on a run, naming the keys of the fit command and not Python's arguments."""
+    return with_full_keys(message, "fit")
 
 
 def show_facts(facts: Mapping[str, str]) -> None:

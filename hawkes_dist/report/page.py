@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import io
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import resources
@@ -185,7 +186,8 @@ class Report:
             drawn["convergence"] = fit_plots.convergence(steps, final)
         return drawn
 
-    def write(self, file: Location) -> None:
+    def write(self, file: Location, reworded: Callable[[str], str] = str) -> None:
+        """Warnings and notes name options as Python does, until they are `reworded`."""
         doubts, summary = list(self.summary.get("warnings", [])), self.summary
         if self.events is not None and self._analysis is not None:
             doubts = doubts + self._residuals[0]
@@ -200,8 +202,8 @@ class Report:
             .from_string(source)
             .render(
                 facts=digest.facts(self.model, self._ranking, summary),
-                warnings=doubts,
-                notes=summary.get("notes", []),
+                warnings=[*map(reworded, doubts)],
+                notes=[*map(reworded, summary.get("notes", []))],
                 edge_tables=digest.edge_tables(self.model, self._ranking, 20),
                 tables=digest.other_tables(summary | self._estimates),
                 sections=[
