@@ -14,6 +14,8 @@ from hawkes_dist.analysis.residual_replay import Residuals, with_residuals
 from hawkes_dist.analysis.tallies import BinnedKs, ExactKs, Tally, Ties, tallied
 from hawkes_dist.errors import warn
 from hawkes_dist.events.events import Events
+from hawkes_dist.events.resolution import heaping, resolution_of, sample_of
+from hawkes_dist.events.shards import Shard
 from hawkes_dist.io.sorted_parquet import shard_plans
 from hawkes_dist.model.model import Model
 
@@ -96,8 +98,7 @@ def ks_tests(
     if not reliable.all():
         warn(
             f"Tied times make the KS test unreliable on {np.sum(~reliable):,} of "
-            f"{len(present):,} nodes. "
-            "If all times were rounded alike, read them with ties=jitter to test them."
+            f"{len(present):,} nodes. {_against_ties(analysis)}"
         )
     columns = {"node": analysis.labels.take(present), "events": sizes, "statistic": statistic}
     columns |= {
@@ -106,3 +107,15 @@ def ks_tests(
         "reliable": reliable,
     }
     return pa.table(columns), rest
+
+
+def _against_ties(analysis: Analysis) -> str:
+    events, sample = analysis.events, np.concatenate(analysis.on_shards(_some_times))
+    resolution = resolution_of(events, sample)
+    if resolution is not None and heaping(sample, events._clock, resolution):
+        return "Some times were rounded more than others, so judge the model by held-out scores."
+    return "If all times were rounded alike, read them with ties=jitter to test them."
+
+
+def _some_times(shard: Shard) -> np.ndarray:
+    return sample_of(shard.time)

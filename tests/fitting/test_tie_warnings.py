@@ -36,3 +36,12 @@ def test_jitter_is_advised_only_where_times_were_rounded_alike():
 
 def test_jittered_heaps_are_named_as_the_cause_of_a_quick_kernel():
     assert "do not jitter" in " ".join(hd.fit(dated(minutes(0.3), ties="jitter")).warnings)
+
+
+@pytest.mark.parametrize(("share_on_the_hour", "jitter_helps"), [(0, True), (0.3, False)])
+def test_the_ks_test_gives_the_same_advice_as_the_fit(share_on_the_hour, jitter_helps):
+    events = dated(minutes(share_on_the_hour))
+    model = hd.fit(events).model
+    with pytest.warns(hd.FitWarning, match="KS test unreliable") as said:
+        hd.goodness_of_fit(model, events)
+    assert ("ties=jitter" in str(said[0].message)) == jitter_helps
