@@ -12,15 +12,10 @@ from importlib import resources
 from typing import TYPE_CHECKING, Any
 
 import jinja2
-import numpy as np
-import pyarrow as pa
 
 from hawkes_dist.analysis import edge_evidence
 from hawkes_dist.analysis.analysis import Analysis
-from hawkes_dist.analysis.rescaling import ks_tests, rough_p_values
-from hawkes_dist.analysis.tallies import QqTally
 from hawkes_dist.cluster.session import Session
-from hawkes_dist.errors import recorded_warnings
 from hawkes_dist.events.events import Events
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.fitting.api import Fit
@@ -38,6 +33,7 @@ from hawkes_dist.report import (
     time_plots,
 )
 from hawkes_dist.report.ranking import Ranking
+from hawkes_dist.report.residual_checks import ResidualChecks, check_residuals
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -143,13 +139,9 @@ class Report:
         return summaries.of_estimates(self.model, self.events, self.session)
 
     @cached_property
-    def _residuals(self) -> tuple[list[str], QqTally]:
-        """The doubts that they raise, and their tally for the Q-Q plot."""
+    def _residuals(self) -> ResidualChecks:
         assert self._analysis is not None
-        with recorded_warnings() as doubts:
-            tally = fit_plots.qq_tally(self._analysis)
-            tests, (tails,) = ks_tests(self._analysis, rough_p_values, tally)
-        return doubts + self._failed_tests(tests), tails
+        return check_residuals(self._analysis, tried_auto=bool(self.summary.get("trials")))
 
     def figures(self) -> dict[str, Figure]:
         model, events, analysis, window = self.model, self.events, self._analysis, None
@@ -177,7 +169,7 @@ class Report:
             drawn["factors"] = factor_plots.factors(model, self._estimates["effects"])
         if analysis is not None and window is not None and window[1] > window[0]:
             drawn["counts"] = fit_plots.counts(analysis)
-            drawn["qq"] = fit_plots.qq(self._residuals[1], analysis.labels)
+            drawn["qq"] = fit_plots.qq(self._residuals.tails, analysis.labels)
             drawn["intensity"] = time_plots.intensity(analysis)
             if ahead := time_plots.forecast(analysis):
                 drawn["forecast"] = ahead
@@ -189,8 +181,11 @@ class Report:
     def write(self, file: Location, reworded: Callable[[str], str] = str) -> None:
         """Warnings and notes name options as Python does, until they are `reworded`."""
         doubts, summary = list(self.summary.get("warnings", [])), self.summary
+        findings = {}
+        if not (self._ranking.counts[0] or self.model._weights().factors):
+            findings["matrix"] = "No node excites another. All excitation is from a node to itself."
         if self.events is not None and self._analysis is not None:
-            doubts = doubts + self._residuals[0]
+            doubts, findings["qq"] = doubts + self._residuals.doubts, self._residuals.verdict
             summary = summary | summaries.of_events(self.events)
         excites = self.model._weights().offspring().any()
         idle: tuple[str, ...] = () if excites else ("matrix", "edges", "kernels")
@@ -212,24 +207,12 @@ class Report:
                     if name not in idle
                 ],
                 excites=excites,
-                only_itself=not (self._ranking.counts[0] or self.model._weights().factors),
+                findings=findings,
                 has_events=self.events is not None,
             )
         )
         file.parent.make_folder()
         file.write(page.encode(errors="replace"))
-
-    def _failed_tests(self, tests: pa.Table) -> list[str]:
-        p_values = tests["p_value"].to_numpy()[tests["reliable"].to_numpy(zero_copy_only=False)]
-        failing = int(np.sum(p_values < 0.01))
-        if failing <= 0.01 * len(p_values) + 3 * np.sqrt(0.01 * len(p_values)):
-            return []
-        return [
-            f"The residuals fail a KS test at the 1% level on {failing:,} of "
-            f"{len(p_values):,} nodes, so the model misses "
-            "something. More kernels, or a baseline that varies in time, may help."
-            + ("" if self.summary.get("trials") else " auto=true tries both.")
-        ]
 
 
 def png(figure: Figure) -> bytes:

@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import hawkes_dist as hd
+from tests.support.definition import small_model
 
 
 def test_a_commands_report_names_keys_and_pythons_names_arguments(cli):
@@ -21,3 +22,20 @@ def test_a_commands_report_names_keys_and_pythons_names_arguments(cli):
         assert text.count(" data.ties=jitter") >= 2
         assert " ties=" not in text
     assert "data.ties" not in Path("python.html").read_text()
+
+
+def test_the_report_gives_the_ks_tests_result(tmp_path):
+    def page(model, events):
+        hd.write_report(tmp_path / "report.html", model, events)
+        return (tmp_path / "report.html").read_text()
+
+    truth = small_model()
+    events = hd.simulate(truth, events=3000)
+    right = page(truth, events)
+    assert "on 0 of 3 nodes, which is no more than chance" in right
+    assert "misses something" not in right
+    wrong = page(hd.Model(5 * truth.mu, truth.alpha, truth.gamma), events)
+    assert "on 3 of 3 nodes, so the model misses something" in wrong
+    assert "than chance" not in wrong
+    tied = hd.Events.from_arrays(np.round(events.time), events.node)
+    assert "Too many times are tied for a KS test" in page(truth, tied)
