@@ -93,8 +93,9 @@ def other_tables(summary: dict[str, Any]) -> list[Table]:
             "The models that were tried",
             [("change", "held out", "gain", "nonzero alphas", "kept"), *trials],
             "Each changes the last one kept. held out is log L an event, on a fifth of the data "
-            "that the trial did not see. Where the gain is within noise, BIC decides. The winner's "
-            "edges are then chosen again, on all the data.",
+            "that the trial did not see. A change whose gain is within noise, even a loss, is kept "
+            "if BIC plainly favours it on the rest. Trials choose edges roughly, so the final "
+            "model, which is fitted with care to all the data, may have far fewer or more.",
         ),
         Table(
             "What one more of each covariate adds to the logarithm of the base rates",
