@@ -104,13 +104,13 @@ def other_tables(summary: dict[str, Any]) -> list[Table]:
         Table(
             "Estimates",
             [("parameter", "estimate", "standard error"), *others],
-            _about_uncertain_power_law(estimates),
+            about_uncertain_power_law(estimates),
         ),
     ]
     return [table for table in tables if len(table.rows) > 1]
 
 
-def _about_uncertain_power_law(estimates: list[dict[str, Any]]) -> str:
+def about_uncertain_power_law(estimates: list[dict[str, Any]]) -> str:
     """A power law's c and p are positive, so an error of half their size leaves them open."""
     loose = [
         e["parameter"]
@@ -120,8 +120,8 @@ def _about_uncertain_power_law(estimates: list[dict[str, Any]]) -> str:
     if not loose:
         return ""
     return (
-        f"These events say little about {' and '.join(loose)}. A forecast takes every estimate as "
-        "exact, so its intervals will be too narrow. A longer catalogue would help."
+        f"The fitted events say little about {' and '.join(loose)}. A forecast takes every "
+        "estimate as exact, so its intervals are too narrow. A longer catalogue would help."
     )
 
 

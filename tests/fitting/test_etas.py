@@ -142,5 +142,6 @@ def test_it_is_saved_whole_and_is_a_warm_start(tmp_path):
 def test_the_command_says_when_a_catalogue_leaves_the_shape_open(size, is_loose, cli):
     truth = hd.Model.from_power_law([0.5], [[0.6]], c=0.01, p=1.2, horizon=1e4)
     pq.write_table(hd.simulate(truth, events=size).to_table(), "e.parquet")
-    said = cli("fit", "e.parquet", "model.kernel_shape=power_law", "report=false")
-    assert ("These events say little about c" in said) == is_loose
+    fitted = cli("fit", "e.parquet", "model.kernel_shape=power_law", "report=false", "out=run")
+    for said in (fitted, cli("forecast", "run", "horizon=1", "simulations=0")):
+        assert ("events say little about c" in said) == is_loose
