@@ -122,8 +122,9 @@ def _about_power_law(model: Model) -> Iterator[str]:
     c, p, horizon = model._power_law
     if p > 0.98 * MOST_P or c > horizon / 3:
         yield (
-            f"The power law has p = {p:.3g} and c = {model._clock.show_span(c)}, which makes it "
-            "nearly an exponential over these delays. Use kernel_shape=free."
+            f"The power law has p = {p:.3g} (the most allowed is {MOST_P:g}) and c = "
+            f"{model._clock.show_span(c)}, which makes it nearly an exponential over these delays. "
+            "Use kernel_shape=free."
         )
     elif p < 1.5 * LEAST_P:
         yield (
