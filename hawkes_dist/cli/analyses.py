@@ -117,7 +117,8 @@ def forecast(task: Task) -> None:
         )
     if held := _held_factors(model):
         print(f"It assumes that {held}.")
-    if caution := digest.about_uncertain_power_law(task.folder.summary().get("estimates", [])):
+    summary = task.folder.summary() if task.folder.config() else {}
+    if caution := digest.about_uncertain_power_law(summary.get("estimates", [])):
         print(caution)
     output.show_table(table if config.steps else table.sort_by([("expected", "descending")]))
     if config.simulations and not several:
