@@ -28,16 +28,15 @@ def check_residuals(analysis: Analysis, tried_auto: bool) -> ResidualChecks:
     if not len(p_values):
         return ResidualChecks("Too many times are tied for a KS test.", doubts, tails)
     failing, by_chance = int(np.sum(p_values < _LEVEL)), _LEVEL * len(p_values)
-    result = (
-        f"The residuals fail a KS test at the {_LEVEL:.0%} level on {failing:,} of "
-        f"{counted(len(p_values), 'node')}"
-    )
+    result = f"The residuals {'fail' if failing else 'pass'} a KS test at the {_LEVEL:.0%} level"
+    if len(tests) > 1:
+        result += f" on {failing or len(p_values):,} of {counted(len(p_values), 'node')}"
     if failing > by_chance + 3 * np.sqrt(by_chance):
         doubts.append(
             f"{result}, so the model misses something. More kernels, or a baseline that varies in "
             "time, may help." + ("" if tried_auto else " auto=true tries both.")
         )
-    else:
+    elif failing:
         result += ", which is no more than chance would give"
     untested = " The other nodes have too many ties to test." if len(p_values) < len(tests) else ""
     return ResidualChecks(f"{result}.{untested}", doubts, tails)

@@ -32,10 +32,17 @@ def test_the_report_gives_the_ks_tests_result(tmp_path):
     truth = small_model()
     events = hd.simulate(truth, events=3000)
     right = page(truth, events)
-    assert "on 0 of 3 nodes, which is no more than chance" in right
+    assert "pass a KS test at the 1% level on 3 of 3 nodes." in right
     assert "misses something" not in right
     wrong = page(hd.Model(5 * truth.mu, truth.alpha, truth.gamma), events)
-    assert "on 3 of 3 nodes, so the model misses something" in wrong
+    assert "fail a KS test at the 1% level on 3 of 3 nodes, so the model misses something" in wrong
     assert "than chance" not in wrong
+    alone = hd.Model([0.5], [[[0.4]]], [1.0])
+    assert "pass a KS test at the 1% level." in page(alone, hd.simulate(alone, events=1000))
+    many = hd.Model(np.ones(40), np.zeros((1, 40, 40)), [1.0])
+    one_wrong = hd.Model(np.r_[5.0, np.ones(39)], many.alpha, many.gamma)
+    assert "of 40 nodes, which is no more than chance" in page(
+        one_wrong, hd.simulate(many, events=4000)
+    )
     tied = hd.Events.from_arrays(np.round(events.time), events.node)
     assert "Too many times are tied for a KS test" in page(truth, tied)
