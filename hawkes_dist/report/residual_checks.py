@@ -28,7 +28,8 @@ def check_residuals(analysis: Analysis, tried_auto: bool) -> ResidualChecks:
     if not len(p_values):
         return ResidualChecks("Too many times are tied for a KS test.", doubts, tails)
     failing, by_chance = int(np.sum(p_values < _LEVEL)), _LEVEL * len(p_values)
-    result = f"The residuals {'fail' if failing else 'pass'} a KS test at the {_LEVEL:.0%} level"
+    result = "The residuals fail a KS test" if failing else "The residuals pass a KS test"
+    result += f" at the {_LEVEL:.0%} level"
     if len(tests) > 1:
         result += f" on {failing or len(p_values):,} of {counted(len(p_values), 'node')}"
     if failing > by_chance + 3 * np.sqrt(by_chance):
