@@ -211,7 +211,8 @@ def report(task: Task) -> None:
     if task.folder.config() and not task.files:
         page.summary = task.folder.summary()
         page.history = task.folder.history()
-    page.write(task.file, output.with_fit_keys)
+    with task.writing() as file:
+        page.write(file, output.with_fit_keys)
     print(f"Written: {task.file}")
 
 
@@ -222,7 +223,8 @@ def simulate(task: Task) -> None:
         options = {"events": config.events, "max_events": config.max_events}
         history = task.history_from(task.as_in_run(earlier))
         new = hd.simulate(model, config.end, config.seed, history=history, **options)
-        output.write_tables(task.file, [new.to_table()])
+        with task.writing() as file:
+            output.write_tables(file, [new.to_table()])
         print(f"{len(new):,} events written: {task.file}")
         return
     labels = label_column(model.nodes)
@@ -243,5 +245,6 @@ def simulate(task: Task) -> None:
         if not count:
             yield table(Draws.joined([]))
 
-    output.write_tables(task.file, tables())
+    with task.writing() as file:
+        output.write_tables(file, tables())
     print(f"{count:,} events written: {task.file}")

@@ -27,6 +27,7 @@ from hawkes_dist.fitting.state import Checkpoint
 from hawkes_dist.io.files import Location
 from hawkes_dist.io.outages import outlasting
 from hawkes_dist.io.run_folder import REPORT, RunFolder, new_name
+from hawkes_dist.model import storage
 from hawkes_dist.model.model import Model
 from hawkes_dist.options.read_options import as_list
 from hawkes_dist.report import digest, summaries
@@ -69,9 +70,9 @@ def run_fit(config: schema.Fit, out: Location) -> None:
     cluster_options = conversion.cluster_options(config)
     patiently = partial(outlasting, cluster_options.wait)
     with closing(RunFolder(out)) as folder, Session(cluster_options) as session:
-        folder.check(config.overwrite, config.resume)
+        folder.check(config.overwrite, config.resume, config.report)
         if config.resume:
-            folder.keep_version()
+            folder.keep_version(resuming=True)
         events = sources.events_for(config, session, folder.version)
         areas = _areas(config.map, events)
         fitting = Fitting(session, events, fit_options)
@@ -80,7 +81,8 @@ def run_fit(config: schema.Fit, out: Location) -> None:
         with _resumable(folder):
             summary |= summaries.of_estimates(result.model, fitting.events, session)
         summary |= {"restarts": session.restarts, "version": hawkes_dist.__version__}
-        patiently(partial(folder.finish, summary))
+        with _resumable(folder):
+            patiently(partial(folder.finish, partial(storage.write_files, result.model), summary))
         _show(result, summary, sources.truth_of(config.synthetic))
         places = {"Run folder": str(out)}
         if config.report:
@@ -89,7 +91,7 @@ def run_fit(config: schema.Fit, out: Location) -> None:
             _LOG.info("Drawing the report.")
             history, nodes = patiently(folder.history), as_list(config.map.nodes)
             page = Report(result.model, events, session, summary, history, areas, nodes)
-            patiently(partial(page.write, out / REPORT, output.with_fit_keys))
+            patiently(partial(folder.files.write, REPORT, page.html(output.with_fit_keys)))
             places["Report"] = str(out / REPORT)
     print()
     output.show_facts(places)
@@ -113,11 +115,9 @@ def _opened(
     )
     tables = config.model.mask, config.baseline.covariates, config.data.windows
     inputs = [*config.files, *filter(None, tables)]
-    folder.open(compose.as_yaml(recorded), config.overwrite, config.resume, inputs)
+    folder.open(config.overwrite, config.resume, inputs)
     fingerprint = checkpoints.fingerprint(fitting.events, fitting.stats, fitting.settings)
-    saved = checkpoints.CheckpointFolder(
-        folder.location / "checkpoints", fingerprint, fitting.stats.nodes
-    )
+    saved = checkpoints.CheckpointFolder(folder.files, fingerprint, fitting.stats.nodes)
     state = (saved.load() if config.resume else None) or Checkpoint()
     if config.resume:
         _LOG.info(
@@ -126,8 +126,7 @@ def _opened(
             else "There is no checkpoint, so the fit starts at pass %d.",
             state.passes,
         )
-        folder.write_config(compose.as_yaml(recorded))
-    folder.rewind(state.passes)
+    folder.begin(compose.as_yaml(recorded), state.passes)
     return saved, state
 
 
@@ -161,7 +160,7 @@ def _solve(
 
     def on_model(model: Model) -> None:
         patiently(writer.finish)
-        patiently(partial(model.save, folder.location / "model"))
+        patiently(partial(folder.keep_model, partial(storage.write_files, model)))
 
     with _resumable(folder), handling(stop_soon), closing(writer), progress() as show:
         return fitting.run(driver, on_step, on_model, with_evidence=True)

@@ -53,16 +53,14 @@ def cell_text(cell: object) -> str:
     return "" if cell is None else str(cell)
 
 
-def destination(
-    out: str | None, default: Location | None, overwrite: bool, endings: tuple[str, ...]
-) -> Location:
-    """Where a command writes. Only its default file is replaced without being asked."""
+def destination(out: str, overwrite: bool, endings: tuple[str, ...]) -> Location:
+    """The one file that the user has named."""
     from hawkes_dist.io.files import Location
 
-    file = default if out is None else Location.of(out)
-    if file is None or not file.name.lower().endswith(endings):
+    file = Location.of(out)
+    if not file.name.lower().endswith(endings):
         raise InputError(f"out= must name a file that ends in {' or '.join(endings)}.")
-    if out is not None and file.exists() and not overwrite:
+    if file.exists() and not overwrite:
         raise InputError(f"{file} exists. Name another out=, or replace it with overwrite=true.")
     return file
 

@@ -16,13 +16,13 @@ from hawkes_dist.analysis.attribution import causes
 from hawkes_dist.analysis.replay import Batch
 from hawkes_dist.analysis.residual_replay import Residuals
 from hawkes_dist.cli import output
-from hawkes_dist.errors import InputError
+from hawkes_dist.errors import InputError, listing
 from hawkes_dist.events.user_columns import UserColumns
-from hawkes_dist.io import documents
+from hawkes_dist.io import recognition
 from hawkes_dist.io.files import Location
+from hawkes_dist.io.ownership import OwnedFolder
 
 _WHOLE = "_SUCCESS"  # as Spark and Hadoop mark a folder of parts
-_OWN_NAME = re.compile(r"\.?(rows-\d{13}\.parquet|_SUCCESS)(\.[0-9a-f]{8}\.draft)?")
 
 
 @dataclass(frozen=True)
@@ -83,25 +83,23 @@ def names_a_folder(out: str | None) -> bool:
 
 
 def folder_for(out: str, overwrite: bool) -> Location:
+    """Whoever reads the folder as one table would take any other file in it for rows."""
     folder = Location.of(out)
-    names = [child.name for child in folder.children()] if folder.is_folder() else []
-    is_file = folder.exists() and not folder.is_folder()
-    if is_file or not all(map(_OWN_NAME.fullmatch, names)):
-        raise InputError(f"{folder} holds other things. Name a folder for the rows alone.")
+    ours = OwnedFolder(folder, recognition.ROWS).names()
+    names = [child.name for child in folder.children() if not child.name.startswith(".")]
+    if others := sorted(set(names) - set(ours)):
+        raise InputError(
+            f"{folder} holds other things ({listing(others, 3)}). Name a folder for the rows alone."
+        )
     if names and not overwrite:
         raise InputError(f"{folder} exists. Name another out=, or replace it with overwrite=true.")
     return folder
 
 
 def write_folder(folder: Location, produce: Callable[[Parts], list[str]]) -> None:
-    with documents.building(folder, ("rows-", _WHOLE)) as place:
-        place.make_folder()
-        (place / _WHOLE).remove()
-        names = _some(produce(Parts(place, True)))
-        for child in place.children():  # of an earlier command, or of workers that were lost
-            if child.name not in names and _OWN_NAME.fullmatch(child.name):
-                child.remove()
-        (place / _WHOLE).write(b"")
+    with OwnedFolder(folder, recognition.ROWS).replacing_all() as draft:
+        draft.names += _some(produce(Parts(draft.folder, True)))
+        draft.file(_WHOLE).write(b"")
 
 
 def write_file(file: Location, produce: Callable[[Parts], list[str]], distributed: bool) -> None:

@@ -9,11 +9,13 @@ from dataclasses import asdict
 import pyarrow as pa
 
 from hawkes_dist.cli import compose, conversion, output
-from hawkes_dist.cli.sweeps import FIGURE, TABLE
+from hawkes_dist.cli.sweeps import FIGURE, TABLE, comparison_in
 from hawkes_dist.errors import InputError, one_of, whole_number
 from hawkes_dist.experiments.study import Plan
 from hawkes_dist.io.files import Location
 from hawkes_dist.report.page import png
+
+_CONFIG = "study.yaml"
 
 
 def run_study(jobs: list[compose.Job], out: Location) -> int:
@@ -28,17 +30,18 @@ def run_study(jobs: list[compose.Job], out: Location) -> int:
             raise InputError(f"study.{key} is empty. Give a list, such as [{least},{10 * least}].")
         for value in sizes[key]:
             whole_number(f"Each of study.{key}", value, least)
-    output.destination(str(out / TABLE), None, config.overwrite, (".csv",))
+    folder = comparison_in(out, [TABLE, FIGURE, _CONFIG], config.overwrite)
     study, rows = importlib.import_module(f"hawkes_dist.experiments.{name}"), []
     for row in study.rows(Plan(**sizes, cluster=conversion.cluster_options(config))):
         rows.append(row)
         logging.getLogger(__name__).info(
             ", ".join(f"{key} {output.cell_text(v)}" for key, v in row.items())
         )
-        # As it goes, since a study can take hours.
-        output.write_tables(out / TABLE, [pa.Table.from_pylist(rows)])
-    (out / "study.yaml").write(compose.as_yaml(config).encode())
-    (out / FIGURE).write(png(study.figure(rows)))
+        with folder.drafting() as draft:  # as it goes, since a study can take hours
+            output.write_tables(draft.file(TABLE), [pa.Table.from_pylist(rows)])
+            draft.file(_CONFIG).write(compose.as_yaml(config).encode())
+            draft.outdated = [FIGURE]
+    folder.write(FIGURE, png(study.figure(rows)))
     output.show_table(pa.Table.from_pylist(rows), len(rows))
     print(f"\nTable: {out / TABLE}\nFigure: {out / FIGURE}")
     return 0

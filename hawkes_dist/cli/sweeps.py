@@ -15,7 +15,9 @@ from hawkes_dist.cli.compose import Job
 from hawkes_dist.cli.side_by_side import Drivers
 from hawkes_dist.cluster.session import is_on_cluster, share_of_cluster
 from hawkes_dist.errors import ClusterError, InputError, counted
+from hawkes_dist.io import recognition
 from hawkes_dist.io.files import Location
+from hawkes_dist.io.ownership import OwnedFolder
 from hawkes_dist.io.run_folder import RunFolder
 from hawkes_dist.model.model import Model
 from hawkes_dist.options.cluster_options import ClusterOptions
@@ -36,8 +38,9 @@ def run_sweep(jobs: list[Job], out: Location, run_fit: _RunFit) -> int:
     ]
     out, config = out.parent if named else out, jobs[0].config
     for folder in folders:
-        RunFolder(folder).check(config.overwrite, config.resume)
-    output.destination(str(out / TABLE), None, config.overwrite or config.resume, (".csv",))
+        RunFolder(folder).check(config.overwrite, config.resume, config.report)
+    names = [TABLE, FIGURE] if config.report else [TABLE]
+    comparison = comparison_in(out, names, config.overwrite or config.resume)
     clusters = [conversion.cluster_options(job.config) for job in jobs]
     # A sweep over the cluster's own keys is a race, which sharing it would spoil.
     if is_on_cluster(clusters[0]) and len(set(clusters)) == 1:
@@ -61,16 +64,25 @@ def run_sweep(jobs: list[Job], out: Location, run_fit: _RunFit) -> int:
         )
         print("\nThe runs compared:")
         output.show_table(table, len(table))
-        output.write_tables(out / TABLE, [table])
-        print(f"\nTable: {out / TABLE}")
-    if rows and config.report:
-        from hawkes_dist.report import model_plots, page
+        with comparison.drafting() as draft:
+            draft.outdated = [FIGURE]
+            output.write_tables(draft.file(TABLE), [table])
+            if config.report:
+                from hawkes_dist.report import model_plots, page
 
-        (out / FIGURE).write(page.png(model_plots.matrices(models)))
-        print(f"Figure: {out / FIGURE}")
+                draft.file(FIGURE).write(page.png(model_plots.matrices(models)))
+        print(f"\nTable: {out / TABLE}" + f"\nFigure: {out / FIGURE}" * config.report)
     if failures:
         raise InputError(f"{len(failures)} of {len(jobs)} runs failed. The first: {failures[0]}")
     return 0
+
+
+def comparison_in(out: Location, names: list[str], replace: bool) -> OwnedFolder:
+    """The folder for a table and its figure. It is refused now, and not after the fits."""
+    folder = OwnedFolder(out, recognition.COMPARISON)
+    folder.require_free(names)
+    output.destination(str(out / TABLE), replace, (".csv",))
+    return folder
 
 
 def _in_turn(job: Job, folder: Location, run_fit: _RunFit) -> str | None:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 import zlib
-from collections.abc import Callable
-from functools import cached_property, partial
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -63,19 +64,24 @@ class Task:
         self.model = hd.Model.load(place)
         if self.config.covariates is not None:
             self.model = self.model.with_covariates(self.config.covariates)
-        home = self.folder.location if self._run else Location.of(".")
+        if self.folder.is_being_replaced():
+            warn(f"A new fit in {self.folder.location} is unfinished. This is the earlier model.")
         (stem, ending) = default.split(".")
         if self.files:
             about = re.sub(r"\W", "", Location.of(self.files[0]).name.split(".")[0])[:40]
             paths = ascii([str(Location.of(file)) for file in self.files])
             stem += f"-{about}-{zlib.crc32(paths.encode()) % 2**16:04x}"
-        fallback = home / f"{stem}.{ending}"
-        named = self.config.out or (None if home is self.folder.location else str(fallback))
         self._in_parts = by_event and rows.names_a_folder(self.config.out)
+        name = f"{stem}.{ending}"
         if self._in_parts:
             self.file = rows.folder_for(self.config.out, self.config.overwrite)
+        elif self._run and not self.config.out:
+            self.file = self.folder.location / name
+            self.folder.files.require_free([name])
         else:
-            self.file = output.destination(named, fallback, self.config.overwrite, endings)
+            self.file = output.destination(self.config.out or name, self.config.overwrite, endings)
+        is_default = bool(self._run) and str(self.file) == str(self.folder.location / name)
+        self._in_run = is_default and self.folder.files.is_free(name)
         computing = self.config if isinstance(self.config, schema.Computing) else schema.Computing()
         options = conversion.cluster_options(computing)
         self._wants_workers = options != conversion.cluster_options(schema.Computing())
@@ -161,16 +167,31 @@ class Task:
             )
         return on_nodes(events, known)
 
+    @contextmanager
+    def writing(self) -> Iterator[Location]:
+        """Where to write `file`. A run records it, so that it goes when the model does."""
+        if not self._in_run:
+            yield self.file
+            return
+        with self.folder.files.drafting() as draft:
+            yield draft.file(self.file.name)
+
     def write(self, table: pa.Table) -> None:
-        output.write_tables(self.file, [table])
+        with self.writing() as file:
+            output.write_tables(file, [table])
         print(f"\nWritten: {self.file}")
 
     def write_rows(self, produce: Callable[[rows.Parts], list[str]]) -> None:
         """`produce` has the workers write their parts, and returns the parts' names."""
         session = self.session_for(self.events)
-        write = partial(rows.write_folder, self.file, produce)
-        if not self._in_parts:
-            write = partial(rows.write_file, self.file, produce, session.distributed)
+
+        def write() -> None:
+            with self.writing() as place:
+                if self._in_parts:
+                    rows.write_folder(place, produce)
+                else:
+                    rows.write_file(place, produce, session.distributed)
+
         outlasting(session.options.wait, write)
 
     def history_from(self, events: EventMetadata) -> hd.Events:

@@ -10,6 +10,8 @@ import re
 import zipfile
 import zlib
 from dataclasses import dataclass
+from itertools import count
+from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -22,9 +24,12 @@ from hawkes_dist.fitting.settings import Settings
 from hawkes_dist.fitting.state import Checkpoint
 from hawkes_dist.io.documents import check_version
 from hawkes_dist.io.files import Location
+from hawkes_dist.io.ownership import OwnedFolder
+from hawkes_dist.io.run_folder import CHECKPOINTS
 
 FORMAT_VERSION = 3
 _KEPT = 2
+_NAME = re.compile(rf"{CHECKPOINTS}/\d{{8}}\.npz")
 _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
@@ -59,7 +64,7 @@ def fingerprint(events: EventMetadata, stats: EventStats, settings: Settings) ->
 
 @dataclass
 class CheckpointFolder:
-    folder: Location
+    run: OwnedFolder
     fingerprint: dict[str, Any]
     nodes: int
 
@@ -78,10 +83,11 @@ class CheckpointFolder:
             "passes": checkpoint.passes,
             "records": records,
         }
-        earlier = self._files()
-        serial = int(earlier[0].name.split(".")[0]) + 1 if earlier else 1
-        self.folder.make_folder()
-        with (self.folder / f"{serial:08d}.npz").replacing() as file:
+        earlier = self._own()
+        serials = count(int(PurePosixPath(earlier[0]).stem) + 1 if earlier else 1)
+        names = (f"{CHECKPOINTS}/{serial:08d}.npz" for serial in serials)
+        name = next(name for name in names if not (self.run.location / name).is_taken())
+        with self.run.drafting() as draft, draft.file(name).replacing() as file:
             archive = io.BytesIO()
             np.savez(
                 archive,
@@ -90,15 +96,16 @@ class CheckpointFolder:
                 **arrays,
             )
             file.write(archive.getbuffer())
-        outdated = {old.name for old in earlier[_KEPT - 1 :]}
-        for child in self.folder.children():
-            if child.name.endswith(".draft") or child.name in outdated:
-                child.remove()
+            draft.outdated = earlier[_KEPT - 1 :]
 
     def load(self) -> Checkpoint | None:
         """The newest whole checkpoint, or None if none was ever written."""
-        files = self._files()
-        for number, file in enumerate(files):
+        folder, file_named = self.run.location / CHECKPOINTS, self.run.finder()
+        # One that the run has no record of, such as a restored copy, may be read but not removed.
+        present = [f"{CHECKPOINTS}/{file.name}" for file in reversed(folder.children())]
+        names = dict.fromkeys([*self._own(), *filter(_NAME.fullmatch, present)])
+        files = {name: file_named(name) for name in names if file_named(name).is_file()}
+        for number, file in enumerate(files.values()):
             try:
                 head, checkpoint = _read(file, self.nodes)
             except InputError:
@@ -109,22 +116,18 @@ class CheckpointFolder:
                 )
                 continue
             self._require_same(file, head)
-            for damaged in files[:number]:  # or one of them would be kept in place of this one
-                damaged.remove()
+            if damaged := list(files)[:number]:  # or one would be kept in place of this one
+                self.run.remove(damaged)
             return checkpoint
         if files:
             raise InputError(
-                f"Every checkpoint in {self.folder} is damaged. Start again with overwrite=true."
+                f"Every checkpoint in {folder} is damaged. Start again with overwrite=true."
             )
         return None
 
-    def _files(self) -> list[Location]:
+    def _own(self) -> list[str]:
         """Newest first."""
-        return [
-            file
-            for file in reversed(self.folder.children())
-            if re.fullmatch(r"\d{8}\.npz", file.name)
-        ]
+        return sorted(filter(_NAME.fullmatch, self.run.names()), reverse=True)
 
     def _require_same(self, file: Location, head: dict[str, Any]) -> None:
         for part, own in self.fingerprint.items():

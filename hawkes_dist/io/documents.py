@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -41,7 +40,7 @@ def check_version(location: Location, fields: dict[str, Any], newest: int) -> No
 
 
 @contextmanager
-def intact(location: Location, what: str) -> Iterator[None]:
+def intact(location: Location, what: str, mend: str = "Restore it from a copy.") -> Iterator[None]:
     """Report whatever goes wrong in reading a stored format as damage to it."""
     try:
         yield
@@ -58,33 +57,5 @@ def intact(location: Location, what: str) -> Iterator[None]:
         if is_outage(error):
             raise outage_at(location, error) from None
         raise InputError(
-            f"{location} is damaged, or is not {what} ({type(error).__name__}: {error}). "
-            "Restore it from a copy."
+            f"{location} is damaged, or is not {what} ({type(error).__name__}: {error}). {mend}"
         ) from None
-
-
-@contextmanager
-def building(folder: Location, own_names: tuple[str, ...]) -> Iterator[Location]:
-    """A folder to write in, which takes `folder`'s place only once it is whole.
-
-    Where `folder` holds other files too, or is in an object store, it is written in place, one
-    whole file at a time.
-    """
-    if folder.exists() and not folder.is_folder():
-        raise InputError(f"{folder} is a file. Name a folder.")
-    foreign = any(not child.name.startswith(own_names) for child in folder.children())
-    if foreign or not folder.local or folder.path == os.getcwd() or os.path.ismount(folder.path):
-        yield folder
-        return
-    folder = folder.at(os.path.realpath(folder.path))
-    draft, old = folder.draft(), folder.draft()
-    try:
-        draft.make_folder()
-        yield draft
-        with folder.explained("write"):
-            if folder.exists():
-                os.rename(folder.path, old.path)
-            os.rename(draft.path, folder.path)
-        old.remove()
-    finally:
-        draft.remove()

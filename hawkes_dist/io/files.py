@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bz2
+import errno
 import gzip
 import lzma
 import os
@@ -26,6 +27,7 @@ from hawkes_dist.io.outages import is_outage, outage_at
 PathLike: TypeAlias = str | os.PathLike[str]
 
 _URI = re.compile(r"[a-zA-Z][a-zA-Z0-9+.-]+://")
+DRAFT = ".hawkes-draft"
 _LARGEST_COPY = 5 * 10**9  # bytes that S3 copies in one request
 _PACKED = {
     b"\x1f\x8b": gzip.open,
@@ -44,6 +46,16 @@ def without_secrets(text: str) -> str:
 def _escaped(uri: str) -> str:
     """A glob's brackets may not stand in a URI's path."""
     return re.sub(r"(?<=://)([^/]*)([^?]*)", lambda m: m[1] + quote(m[2], "/%*=:@+,"), uri, count=1)
+
+
+def _renamed(source: str, target: str) -> bool:
+    try:
+        os.replace(source, target)
+    except OSError as error:
+        if error.errno != errno.EXDEV or os.path.dirname(source) == os.path.dirname(target):
+            raise
+        return False
+    return True
 
 
 @dataclass(frozen=True)
@@ -104,6 +116,13 @@ class Location:
     def is_folder(self) -> bool:
         return bool(self.info().type == fs.FileType.Directory)
 
+    def is_file(self) -> bool:
+        return bool(self.info().type == fs.FileType.File)
+
+    def is_taken(self) -> bool:
+        """Whether anything has this name, be it only a broken link."""
+        return os.path.lexists(self.path) if self.local else self.exists()
+
     def children(self, recursive: bool = False) -> list[Location]:
         """With `recursive`, the files at any depth, and no folders."""
         return [self.at(f.path) for f in self.listing(recursive) if f.is_file or not recursive]
@@ -148,29 +167,51 @@ class Location:
 
         pyarrow completes an upload when it is closed, even on the way out of an error.
         """
+        if self.parent.name.endswith(DRAFT) or self.parent.parent.name.endswith(DRAFT):
+            with self.explained("write"), self._writing() as stream:  # nobody reads it yet
+                yield stream
+            return
         draft = self.draft()
         try:
-            with self.explained("write"):
-                if self.local:
-                    with open(draft.path, "wb") as file:
-                        yield file
-                        file.flush()
-                        os.fsync(file.fileno())
-                    os.replace(draft.path, self.path)
-                else:
-                    with self.filesystem.open_output_stream(draft.path, compression=None) as stream:
-                        yield stream
-                    self._take(draft)
-        finally:
+            with self.explained("write"), draft._writing() as stream:
+                yield stream
+            self.take(draft)
+        except BaseException:
             with suppress(InputError):  # a hidden draft that is left does no harm
                 draft.remove()
+            raise
 
-    def _take(self, draft: Location) -> None:
-        if draft.info().size <= _LARGEST_COPY:
-            self.filesystem.copy_file(draft.path, self.path)
+    @contextmanager
+    def _writing(self) -> Iterator[IO[bytes]]:
+        if not self.local:
+            with self.filesystem.open_output_stream(self.path, compression=None) as stream:
+                yield stream
+            return
+        with open(self.path, "wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+
+    def take(self, source: Location) -> None:
+        """Move `source` here. An object store has to copy it, as does a link to another disk."""
+        with self.explained("write"):
+            if not self.local:
+                self._copy(source)
+            elif _renamed(source.path, self.path):
+                return
+            else:
+                with source.open() as stream, self.replacing() as copy:
+                    shutil.copyfileobj(stream, copy)
+            self.filesystem.delete_file(source.path)
+
+    def _copy(self, source: Location) -> None:
+        if source.info().size <= _LARGEST_COPY:
+            self.filesystem.copy_file(source.path, self.path)
             return
         try:
-            fs.copy_files(draft.path, self.path, self.filesystem, self.filesystem, chunk_size=2**26)
+            fs.copy_files(
+                source.path, self.path, self.filesystem, self.filesystem, chunk_size=2**26
+            )
         except BaseException:
             self.remove()  # it may be a part, which would pass for the whole
             raise
@@ -181,7 +222,7 @@ class Location:
 
     def draft(self) -> Location:
         """A hidden name beside this one, to build it under."""
-        return self.parent / f".{self.name[:100]}.{uuid.uuid4().hex[:8]}.draft"
+        return self.parent / f".{self.name[:100]}.{uuid.uuid4().hex[:8]}{DRAFT}"
 
     def remove(self) -> None:
         kind = self.info().type
@@ -193,6 +234,11 @@ class Location:
             elif kind != fs.FileType.NotFound:
                 self.filesystem.delete_file(self.path)
 
+    def remove_if_empty(self) -> None:
+        if self.local:  # an object store has no folders
+            with suppress(OSError):
+                os.rmdir(self.path)
+
     @contextmanager
     def explained(self, verb: str) -> Iterator[None]:
         try:
@@ -202,6 +248,8 @@ class Location:
                 raise outage_at(self, error) from None
             cause = os.strerror(error.errno) if error.errno else str(error)
             mend = (
-                "Free some space." if error.errno == 28 else "Check the path and your access to it."
+                "Free some space."
+                if error.errno == errno.ENOSPC
+                else "Check the path and your access to it."
             )
             raise InputError(without_secrets(f"Cannot {verb} {self}: {cause}. {mend}")) from None

@@ -9,23 +9,32 @@ import os
 import re
 import time
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
 from hawkes_dist.errors import InputError
-from hawkes_dist.io import documents
+from hawkes_dist.io import documents, recognition
 from hawkes_dist.io.files import Location, PathLike
+from hawkes_dist.io.ownership import HIDDEN_FOLDER, Draft, OwnedFolder
 from hawkes_dist.io.patterns import expand
 
 FORMAT_VERSION = 2  # version 1 differs only in its jitter, which was centred on each time
 CONFIG, HISTORY, SUMMARY, REPORT = "config.yaml", "history.jsonl", "summary.json", "report.html"
-_OWN = SUMMARY, "model", "checkpoints", REPORT, HISTORY, CONFIG  # in the order they are cleared
-# What the other commands write by default, which would describe a model that is gone.
-_DERIVED = re.compile(
-    r"(score|residuals|forecast|attribution|edges|simulated|report)(-.*-[0-9a-f]{4})?\.(csv|parquet|html)"
+MODEL, CHECKPOINTS = "model", "checkpoints"
+# While a fit replaces a finished one, the folder has two of these.
+_NEXT_CONFIG = f"{HIDDEN_FOLDER}/next-config.yaml"
+_LAST_HISTORY = f"{HIDDEN_FOLDER}/last-history.jsonl"
+_MODEL_HEAD = f"{MODEL}/model.json"
+_ALWAYS_WRITTEN = (
+    CONFIG,
+    HISTORY,
+    SUMMARY,
+    _MODEL_HEAD,
+    *(f"{MODEL}/{table}.parquet" for table in ("nodes", "edges", "evidence")),
 )
 _UPLOAD_SECONDS = 10.0
+_WriteModel = Callable[[Callable[[str], Location]], None]  # is told where each of its files goes
 
 
 def new_name(stem: str) -> str:
@@ -41,65 +50,73 @@ def finite(value: Any) -> Any:
 
 
 class RunFolder:
+    """A finished fit stays whole in it until the fit that replaces it has finished too."""
+
     def __init__(self, place: PathLike | Location) -> None:
         self.location = Location.of(place)
+        self.files = OwnedFolder(self.location, recognition.RUN)
         self.version = FORMAT_VERSION
+        self._config = b""
+        self._earlier_model: bytes | None = None  # its model.json
+        self._overwrites = False
         self._lines: list[str] = []
         self._uploaded, self._behind = 0.0, False
         self._lock: int | None = None
 
-    def check(self, overwrite: bool, resume: bool) -> None:
+    def check(self, overwrite: bool, resume: bool, report: bool = False) -> None:
         """Refuse early, before any data is read."""
         folder = self.location
         if overwrite and resume:
             raise InputError("overwrite and resume contradict each other. Give one.")
         if folder.exists() and not folder.is_folder():
             raise InputError(f"out={folder} is a file. Name a folder.")
-        names = {child.name for child in folder.children()}
-        if names & set(_OWN) and not self._is_run():
-            raise InputError(
-                f"{folder} has files of its own named {', '.join(names & set(_OWN))}. "
-                "Name another out=."
-            )
-        if CONFIG in names and not (overwrite or resume):
+        is_run = self.config() is not None or bool(self.files.names())
+        if is_run and not (overwrite or resume):
             raise InputError(
                 f"{folder} already holds a run. Name another out=, go on with resume=true, or "
                 "replace it with overwrite=true."
             )
+        taken = [name for name in (MODEL, CHECKPOINTS) if (folder / name).is_taken()]
+        if taken := [name for name in taken if not (is_run and (folder / name).is_folder())]:
+            raise InputError(
+                f"{folder} has files of its own named {', '.join(taken)}. Name another out=."
+            )
+        self.files.require_free([*_ALWAYS_WRITTEN, *[REPORT] * report])
 
-    def keep_version(self) -> None:
+    def keep_version(self, resuming: bool = False) -> None:
         """Take on the version of the run that is there, to read it or to go on with it."""
-        if found := re.match(r".*format version (\d+)", self.config() or ""):
+        config = self._read(_NEXT_CONFIG if resuming and self.is_being_replaced() else CONFIG)
+        if found := re.match(rb"# hawkes-dist run.*format version (\d+)", config or b""):
             self.version = int(found[1])
             documents.check_version(self.location, {"format_version": self.version}, FORMAT_VERSION)
 
-    def open(
-        self, config: str, overwrite: bool, resume: bool, inputs: Sequence[PathLike] = ()
-    ) -> None:
-        """No file among the fit's `inputs` is cleared, whatever its name."""
-        folder = self.location
-        folder.make_folder()
+    def open(self, overwrite: bool, resume: bool, inputs: Sequence[PathLike] = ()) -> None:
+        """A command's result that is among the fit's `inputs` becomes the user's own."""
+        self.location.make_folder()
         self._take_lock()
         self.check(overwrite, resume)
-        if overwrite and self._is_run():
-            derived = [child.name for child in folder.children() if _DERIVED.fullmatch(child.name)]
-            read = {file.path for file in expand(inputs)} if derived else set()
-            derived = [name for name in derived if (folder / name).path not in read]
-            for name in (*_OWN[:-1], *derived):
-                (folder / name).remove()
-        if not resume or not (folder / CONFIG).exists():
-            self.write_config(config)
+        self.files.tidy()
+        self._earlier_model, self._overwrites = self._read(_MODEL_HEAD), overwrite
+        if self.config() is not None:
+            read = {_real_path(file) for file in expand(inputs)}
+            results = [child for child in self.location.children() if _is_derived(child.name)]
+            self.files.give_up([file.name for file in results if _real_path(file) in read])
 
-    def write_config(self, config: str) -> None:
-        (self.location / CONFIG).write(
-            f"# hawkes-dist run, format version {self.version}\n{config}".encode()
-        )
-
-    def rewind(self, passes: int) -> None:
-        """Forget the steps after a checkpoint, which are about to be taken again."""
-        self._lines = [
-            json.dumps(step) + "\n" for step in self.history() if step["passes"] <= passes
-        ]
+    def begin(self, config: str, passes: int) -> None:
+        """Forget the steps after a checkpoint at `passes`, which are about to be taken again."""
+        self._config = f"{recognition.RUN_HEADER}, format version {self.version}\n{config}".encode()
+        steps = _steps(self._read(HISTORY))
+        self._lines = [json.dumps(step) + "\n" for step in steps if step["passes"] <= passes]
+        with self.files.drafting() as draft:
+            if self._earlier_model is None:
+                draft.file(CONFIG).write(self._config)
+            else:
+                if not self.is_being_replaced():
+                    draft.file(_LAST_HISTORY).write(self._read(HISTORY) or b"")
+                draft.file(_NEXT_CONFIG).write(self._config)
+            if self._overwrites:
+                draft.outdated = [n for n in self.files.names() if n.startswith(f"{CHECKPOINTS}/")]
+        self.files.claim(HISTORY)
         self.flush()
 
     def append(self, step: dict[str, Any]) -> None:
@@ -123,44 +140,64 @@ class RunFolder:
         (self.location / HISTORY).write("".join(self._lines).encode())
         self._uploaded = time.monotonic()
 
-    def finish(self, summary: dict[str, Any]) -> None:
+    def keep_model(self, write_model: _WriteModel) -> None:
+        """Save the model ahead of the summary, which could fail, unless that would replace one."""
+        if self._earlier_model is None:
+            with self.files.drafting() as draft:
+                self._add_model(draft, write_model)
+
+    def finish(self, write_model: _WriteModel, summary: dict[str, Any]) -> None:
         """The summary goes last: a folder that has one is whole."""
-        self.flush()
-        documents.write_json(
-            self.location / SUMMARY, {"format_version": self.version} | finite(summary)
-        )
+        with self.files.drafting() as draft:
+            self._add_model(draft, write_model)
+            draft.file(CONFIG).write(self._config)
+            draft.file(HISTORY).write("".join(self._lines).encode())
+            head = {"format_version": self.version}
+            documents.write_json(draft.file(SUMMARY), head | finite(summary))
+            draft.outdated += [_NEXT_CONFIG, _LAST_HISTORY]
+            if self._overwrites or (draft.folder / _MODEL_HEAD).read() != self._earlier_model:
+                draft.outdated += filter(_is_derived, self.files.names())
+        if left := self.files.unproven():
+            logging.getLogger(__name__).warning(
+                "The folder's %s may describe an earlier model. Delete what you do not need.",
+                ", ".join(left),
+            )
+
+    def _add_model(self, draft: Draft, write_model: _WriteModel) -> None:
+        write_model(lambda name: draft.file(f"{MODEL}/{name}"))
+        draft.outdated += [name for name in self.files.names() if name.startswith(f"{MODEL}/")]
 
     def close(self) -> None:
         if self._lock is not None:
             os.close(self._lock)
             self._lock = None
 
+    def is_being_replaced(self) -> bool:
+        return self._read(_NEXT_CONFIG) is not None
+
     def history(self) -> list[dict[str, Any]]:
-        file, steps = self.location / HISTORY, []
-        for line in file.read().splitlines() if file.exists() else []:
-            with suppress(ValueError):  # a line that a kill cut short
-                steps.append(json.loads(line))
-        return steps
+        """Of the model that is there."""
+        return _steps(self._read(_LAST_HISTORY if self.is_being_replaced() else HISTORY))
 
     def summary(self) -> dict[str, Any]:
         file = self.location / SUMMARY
-        if not file.exists():
-            return {}
         with documents.intact(file, "a run's summary"):
-            summary = json.loads(file.read())
+            if (text := self._read(SUMMARY)) is None:
+                return {}
+            summary = json.loads(text)
             documents.check_version(file, summary, FORMAT_VERSION)
         return summary
 
     def config(self) -> str | None:
-        return (self.location / CONFIG).read().decode() if self._is_run() else None
+        """None if this is no run."""
+        text = self._read(CONFIG) or b""
+        return text.decode() if text.startswith(recognition.RUN_HEADER.encode()) else None
 
-    def _is_run(self) -> bool:
-        file = self.location / CONFIG
-        return (
-            self.location.is_folder()
-            and file.exists()
-            and file.read().startswith(b"# hawkes-dist run")
-        )
+    def _read(self, name: str) -> bytes | None:
+        if not self.location.is_folder():
+            return None
+        file = self.files.finder()(name)
+        return file.read() if file.is_file() else None
 
     def _take_lock(self) -> None:
         """Two fits must not share a folder. The lock goes with the process, however that ends."""
@@ -177,3 +214,20 @@ class RunFolder:
             ) from None
         except OSError:  # some network filesystems have no locks
             self.close()
+
+
+def _is_derived(name: str) -> bool:
+    """Whether a file of the run describes its model: the report, and other commands' results."""
+    return "/" not in name and name not in (CONFIG, HISTORY, SUMMARY)
+
+
+def _real_path(file: Location) -> str:
+    return os.path.realpath(file.path) if file.local else file.path
+
+
+def _steps(history: bytes | None) -> list[dict[str, Any]]:
+    steps = []
+    for line in (history or b"").splitlines():
+        with suppress(ValueError):  # a line that a kill cut short
+            steps.append(json.loads(line))
+    return steps

@@ -16,9 +16,10 @@ from hawkes_dist.errors import InputError
 from hawkes_dist.events.clock import Clock
 from hawkes_dist.events.labels import label_column
 from hawkes_dist.events.marks import MarkTable
-from hawkes_dist.io import documents
+from hawkes_dist.io import documents, recognition
 from hawkes_dist.io.files import Location, PathLike
 from hawkes_dist.io.formats.text import Text
+from hawkes_dist.io.ownership import OwnedFolder
 from hawkes_dist.model.baselines.covariates import Covariates
 from hawkes_dist.model.baselines.steps import count_steps
 from hawkes_dist.model.edge_tables import (
@@ -45,10 +46,14 @@ FORMAT_VERSION = 3  # earlier versions only lack some keys and files, and are re
 _HEAD, _NODES, _EDGES, _SHAPE = "model.json", "nodes.parquet", "edges.parquet", "shape.parquet"
 _FACTORS, _COVARIATES, _EVIDENCE = "factors.parquet", "covariates.parquet", "evidence.parquet"
 _MARKS = "marks.parquet"
-_FILES = _MARKS, _HEAD, _NODES, _EDGES, _SHAPE, _FACTORS, _COVARIATES, _EVIDENCE
 
 
 def save(model: ModelFields, folder: PathLike | Location) -> None:
+    with OwnedFolder(Location.of(folder), recognition.MODEL).replacing_all() as draft:
+        write_files(model, draft.file)
+
+
+def write_files(model: ModelFields, file_named: Callable[[str], Location]) -> None:
     labels, training, weights = label_column(model.nodes), model._training, model._weights()
     counts = {} if training is None else {"events": training.totals.astype(np.int64)}
     tables = {
@@ -96,17 +101,32 @@ def save(model: ModelFields, folder: PathLike | Location) -> None:
         "evidence": model._evidence is not None,
         "training": training and {k: v for k, v in asdict(training).items() if k != "totals"},
     }
-    with documents.building(Location.of(folder), _FILES) as draft:
-        for name, table in tables.items():
-            documents.write_parquet(draft / name, table.replace_schema_metadata({"stamp": stamp}))
-        documents.write_json(draft / _HEAD, head)
+    for name, table in tables.items():
+        documents.write_parquet(file_named(name), table.replace_schema_metadata({"stamp": stamp}))
+    documents.write_json(file_named(_HEAD), head)
+
+
+def _files_at(given: Location) -> Callable[[str], Location]:
+    """Finds a model's files by name, from its folder, its run's folder or its JSON file."""
+    if not given.is_folder():
+        return lambda name: given if name == _HEAD else given.parent / name
+    own = OwnedFolder(given, recognition.MODEL).finder()
+    is_inside = given.name == "model" and recognition.is_run(given.parent / "config.yaml")
+    in_run = OwnedFolder(given.parent if is_inside else given, recognition.RUN).finder()
+    if is_inside or not own(_HEAD).exists():
+        of_run = True
+    else:  # beside a run, a model.json that was not saved there is some other file
+        of_run = recognition.is_run(in_run("config.yaml")) and not recognition.is_model(own(_HEAD))
+    if of_run and in_run(f"model/{_HEAD}").exists():
+        return lambda name: in_run(f"model/{name}")
+    return own
 
 
 def load(folder: PathLike | Location) -> ModelFields:
     given = Location.of(folder)
-    places = [given / _HEAD, given / "model" / _HEAD] if given.is_folder() else [given]
-    head_file = next((place for place in places if place.exists()), None)
-    if head_file is None:
+    file_named = _files_at(given)
+    head_file = file_named(_HEAD)
+    if not head_file.exists():
         raise InputError(
             f"There is no model at {given}. Name a saved model, or the folder of a finished run."
         )
@@ -117,13 +137,13 @@ def load(folder: PathLike | Location) -> ModelFields:
         documents.check_version(head_file, head, FORMAT_VERSION)
 
     def table(name: str) -> pa.Table:
-        with documents.intact(head_file.parent / name, "part of a model"):
-            found = documents.read_parquet(head_file.parent / name)
+        with documents.intact(file_named(name), "part of a model"):
+            found = documents.read_parquet(file_named(name))
         stamp = (found.schema.metadata or {}).get(b"stamp")
         if stamp is not None and stamp != head["stamp"].encode():
             raise InputError(
-                f"{head_file.parent / name} belongs to another model than {_HEAD}. "
-                "Save the model again."
+                f"{file_named(name)} belongs to another model than {_HEAD}. "
+                "Restore it from a copy, or delete it and save the model again."
             )
         return found
 

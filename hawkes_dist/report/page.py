@@ -179,6 +179,11 @@ class Report:
         return drawn
 
     def write(self, file: Location, reworded: Callable[[str], str] = str) -> None:
+        page = self.html(reworded)
+        file.parent.make_folder()
+        file.write(page)
+
+    def html(self, reworded: Callable[[str], str] = str) -> bytes:
         """Warnings and notes name options as Python does, until they are `reworded`."""
         doubts, summary = list(self.summary.get("warnings", [])), self.summary
         findings = {}
@@ -211,8 +216,7 @@ class Report:
                 has_events=self.events is not None,
             )
         )
-        file.parent.make_folder()
-        file.write(page.encode(errors="replace"))
+        return page.encode(errors="replace")
 
 
 def png(figure: Figure) -> bytes:

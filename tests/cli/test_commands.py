@@ -47,6 +47,7 @@ def test_a_fit_prints_its_outcome_and_writes_a_run_folder(cli):
     printed = cli(*FIT, "out=runs/year=2020 (é)")
     folder, found = Path("runs/year=2020 (é)"), summary("runs/year=2020 (é)")
     assert {path.name for path in folder.iterdir()} == {
+        ".hawkes-dist",
         "model",
         "checkpoints",
         "config.yaml",

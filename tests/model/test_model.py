@@ -33,20 +33,24 @@ def test_edges_point_from_source_to_target(tmp_path):
     assert model.to_networkx()["a"]["b"] == {"weight": 0.4}
 
 
-@pytest.mark.parametrize("shared_folder", [False, True])
-def test_a_save_that_fails_is_never_read_as_a_model(shared_folder, tmp_path, monkeypatch):
+def test_a_save_that_fails_leaves_the_earlier_model(tmp_path, monkeypatch):
+    def write_json(file, fields, real=documents.write_json):
+        return 1 / 0 if "decays" in fields else real(file, fields)
+
     small_model().save(tmp_path)
-    if shared_folder:
-        (tmp_path / "notes.txt").write_text("mine")
-    monkeypatch.setattr(documents, "write_json", lambda *_: 1 / 0)
+    (tmp_path / "notes.txt").write_text("mine")
+    monkeypatch.setattr(documents, "write_json", write_json)
     with pytest.raises(ZeroDivisionError):
         hd.Model([9], [[[0.5]]], [1]).save(tmp_path)
-    if shared_folder:
-        with pytest.raises(hd.InputError, match="belongs to another model"):
-            hd.Model.load(tmp_path)
-        assert (tmp_path / "notes.txt").read_text() == "mine"
-    else:
-        np.testing.assert_array_equal(hd.Model.load(tmp_path).alpha, small_model().alpha)
+    np.testing.assert_array_equal(hd.Model.load(tmp_path).alpha, small_model().alpha)
+    assert (tmp_path / "notes.txt").read_text() == "mine"
+
+
+def test_a_table_of_another_model_is_named(tmp_path):
+    small_model().save(tmp_path / "a"), hd.Model([9], [[[0.5]]], [1]).save(tmp_path / "b")
+    (tmp_path / "b/edges.parquet").replace(tmp_path / "a/edges.parquet")
+    with pytest.raises(hd.InputError, match="belongs to another model"):
+        hd.Model.load(tmp_path / "a")
 
 
 def test_damage_and_newer_formats_are_named(tmp_path):

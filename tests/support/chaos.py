@@ -52,7 +52,7 @@ class LocalRun:
         return False
 
     def _drafts(self):
-        return set(self.out.glob("checkpoints/.*.draft"))
+        return set(self.out.glob(".hawkes-dist/*draft/checkpoints"))
 
 
 class StoredRun:

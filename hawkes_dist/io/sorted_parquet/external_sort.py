@@ -16,9 +16,10 @@ from hawkes_dist.errors import InputError
 from hawkes_dist.events.assembly import Rows, kept_nodes, no_events
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.resolution import given_resolution
-from hawkes_dist.io import documents
+from hawkes_dist.io import recognition
 from hawkes_dist.io.files import Location
 from hawkes_dist.io.formats.detect import open_tables
+from hawkes_dist.io.ownership import HIDDEN_FOLDER, Draft, OwnedFolder
 from hawkes_dist.io.scanner import Scanner
 from hawkes_dist.io.sorted_parquet import manifest
 from hawkes_dist.options.read_options import ReadOptions
@@ -82,7 +83,10 @@ def prepare(
         raise InputError(
             "Prepared events keep their ties. Use ties=strict, or fit the files directly."
         )
-    if folder.children() and not (overwrite and (folder / manifest.MANIFEST).exists()):
+    output = OwnedFolder(folder, recognition.PREPARED)
+    is_ours = bool(output.names()) or output.has_record()
+    holds_files = any(child.name != HIDDEN_FOLDER for child in folder.children())
+    if holds_files and not (overwrite and is_ours):
         raise InputError(
             f"{folder} is not empty. Name a new folder, or replace prepared events with "
             "overwrite=true."
@@ -91,7 +95,7 @@ def prepare(
     with (
         Location.of(scratch or tempfile.gettempdir()).explained("sort in"),
         tempfile.TemporaryDirectory(dir=scratch) as spill,
-        documents.building(folder, manifest.OWN_NAMES) as draft,
+        output.replacing_all() as draft,
     ):
         try:
             with duckdb.connect(config={"memory_limit": memory, "temp_directory": spill}) as engine:
@@ -108,7 +112,7 @@ def prepare(
             ) from None
 
 
-def _write(events: _Source, batches: Iterator[pa.RecordBatch], folder: Location) -> EventMetadata:
+def _write(events: _Source, batches: Iterator[pa.RecordBatch], draft: Draft) -> EventMetadata:
     scanner, parts = events.scanner, {}
     sequences = len(scanner.windows.starts)
     sizes = np.zeros(sequences, np.int64)
@@ -120,11 +124,10 @@ def _write(events: _Source, batches: Iterator[pa.RecordBatch], folder: Location)
             raise events.failure
         if first is None:
             break
-        (folder / manifest.MANIFEST).remove()
         name, groups = f"part-{number:05d}.parquet", []
         encodings = {"use_dictionary": ["node", "sequence"], "use_byte_stream_split": ["time"]}
         with (
-            (folder / name).replacing() as file,
+            draft.file(name).replacing() as file,
             pq.ParquetWriter(file, events.schema, **encodings) as writer,
         ):
             for batch in chain([first], islice(batches, GROUPS_A_FILE - 1)):
@@ -149,5 +152,5 @@ def _write(events: _Source, batches: Iterator[pa.RecordBatch], folder: Location)
         **scanner.ledger.closed(events.records),
         **scanner.windows.closed(sizes, firsts, lasts),
     )
-    manifest.write_metadata(folder, metadata, parts)
+    manifest.write_metadata(draft, metadata, parts)
     return metadata

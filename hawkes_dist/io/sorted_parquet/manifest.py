@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Callable
 from dataclasses import fields, replace
 from typing import Any
 
@@ -16,22 +17,26 @@ from hawkes_dist.events.events import Events
 from hawkes_dist.events.labels import label_column
 from hawkes_dist.events.ledger import EVENT
 from hawkes_dist.events.metadata import EventMetadata
-from hawkes_dist.io import documents
+from hawkes_dist.io import documents, recognition
 from hawkes_dist.io.files import Location
 from hawkes_dist.io.formats.detect import paths_in
+from hawkes_dist.io.ownership import Draft, OwnedFolder
 from hawkes_dist.io.sorted_parquet.shard_plans import ParquetEvents, RowGroup
 from hawkes_dist.options.read_options import ReadOptions
 
 FORMAT_VERSION = 3
 MANIFEST, _NODES, _SEQUENCES = "_events.json", "_nodes.parquet", "_sequences.parquet"
-OWN_NAMES = MANIFEST, _NODES, _SEQUENCES, "part-"
+
+
+def _finder(folder: Location) -> Callable[[str], Location]:
+    return OwnedFolder(folder, recognition.PREPARED).finder()
 
 
 def find(source: Any) -> Location | None:
     """The folder, if the source is prepared events."""
     folders = [Location.of(path) for path in paths_in(source) or []]
     folders = [place if place.is_folder() else place.parent for place in folders]
-    found = [folder for folder in folders if (folder / MANIFEST).exists()]
+    found = [folder for folder in folders if _finder(folder)(MANIFEST).exists()]
     if found and (len(folders) > 1 or not Location.of((paths_in(source) or [])[0]).is_folder()):
         raise InputError(
             f"{found[0]} holds prepared events, which are read whole and alone. "
@@ -40,12 +45,12 @@ def find(source: Any) -> Location | None:
     return found[0] if found else None
 
 
-def write_metadata(folder: Location, events: EventMetadata, parts: dict[str, list[int]]) -> None:
+def write_metadata(draft: Draft, events: EventMetadata, parts: dict[str, list[int]]) -> None:
     """`parts` has the size of each row group of each file. The manifest goes last."""
     windows = {"start": events.starts, "end": events.ends, "events": np.diff(events._offsets)}
     labels = {} if events.sequences is None else {"sequence": label_column(events.sequences)}
-    documents.write_parquet(folder / _NODES, pa.table({"node": label_column(events.nodes)}))
-    documents.write_parquet(folder / _SEQUENCES, pa.table(labels | windows))
+    documents.write_parquet(draft.file(_NODES), pa.table({"node": label_column(events.nodes)}))
+    documents.write_parquet(draft.file(_SEQUENCES), pa.table(labels | windows))
     head = {
         "format": "hawkes-dist events",
         "format_version": FORMAT_VERSION,
@@ -61,7 +66,7 @@ def write_metadata(folder: Location, events: EventMetadata, parts: dict[str, lis
         "marked": events._marked,
         "condition_on": events.condition_on,
     }
-    documents.write_json(folder / MANIFEST, head | reading | {"parts": parts})
+    documents.write_json(draft.file(MANIFEST), head | reading | {"parts": parts})
 
 
 def _migrated(head: dict[str, Any]) -> dict[str, Any]:
@@ -95,14 +100,15 @@ def open_folder(folder: Location, options: ReadOptions) -> ParquetEvents:
             f"{folder} is already prepared, so {', '.join(given)} cannot apply. "
             "Give that to `prepare`."
         )
+    file_named = _finder(folder)
     with documents.intact(folder, "prepared events"):
-        head = json.loads((folder / MANIFEST).read())
+        head = json.loads(file_named(MANIFEST).read())
         documents.check_version(folder, head, FORMAT_VERSION)
         head = _migrated(head)
-        windows = documents.read_parquet(folder / _SEQUENCES)
+        windows = documents.read_parquet(file_named(_SEQUENCES))
         return ParquetEvents(
             groups=[
-                RowGroup(folder / name, *group)
+                RowGroup(file_named(name), *group)
                 for name, sizes in head["parts"].items()
                 for group in enumerate(sizes)
             ],
@@ -110,7 +116,7 @@ def open_folder(folder: Location, options: ReadOptions) -> ParquetEvents:
             _marked=head["marked"],
             condition_on=head["condition_on"],
             decode=_decode,
-            nodes=documents.read_parquet(folder / _NODES)["node"].to_pylist(),
+            nodes=documents.read_parquet(file_named(_NODES))["node"].to_pylist(),
             sequences=windows["sequence"].to_pylist()
             if "sequence" in windows.column_names
             else None,
