@@ -193,7 +193,7 @@ def evaluate_on(
     # The workers know only the events' nodes. The model's others add to the compensator alone.
     same_nodes = np.array_equal(places, np.arange(len(model.nodes)))
     among = np.ix_(np.arange(len(model.gamma)), places, places)
-    held = model._alpha
+    held = model._held()
     if gradient or (isinstance(held, np.ndarray) and np.count_nonzero(held) > held.size / 10):
         dense = held.dense() if isinstance(held, Weights) else held  # as a gradient is anyway
         alpha, edges, factors = (dense if same_nodes else dense[among]).reshape(-1), None, None

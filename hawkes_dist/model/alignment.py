@@ -116,7 +116,7 @@ def parameters_on(
     basis = basis_on(model, clock, window)
     shapes = shapes_on(model, clock, window, np.array(window[:1]) if began is None else began)
     # Its arrays are the user's to change, so they are checked at every use.
-    held = model._alpha
+    held = model._held()
     alpha, edges = (held.values, held.edges.flat) if isinstance(held, Weights) else (held, None)
     if not (model.mu.min() >= 0 and alpha.min(initial=0) >= 0):
         raise InputError(

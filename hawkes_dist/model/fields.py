@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -76,6 +77,7 @@ class ModelFields:
 
     mu: np.ndarray
     _alpha: Weights | np.ndarray  # dense only if the user gave it so, or has asked for it
+    _factored: tuple[Weights, bytes] | None = None  # what a dense α was made from, and its digest
     gamma: np.ndarray
     nodes: list[Any]
     baseline: Baseline | Product | None  # pinned to `_clock`
@@ -94,7 +96,7 @@ class ModelFields:
 
     def _is_purely_low_rank(self) -> bool:
         """As after a fit with a rank that did not choose edges too."""
-        held = self._alpha
+        held = self._held()
         return (
             isinstance(held, Weights)
             and held.factors is not None
@@ -108,8 +110,26 @@ class ModelFields:
         return weights if within is None else within
 
     def _weights(self) -> Weights:
-        """α as it is now, which a user may have changed."""
-        return self._alpha if isinstance(self._alpha, Weights) else Weights.from_dense(self._alpha)
+        held = self._held()
+        return held if isinstance(held, Weights) else Weights.from_dense(held)
+
+    def _held(self) -> Weights | np.ndarray:
+        """α as it is now. Its factors stand until a user has changed the dense array."""
+        if self._factored and isinstance(self._alpha, np.ndarray):
+            weights, digest = self._factored
+            if _digest(self._alpha) == digest:
+                return weights
+        return self._alpha
+
+    def _dense(self) -> np.ndarray:
+        if isinstance(weights := self._alpha, Weights):
+            self._alpha = weights.dense()
+            self._factored = weights.factors and (weights, _digest(self._alpha))
+        return np.asarray(self._alpha)
+
+
+def _digest(array: np.ndarray) -> bytes:
+    return hashlib.sha256(np.ascontiguousarray(array).data).digest()
 
 
 def checked_fields(

@@ -168,9 +168,7 @@ class Model(ModelFields):
     @property
     def alpha(self) -> np.ndarray:
         """`alpha[k, target, source]`, dense. It is built on first use, and may then be changed."""
-        if isinstance(self._alpha, Weights):
-            self._alpha = self._alpha.dense()
-        return self._alpha
+        return self._dense()
 
     @alpha.setter
     def alpha(self, alpha: np.ndarray) -> None:

@@ -80,3 +80,15 @@ def test_a_penalty_on_factors_is_that_on_their_product(diagonal):
     penalty = hd.Penalty(l1=0.3, l2=0.7, diagonal=diagonal)
     value, _ = penalties.of_factors(penalty, model._weights().factors, np)
     assert value == pytest.approx(0.3 * covered.sum() + 0.35 * (covered**2).sum())
+
+
+def test_reading_alpha_keeps_the_factors_and_changing_it_does_not(tmp_path):
+    model, dense = pair(6)
+    before = model.factors(), model.edges(low_rank=False)
+    np.testing.assert_allclose(alpha := model.alpha, dense.alpha)
+    model.save(tmp_path)
+    for each in (model, hd.Model.load(tmp_path)):
+        assert (each.factors(), each.edges(low_rank=False)) == before
+    alpha *= 0.5
+    assert not len(model.factors())
+    assert model.spectral_radius == pytest.approx(dense.spectral_radius / 2)
