@@ -60,7 +60,8 @@ class Model(ModelFields):
     Attributes
     ----------
     mu, gamma, nodes, baseline, shape, effects : as above
-        A fit fills them in. `mu` is then each node's mean base rate over the fitted window.
+        A fit fills them in. `mu` is then each node's mean base rate over the fitted window, with
+        any covariates held at their means.
     mark_exponents : ndarray or None
         The a of each kernel, if the model has marks.
     """
@@ -303,7 +304,7 @@ class Model(ModelFields):
         Parameters
         ----------
         folder : path or URI
-            A model that is already there is replaced.
+            A model that is already there is replaced, and no other file.
         """
         storage.save(self, folder)
 
