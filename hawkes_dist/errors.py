@@ -7,7 +7,11 @@ import sys
 import warnings
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral, Real
+
+# Each thread has its own. `warnings.catch_warnings` would change the whole process's.
+_RECORDED: ContextVar[list[str] | None] = ContextVar("recorded_warnings", default=None)
 
 
 class InputError(ValueError):
@@ -90,16 +94,20 @@ def counted(number: int, noun: str) -> str:
 
 @contextmanager
 def recorded_warnings() -> Iterator[list[str]]:
-    """Collect the package's warnings instead of showing them. The list is whole on leaving."""
+    """Collect this thread's warnings from the package instead of showing them."""
     messages: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", FitWarning)
+    token = _RECORDED.set(messages)
+    try:
         yield messages
-    messages += [str(each.message) for each in caught if each.category is FitWarning]
+    finally:
+        _RECORDED.reset(token)
 
 
 def warn(message: str) -> None:
     """Warn from the caller's own line, however deep in the package this is."""
+    if (recorded := _RECORDED.get()) is not None:
+        recorded.append(message)
+        return
     frame, depth = sys._getframe(1), 2
     while frame.f_back and frame.f_globals["__name__"].startswith("hawkes_dist."):
         frame, depth = frame.f_back, depth + 1
