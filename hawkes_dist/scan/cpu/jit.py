@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
+import pickle
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.caching import FunctionCache
 
 from hawkes_dist.notices import notice
 from hawkes_dist.scan import carry
@@ -33,10 +35,29 @@ def entry_point(function: Callable[..., Any]) -> Any:
     function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename).parent)}"
     compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)  # type: ignore[call-overload]
     try:
-        compiled.enable_caching()
+        compiled._cache = _OptionalCache(function)  # as its enable_caching() does
     except RuntimeError:
         notice("No folder for compiled code can be written: set NUMBA_CACHE_DIR to keep it.")
     return compiled
+
+
+class _OptionalCache(FunctionCache):
+    """Numba's own ends the program if the disk is full, or was when a file was written."""
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except (OSError, EOFError, pickle.UnpicklingError) as error:
+            notice(
+                f"Compiled code cannot be kept in {self.cache_path} ({type(error).__name__}). "
+                "Empty that folder or free some space, or set NUMBA_CACHE_DIR."
+            )
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            return None
 
 
 def read_only(array: np.ndarray) -> np.ndarray:
