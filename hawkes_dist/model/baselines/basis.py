@@ -16,6 +16,7 @@ from hawkes_dist.scan.device import HOST, Device
 
 Window = tuple[float, float]
 PROFILE_POINTS = 2000
+MOST_JUMPS = 20_000_000
 _WINDOWS_AT_ONCE = 4096
 
 
@@ -126,7 +127,9 @@ class TimeBasis(ABC):
 
     def jumps_after(self, starts: np.ndarray, length: float) -> np.ndarray:
         """The delays under `length` at which there is a jump after any of `starts`."""
-        return np.concatenate([self.jumps(t, t + length) - t for t in np.unique(starts)])
+        starts = np.unique(starts)
+        require_few_jumps(len(starts) * len(self.jumps(starts[0], starts[0] + length)))
+        return np.concatenate([self.jumps(t, t + length) - t for t in starts])
 
     # For the report.
 
@@ -206,6 +209,15 @@ class Constant(StepFunctions):
 
     def jumps_after(self, starts: np.ndarray, length: float) -> np.ndarray:
         return np.zeros(0)
+
+
+def require_few_jumps(count: float) -> None:
+    """Before they are listed, which would fill the memory."""
+    if count > MOST_JUMPS:
+        raise InputError(
+            f"The baseline steps over {MOST_JUMPS:,} times in the window or horizon. "
+            "Use a shorter one, a longer period, or fewer bins."
+        )
 
 
 def one_hot(bins: Array, device: Device) -> tuple[Array, Array]:

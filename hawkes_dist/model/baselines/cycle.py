@@ -26,6 +26,7 @@ from hawkes_dist.scan.device import Device
 
 # An event on the stroke of an hour may round to just before it. This share of a bin puts it back.
 EDGE = 1e-9
+_MOST_DAYS = 3_652_500
 _MONDAY = 4 * UNITS["day"]  # the first of 1970, on which every cycle of dates begins
 
 
@@ -116,6 +117,11 @@ def _clock_changes(clock: Clock, window: Window, zone: str | None) -> tuple[np.n
         return wall.cast(pa.int64()).to_numpy() - seconds
 
     first, last = (int(clock.origin + time * clock.tick) // UNITS["day"] for time in window)
+    if last - first > _MOST_DAYS:
+        raise InputError(
+            f"The clocks of {zone} cannot be followed for over 10,000 years. "
+            "Use a shorter window or horizon."
+        )
     days = np.arange(first - 1, last + 3) * 86400
     changing = days[:-1][np.diff(offsets_at(days)) != 0]
     minutes = np.r_[days[0], (changing[:, None] + np.arange(60, 86401, 60)).ravel()]

@@ -7,6 +7,7 @@ import numpy as np
 from hawkes_dist.model.baselines.basis import (
     StepFunctions,
     one_hot,
+    require_few_jumps,
 )
 from hawkes_dist.model.baselines.cycle import EDGE, Cycle
 from hawkes_dist.options.model_options import Baseline
@@ -40,6 +41,7 @@ class Periodic(Cycle, StepFunctions):
 
     def jumps(self, start: float, end: float) -> np.ndarray:
         width = self.period / self.count
+        require_few_jumps((end - start) / width)
         grids = [
             np.arange(-((start + shift) % width), end - start, width)[1:] + start
             for shift in np.unique(self.shifts)

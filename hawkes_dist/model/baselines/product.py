@@ -7,12 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from hawkes_dist.errors import InputError
 from hawkes_dist.model.baselines.steps import Steps
 from hawkes_dist.scan.device import HOST
-
-MOST_JUMPS = 20_000_000
-_SAMPLED = 1e-4  # of a window, in which jumps are counted before all of them are listed
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,14 +37,6 @@ class ProductLayout:
     def grid(self, start: float, end: float) -> np.ndarray:
         """The window's edges, and between them every jump of a factor that follows the time."""
         on_time = [factor.basis for factor in self.factors if not factor.of_age]
-        sampled = sum(
-            len(basis.jumps(start, start + _SAMPLED * (end - start))) for basis in on_time
-        )
-        if sampled > _SAMPLED * MOST_JUMPS + sum(self.sizes):
-            raise InputError(
-                f"The baseline steps over {MOST_JUMPS:,} times in the window. "
-                "Use a longer period, or fewer bins."
-            )
         inside = np.concatenate([np.zeros(0), *(basis.jumps(start, end) for basis in on_time)])
         return np.r_[start, np.unique(inside[(start < inside) & (inside < end)]), end]
 
