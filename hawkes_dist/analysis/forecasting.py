@@ -217,8 +217,10 @@ def simulated_counts(future: Future, ends: np.ndarray, runs: int, expected: floa
             f"{runs:,} simulations of {shape[1]:,} steps on {shape[2]:,} nodes are over "
             f"{_MOST_COUNTS:,} counts. Use fewer simulations or steps."
         )
-    counts, at_once = np.zeros(shape, np.int32), max(1, int(_DRAWS_AT_ONCE / (1 + expected)))
-    for (number, left), start in zip(future.each_decayed(), future.ends, strict=True):
+    counts = np.zeros(shape, np.int32)
+    for number, left, share in future.each_decayed_with_share(ends[-1]):
+        start = future.aligned.ends[number]
+        at_once = max(1, int(_DRAWS_AT_ONCE / (1 + share * expected)))
         for first in range(0, runs, at_once):
             draws = future.continued(
                 number, left, ends[-1], min(at_once, runs - first), 3 * EXPLOSIVE_CAP

@@ -48,6 +48,17 @@ class Future:
                     found[number - some.start] += decayed
             yield from zip(some, found, strict=True)
 
+    def each_decayed_with_share(self, horizon: float) -> Iterator[tuple[int, np.ndarray, float]]:
+        """With about the largest share of the coming events that the sequence can have: its share
+        of the children that are owed, or of the background."""
+        base, children, tiny = self.aligned.base, self.aligned.children, np.finfo(float).tiny
+        reach = horizon if horizon < np.inf else 0.0
+        windows = zip(self.ends, self.ends + reach, self.numbers, strict=True)
+        peaks = np.array([base.peak(*window).sum() for window in windows]) + tiny
+        owed, shares = children(self.all_decayed()).sum() + tiny, peaks / peaks.sum()
+        for (number, left), share in zip(self.each_decayed(), shares, strict=True):
+            yield number, left, min(1.0, max(share, children(left).sum() / owed))
+
     def counts_so_far(self) -> np.ndarray:
         """The sequences' events on each node."""
         return self.analysis.summed(partial(_counts, self.aligned.nodes, self.numbers))

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import hawkes_dist as hd
+from hawkes_dist.analysis.future import Future
 from tests.support import marked
 from tests.support.definition import small_model
 
@@ -69,3 +70,27 @@ def test_analyses_of_the_truth_with_marks_and_history():
     assert hd.intensity(model, events, time)["intensity"][0].as_py() == pytest.approx(
         expected, 2e-5
     )
+
+
+@pytest.mark.parametrize("baseline", ["hour_of_day", ["hour_of_day"]])
+@pytest.mark.parametrize("zone", [None, "Europe/Paris"])
+def test_a_horizon_with_too_many_steps_is_refused(baseline, zone):
+    shape = [1, 2] * 12 if isinstance(baseline, str) else [[1, 2] * 12]
+    model = hd.Model([1], [[[0.5]]], [2], unit="hour", baseline=baseline, shape=shape)
+    events = hd.read_events({"time": ["2024-01-01 01:00", "2024-01-01 02:00"]}, timezone=zone)
+    with pytest.raises(hd.InputError, match="shorter"):
+        hd.forecast(model, events, 1e9)
+
+
+def test_intervals_draw_each_of_many_sequences_once(monkeypatch):
+    """Batches were sized for all the sequences together, which made the time quadratic."""
+    batches, continued = [], Future.continued
+
+    def counted(self, *arguments):
+        batches.append(draws := continued(self, *arguments))
+        return draws
+
+    monkeypatch.setattr(Future, "continued", counted)
+    events = hd.Events.from_arrays(np.full(100, 0.1), None, np.arange(100), 0, 1)
+    (row,) = hd.forecast(hd.Model([1], [[[0.5]]], [5]), events, 200, simulations=100).to_pylist()
+    assert len(batches) == 100 and row["lower"] < row["expected"] < row["upper"]
