@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import torch
 from torch import Tensor
@@ -22,12 +22,30 @@ class AutogradLogLikelihood(torch.autograd.Function):
         value, *gradient = evaluate(*(tensor.detach().double() for tensor in tensors))
         parts = zip(gradient, tensors, strict=True)
         context.save_for_backward(*(torch.as_tensor(part).to(like) for part, like in parts))
+        context.arguments = tensors
         return torch.as_tensor(value, dtype=torch.float64).to(tensors[0].device, copy=True)
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
     def backward(context: Any, upstream: Tensor) -> tuple[Tensor | None, ...]:
-        return None, *(upstream.to(part) * part for part in context.saved_tensors)
+        parts = context.saved_tensors
+        if torch.is_grad_enabled():  # create_graph=True
+            parts = [_Gradient.apply(part, *context.arguments) for part in parts]
+        return None, *(upstream.to(part) * part for part in parts)
+
+
+class _Gradient(torch.autograd.Function):
+    """Ties a gradient to μ, α and γ. torch would take it for a constant, whose derivative is 0."""
+
+    @staticmethod
+    def forward(context: Any, gradient: Tensor, *arguments: Tensor) -> Tensor:
+        return gradient.clone()
+
+    @staticmethod
+    def backward(context: Any, upstream: Tensor) -> NoReturn:
+        raise RuntimeError(
+            "The log-likelihood has first derivatives only. For its curvature, use "
+            "hawkes_dist.standard_errors, or take differences of the gradient."
+        )
 
 
 def on_device(

@@ -133,3 +133,19 @@ def test_autograd_reaches_a_parameterisation_of_ones_own():
 def test_bad_input_is_named(call, message):
     with pytest.raises(hd.InputError, match=message):
         call()
+
+
+def test_a_second_derivative_is_refused_and_not_zero():
+    mu, alpha, gamma = leaves(small_model())
+    with hd.Likelihood(simulated()) as likelihood:
+        for through in (torch.clone, torch.exp):  # the second has a curvature of its own
+
+            def value(decays, through=through):
+                return likelihood.differentiable(mu, alpha, through(decays))
+
+            with pytest.raises(RuntimeError, match="first derivatives only"):
+                torch.autograd.functional.hessian(value, gamma)
+        along = torch.autograd.functional.jvp(value, gamma, torch.ones_like(gamma))[1]
+        assert along.item() == pytest.approx(
+            torch.autograd.grad(value(gamma), gamma)[0].sum().item()
+        )
