@@ -5,6 +5,7 @@ from __future__ import annotations
 import bz2
 import errno
 import gzip
+import io
 import lzma
 import os
 import re
@@ -29,6 +30,8 @@ PathLike: TypeAlias = str | os.PathLike[str]
 _URI = re.compile(r"[a-zA-Z][a-zA-Z0-9+.-]+://")
 DRAFT = ".hawkes-draft"
 _LARGEST_COPY = 5 * 10**9  # bytes that S3 copies in one request
+_SILENT_SECONDS = 120.0  # enough for such a copy at 40 MB a second
+_READ_AHEAD = 2**20  # each read from a store is a request, and Python's unpackers ask for 8 KB
 _PACKED = {
     b"\x1f\x8b": gzip.open,
     b"BZh9": bz2.open,
@@ -46,6 +49,17 @@ def without_secrets(text: str) -> str:
 def _escaped(uri: str) -> str:
     """A glob's brackets may not stand in a URI's path."""
     return re.sub(r"(?<=://)([^/]*)([^?]*)", lambda m: m[1] + quote(m[2], "/%*=:@+,"), uri, count=1)
+
+
+def _patient(store: Any, query: str) -> Any:
+    """S3 says nothing while it copies, and its SDK gives up after 3 s. A URI cannot change that.
+
+    So the store is made again from what pickle would keep, which lacks two TLS options.
+    """
+    if re.search("tls_ca_dir_path|tls_verify_certificates", query):
+        return store
+    make, (settings,) = store.__reduce__()
+    return make(settings | {"request_timeout": _SILENT_SECONDS})
 
 
 def _renamed(source: str, target: str) -> bool:
@@ -83,6 +97,8 @@ class Location:
         if isinstance(filesystem, fs.LocalFileSystem):
             return cls(filesystem, path)
         query = text[text.index("?") :] if "?" in text else ""
+        if filesystem.type_name == "s3":
+            filesystem = _patient(filesystem, query)
         return cls(filesystem, path.rstrip("/"), scheme.group(), query)
 
     def __str__(self) -> str:
@@ -147,10 +163,10 @@ class Location:
         file.seek(0)
         for magic, unpack in _PACKED.items():
             if start.startswith(magic):
-                return unpack(file)  # type: ignore[operator]
+                return unpack(io.BufferedReader(file, _READ_AHEAD))  # type: ignore[operator]
         if not start.startswith(b"PK\x03\x04"):
             return file
-        archive = zipfile.ZipFile(file)
+        archive = zipfile.ZipFile(io.BufferedReader(file, _READ_AHEAD))
         names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
         if len(names) != 1:
             raise InputError(f"{self} holds {listing(names)}. Unzip it and name the file to read.")

@@ -1,10 +1,15 @@
 """Globs on any filesystem, and an object store that fails."""
 
+import bz2
+import gzip
 import json
+import lzma
 import os
+import pickle
 from unittest import mock
 from unittest.mock import Mock
 
+import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
@@ -14,6 +19,7 @@ from hawkes_dist.io import documents, outages
 from hawkes_dist.io.files import Location
 from hawkes_dist.io.patterns import expand
 from tests.support.definition import small_model
+from tests.support.processes import ROOT
 from tests.support.store import CREDENTIALS, running_store
 
 FILES = "a.parquet x/b.parquet x/y/c.parquet x/y/z/d.parquet x/e.csv".split()
@@ -30,7 +36,7 @@ def server():
 @pytest.fixture
 def store(server):
     yield server
-    server.fails = lambda method, path: False
+    server.fails, server.copy_seconds = lambda method, path: False, 0
 
 
 @pytest.fixture(scope="module", params=["local", "s3"])
@@ -132,6 +138,41 @@ def test_a_fit_outlasts_failed_uploads(store, cli, events, monkeypatch):
         json.loads(line)["passes"] for line in local
     ]
     assert hd.Model.load(store.uri("outlasts")).gamma == pytest.approx(hd.Model.load("local").gamma)
+
+
+@pytest.mark.slow
+def test_a_slow_copy_is_waited_for(store):
+    store.copy_seconds = 6
+    file = pickle.loads(pickle.dumps(Location.of(store.uri("slow"))))  # as a worker gets it
+    file.write(b"whole")
+    assert file.read() == b"whole"
+
+
+@pytest.mark.parametrize("packer", [gzip, bz2, lzma])
+def test_a_packed_input_is_fetched_in_few_requests(store, packer):
+    times = np.random.default_rng(0).random(100_000).cumsum()
+    packed = packer.compress("\n".join(["time", *map(repr, times.tolist())]).encode())
+    Location.of(store.uri("packed")).write(packed)
+    store.requests.clear()
+    assert len(hd.read_events(store.uri("packed"))) == len(times)
+    assert len(store.requests) < 40 < len(packed) / 2**13
+
+
+def test_an_interrupted_prepare_can_be_overwritten(store, cli, events, monkeypatch):
+    words = "prepare", "e.parquet", f"out={store.uri('prepared')}", "overwrite=true"
+    with monkeypatch.context() as patch:
+        patch.setattr(documents, "write_parquet", Mock(side_effect=OutageError("It is out.")))
+        cli(*words, code=2)
+    cli(*words)
+    assert len(hd.read_events(store.uri("prepared"))) == 300
+    assert not [f for f in Location.of(store.uri("prepared")).children(True) if "draft" in f.path]
+
+
+def test_so_can_one_of_an_earlier_release(store, cli, events):
+    part = ROOT / "tests/samples/v3/prepared/part-00000.parquet"
+    Location.of(store.uri("earlier/part-00001.parquet")).write(part.read_bytes())
+    cli("prepare", "e.parquet", f"out={store.uri('earlier')}", "overwrite=true")
+    assert not Location.of(store.uri("earlier/part-00001.parquet")).exists()
 
 
 def test_the_wait_for_a_store_begins_at_its_first_failure(monkeypatch):

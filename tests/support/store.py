@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from contextlib import contextmanager
 
 from pyarrow import fs
@@ -21,11 +22,13 @@ class Store:
         from moto.server import DomainDispatcherApplication, create_backend_app
 
         self._moto, self.requests = DomainDispatcherApplication(create_backend_app), []
-        self.fails = lambda method, path: False
+        self.fails, self.copy_seconds = lambda method, path: False, 0
 
     def __call__(self, environ, respond):
         request = environ["REQUEST_METHOD"], environ["PATH_INFO"]
         self.requests.append(request)
+        if "HTTP_X_AMZ_COPY_SOURCE" in environ:
+            time.sleep(self.copy_seconds)
         if not self.fails(*request):
             return self._moto(environ, respond)
         environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0))
