@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import math
 import os
 from functools import cache
 from pathlib import Path
@@ -10,8 +11,9 @@ from typing import NamedTuple
 
 import psutil
 
+_CGROUP = Path("/sys/fs/cgroup")  # the container's limits, in the names of version 2 or 1
 
-@cache
+
 class Room(NamedTuple):
     """A worker's memory, in bytes."""
 
@@ -19,15 +21,20 @@ class Room(NamedTuple):
     gpu: int | None
 
 
+@cache
 def memory() -> int:
     """The bytes this process may use: the machine's, or its container's if that is less."""
-    total = psutil.virtual_memory().total
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        try:
-            total = min(total, int(Path(path).read_text()))
-        except (OSError, ValueError):
-            continue
-    return total
+    limit = _numbers_in("memory.max") or _numbers_in("memory/memory.limit_in_bytes")
+    return min([psutil.virtual_memory().total, *limit])
+
+
+def _numbers_in(*names: str) -> list[int]:
+    """Empty where there is no limit, which is written "max" or -1."""
+    try:
+        numbers = [int(word) for name in names for word in (_CGROUP / name).read_text().split()]
+    except (OSError, ValueError):
+        return []
+    return numbers if min(numbers, default=0) > 0 else []
 
 
 def show_bytes(count: float) -> str:
@@ -35,7 +42,10 @@ def show_bytes(count: float) -> str:
 
 
 def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The cores this process may use. A container sees all its host's, whatever its quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    quota = _numbers_in("cpu.max") or _numbers_in("cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us")
+    return min(cores or 1, math.ceil(quota[0] / quota[1])) if quota else cores or 1
 
 
 @cache
