@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from copy import deepcopy
 from typing import Any, Protocol
 
 import numpy as np
@@ -63,7 +64,7 @@ class WorkerGroup(Shards, Protocol):
         """Have the leader take `Procedure.steps`. The others join the passes it makes."""
 
     def checkpoint(self) -> Any:
-        """The procedure's state, on the host."""
+        """A copy of the procedure's state, on the host."""
 
     def publish(self, passes: int, log_likelihood: float, events: int, restarts: int) -> None:
         """Show a fit's progress to whatever watches the cluster."""
@@ -138,7 +139,7 @@ class LocalGroup:
         return self._worker.steps(seconds)
 
     def checkpoint(self) -> Any:
-        return self._worker.checkpoint()
+        return deepcopy(self._worker.checkpoint())  # the solver goes on to change its arrays
 
     def publish(self, passes: int, log_likelihood: float, events: int, restarts: int) -> None:
         """Nothing watches one process."""

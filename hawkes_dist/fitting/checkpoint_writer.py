@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import logging
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -25,7 +24,7 @@ class CheckpointWriter:
             self._wait()
         except OutageError as error:
             logging.getLogger(__name__).warning("A checkpoint was not saved. %s", error)
-        self._newest = copy.deepcopy(checkpoint)  # a solver in this process changes its arrays
+        self._newest = checkpoint
         self._writing = self._thread.submit(self._save, self._newest)
 
     def finish(self) -> None:

@@ -88,14 +88,8 @@ class CheckpointFolder:
         names = (f"{CHECKPOINTS}/{serial:08d}.npz" for serial in serials)
         name = next(name for name in names if not (self.run.location / name).is_taken())
         with self.run.drafting() as draft, draft.file(name).replacing() as file:
-            archive = io.BytesIO()
-            np.savez(
-                archive,
-                allow_pickle=False,
-                head=np.frombuffer(json.dumps(head).encode(), np.uint8),
-                **arrays,
-            )
-            file.write(archive.getbuffer())
+            text = np.frombuffer(json.dumps(head).encode(), np.uint8)
+            np.savez(file, allow_pickle=False, head=text, **arrays)
             draft.outdated = earlier[_KEPT - 1 :]
 
     def load(self) -> Checkpoint | None:
@@ -139,6 +133,7 @@ class CheckpointFolder:
 
 
 def _read(file: Location, nodes: int) -> tuple[dict[str, Any], Checkpoint]:
+    # Read whole, since zipfile would report a store's outage as damage.
     with np.load(io.BytesIO(file.read()), allow_pickle=False) as archive:
         head = json.loads(archive["head"].tobytes())
         check_version(file, head, FORMAT_VERSION)

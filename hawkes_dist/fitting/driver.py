@@ -71,7 +71,8 @@ class Driver:
     def _steps(self, group: WorkerGroup) -> list[Step | Solution]:
         if self._generation != self._session.generation:
             rooms, needs = group.rooms(), self.settings.memory
-            needs.require(rooms, self._session.distributed)
+            checkpoints = self._save is not None or self._session.distributed
+            needs.require(rooms, self._session.distributed, checkpoints)
             settings = replace(self.settings, solves_on_device=needs.solves_on_device(rooms))
             procedure = FitProcedure(self._stats, settings, self._last)
             product = self.settings.product

@@ -22,6 +22,7 @@ _A_NODE = 1000
 _ITERATED = 240  # a parameter that the solver moves, with L-BFGS's history
 _DIFFERENTIATED = 50  # an entry of α that only has a gradient taken
 _REPORTED = 100  # an edge of a dense answer: its evidence, its saved rows and its forecast
+_CHECKPOINTED, _CHECKPOINTED_BY_ADAM = 113, 32  # a parameter that the solver moves, in the file
 _GPU_SHARE = 0.5  # that a solver may take; the rest is for the events
 _ON_A_GPU = 64  # an entry of α that a pass takes: its value, gradient and place
 _FEWEST_ON_DEVICE = 2**20  # entries: with fewer, a solver's steps are quicker on the host
@@ -34,6 +35,7 @@ class MemoryNeeds(NamedTuple):
     driver: float  # for the events and the report
     sweeps: float  # that CPU workers hold beside their events, all together
     solver: float  # on the leader
+    checkpoint: float
     entries: float  # of α, in the widest pass
     may_use_device: bool  # whether the solver moves every entry, and has no part on the host
 
@@ -51,23 +53,29 @@ class MemoryNeeds(NamedTuple):
         iterated, differentiated = _parameters(events, options, kernels, masked_edges)
         solver = _ITERATED * iterated + _DIFFERENTIATED * differentiated
         dense = width.iterates_on_every_edge(options) and options.mask is None
-        return cls(nodes, driver, sweeps, solver, max(iterated, differentiated), dense)
+        checkpoint = iterated * (
+            _CHECKPOINTED_BY_ADAM if options.solver == "adam" else _CHECKPOINTED
+        )
+        return cls(nodes, driver, sweeps, solver, checkpoint, max(iterated, differentiated), dense)
 
     def solves_on_device(self, rooms: list[Room]) -> bool:
         """A solver's vectors stay beside the events only where they are long, and fit there."""
         fits = self.solver + _ON_A_GPU * self.entries <= _GPU_SHARE * (rooms[0].gpu or 0)
         return self.may_use_device and self.entries >= _FEWEST_ON_DEVICE and fits
 
-    def require(self, rooms: list[Room], distributed: bool) -> None:
-        """`rooms` are the workers', the leader's first. One process is the driver too."""
-        of_pass = _DIFFERENTIATED * self.entries
+    def require(self, rooms: list[Room], distributed: bool, checkpoints: bool = False) -> None:
+        """`rooms` are the workers', the leader's first. One process is the driver too.
+
+        The driver holds its last checkpoint until the next has come, and the leader one to send.
+        """
+        of_pass, copy = _DIFFERENTIATED * self.entries, self.checkpoint * checkpoints
         share = self.sweeps / len(rooms) if rooms[0].gpu is None else 0  # a GPU works in batches
         leader = share + (of_pass if self.solves_on_device(rooms) else self.solver)
         if distributed:
-            self._require(self.driver, machine.memory(), " on the driver")
-            self._require(_LIBRARIES + leader, rooms[0].host, " on the first worker")
+            self._require(self.driver + 2 * copy, machine.memory(), " on the driver")
+            self._require(_LIBRARIES + leader + copy, rooms[0].host, " on the first worker")
         else:
-            self._require(self.driver + leader, rooms[0].host, "")
+            self._require(self.driver + leader + 2 * copy, rooms[0].host, "")
         for room in rooms:
             if room.gpu is not None:
                 self._require(_ON_A_GPU * self.entries, room.gpu, " on each GPU")
@@ -85,14 +93,14 @@ class MemoryNeeds(NamedTuple):
 
 
 def memory_needed(events: EventMetadata, options: FitOptions) -> float:
-    """About the bytes that a fit and its report take in one process, on CPUs.
+    """About the bytes that a fit, its checkpoints and its report take in one process, on CPUs.
 
     No fit is refused for want of room to report its edges: its model is saved by then, and a
     Python program may want no report.
     """
     needs = MemoryNeeds.of(events, options)
     reported = _REPORTED * needs.entries if width.iterates_on_every_edge(options) else 0
-    return needs.driver + needs.sweeps + needs.solver + reported
+    return needs.driver + needs.sweeps + needs.solver + max(reported, 2 * needs.checkpoint)
 
 
 def _parameters(

@@ -2,6 +2,8 @@ import errno
 import json
 import os
 import shutil
+import tracemalloc
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +12,12 @@ import pytest
 
 import hawkes_dist as hd
 from hawkes_dist.experiments import workloads
+from hawkes_dist.fitting.checkpoint_writer import CheckpointWriter
 from hawkes_dist.fitting.checkpoints import CheckpointFolder
+from hawkes_dist.fitting.memory import MemoryNeeds
+from hawkes_dist.fitting.state import Checkpoint
+from hawkes_dist.io.run_folder import RunFolder
+from hawkes_dist.options.fit_options import FitOptions
 from tests.support.definition import small_model
 from tests.support.processes import ROOT, summary
 
@@ -185,3 +192,38 @@ def test_a_head_start_with_held_decays_resumes(after, cli, monkeypatch):
     assert {step["method"] for step in steps} == {"head", "newton"}  # a cold start would have em
     assert summary("run")["converged"]
     assert summary("run")["log_likelihood"] == pytest.approx(expected, abs=3e-3)
+
+
+DENSE = {
+    "adam": ["solver=adam", "solver.epochs=5"],
+    "nuclear": ["penalty=nuclear", "solver.max_passes=25"],
+}
+
+
+def write_wide_events(nodes):
+    events = hd.Events.from_arrays(np.arange(5 * nodes), np.arange(5 * nodes) * 7 % nodes)
+    pq.write_table(events.to_table(), "e.parquet")
+    return events
+
+
+@pytest.mark.parametrize("solver", DENSE)
+def test_the_check_of_memory_counts_the_checkpoints(solver, cli, monkeypatch):
+    options = {"solver": "adam"} if solver == "adam" else {"penalty": hd.Penalty(nuclear=0.1)}
+    needs = MemoryNeeds.of(write_wide_events(100), FitOptions(**options))
+    cli(*FIT, *DENSE[solver], "out=run")
+    size = max(file.stat().st_size for file in Path("run/checkpoints").iterdir())
+    monkeypatch.setattr("hawkes_dist.machine.memory", lambda: needs.driver + needs.solver + size)
+    assert "100 nodes need about" in cli(*FIT, *DENSE[solver], "out=other", code=2)
+    assert needs.checkpoint == pytest.approx(size, rel=0.15)
+
+
+def test_saving_a_checkpoint_makes_no_copy_of_it(tmp_path):
+    records = [{"stage": "any", "iterate.sqrt_counts": np.ones(2**18)}] * 10
+    folder = CheckpointFolder(RunFolder(tmp_path / "run").files, {}, 1)
+    tracemalloc.start()
+    with closing(CheckpointWriter(folder.save)) as writer:
+        writer.submit(Checkpoint(1, records))
+        writer.finish()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < next((tmp_path / "run/checkpoints").iterdir()).stat().st_size / 2
