@@ -1,3 +1,4 @@
+from concurrent.futures import ThreadPoolExecutor
 from unittest.mock import Mock
 
 import pytest
@@ -12,6 +13,7 @@ from hawkes_dist.cluster.ray.placement import (
     share_of,
 )
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
+from tests.support.processes import wait_for
 
 MIXED = [{"CPU": 4}, {"CPU": 8, "GPU": 2}, {"CPU": 8, "GPU": 1}]
 CPUS = [{"CPU": 0}, {"CPU": 8}, {"CPU": 4}]
@@ -124,6 +126,31 @@ def test_a_fit_on_gpus_waits_for_gpus_and_does_not_move_to_the_heads_cpus(monkey
     group._on_gpus = True
     assert group._reserve(shrink=True) == Demand(2, 1, 1)
     asked.assert_called_once_with([{"CPU": 1, "GPU": 1}] * 2)
+
+
+@pytest.mark.slow
+def test_a_head_with_no_cores_waits_for_the_workers_that_are_asked_for():
+    """As on the KubeRay manifest, with the test for its autoscaler."""
+    import ray
+    from ray.cluster_utils import Cluster
+
+    cluster = Cluster(True, head_node_args={"num_cpus": 0, "include_dashboard": False})
+    try:
+        with ThreadPoolExecutor(1) as beside:
+            events = hd.Events.from_arrays([1, 2, 2.1])
+            fit = beside.submit(hd.fit, events, workers=None, address=cluster.address)
+            wait_for(
+                lambda: fit.done() or (ray.is_initialized() and ray.util.placement_group_table())
+            )
+            cluster.add_node(num_cpus=1, wait=False)
+            assert fit.result(120).workers == 1
+    finally:
+        cluster.shutdown()
+
+
+def test_so_does_a_sweep():
+    each, at_once = share_of(ClusterOptions(workers=None), CPUS[:1], {}, 4)
+    assert each.autoscale and at_once == 4
 
 
 def test_a_ray_that_does_not_start_in_time_is_one_message():

@@ -17,10 +17,10 @@ from hawkes_dist.cluster.group import shards_of
 from hawkes_dist.cluster.ray.actor import Health, ShardActor
 from hawkes_dist.cluster.ray.coordinator import Coordinator
 from hawkes_dist.cluster.ray.metrics import FitMetrics
-from hawkes_dist.cluster.ray.placement import Demand, assign_ranks, next_demand
+from hawkes_dist.cluster.ray.placement import Demand, assign_ranks, growing_if_empty, next_demand
 from hawkes_dist.cluster.ray.runtime import Runtime
 from hawkes_dist.cluster.worker import Procedure, device_fault
-from hawkes_dist.errors import ClusterError, InputError, warn
+from hawkes_dist.errors import ClusterError, InputError, UnusableGpuError, warn
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.events.statistics import EventStats
@@ -132,8 +132,10 @@ class ActorGroup:
 
     def _reserve(self, shrink: bool) -> Demand:
         """Wait for a placement group, and ask for another if nodes are lost or GPUs arrive."""
-        options, began = self._options, time.monotonic()
+        options, began = self.options, time.monotonic()
         demand, said = None, False
+        if not shrink:
+            options = growing_if_empty(options, self._runtime.nodes())
         if Runtime.private:
             options = replace(options, compute=replace(options.compute, threads=1))
         if self._on_gpus:  # a fit that has lost its GPUs waits for others

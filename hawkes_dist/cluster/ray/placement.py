@@ -28,6 +28,12 @@ class Demand:
         )
 
 
+def growing_if_empty(options: ClusterOptions, nodes: list[dict[str, float]]) -> ClusterOptions:
+    """A head that lends no cores is waiting for workers, as on KubeRay once they have idled out."""
+    is_empty = not any(node.get("CPU") for node in nodes)
+    return replace(options, autoscale=True) if is_empty else options
+
+
 def demand_for(options: ClusterOptions, nodes: list[dict[str, float]], shrink: bool) -> Demand:
     """A GPU for each worker where there are GPUs, else an even share of the cores.
 
@@ -119,6 +125,7 @@ def share_of(
 
     Whatever workers and threads the user has given stand.
     """
+    options = growing_if_empty(options, nodes)
     whole = demand_for(options, nodes, shrink=False)
     total = {name: sum(node.get(name, 0) for node in nodes) for name in whole.bundle}
     if any(free.get(name, 0) < amount / 2 for name, amount in total.items()):
