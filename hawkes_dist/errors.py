@@ -22,8 +22,16 @@ class OutageError(InputError):
     """An object store did not answer. Nothing is known to be wrong with what it holds."""
 
 
+class UnusableGpuError(InputError):
+    """A GPU is there, and torch cannot compute on it."""
+
+
 class ClusterError(RuntimeError):
     """A worker or the coordinator was lost."""
+
+
+class IllegalAccessError(ClusterError):
+    """Code on a GPU reached outside its arrays, as it would again."""
 
 
 class StoppedError(KeyboardInterrupt):

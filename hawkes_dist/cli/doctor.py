@@ -16,8 +16,9 @@ from hawkes_dist import machine
 from hawkes_dist.analysis.evaluation import evaluate_on
 from hawkes_dist.cli import compose, conversion, output
 from hawkes_dist.cli.arguments import Arguments
+from hawkes_dist.cluster.group import WorkerGroup
 from hawkes_dist.cluster.session import Session, needs_ray
-from hawkes_dist.errors import ClusterError, InputError
+from hawkes_dist.errors import ClusterError, InputError, recorded_warnings
 from hawkes_dist.io.files import Location
 from hawkes_dist.machine import core_count, gpu_count
 from hawkes_dist.options.cluster_options import ClusterOptions
@@ -42,11 +43,11 @@ def command(arguments: Arguments) -> int:
     known = _definition(model, small)
     for where, chosen in _places(cluster):
         with Session(chosen) as holder:  # keeps Ray up while workers come and go
-            on_gpus = (
-                _describe(holder)
-                if holder.distributed
-                else chosen.compute.uses_gpus(gpu_count(), "this machine")
-            )
+            with recorded_warnings() as fallbacks:  # a fit would go on without the GPU
+                on_gpus = _describe(holder) if holder.distributed else holder.run(_has_a_gpu)
+            rows += [(where, "", "", "", "", f"FAILED: {message}") for message in fallbacks]
+            if fallbacks:
+                chosen = replace(chosen, compute=replace(chosen.compute, device="cpu"))
             holder.release_workers()
             for backend, precision in _backends(on_gpus, holder.distributed):
                 compute = replace(chosen.compute, backend=backend, precision=precision)
@@ -97,6 +98,10 @@ def _machine(_: object) -> dict[str, str]:
         else torch.version.cuda or "none in this torch build",
         "GPUs": gpus or (f"{gpu_count()}, which torch cannot use" if gpu_count() else "none"),
     }
+
+
+def _has_a_gpu(group: WorkerGroup) -> bool:
+    return group.rooms()[0].gpu is not None
 
 
 def _describe(session: Session) -> bool:

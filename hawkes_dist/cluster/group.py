@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from hawkes_dist.cluster.worker import Procedure, Worker
+from hawkes_dist.errors import UnusableGpuError
 from hawkes_dist.events.events import Events, shard_of
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.shards import Shard
@@ -21,7 +22,7 @@ from hawkes_dist.machine import Room, gpu_count
 from hawkes_dist.options.cluster_options import ClusterOptions
 from hawkes_dist.scan.backend import Basis
 from hawkes_dist.scan.device import HOST
-from hawkes_dist.scan.dispatch import make_backend, require_cuda, room_on
+from hawkes_dist.scan.dispatch import make_backend, require_cuda, room_on, without_gpus
 from hawkes_dist.scan.shapes import Layout
 
 
@@ -38,6 +39,7 @@ class WorkerGroup(Shards, Protocol):
     """Workers that hold one set of events between them. `LocalGroup` or `ray.ActorGroup`."""
 
     backend: str
+    options: ClusterOptions  # a change applies from the next `rebuild`
 
     def map(self, task: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         """Run `task` on one item for each worker."""
@@ -96,11 +98,14 @@ class LocalGroup:
     size, backend = 1, ""
 
     def __init__(self, options: ClusterOptions) -> None:
-        self._options, self._device = options, "cpu"
+        self.options, self._device = options, "cpu"
         self._loaded = False
         if options.compute.uses_gpus(gpu_count(), "this machine"):
-            require_cuda("this machine")
-            self._device = "cuda"
+            try:
+                require_cuda("This machine")
+                self._device = "cuda"
+            except UnusableGpuError as error:
+                self.options = without_gpus(options, error)
 
     def map(self, task: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         return [task(item) for item in items]
@@ -110,8 +115,8 @@ class LocalGroup:
 
     def load(self, events: EventMetadata) -> None:
         self.release()
-        shard = loaded(shards_of(events, 1)[0], self._options.cache)
-        backend = make_backend(shard, len(events.nodes), self._options.compute, self._device)
+        shard = loaded(shards_of(events, 1)[0], self.options.cache)
+        backend = make_backend(shard, len(events.nodes), self.options.compute, self._device)
         self._worker = Worker(PassRunner(backend, Communicator()))
         self.backend, self._loaded = backend.name, True
 

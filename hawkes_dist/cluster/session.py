@@ -12,7 +12,7 @@ from typing import TypeVar
 import numpy as np
 
 from hawkes_dist.cluster.group import LocalGroup, WorkerGroup
-from hawkes_dist.errors import ClusterError
+from hawkes_dist.errors import ClusterError, IllegalAccessError, warn
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.io.outages import outlasting
@@ -64,6 +64,17 @@ def open_group(options: ClusterOptions) -> WorkerGroup:
     from hawkes_dist.cluster.ray.actor_group import ActorGroup
 
     return ActorGroup(options, runtime)
+
+
+def _give_up_triton(group: WorkerGroup) -> None:
+    """A group that names no backend yet failed in its first check of Triton."""
+    compute = group.options.compute
+    if compute.backend == "auto" and (not group.backend or "triton" in group.backend):
+        group.options = replace(group.options, compute=replace(compute, backend="torch"))
+        warn(
+            "A GPU reported an illegal access, so the new workers use torch in place of Triton. "
+            "To do so from the start, set backend=torch."
+        )
 
 
 class Session:
@@ -134,6 +145,8 @@ class Session:
                 logging.getLogger(__name__).warning(
                     message, self.restarts, self.options.retries, error
                 )
+                if isinstance(error, IllegalAccessError):
+                    _give_up_triton(group)
             except BaseException:
                 self._built = False  # its members may be left inside a collective
                 raise

@@ -14,12 +14,13 @@ from typing import Any, Protocol
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from hawkes_dist.errors import ClusterError, InputError
+from hawkes_dist.errors import ClusterError, IllegalAccessError, InputError
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.likelihood.operations import ShardOperation
 from hawkes_dist.likelihood.runner import PassRunner
 
 _FROM_A_DEVICE = re.compile(r"CUDA|CUBLAS|cusolver|NCCL")  # as torch and Triton word them
+_OUT_OF_BOUNDS = re.compile(r"illegal|misaligned address|unspecified launch failure")
 
 
 class Procedure(Protocol):
@@ -148,4 +149,5 @@ def device_fault(error: BaseException) -> ClusterError | None:
         return None
     if type(error).__name__ != "AcceleratorError" and not _FROM_A_DEVICE.search(str(error)):
         return None
-    return ClusterError(f"a worker's device failed ({str(error).strip().splitlines()[0]})")
+    kind = IllegalAccessError if _OUT_OF_BOUNDS.search(str(error)) else ClusterError
+    return kind(f"a worker's device failed ({str(error).strip().splitlines()[0]})")

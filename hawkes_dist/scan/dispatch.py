@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import logging
 import os
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from hawkes_dist import machine
-from hawkes_dist.errors import InputError, warn
+from hawkes_dist.errors import InputError, UnusableGpuError, warn
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.machine import Room, core_count
-from hawkes_dist.options.cluster_options import ComputeOptions
+from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
 from hawkes_dist.scan.backend import Backend
 
 if TYPE_CHECKING:
@@ -18,19 +19,30 @@ if TYPE_CHECKING:
     from hawkes_dist.scan.gpu.torch_device import TorchDevice
 
 
-def require_cuda(where: str) -> None:
+def require_cuda(where: str, device: str = "cuda") -> None:
     import torch
 
     if torch.version.cuda is None:
-        raise InputError(
+        raise UnusableGpuError(
             f"{where} has a GPU, but its torch ({torch.__version__}) is a CPU-only build. "
             "Install a CUDA build there, or use device=cpu."
         )
-    if not torch.cuda.is_available():
-        raise InputError(
-            f"torch cannot use the GPU on {where}. "
-            "Check the driver with nvidia-smi, or use device=cpu."
-        )
+    try:  # only a launch shows that the build has code for this architecture
+        torch.ones(1, device=device).add_(1).item()
+    except RuntimeError as error:
+        raise UnusableGpuError(
+            f"{where} has a GPU, but torch cannot use it ({str(error).strip().splitlines()[0]}). "
+            "Install a torch that suits the card and its driver (see nvidia-smi), "
+            "or use device=cpu."
+        ) from None
+
+
+def without_gpus(options: ClusterOptions, error: UnusableGpuError) -> ClusterOptions:
+    """The options to go on with, unless a GPU was asked for."""
+    if options.compute.device != "auto" or options.compute.backend == "triton":
+        raise error
+    warn(f"Using the CPU. {error}")
+    return replace(options, compute=replace(options.compute, device="cpu"))
 
 
 def room_on(device: str) -> Room:

@@ -79,16 +79,21 @@ def test_each_actor_gets_one_logical_gpu_and_sees_its_peers(monkeypatch, gpus):
     )
     try:
         cluster.add_node(num_cpus=1, num_gpus=1)
-        group = ActorGroup(ClusterOptions(workers=None), Runtime(cluster.address, in_job=False))
+        on_gpus = ClusterOptions(workers=None, compute=ComputeOptions(device="cuda"))
+        group = ActorGroup(on_gpus, Runtime(cluster.address, in_job=False))
         try:
-            with pytest.raises(hd.InputError, match=r"CPU-only build|cannot use the GPU"):
+            with pytest.raises(hd.InputError, match=r"CPU-only build|cannot use it"):
                 group.rebuild()
-            assignments = assign_ranks(group.identities)
+            assignments = assign_ranks(identities := group.identities)
+            with pytest.warns(hd.FitWarning, match="Using the CPU"):
+                group.release()
+                fit = hd.fit(hd.Events.from_arrays([1, 2, 2.1]), address=cluster.address)
         finally:
             group.close()
     finally:
         cluster.shutdown()
-    assert len({(worker["node"], *worker["gpus"]) for worker in group.identities}) == 3
+    assert len({(worker["node"], *worker["gpus"]) for worker in identities}) == 3
+    assert fit.backend == "cpu"
     assert sorted(
         (assignment.environment["CUDA_VISIBLE_DEVICES"], assignment.device)
         for assignment in assignments

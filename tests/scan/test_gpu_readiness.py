@@ -379,14 +379,10 @@ def test_tf32_is_off_in_a_pass_and_put_back():
         assert products.fp32_precision == "tf32"
 
 
-def test_a_missing_gpu_or_cuda_build_is_named(monkeypatch):
+def test_a_missing_gpu_is_named(monkeypatch):
     monkeypatch.setattr("hawkes_dist.cluster.group.gpu_count", lambda: 0)
     with pytest.raises(hd.InputError, match="has no GPU"):
         hd.fit(simulated(), device="cuda")
     monkeypatch.delenv("TRITON_INTERPRET", raising=False)
     with pytest.raises(hd.InputError, match="needs a GPU"):
         hd.fit(simulated(), backend="triton")
-    monkeypatch.setattr("hawkes_dist.cluster.group.gpu_count", lambda: 1)
-    monkeypatch.setattr(torch.version, "cuda", None)
-    with pytest.raises(hd.InputError, match="CPU-only build"):
-        hd.fit(simulated())

@@ -72,7 +72,7 @@ class ShardActor:
 
         torch.set_num_threads(options.compute.threads or 1)
         if assignment.device != "cpu":
-            require_cuda(f"The worker on {socket.gethostname()} ({address})")
+            require_cuda(f"The worker on {socket.gethostname()} ({address})", assignment.device)
             torch.cuda.set_device(assignment.device)
         if assignment.rank:
             return None

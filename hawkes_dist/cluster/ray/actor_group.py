@@ -30,6 +30,7 @@ from hawkes_dist.notices import notice
 from hawkes_dist.options.cluster_options import ClusterOptions
 from hawkes_dist.scan.backend import Basis
 from hawkes_dist.scan.device import HOST
+from hawkes_dist.scan.dispatch import without_gpus
 from hawkes_dist.scan.shapes import Layout
 
 _LOG = logging.getLogger(__name__)
@@ -47,7 +48,7 @@ class ActorGroup:
     def __init__(self, options: ClusterOptions, runtime: Runtime) -> None:
         self.size, self.backend = 0, ""
         self.identities: list[dict[str, Any]] = []
-        self._options, self._runtime = options, runtime
+        self.options, self._runtime = options, runtime
         self._actors: list[Any] = []
         self._coordinator: Any = None
         self._group: Any = None
@@ -110,15 +111,23 @@ class ActorGroup:
         return self._gather([self._actors[0].checkpoint.remote()])[0]
 
     def rebuild(self) -> None:
+        shrink = self.size > 0
+        try:
+            self._build(shrink)
+        except UnusableGpuError as error:
+            self.options, self._on_gpus = without_gpus(self.options, error), False
+            self._build(shrink)
+
+    def _build(self, shrink: bool) -> None:
         self.release()
-        demand = self._reserve(shrink=self.size > 0)
+        demand = self._reserve(shrink)
         self.size, self._on_gpus = demand.workers, bool(demand.gpus)
         self._recruit(demand)
-        compute = self._options.compute
+        compute = self.options.compute
         threads = compute.threads or (
             max(1, core_count() // self.size) if Runtime.private else demand.cpus
         )
-        options = replace(self._options, compute=replace(compute, threads=threads))
+        options = replace(self.options, compute=replace(compute, threads=threads))
         assignments = zip(self._actors, assign_ranks(self.identities), strict=True)
         ranks = [actor.take_rank.remote(assignment, options) for actor, assignment in assignments]
         coordinator, port, *_ = self._gather([self._coordinator.listen.remote(), *ranks], _STARTING)
@@ -212,14 +221,14 @@ class ActorGroup:
         for health in filter(None, answers):
             for message in health.notices:
                 notice(message)
-            if health.seconds_in_pass > self._options.timeout:
+            if health.seconds_in_pass > self.options.timeout:
                 raise ClusterError(
                     f"a worker has been stuck in one pass for {health.seconds_in_pass:.0f} s"
                 )
 
     def _gather(self, calls: list[Any], patience: float = 0.0) -> list[Any]:
         """The calls' results. A failure, or a member that is silent or stuck, ends the wait."""
-        pending, patience = calls, max(patience, self._options.heartbeat)
+        pending, patience = calls, max(patience, self.options.heartbeat)
         pings: list[Any] = []
         pinged = 0.0
         try:
