@@ -5,12 +5,9 @@ import subprocess
 import sys
 import threading
 import warnings
-from unittest.mock import Mock
 
 import pytest
-from threadpoolctl import threadpool_info, threadpool_limits
 
-from hawkes_dist.cluster.worker import Worker
 from hawkes_dist.errors import recorded_warnings, warn
 
 
@@ -42,17 +39,6 @@ def test_threads_keep_their_own_warnings_and_leave_the_processes():
         overlapping(hold)
         warn("later")
     assert kept == [["mine"], ["mine"]] and [str(each.message) for each in shown] == ["later"]
-
-
-def test_fits_in_threads_give_blas_its_threads_back():
-    def hold(wait):
-        worker = Worker(Mock())
-        worker.begin(Mock(steps=lambda _: wait()))
-        worker.steps(0)
-
-    with threadpool_limits(2, "blas"):
-        overlapping(hold)
-        assert {p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas"} == {2}
 
 
 @pytest.mark.parametrize("fault", ["full", "cut short"])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -39,28 +38,6 @@ class Procedure(Protocol):
 def _blas_pools() -> ThreadpoolController:
     """Looking for them takes longer than a small fit."""
     return ThreadpoolController().select(internal_api="openblas")
-
-
-class _OneBlasThread:
-    """The limit is the whole process's, so of fits in threads only the last to leave lifts it."""
-
-    def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._limit = _blas_pools().limit(limits=1)
-            self._users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._limit.restore_original_limits()
-
-
-_ONE_BLAS_THREAD = _OneBlasThread()
 
 
 class Worker:
@@ -110,7 +87,7 @@ class Worker:
     def steps(self, seconds: float) -> list[Any]:
         # OpenBLAS's idle threads spin, and would take the cores from the backend's. A trial point
         # may make λ zero, which the solver sees in the loss and needs no warning of.
-        with _ONE_BLAS_THREAD, np.errstate(all="ignore"), self._at_work():
+        with _blas_pools().limit(limits=1), np.errstate(all="ignore"), self._at_work():
             return self._procedure.steps(seconds)
 
     def checkpoint(self) -> Any:
