@@ -17,11 +17,12 @@ from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.fitting.fit_warnings import EVENTS_A_PARAMETER
 from hawkes_dist.fitting.memory import memory_needed
 from hawkes_dist.fitting.starting_options import with_start_checked
-from hawkes_dist.io.columns import choose_roles
+from hawkes_dist.io.columns import FILE, choose_roles
 from hawkes_dist.io.formats.detect import open_tables
 from hawkes_dist.io.read import read
 from hawkes_dist.io.sorted_parquet import manifest
 from hawkes_dist.options.fit_options import FitOptions
+from hawkes_dist.options.read_options import FILE_COLUMN
 
 _SHOWN = 5
 
@@ -38,7 +39,7 @@ def command(arguments: Arguments) -> None:
         table = next(open_tables(files, reading))
         roles = choose_roles(table, reading)
         chosen = {
-            role: [table.columns[c] for c in getattr(roles, role)]
+            role: [FILE_COLUMN if c == FILE else table.columns[c] for c in getattr(roles, role)]
             for role in ("time", "node", "sequence", "mark", "count")
         }
         lines["Columns"] = "; ".join(

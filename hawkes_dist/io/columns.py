@@ -9,21 +9,24 @@ from numbers import Integral
 from typing import Any
 
 from hawkes_dist.errors import InputError, listing
-from hawkes_dist.events.parsing.dates import looks_like_date
+from hawkes_dist.events.parsing.date_patterns import looks_like_date
 from hawkes_dist.events.parsing.numbers import looks_like_number
+from hawkes_dist.io import hints
 from hawkes_dist.io.formats.layout import TIME_NAMES, name_key
 from hawkes_dist.io.formats.table import Table
-from hawkes_dist.options.read_options import ReadOptions, as_list
+from hawkes_dist.options.read_options import FILE_COLUMN, ReadOptions, as_list
 
+FILE = -1  # in place of a column's position: the file's name
 _CALENDAR_NAMES = [
     {"year", "yr", "yyyy"},
     {"month", "mon", "mo"},
     {"day", "dy", "dd"},
-    {"hour", "hours", "hr", "hh"},
-    {"minute", "minutes", "min", "mi"},
-    {"second", "seconds", "sec", "ss"},
+    {"hour", "hours", "hr", "hrs", "hh", "ho"},
+    {"minute", "minutes", "min", "mins", "mi", "mn", "mm"},
+    {"second", "seconds", "sec", "secs", "ss", "sc", "se"},
 ]
 _NODE_NAMES = {"node", "nodes", "nodeid", "mark", "label", "eventtype", "typeevent", "dimension"}
+_LABEL_OPTIONS = "node", "sequence", "where"
 # Never guessed: in a market feed, "sequence" numbers the rows.
 _SEQUENCE_NAMES = {
     "sequence",
@@ -51,6 +54,9 @@ class Roles:
     def columns(self) -> list[int]:
         return [*self.time, *self.node, *self.sequence, *self.mark, *self.count, *self.where]
 
+    def unused(self, table: Table) -> list[int]:
+        return [column for column in range(len(table.columns)) if column not in self.columns]
+
     def split(self, arrays: list[Any]) -> list[list[Any]]:
         """Arrays in the order of `columns`, as (time, node, sequence, mark, count, where)."""
         rest = iter(arrays)
@@ -76,6 +82,8 @@ def find_column(table: Table, column: Any, option: str) -> int:
             return found[0]
     if str(column).isdecimal() and int(column) < len(names):
         return int(column)
+    if column == FILE_COLUMN and table.file_label is not None and option in _LABEL_OPTIONS:
+        return FILE
     close = get_close_matches(str(column), names, 1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     if table.why_unnamed:
@@ -83,8 +91,13 @@ def find_column(table: Table, column: Any, option: str) -> int:
     raise InputError(
         f"{table.name} has no column {column!r} for {option}=.{hint} Its columns are "
         f"{listing(names)}; "
-        "give one by name, or by position from 0."
+        f"give one by name, or by position from 0.{_on_encoding(table)}"
     )
+
+
+def _on_encoding(table: Table) -> str:
+    is_guessed = any("encoding=" in note for note in table.notes)
+    return " If they look garbled, name the file's encoding with encoding=." * is_guessed
 
 
 def choose_roles(table: Table, options: ReadOptions) -> Roles:
@@ -110,9 +123,13 @@ def choose_roles(table: Table, options: ReadOptions) -> Roles:
         raise InputError("mark= and count= each take one column.")
     taken = {*time, *node, *sequence, *mark, *count}
     if not time:
+        free = [column for column in range(len(table.columns)) if column not in taken]
         time = _guess_time(table, named(TIME_NAMES))
+        time, finer = _completed(table, time, [c for c in free if c not in time], options)
         rivals = _other_dates(table, time)
         others = f" Dates are in {shown(rivals)} too." if rivals else ""
+        if finer:
+            others += f" That leaves out {shown(finer)}, which may hold a finer part of the time."
         notes.append(
             f"Guessed that times are in {shown(time)}.{others} Name another column with time=."
         )
@@ -121,9 +138,17 @@ def choose_roles(table: Table, options: ReadOptions) -> Roles:
     if not node:
         if len(node := named(_NODE_NAMES)) > 1:
             raise _unclear(table, "node")
-        if node:
+        is_mark = bool(node) and name_key(table.columns[node[0]]) == "mark"
+        if is_mark and hints.holds_measurements(table, node[0]):
+            notes.append(
+                f"All events are on one node, since {shown(node)} holds measurements. To have them "
+                "scale excitation, name it with mark=; to make them nodes, with node=."
+            )
+            node = []
+        elif node:
             notes.append(
                 f"Guessed that nodes are in {shown(node)}. Name another column with node=."
+                + " If it holds sizes and not labels, name it with mark=." * is_mark
             )
         elif len(table.columns) > len(time) + len(sequence) + len(mark) + len(count):
             notes.append(
@@ -174,6 +199,24 @@ def _guess_time(table: Table, named: list[int]) -> list[int]:
     return time
 
 
+def _completed(
+    table: Table, time: list[int], unused: list[int], options: ReadOptions
+) -> tuple[list[int], list[int]]:
+    """A date with its one clock time, or a clock time with its one date; and the columns that are
+    left, and may hold a finer part. A format is written for the columns as they were guessed."""
+    is_day = time == _calendar(table)[:3] or time == hints.day_columns(table, time)
+    if options.time_format is None:
+        if is_day and len(clocks := hints.clock_columns(table, unused)) == 1:
+            if hints.is_time_of_day(table, clocks[0]):
+                return _completed(
+                    table, time + clocks, [c for c in unused if c not in clocks], options
+                )
+        elif time == hints.clock_columns(table, time):
+            days = hints.day_columns(table, unused)
+            time = days + time if len(days) == 1 else time
+    return time, hints.finer_columns(table, unused, has_clock=not is_day)
+
+
 def _other_dates(table: Table, time: list[int]) -> list[int]:
     """Other columns that hold dates."""
     rows = table.sample[:20]
@@ -189,4 +232,5 @@ def _unclear(table: Table, role: str) -> InputError:
     return InputError(
         f"It is not clear which column of {table.name} holds the {role}. Its columns are "
         f"{listing(table.columns)}. Give one with {role}=, by name or by position from 0."
+        + _on_encoding(table)
     )

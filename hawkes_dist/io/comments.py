@@ -53,6 +53,12 @@ def comment_rows(
     return rows[_matches(first, _MARK_AND_SPACE) | words_for_time]
 
 
+def commented_out_count(time: pa.Array, times: TimeReader) -> int:
+    """How many comments' cells of time are times, once any mark is taken off."""
+    bare = pc.utf8_trim(pc.fill_null(time, ""), "#% ")
+    return int(times.readable(bare, np.arange(len(bare))).sum()) if len(bare) else 0
+
+
 def spaced_mark_count(first_cells: pa.Array) -> int:
     """How many rows start as comments usually do."""
     return int(_matches(first_cells.take(marked_rows(first_cells)), _MARK_AND_SPACE).sum())

@@ -35,16 +35,22 @@ from hawkes_dist.events.ledger import (
     Ledger,
     advice_on_dropping,
 )
+from hawkes_dist.events.parsing.instants import Instants
 from hawkes_dist.events.parsing.quantities import faulty_counts, quantities
+from hawkes_dist.events.parsing.repairs import Rollover
 from hawkes_dist.events.parsing.time_columns import time_column
 from hawkes_dist.events.parsing.times import Readings, TimeReader
 from hawkes_dist.events.windows import Windows
-from hawkes_dist.io import comments
-from hawkes_dist.io.columns import Roles, choose_roles
+from hawkes_dist.io import comments, hints
+from hawkes_dist.io.bad_times import BadTime
+from hawkes_dist.io.columns import FILE, Roles, choose_roles
 from hawkes_dist.io.formats.detect import reading
 from hawkes_dist.io.formats.table import Table
 from hawkes_dist.io.limits import MOST_LABELS
 from hawkes_dist.options.read_options import ReadOptions, as_list
+from hawkes_dist.options.units import SECOND
+
+_FIRST_ROWS = 20_000
 
 
 @dataclass(frozen=True)
@@ -54,13 +60,33 @@ class Piece:
     readings: Readings
     node: np.ndarray
     sequence: np.ndarray | None
-    unread: dict[str, tuple[Table, int, str]]  # for each reading, the first row that it fails on
+    unread: dict[str, BadTime]  # for each reading, the first row that it fails on
     mark: np.ndarray | None
     count: np.ndarray | None
 
     @property
     def nbytes(self) -> int:
         return len(self.node) * (8 + 18 * len(self.readings) + 8 * (self.mark is not None))
+
+    def first_times(self) -> np.ndarray:
+        """Of some rows, by the reading that suits most of them. Dates are in seconds."""
+        best = max(self.readings.values(), key=lambda each: each.valid[:_FIRST_ROWS].sum())
+        part = best.part[:_FIRST_ROWS] / (SECOND if best.dated else 1)
+        times = part if best.whole is None else best.whole[:_FIRST_ROWS] + part
+        return times[best.valid[:_FIRST_ROWS]]
+
+
+def _bad_time(
+    table: Table, cells: list[pa.Array], first: int, rows: np.ndarray, read: Instants
+) -> BadTime:
+    """`read` is of these `rows` of a batch, which begins at the table's row `first`."""
+
+    def text(row: int) -> str:
+        return " ".join(str(column[row]).strip() for column in cells)
+
+    valid = read.valid if read.repaired.valid.all() else read.repaired.valid
+    row = int(rows[valid.argmin()])
+    return BadTime(table, first + row, text(row), list(map(text, rows[:: len(rows) // 50 + 1])))
 
 
 class Scanner:
@@ -74,6 +100,7 @@ class Scanner:
         self._has_sequences: set[bool] = set()
         self._values: dict[Any, dict[str, None]] = {column: {} for column in options.where or {}}
         self._key = key_of if options.labels_as_text else loose_key
+        self._rollover: Rollover | None = None  # of the table that is being read
         self._settled = False
 
     @property
@@ -87,23 +114,39 @@ class Scanner:
     def pieces(self, tables: Iterable[Table]) -> Iterator[Piece]:
         """Every table's batches. The first time through, they are observed."""
         ledger = self.ledger = Ledger(notes=self.ledger.notes)
-        tables = list(tables)
+        tables, spans = list(tables), []
         for table in tables:
-            roles, first = choose_roles(table, self.options), 0
+            roles = choose_roles(table, self.options)
             self._has_sequences.add(bool(roles.sequence))
             # Files that number their own sequences each start again from the same number.
             apart = len(tables) > 1 and "sequence" in table.roles and self.options.sequence is None
             with reading(table.name):
-                for arrays in table.batches(
-                    [*roles.columns, 0] if table.may_have_comments else roles.columns
-                ):
-                    if (piece := self._piece(table, roles, arrays, first, apart)) is not None:
-                        yield piece
-                    first += len(arrays[0])
+                for number, piece in enumerate(self._pieces_of(table, roles, apart)):
+                    if not number and len(first_times := piece.first_times()):
+                        if not roles.sequence and FILE not in roles.columns:
+                            spans.append((first_times.min(), first_times.max()))
+                        if not roles.count and table is tables[0]:
+                            ledger.notes += hints.on_counts(table, roles.unused(table), first_times)
+                    yield piece
             ledger.dropped[UNREADABLE] += table.malformed
             ledger.passed_over += table.passed_over
+            ledger.like_events += table.like_events
             ledger.notes += [*roles.notes, *table.notes]
             self._listed = table.nodes or self._listed
+        if not self.options.merge_sequences:
+            ledger.notes += hints.on_files(spans)
+
+    def _pieces_of(self, table: Table, roles: Roles, apart: bool) -> Iterator[Piece]:
+        columns = [*roles.columns, 0] if table.may_have_comments else roles.columns
+        self._rollover, first = Rollover.of(self.options.time_format), 0
+        for stored in table.batches([column for column in columns if column != FILE]):
+            rest, size = iter(stored), len(stored[0])
+            arrays = [
+                pa.repeat(table.file_label, size) if c == FILE else next(rest) for c in columns
+            ]
+            if (piece := self._piece(table, roles, arrays, first, apart)) is not None:
+                yield piece
+            first += size
 
     def _without_comments(
         self, table: Table, roles: Roles, first_cells: pa.Array, time: pa.Array, empty: np.ndarray
@@ -115,6 +158,7 @@ class Scanner:
         )
         kept[found] = False
         self.ledger.passed_over[COMMENT] += len(found)
+        self.ledger.like_events += comments.commented_out_count(time.take(found), self.times)
         if comments.spaced_mark_count(first_cells.filter(kept) if len(found) else first_cells):
             self.ledger.notes.append(
                 "Rows that start with # or % and have a time were read as events, not as comments."
@@ -156,9 +200,17 @@ class Scanner:
             members = None if members is None else members[~empty]
         if not len(rows):
             return None
-        readings = self.times.read(column) if self._settled else self.times.observe(column)
-        faults = {name: int(r.valid.argmin()) for name, r in readings.items() if not r.valid.all()}
-        unread = {name: (table, first + int(rows[i]), str(column[i])) for name, i in faults.items()}
+        readings = self.times.read(column)
+        if self._rollover and not pa.types.is_temporal(column.type):
+            labels = [nodes] if members is None else [nodes, members]
+            readings = {"": self._rollover.followed(readings[""], labels)}
+        if not self._settled:
+            self.times.observe(column, readings)
+        unread = {
+            name: _bad_time(table, time, first, rows, each)
+            for name, each in readings.items()
+            if not each.valid.all()
+        }
         marks, counts = (None if each is None else each[rows] for each in (marks, counts))
         return Piece(readings, nodes, members, unread, marks, counts)
 
@@ -210,14 +262,7 @@ class Scanner:
             self.ledger.notes += merged_labels_note(labeller.spellings)
         self.ledger.notes += alike_labels_note(self.nodes)
         self._reading = self.times.settle()
-        if self._reading and self.options.day_first is None and self.options.decimal is None:
-            article = "with a " if "decimal" in self._reading else ""
-            self.ledger.notes.append(f"Times are written {article}{self._reading}.")
-        if self.times.could_be_excel:
-            self.ledger.notes.append(
-                "Times were read as plain numbers. "
-                "If they are a spreadsheet's dates, set time_format=excel."
-            )
+        self.ledger.notes += self.times.notes
         labels = sequences if True in self._has_sequences else None
         self.windows = Windows.given(
             labels,
@@ -231,13 +276,8 @@ class Scanner:
     def finish(self, piece: Piece) -> Rows:
         time, valid = self.times.finish(piece.readings)
         if not valid.all() and self.options.bad_rows != "drop":
-            table, row, text = piece.unread.get(self._reading) or next(iter(piece.unread.values()))
-            how = f" ({self._reading}, as the other rows are)" if self._reading else ""
-            raise InputError(
-                f"{table.locate(row)}: cannot read {text[:200]!r} as a time{how}. "
-                f"{advice_on_dropping(*self.times.unread)} If that is how times are written, give "
-                "their form with time_format=."
-            )
+            bad = piece.unread.get(self._reading) or next(iter(piece.unread.values()))
+            raise bad.error(self._reading, *self.times.unread, self.options)
         members = None if piece.sequence is None else self._sequence_places[piece.sequence]
         rows = Rows(time, self._node_places[piece.node], members, piece.mark, piece.count).without(
             ~valid, UNREADABLE, self.ledger.dropped

@@ -13,13 +13,16 @@ from hawkes_dist.options.units import Duration, unit_name
 
 Column: TypeAlias = str | int
 Columns: TypeAlias = Column | Sequence[Column] | None
+FILE_COLUMN = "file"  # each file's name, where the table has no column of that name
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
     time: Columns = option(None, "The column of times, by name or by position from 0.")
-    node: Columns = option(None, "The column of node labels. Several are joined into one label.")
-    sequence: Columns = option(None, "The column that tells independent sequences apart.")
+    node: Columns = option(
+        None, "The column of node labels, or file for each file's name. Several are joined."
+    )
+    sequence: Columns = option(None, "The column that tells independent sequences apart, or file.")
     mark: Column | None = option(None, "A column of numbers that scale each event's excitation.")
     min_mark: float | None = option(
         None, "Leave out events with a smaller mark, as below a catalogue's completeness."
@@ -100,13 +103,13 @@ class ReadOptions:
 
     @property
     def column_names(self) -> list[str]:
-        """The columns that were asked for by name."""
+        """The table's own columns that were asked for by name."""
         asked = [
             c
             for role in (self.time, self.node, self.sequence, self.mark, self.count)
             for c in as_list(role)
         ]
-        return [column for column in asked if isinstance(column, str)]
+        return [column for column in asked if isinstance(column, str) and column != FILE_COLUMN]
 
 
 def as_list(value: Any) -> list[Any]:

@@ -27,7 +27,11 @@ import hawkes_dist as hd
         ('{"time": 1}\n{"time": 2}\n\n{"time": "x"}\n', {}, "line 4: cannot read 'x'"),
         ('time,node,x\n1,a,y\n2,a,"5 inch\n3,b,x\n4,a,y\n', {}, "line 3: a quote is opened"),
         ("time node\n2024-01-01 10:00 a\n2024-01-02 11:00 b\n", {"time": "time"}, "no column"),
-        ("time,node\n1,a\n2,b\n4,b,x\n5,b,x\n6,b,x\n", {"time": 0}, "line 2: '1,a' has 2 cells"),
+        (
+            "time,node\n1,a\n2,b\n4,b,x\n5,b,x\n6,b,x\n",
+            {"time": 0, "node": 2},
+            "line 2: '1,a' has 2 cells",
+        ),
         ("2024-01-0x,a\n2024-01-02,b\n2024-01-03,a\n", {"time": 0}, "line 1: cannot read"),
         ("time\n24/01/15\n24/01/16\n24/02/01\n", {}, "day first or year first"),
         ("start,stop\n1,2\n", {}, "'start', 'stop'"),

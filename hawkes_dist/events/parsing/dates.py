@@ -7,100 +7,112 @@ cut out by regular expressions and checked here.
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from itertools import product
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hawkes_dist.errors import InputError
-from hawkes_dist.events.parsing.instants import Instants
+from hawkes_dist.events.parsing import date_patterns, repairs, words
+from hawkes_dist.events.parsing.instants import AGAINST, Instants, Repair
 
 Fields = dict[str, np.ndarray]  # int64, and -1 where the text has no such field
 
 _YEAR_ONE = np.datetime64("0001-01-01", "s").astype(np.int64)
-_MONTHS = pa.array("jan feb mar apr may jun jul aug sep oct nov dec".split())
-_NAME = r"(?P<name>jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
-_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
-_DAY, _YEAR = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"(?P<year>\d{4}|\d\d)"
-_NOON = r"(?P<noon>[ap])\.?m\.?"
-_ZONE = (
-    r"(?P<zone>(?:z|utc|gmt)|(?:utc|gmt)?(?P<sign>[+-])(?P<east>\d\d?):?(?P<east_minutes>\d\d)?)"
-)
-_HOUR = rf"(?:(?:t|,?\s+(?:at\s+)?)(?P<hour>\d\d?)(?:\s*{_NOON})?)?"
-_DATES = [
-    r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
-    r"(?P<first>\d\d?)[-/.]\s?(?P<second_field>\d\d?)[-/.]\s?" + _YEAR,
-    rf"{_DAY}[-/.\s]*{_NAME}[-/,\s]*{_YEAR}",
-    rf"{_NAME}[-/\s]*{_DAY}(?:[-/,\s]+(?P<year>\d{{4}}))?",
-    rf"(?P<year>\d{{4}})[-/\s]{_NAME}[-/\s]{_DAY}",
-]
-_LEFT = [_WEEKDAY + date + _HOUR for date in _DATES] + [
-    r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)t(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d)?"
-    rf"(?:[.,](?P<fraction>\d+))?{_ZONE}?"
-]
-_RIGHT = (
-    r"(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
-    rf"\s*(?:{_NOON})?\s*{_ZONE}?(?:\s+(?P<year>\d{{4}}))?"
-)
-_DIRECTIVES = {
-    **dict.fromkeys("de", r"\s?(?P<day>\d\d?)"),
-    **dict.fromkeys("HI", r"(?P<hour>\d\d?)"),
-    **dict.fromkeys("bB", _NAME),
-    **dict.fromkeys("aA", "[a-z]+"),
-    **dict.fromkeys("zZ", _ZONE),
-    "Y": r"(?P<year>\d{4})",
-    "y": r"(?P<year>\d\d)",
-    "m": r"(?P<month>\d\d?)",
-    "j": r"(?P<day_of_year>\d{1,3})",
-    "M": r"(?P<minute>\d\d?)",
-    "S": r"(?P<second>\d\d?)",
-    "f": r"(?P<fraction>\d+)",
-    "p": _NOON,
-    "%": "%",
-}
-_ANY_DATE = re.compile("|".join(re.sub(r"\?P<\w+>", "?:", f"(?:{left})") for left in _LEFT))
-_ANY_CLOCK = re.compile(_RIGHT)
+_WORDY = r"\d.*\pL|\pL.*\d"
+_MONTHS = pa.array(words.MONTHS)
 
 
-def looks_like_date(text: str) -> bool:
-    left, colon, right = text.strip().lower().replace("\u202f", " ").partition(":")
-    return bool(_ANY_DATE.fullmatch(left)) and (not colon or bool(_ANY_CLOCK.fullmatch(right)))
-
-
-def guessed(text: pa.Array) -> dict[str, Instants]:
+def guessed(text: pa.Array, timezone: str | None) -> dict[str, Instants]:
     """Each way that the column can be read: one, or one for each order of day and month."""
     if (instants := _by_arrow(text)) is not None:
         return {"": instants}
-    # Either side of the first colon has few distinct values, however many rows there are.
+    fields, read = _in_any_language(text, _guessed_fields, date_patterns.is_usual, timezone)
+    if "first" not in fields:
+        return {"": _with_century(fields, read)}
+    unordered, first, second = fields["first"] >= 0, fields["first"], fields["second_field"]
+
+    def ordered(**parts: np.ndarray) -> Fields:
+        return fields | {n: np.where(unordered, v, fields.get(n, -1)) for n, v in parts.items()}
+
+    orders = {
+        "month first": ordered(month=first, day=second),
+        "day first": ordered(month=second, day=first),
+    }
+    read_as = _with_swap if (read & ~unordered).any() else _with_century
+    readings = {name: read_as(each, read) for name, each in orders.items()}
+    if (short := ~unordered | (fields["short_year"] > 0))[unordered].any():
+        year_first = ordered(year=_full_year(first), month=second, day=fields["year"] % 100)
+        readings["year first"] = _with_century(year_first, read & short)
+    return readings
+
+
+def formatted(text: pa.Array, time_format: str, timezone: str | None) -> Instants:
+    """Dates in a strptime format. One with no date means times within a single day."""
+    pattern = date_patterns.of_format(time_format)
+    cut, fits = partial(_fields, patterns=[pattern]), re.compile(pattern).fullmatch
+    fields, read = _in_any_language(text, cut, fits, timezone)
+    defaults = {"year": 1970, "month": 1, "day": 1}
+    return _with_century({n: np.full(len(text), v) for n, v in defaults.items()} | fields, read)
+
+
+def _in_any_language(
+    text: pa.Array,
+    cut: Callable[[pa.Array], tuple[Fields, np.ndarray]],
+    fits: words.Fits,
+    timezone: str | None,
+) -> tuple[Fields, np.ndarray]:
+    fields, read = cut(text)
+    if read.all() or not pc.any(pc.match_substring_regex(text.filter(~read), _WORDY)).as_py():
+        return fields, read
+    english = words.in_english(text, fits, timezone)
+    return (fields, read) if english is None else cut(english)
+
+
+def _guessed_fields(text: pa.Array) -> tuple[Fields, np.ndarray]:
+    """Either side of the first colon has few distinct values, however many rows there are."""
     halves = pc.split_pattern(text, ":", max_splits=1)
     offsets, pieces = halves.offsets.to_numpy(), halves.values
     timed = np.diff(offsets) == 2
     left, right = (
         pc.dictionary_encode(pieces.take(places)) for places in (offsets[:-1], offsets[1:] - 1)
     )
-    date, date_read = _fields(left.dictionary, _LEFT)
-    clock, clock_read = _fields(right.dictionary, [_RIGHT])
+    date, date_read = _fields(left.dictionary, date_patterns.BEFORE_COLON)
+    clock, clock_read = _fields(right.dictionary, [date_patterns.AFTER_COLON])
     by_left, by_right = left.indices.to_numpy(), right.indices.to_numpy()
     fields = {name: values[by_left] for name, values in date.items()}
     for name, values in clock.items():
         fields[name] = np.where(
             timed & (values[by_right] >= 0), values[by_right], fields.get(name, -1)
         )
-    read = date_read[by_left] & (~timed | (clock_read[by_right] & (fields.get("hour", 0) >= 0)))
-    if "first" not in fields:
-        return {"": _assemble(fields, read)}
-    unordered, first, second = fields["first"] >= 0, fields["first"], fields["second_field"]
+    has_clock = clock_read[by_right] & (fields.get("hour", 0) >= 0)
+    return fields, date_read[by_left] & (~timed | has_clock)
 
-    def ordered(**parts: np.ndarray) -> Fields:
-        return fields | {n: np.where(unordered, v, fields.get(n, -1)) for n, v in parts.items()}
 
-    short = ~unordered | (fields["short_year"] > 0)
-    year_first = ordered(year=_full_year(first), month=second, day=fields["year"] % 100)
-    return {
-        "month first": _assemble(ordered(month=first, day=second), read),
-        "day first": _assemble(ordered(month=second, day=first), read),
-    } | ({"year first": _assemble(year_first, read & short)} if short[unordered].any() else {})
+def _with_century(fields: Fields, read: np.ndarray) -> Instants:
+    instants = _assemble(fields, read)
+    if "short_year" not in fields:
+        return instants
+    if not (ahead := (fields["short_year"] > 0) & repairs.in_the_future(fields["year"])).any():
+        return instants
+    earlier = _assemble(fields | {"year": fields["year"] - 100 * ahead}, read)
+    return replace(instants, repair=Repair(repairs.CENTURY, {"the future"}, earlier))
+
+
+def _with_swap(fields: Fields, read: np.ndarray) -> Instants:
+    """For a mix of dates and text. A spreadsheet that expects the other order of day and month
+    makes dates of all the cells that it can, which are those whose day is 12 or less."""
+    is_text = fields["first"] >= 0
+    if ((fields["day"] > 12) != is_text)[read].any():
+        instants = _with_century(fields, read)
+        return replace(instants, repair=instants.repair or Repair(repairs.SWAPPED, {AGAINST}))
+    month, day = fields["month"], fields["day"]
+    back = {"month": np.where(is_text, month, day), "day": np.where(is_text, day, month)}
+    repair = Repair(repairs.SWAPPED, {"dates", "text"}, _assemble(fields | back, read))
+    return replace(_assemble(fields, read), repair=repair)
 
 
 def _by_arrow(text: pa.Array) -> Instants | None:
@@ -117,34 +129,6 @@ def _by_arrow(text: pa.Array) -> Instants | None:
         nanoseconds = (ticks - seconds * per_second) * (1e9 / per_second)
         return Instants(seconds, nanoseconds, seconds >= _YEAR_ONE, np.full(len(text), bool(zone)))
     return None
-
-
-def formatted(text: pa.Array, time_format: str) -> Instants:
-    """Dates in a strptime format. One with no date means times within a single day."""
-    fields, read = _fields(text, [format_pattern(time_format)])
-    defaults = {"year": 1970, "month": 1, "day": 1}
-    return _assemble({n: np.full(len(text), v) for n, v in defaults.items()} | fields, read)
-
-
-def format_pattern(time_format: str) -> str:
-    """A regular expression for text in lower case."""
-
-    def translate(match: re.Match[str]) -> str:
-        if not match.group().startswith("%"):
-            return r"\s+" if match.group().isspace() else re.escape(match.group().lower())
-        if match.group()[1:] not in _DIRECTIVES:
-            known = " ".join(f"%{letter}" for letter in _DIRECTIVES)
-            raise InputError(f"time_format has {match.group()!r}. It may use {known}.")
-        return _DIRECTIVES[match.group()[1:]]
-
-    spelled = time_format.replace("%F", "%Y-%m-%d").replace("%T", "%H:%M:%S")
-    pattern = re.sub(r"%.?|\s+|.", translate, spelled)
-    if "%" not in time_format or len(names := re.findall(r"\?P<(\w+)>", pattern)) > len(set(names)):
-        raise InputError(
-            f"time_format {time_format!r} is not a format. Give one like %d/%m/%Y %H:%M, or "
-            "number, excel, unix_s, unix_ms, unix_us or unix_ns."
-        )
-    return pattern
 
 
 def _fields(text: pa.Array, patterns: list[str]) -> tuple[Fields, np.ndarray]:
@@ -170,7 +154,9 @@ def _numbers(name: str, text: pa.Array) -> Fields:
     length = pc.binary_length(text).to_numpy()
     if name == "name":
         return {"month": pc.index_in(text, _MONTHS).to_numpy().astype(np.int64) + 1}
-    if name in ("noon", "sign", "zone"):
+    if name.startswith("packed_"):
+        return _unpacked(name.removeprefix("packed_"), text)
+    if (name := name.removeprefix("early_")) in ("noon", "sign", "zone"):
         marked = pc.is_in(text, pa.array(["p", "-"])).to_numpy(zero_copy_only=False)
         return {name: np.where(length > 0, marked, -1)}
     if name == "fraction":
@@ -182,6 +168,21 @@ def _numbers(name: str, text: pa.Array) -> Fields:
             "short_year": np.where(length > 0, length == 2, -1),
         }
     return {name: values}
+
+
+def _unpacked(letters: str, digits: pa.Array) -> Fields:
+    """Fields with nothing between them, as in %H%M. A spreadsheet drops their leading zeros."""
+    parts = [date_patterns.DIGITS[letter] for letter in letters]
+    width = sum(size for _, size in parts)
+    if letters.endswith("f"):  # which has any length, so only the other rows show what was lost
+        has_zeros = pc.any(pc.starts_with(digits, "0")).as_py()
+        width = 0 if has_zeros else pc.max(pc.binary_length(digits)).as_py()
+    fields: Fields = {}
+    digits, start = pc.ascii_lpad(digits, width, "0"), 0
+    for name, size in parts:
+        fields |= _numbers(name, pc.utf8_slice_codeunits(digits, start, start + size))
+        start += size
+    return fields
 
 
 def _full_year(year: np.ndarray) -> np.ndarray:

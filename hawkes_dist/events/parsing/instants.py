@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -10,6 +11,22 @@ import pyarrow.compute as pc
 
 from hawkes_dist.events.clock import Clock
 from hawkes_dist.options.units import SECOND
+
+AGAINST, UNSURE = "against", "unsure"  # signs that rule out a fault, and that rule out its repair
+
+
+class Fault(NamedTuple):
+    """Something that may be wrong with a whole column, and the notes on it. See `repairs`."""
+
+    least_signs: int
+    if_repaired: str
+    if_not: str
+
+
+class Repair(NamedTuple):
+    fault: Fault
+    signs: set[str]
+    times: Instants | None = None  # None where they would be the same
 
 
 @dataclass(frozen=True)
@@ -20,10 +37,20 @@ class Instants:
     part: np.ndarray  # float64
     valid: np.ndarray
     zoned: np.ndarray | None = None  # dates only: which are in UTC, and not wall-clock time
+    repair: Repair | None = None
 
     @property
     def dated(self) -> bool:
         return self.zoned is not None
+
+    @property
+    def repaired(self) -> Instants:
+        return (self.repair and self.repair.times) or self
+
+    def where(self, rows: np.ndarray, other: Instants) -> Instants:
+        """Dates, with the other's in some rows."""
+        names = "whole", "part", "valid", "zoned"
+        return Instants(*(np.where(rows, getattr(other, n), getattr(self, n)) for n in names))
 
     def in_zone(self, timezone: str | None) -> Instants:
         """Wall-clock times as UTC. A repeated hour is its first, and a skipped time the change."""
@@ -32,7 +59,9 @@ class Instants:
         wall = pa.array(self.whole * self.valid, pa.timestamp("s"))
         moment = pc.assume_timezone(wall, timezone, ambiguous="earliest", nonexistent="latest")
         whole = np.where(self.zoned, self.whole, moment.cast(pa.int64()).to_numpy())
-        return Instants(whole, self.part, self.valid, np.ones(len(whole), bool))
+        if (repair := self.repair) and repair.times:
+            repair = repair._replace(times=repair.times.in_zone(timezone))
+        return replace(self, whole=whole, zoned=np.ones(len(whole), bool), repair=repair)
 
     def on(self, clock: Clock) -> np.ndarray:
         """Units since the clock's origin, which is subtracted in integers."""

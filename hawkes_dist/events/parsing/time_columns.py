@@ -12,16 +12,13 @@ from hawkes_dist.errors import InputError
 from hawkes_dist.events.labels import MISSING_WORDS
 
 _MIDNIGHT = r"(?i)[t ]\s*(0?0:00(:00(\.0*)?)?z?|12:00(:00(\.0*)?)?\s*am)$"
-_WHOLE = r"(?:[.,]0*)?"  # a spreadsheet may write 3 as 3.0
-# Rewritten in turn, these take "2024 3 13 0 5 7.5" to "2024-3-13 0:05:07.5".
-_CALENDAR_PARTS = [
-    (rf"^(\d{{4}}){_WHOLE} (\d\d?){_WHOLE} (\d\d?){_WHOLE}( |$)", r"\1-\2-\3\4"),
-    (rf"^(\S+ \d\d?){_WHOLE}( |$)", r"\1\2"),
-    (rf"^(\S+ \d\d?) (\d\d?){_WHOLE}( |$)", r"\1:\2\3"),
-    (r"^(\S+ \d\d?:\d\d?) ([.,]\d+)$", r"\1 0\2"),
-    (r"^(\S+ \d\d?:\d\d?) (\d\d?)(?:([.,]\d+)|[.,])?$", r"\1:\2\3"),
-    (r"^(\S+ \d\d?):(\d)(:|$)", r"\1:0\2\3"),
-    (r"^(\S+ \d\d?:\d\d):(\d)([.,]|$)", r"\1:0\2\3"),
+_EXPONENT = r"^\d(\.\d*)?[eE][+-]?\d{1,3}$"
+_PLAIN_PARTS = [(r"^(\d+)[.,]0*$", r"\1"), (r"^([.,]\d+)$", r"0\1")]  # 3.0 is 3, and .5 is 0.5
+# Rewritten in turn, these take "2024 3 13 0 5 7.5" to "2024-3-13 0:5:7.5".
+_CALENDAR = [
+    (r"^(\d{4}) (\d\d?) (\d\d?)( |$)", r"\1-\2-\3\4"),
+    (r"^(\S+ \d\d?) (\d\d?)( |$)", r"\1:\2\3"),
+    (r"^(\S+ \d\d?:\d\d?) (\d\d?([.,]\d+)?)( |$)", r"\1:\2\4"),
 ]
 
 
@@ -42,6 +39,9 @@ def time_column(
     texts = [
         _without_exponent(column) if len(columns) > 2 else as_text(column) for column in columns
     ]
+    if len(texts) > 2 and time_format is None:
+        texts = [_rewritten(text, _PLAIN_PARTS) for text in texts]
+        texts[0] = _whole_years(texts[0], texts[1])
     if len(texts) == 2:
         # Spreadsheets and data portals keep a date as its midnight, and a clock time as a moment
         # of their first day.
@@ -52,10 +52,27 @@ def time_column(
     if len(texts) == 1:
         return texts[0], empty
     joined = pc.binary_join_element_wise(*texts, " ")
-    if len(texts) > 2 and time_format is None:
-        for pattern, rewritten in _CALENDAR_PARTS:
-            joined = pc.replace_substring_regex(joined, pattern, rewritten, max_replacements=1)
-    return joined, empty
+    return _rewritten(joined, _CALENDAR) if len(texts) > 2 and not time_format else joined, empty
+
+
+def _rewritten(text: pa.Array, rules: list[tuple[str, str]]) -> pa.Array:
+    for pattern, replacement in rules:
+        text = pc.replace_substring_regex(text, pattern, replacement, max_replacements=1)
+    return text
+
+
+def _whole_years(year: pa.Array, month: pa.Array) -> pa.Array:
+    """ZMAP has a decimal year beside the month. Rounding can take late December's into the next."""
+    if not pc.any(pc.match_substring_regex(year, r"^\d{4}\.\d+$")).as_py():
+        return year
+    into_year = pc.divide(pc.subtract(_numbers(month, r"^\d\d?$"), 0.5), 12)
+    whole = pc.round(pc.subtract(_numbers(year, r"^\d{4}(\.\d+)?$"), into_year))
+    return pc.coalesce(whole.cast(pa.string()), year)
+
+
+def _numbers(text: pa.Array, pattern: str) -> pa.Array:
+    """Null where the text is not of this form."""
+    return pc.if_else(pc.match_substring_regex(text, pattern), text, None).cast(pa.float64())
 
 
 def _is_typed(kind: pa.DataType) -> bool:
@@ -65,10 +82,12 @@ def _is_typed(kind: pa.DataType) -> bool:
 
 
 def _without_exponent(column: pa.Array) -> pa.Array:
-    """As text, where a float under a microsecond would be written as 1e-7."""
-    if pa.types.is_floating(column.type):
-        column = pc.if_else(pc.less(pc.abs(column), 1e-6), 0.0, column.cast(pa.float64()))
-    return as_text(column)
+    """As text, where 2016 may be 2.016e+03, and a float under a microsecond would be 1e-7."""
+    text = as_text(column)
+    if not pc.any(pc.match_substring(text, "e", ignore_case=True)).as_py():
+        return text
+    values = pc.round(_numbers(text, _EXPONENT), 9)
+    return pc.coalesce(pc.if_else(pc.less(values, 1e-6), 0.0, values).cast(pa.string()), text)
 
 
 def _is_empty(text: pa.Array) -> np.ndarray:

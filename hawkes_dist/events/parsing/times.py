@@ -7,8 +7,8 @@ holds is settled from the whole column.
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import date
 from itertools import combinations
 from typing import Any
@@ -18,15 +18,15 @@ import pyarrow as pa
 
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.clock import Clock
-from hawkes_dist.events.parsing import dates, numbers
+from hawkes_dist.events.parsing import date_patterns, dates, numbers, repairs
 from hawkes_dist.events.parsing.instants import Instants
+from hawkes_dist.events.parsing.tallies import Tally
 from hawkes_dist.events.parsing.time_columns import as_text
 from hawkes_dist.options.read_options import ReadOptions
 from hawkes_dist.options.units import SECOND
 
 Readings = dict[str, Instants]
 
-_ORDER_SAMPLE = 10_000  # rows of each batch
 _TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?")
 _NUMERIC_FORMATS = "number", "excel", *numbers.EPOCHS
@@ -40,61 +40,25 @@ _MENDS = {
 
 
 def looks_like_time(text: str, time_format: str | None = None) -> bool:
-    if numbers.looks_like_number(text) or dates.looks_like_date(text):
+    if numbers.looks_like_number(text) or date_patterns.looks_like_date(text):
         return True
     if time_format is None or time_format in _NUMERIC_FORMATS:
         return False
-    return bool(re.fullmatch(dates.format_pattern(time_format), text.strip().lower()))
-
-
-@dataclass
-class _Tally:
-    """What the column has been so far, under one reading."""
-
-    rows: int = 0
-    unread: int = 0
-    rises: int = 0  # from one row to the next
-    falls: int = 0
-    first: int | None = None
-    last: int | None = None
-    zoned: bool = False
-    wall: bool = False
-    fractions: bool = False
-
-    def add(self, instants: Instants) -> None:
-        self.rows += len(instants.valid)
-        self.unread += int((~instants.valid).sum())
-        if extent := instants.extent():
-            self.fractions |= bool(instants.part.any())
-            self.first = extent[0] if self.first is None else min(self.first, extent[0])
-            self.last = extent[1] if self.last is None else max(self.last, extent[1])
-        if instants.zoned is not None:
-            self.zoned |= bool(instants.zoned[instants.valid].any())
-            self.wall |= not instants.zoned[instants.valid].all()
-            steps = np.diff(instants.whole[instants.valid][:_ORDER_SAMPLE])  # type: ignore[index]
-            self.rises += int((steps > 0).sum())
-            self.falls += int((steps < 0).sum())
-
-    @property
-    def disorder(self) -> int:
-        """The steps against the rows' own direction, be that oldest or newest first."""
-        return min(self.rises, self.falls)
-
-    @property
-    def span(self) -> int:
-        return (self.last or 0) - (self.first or 0)
+    return bool(re.fullmatch(date_patterns.of_format(time_format), text.strip().lower()))
 
 
 class TimeReader:
     def __init__(self, options: ReadOptions) -> None:
         self._options, self._zone = options, options.timezone
-        self._tallies: dict[str, _Tally] = {"": _Tally()}
+        self._tallies: dict[str, Tally] = {"": Tally()}
         self._text_is_dates: bool | None = None
         self._kinds: set[bool] = set()
         self._disputed: str | None = None
         self._packed = options.time_format is None  # every number so far could be a yyyymmdd
-        self.could_be_excel = options.time_format is None and options.unit is None
-        self._chosen, self.clock = "", Clock()
+        self._could_be_excel = options.time_format is None and options.unit is None
+        self._chosen, self._tally, self.clock = "", Tally(), Clock()
+        self._is_repaired = False
+        self.notes: list[str] = []  # once settled: on what was guessed or repaired
 
     @property
     def has_rows(self) -> bool:
@@ -103,8 +67,7 @@ class TimeReader:
     @property
     def unread(self) -> tuple[int, int]:
         """Once settled: how many rows cannot be read, and out of how many."""
-        tally = self._tallies[self._chosen]
-        return tally.unread, tally.rows
+        return self._tally.unread, self._tally.rows
 
     def readable(self, column: pa.Array, rows: np.ndarray) -> np.ndarray:
         """Whether each of some rows can be read in any way. The others tell dates from numbers."""
@@ -113,9 +76,9 @@ class TimeReader:
         readings = self.read(column.take(rows))
         return np.logical_or.reduce([reading.valid for reading in readings.values()])
 
-    def observe(self, column: pa.Array) -> Readings:
-        """Read a batch that has no empty rows, and add it to the evidence."""
-        readings = self.read(column)
+    def observe(self, column: pa.Array, readings: Readings | None = None) -> Readings:
+        """Add a batch that has no empty rows to the evidence. It may have been `read` already."""
+        readings = readings or self.read(column)
         for name in readings:
             self._tallies.setdefault(name, replace(self._tallies[""]))
         for name, tally in self._tallies.items():
@@ -123,9 +86,9 @@ class TimeReader:
                 tally.add(self._pick(readings, name))
         first = max(readings.values(), key=lambda reading: reading.valid.sum())
         self._kinds.add(first.dated)
-        if self.could_be_excel:
+        if self._could_be_excel:
             days = first.on(Clock())[first.valid]
-            self.could_be_excel = not first.dated and bool(
+            self._could_be_excel = not first.dated and bool(
                 np.all((days > 25_569) & (days < 60_000))
             )
         for one, other in combinations(readings.values(), 2) if self._disputed is None else []:
@@ -138,30 +101,36 @@ class TimeReader:
         return readings
 
     def read(self, column: pa.Array) -> Readings:
-        time_format = self._options.time_format
+        time_format, zone = self._options.time_format, self._options.timezone
         if pa.types.is_temporal(column.type):
             readings = {"": self._temporal(column)}
         elif time_format is not None and time_format not in _NUMERIC_FORMATS:
-            readings = {"": dates.formatted(as_text(column), str(time_format))}
+            readings = {"": dates.formatted(as_text(column), str(time_format), zone)}
         elif not pa.types.is_string(column.type):
-            readings = {"": numbers.typed(column)}
+            readings = {"": self._as_meant(numbers.typed(column))}
         elif time_format is None and self._is_dates(column):
-            readings = dates.guessed(column)
+            readings = dates.guessed(column, zone)
         else:
-            readings = numbers.written(column, self._options.decimal)
+            written = numbers.written(column, self._options.decimal)
+            readings = {name: self._as_meant(each) for name, each in written.items()}
+        return {name: each.in_zone(zone) for name, each in readings.items()}
+
+    def _as_meant(self, stamps: Instants) -> Instants:
+        if (time_format := self._options.time_format) == "number":
+            return stamps
         if time_format == "excel":
-            readings = {n: r if r.dated else numbers.as_excel(r) for n, r in readings.items()}
-        if time_format in numbers.EPOCHS:
-            ticks = numbers.EPOCHS[time_format]
-            readings = {n: r if r.dated else numbers.as_unix(r, ticks) for n, r in readings.items()}
-        return {name: each.in_zone(self._options.timezone) for name, each in readings.items()}
+            return numbers.as_excel(stamps)
+        read = numbers.as_unix(stamps, numbers.EPOCHS[time_format]) if time_format else stamps
+        return repairs.with_units_by_size(read, stamps, time_format)
 
     def settle(self) -> str:
         """Choose the reading and the clock. Returns the reading's name, if there was a choice."""
         if len(self._kinds) > 1:
             raise InputError("Some files have dates and others numbers for times. Read them apart.")
         self._chosen = self._choose()
-        tally = self._tallies[self._chosen]
+        tally, on_faults = self._tallies[self._chosen].verdict()
+        self._tally, self._is_repaired = tally, tally is not self._tallies[self._chosen]
+        self.notes = [*self._notes_on_guesses(), *on_faults]
         if tally.zoned and tally.wall:
             raise InputError(
                 "Some times have a UTC offset and others none. "
@@ -186,6 +155,7 @@ class TimeReader:
     def finish(self, readings: Readings) -> tuple[np.ndarray, np.ndarray]:
         """The times on the settled clock, and which could be read."""
         instants = self._pick(readings, self._chosen)
+        instants = instants.repaired if self._is_repaired else instants
         return instants.on(self.clock), instants.valid
 
     def bounds(self, name: str, values: Sequence[Any]) -> np.ndarray:
@@ -197,7 +167,7 @@ class TimeReader:
         if name in readings or "" in readings:
             return readings.get(name) or readings[""]
         some = next(iter(readings.values()))
-        return replace(some, valid=np.zeros(len(some.valid), bool))
+        return replace(some, valid=np.zeros(len(some.valid), bool), repair=None)
 
     def _choose(self) -> str:
         rivals = {name: tally for name, tally in self._tallies.items() if name}
@@ -211,14 +181,34 @@ class TimeReader:
             raise InputError(
                 f"Times such as {self._disputed!r} can be read {' or '.join(rivals)}, and no row "
                 f"settles it. Say which with {' or '.join(_MENDS[name] for name in rivals)}."
+                + self._on_year_first(fewest)
+                * ("year first" not in rivals)
             )
         return next(iter(rivals), "")
+
+    def _on_year_first(self, unread: int) -> str:
+        rival = self._tallies.get("year first")
+        is_possible = rival is not None and rival.unread <= unread
+        return f" If the year comes first, give {_MENDS['year first']}." * is_possible
+
+    def _notes_on_guesses(self) -> Iterator[str]:
+        chosen, options = self._chosen, self._options
+        if "decimal" in chosen and options.decimal is None:
+            yield f"Times are written with a {chosen}."
+        elif "first" in chosen and options.day_first is None:
+            rival = self._on_year_first(self._tally.unread) * (chosen != "year first")
+            yield f"Times are written {chosen}.{rival}"
+        if self._could_be_excel:
+            yield (
+                "Times were read as plain numbers. "
+                "If they are a spreadsheet's dates, set time_format=excel."
+            )
 
     def _is_dates(self, text: pa.Array) -> bool:
         if self._text_is_dates is None:
             sample = text[:: len(text) // 200 + 1].drop_null().to_pylist()
             numeric = sum(map(numbers.looks_like_number, sample))
-            dated = sum(map(dates.looks_like_date, sample))
+            dated = sum(map(date_patterns.looks_like_date, sample))
             if not numeric + dated:  # a later batch may tell
                 return True
             self._text_is_dates = dated > numeric
@@ -235,7 +225,7 @@ class TimeReader:
         return Instants(seconds, rest * float(SECOND // ticks), everywhere, everywhere & bool(zone))
 
 
-def _year_may_come_first(rivals: dict[str, _Tally]) -> bool:
+def _year_may_come_first(rivals: dict[str, Tally]) -> bool:
     """Whether 24/03/13 could be in 2024, going by the whole column.
 
     Two-digit years seldom come first, so that order must do better than any other that reads most

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 
 from hawkes_dist.io.files import Location
 from hawkes_dist.io.formats import nested
-from hawkes_dist.io.formats.table import BATCH_ROWS, Table, in_batches
+from hawkes_dist.io.formats.table import BATCH_ROWS, SAMPLE_ROWS, Table, in_batches
 
 
 class Parquet(Table):
@@ -30,12 +30,12 @@ class Parquet(Table):
         super().__init__(str(location), [field.name for field in self._fields])
 
     def batches(
-        self, columns: list[int], groups: list[int] | None = None
+        self, columns: list[int], groups: list[int] | None = None, rows: int | None = None
     ) -> Iterator[list[pa.Array]]:
         chosen = [self._fields[column] for column in columns]
         stored = {f.column: self.schema.names[f.column] for f in chosen if f.column >= 0}
         with pq.ParquetFile(self.location.open(), metadata=self.metadata, pre_buffer=False) as file:
-            for batch in file.iter_batches(BATCH_ROWS, groups, list(stored.values())):
+            for batch in file.iter_batches(rows or BATCH_ROWS, groups, list(stored.values())):
                 yield [
                     field.within(batch.column(stored[field.column]))
                     if field.column in stored
@@ -45,6 +45,9 @@ class Parquet(Table):
 
     def dated_columns(self) -> list[int]:
         return nested.dated(self._fields)
+
+    def _top_of(self, column: int) -> pa.Array:
+        return next(self.batches([column], rows=SAMPLE_ROWS))[0]
 
     def _constant(self, name: str, size: int) -> pa.Array:
         return pa.repeat(self._partition[name].replace("__HIVE_DEFAULT_PARTITION__", ""), size)

@@ -12,6 +12,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice, pairwise
 from typing import Any
@@ -26,6 +27,7 @@ from hawkes_dist.events.parsing.numbers import looks_like_number
 from hawkes_dist.events.parsing.times import looks_like_time
 from hawkes_dist.io.formats import layout, quotes
 from hawkes_dist.io.formats.dialect import NO_SEPARATOR, Dialect, Row, find_dialect, first_rows
+from hawkes_dist.io.formats.ragged import RaggedRows
 from hawkes_dist.io.formats.table import BATCH_ROWS, Table
 from hawkes_dist.io.formats.text import BlockStream, Text, too_long
 from hawkes_dist.io.limits import LONGEST_LINE
@@ -34,6 +36,10 @@ from hawkes_dist.options.read_options import ReadOptions
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a]")
 _LONE_MARK_LINE = re.compile(rb"(?<![^\r\n])[#%]+(?: [^\r\n]*)?(?![^\r\n])")
 _ROWS_COUNTED = 100_000  # for a message on how many are misshapen
+
+
+class _RaggedRowError(Exception):
+    """Arrow's parser has met a row that only Python's can read."""
 
 
 class Delimited(Table):
@@ -54,20 +60,19 @@ class Delimited(Table):
         self._lines_above = text.skip_lines + above
         self._bytes_above = len("".join(lines[:above]).encode())
         self.notes += [*found.notes, *self._notes_on_guesses(above)]
+        self._ragged = RaggedRows(found, [])
         self._dialect = self._dialect_of_whole_file()
         self._has_long_cells = rows[-1][1] >= len(rows)  # some run over several lines
         # Among numbers separated by blanks, a "#" on its own is no label, whatever follows it.
         self._marks_comments = self._dialect.blanks and 0 in found.timed_columns
 
     def batches(self, columns: list[int]) -> Iterator[list[pa.Array]]:
-        self.malformed = 0
-        self.passed_over = Counter({SKIPPED: self._text.skip_lines}) + self._layout.above
-        by_python = self._dialect.padded or (self._dialect.blanks and self._dialect.quoted)
-        parsed = self._parsed_by_python(columns) if by_python else self._parsed_by_arrow(columns)
+        self._ragged = RaggedRows(self._layout, columns)
+        self._start_counting()
         records = -self.passed_over.total()
         with ThreadPoolExecutor(1) as beside:
             check = beside.submit(self._check_quotes) if self._has_long_cells else None
-            for arrays in parsed:
+            for arrays in self._parsed(columns):
                 records += len(arrays[0])
                 yield arrays
         # With a line for each record, no cell can have swallowed any.
@@ -75,6 +80,23 @@ class Delimited(Table):
             check.result()
         elif records + self.passed_over.total() + self.malformed < self._lines:
             self._check_quotes()
+        self.notes += self._ragged.notes(self.name)
+
+    def _start_counting(self) -> None:
+        self.malformed, self.like_events = 0, self._layout.like_events
+        self.passed_over = Counter({SKIPPED: self._text.skip_lines}) + self._layout.above
+
+    def _parsed(self, columns: list[int]) -> Iterator[list[pa.Array]]:
+        """Arrow can only skip a ragged row, so from the first of those Python takes over."""
+        done = 0
+        if not (self._dialect.padded or (self._dialect.blanks and self._dialect.quoted)):
+            with suppress(_RaggedRowError):
+                for arrays in self._parsed_by_arrow(columns):
+                    done += len(arrays[0])
+                    yield arrays
+                return
+        self._start_counting()
+        yield from self._parsed_by_python(columns, done)
 
     def locate(self, row: int) -> str:
         lines = (line for cells, line in self._rows() if self._kind(cells) is None)
@@ -84,10 +106,10 @@ class Delimited(Table):
     def _dialect_of_whole_file(self) -> Dialect:
         """What the top of the file could not settle. The usual kinds need no more reading."""
         dialect = self._dialect
-        if dialect.blanks:
-            return replace(dialect, quoted=any(b'"' in block for block in self._blocks()))
-        if dialect.separator == "\t":
-            # Many tab-separated files never quote, and their text may start with a quotation mark.
+        if dialect.blanks and not any(b'"' in block for block in self._blocks()):
+            return replace(dialect, quoted=False)
+        if dialect.blanks or dialect.separator == "\t":
+            # Logs and many tab-separated files never quote, yet their text has quotation marks.
             found = self._examine_quotes()
             if found.unclosed or (found.holding_rows and self._has_a_row_on_each_line()):
                 line = self._lines_above + (found.unclosed or found.holding_rows or 0)
@@ -133,12 +155,13 @@ class Delimited(Table):
         blocks = self._counted(self._blocks())
         if dialect.blanks:
             blocks = map(self._single_spaced, blocks)
-        misshapen = []
+        stopped_at: list[str | None] = []  # the kind of row
 
         def on_other_width(row: Any) -> str:
-            if self._passes_over(row.text.strip().split(dialect.separator), other_width=True):
+            cells = next(dialect.rows(io.StringIO(row.text, newline="")), ([], 0))[0]
+            if (kind := self._kind(cells)) is not None and self._passes_over(cells, kind):
                 return "skip"
-            misshapen.append(row.text)
+            stopped_at.append(kind)
             return "error"
 
         held: list[pa.RecordBatch] = []
@@ -168,8 +191,8 @@ class Delimited(Table):
                     held = []
         except pa.ArrowInvalid as error:
             self._check_quotes()
-            if misshapen:
-                raise self._shape_error() from None
+            if stopped_at:
+                raise _RaggedRowError if stopped_at[0] is None else self._shape_error() from None
             if "straddl" in str(error):
                 raise too_long(self._text.location) from None
             if "Empty CSV" not in str(error):
@@ -177,34 +200,38 @@ class Delimited(Table):
         if held:
             yield _joined(held, names)
 
-    def _parsed_by_python(self, columns: list[int]) -> Iterator[list[pa.Array]]:
+    def _parsed_by_python(self, columns: list[int], done: int) -> Iterator[list[pa.Array]]:
+        """After the `done` rows that have been given already."""
         self._check_quotes()  # first, or an open quote would gather the whole file
         self._lines = 0
-        rows = self._rows()
-        while some := list(islice(rows, BATCH_ROWS // 16)):
-            kept = []
-            for cells, _ in some:
-                if self._kind(cells) is None:
-                    kept.append(cells)
-                elif cells and not self._passes_over(cells):
-                    raise self._shape_error()
-            if kept:
-                yield [pa.array([row[column] for row in kept], pa.string()) for column in columns]
+        rows = islice(self._table_rows(), done, None)
+        while kept := list(islice(rows, BATCH_ROWS // 16)):
+            yield [pa.array([row[column] for row in kept], pa.string()) for column in columns]
 
-    def _kind(self, cells: list[str], other_width: bool = False) -> str | None:
+    def _table_rows(self) -> Iterator[list[str]]:
+        for cells, line in self._rows():
+            if (kind := self._kind(cells)) is None:
+                yield cells if len(cells) == len(self.columns) else self._ragged.add(cells, line)
+            elif cells and not self._passes_over(cells, kind):
+                raise self._shape_error()
+
+    def _kind(self, cells: list[str]) -> str | None:
         """None for a row of the table; else BLANK, COMMENT, or "" for one that is misshapen."""
         if self._marks_comments and cells and layout.is_lone_mark(cells[0]):
             return COMMENT
-        if len(cells) == len(self.columns) and not other_width:
+        if len(cells) == len(self.columns):
             return None
         if not any(cell.strip() for cell in cells):
             return BLANK
-        return COMMENT if layout.is_comment(cells) else ""
+        if layout.is_comment(cells):
+            return COMMENT
+        return None if self._ragged.can_read(cells) else ""
 
-    def _passes_over(self, cells: list[str], other_width: bool = False) -> bool:
+    def _passes_over(self, cells: list[str], kind: str) -> bool:
         """Count a record that is no row of the table. False if it must be an error."""
-        if kind := self._kind(cells, other_width):
+        if kind:
             self.passed_over[kind] += 1
+            self.like_events += self._layout.could_be_event(cells, self._options)
         elif self._options.bad_rows == "drop":
             self.malformed += 1
         else:
@@ -220,8 +247,11 @@ class Delimited(Table):
             block = block.replace(b" " + end, end).replace(end + b" ", end)
         block = block.strip(b" ")
         if self._marks_comments and (b"#" in block or b"%" in block):
-            # A lone mark is narrower than the table, so the parser hands it back to be counted.
-            block = _LONE_MARK_LINE.sub(b"#", block)
+            # The parser hands back a row of another width, to be counted.
+            width = len(self.columns)
+            block = _LONE_MARK_LINE.sub(
+                lambda line: b"#" if line[0].count(b" ") == width - 1 else line[0], block
+            )
         return block
 
     def _blocks(self) -> Iterator[bytes]:
@@ -248,7 +278,7 @@ class Delimited(Table):
             io.BufferedReader(BlockStream(self._blocks())), "utf-8", newline=""
         )
         try:
-            for cells, before in self._dialect.rows(stream):
+            for cells, before in self._dialect.rows(self._ragged.watching(stream)):
                 yield cells, self._lines_above + before + 1
         except csv.Error:
             raise too_long(self._text.location) from None
@@ -293,7 +323,9 @@ class Delimited(Table):
         advice = advice_on_dropping(bad, rows)
         if "bad_rows" not in advice:
             advice += (
-                " Check separator= and skip_rows=, and that cells with a separator are quoted."
+                " Check separator= and skip_rows=, and that cells with a separator are quoted. "
+                "A bulletin with several lines for each event must be converted first, as by "
+                "obspy.read_events."
             )
         return InputError(
             f"{self.name}, line {line}: {self._dialect.separator.join(cells)[:200]!r} has "

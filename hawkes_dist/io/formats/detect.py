@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import lzma
 import os
+import posixpath
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
@@ -58,6 +61,7 @@ def open_file(location: Location, options: ReadOptions) -> Table:
         table = _open_binary(location, options)
         if table is None:
             text = Text(location, options.encoding, [], options.skip_rows)
+            text.adopt_encoding_of([*options.column_names, *map(str, options.where or {})])
             table = _open_text(text, options)
     return table
 
@@ -119,4 +123,19 @@ def open_tables(source: Any, options: ReadOptions) -> Iterator[Table]:
     with reading(files[0]):
         if numpy_files.are_columns(files, options):
             return iter([_without_lines(numpy_files.open_npy(files, options), options)])
-    return (open_file(location, options) for location in files)
+    return map(partial(_labelled_file, options), files, _labels_of(files))
+
+
+def _labelled_file(options: ReadOptions, location: Location, label: str) -> Table:
+    table = open_file(location, options)
+    table.file_label = label
+    return table
+
+
+def _labels_of(files: list[Location]) -> list[str]:
+    """Their names without endings, or as much more of their paths as tells them apart."""
+    shared = len(posixpath.commonpath([f"/{file.parent.path}" for file in files]))
+    paths = [f"/{file.path.lstrip('/')}"[shared:].lstrip("/") for file in files]
+    stems = [re.sub(r"(\.[a-zA-Z]\w{0,6})?(\.(gz|bz2|xz|zst|lz4|zip))?$", "", p) for p in paths]
+    names = [stem.rpartition("/")[2] for stem in stems]
+    return next((each for each in (names, stems) if len(set(each)) == len(files)), paths)

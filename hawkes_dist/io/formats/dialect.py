@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 from hawkes_dist.events.parsing.times import looks_like_time
 from hawkes_dist.io.formats import layout, quotes
+from hawkes_dist.io.formats.table import SAMPLE_ROWS
 from hawkes_dist.io.limits import LONGEST_LINE
 from hawkes_dist.options.read_options import ReadOptions
 
@@ -108,7 +109,7 @@ def _top(head: str) -> str:
 def _one_time_a_line(head: str, options: ReadOptions) -> bool:
     """Whether "1,5", "1 234.5" and "2014-03-15 12:00" are single times here, and not two cells."""
     lines = (line.strip().strip('"') for line in head.splitlines()[:_MOST_COMMENTS])
-    filled = [line for line in lines if line and not layout.is_marked(line)][: layout.SAMPLE_ROWS]
+    filled = [line for line in lines if line and not layout.is_marked(line)][:SAMPLE_ROWS]
     timed = [line for line in filled if looks_like_time(line, options.time_format)]
     if not timed or len(timed) < len(filled) / 2:
         return False
@@ -169,7 +170,7 @@ def _fits(head: str, dialect: Dialect) -> bool:
     if not dialect.blanks:
         try:
             escape = "\\" if dialect.escaped else None
-            whole = head if len(rows) < layout.SAMPLE_ROWS else sampled
+            whole = head if len(rows) < SAMPLE_ROWS else sampled
             lines = io.StringIO(whole, newline="")
             for _ in csv.reader(lines, delimiter=dialect.separator, escapechar=escape, strict=True):
                 pass
@@ -196,7 +197,7 @@ def _sample(head: str, dialect: Dialect) -> list[Row]:
         rows.append(row)
         if comments == len(rows) - 1 < _MOST_COMMENTS and layout.is_comment(row[0]):
             comments += 1
-        if len(rows) - comments == layout.SAMPLE_ROWS:
+        if len(rows) - comments == SAMPLE_ROWS:
             break
     return rows
 

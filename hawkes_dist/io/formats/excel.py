@@ -15,7 +15,7 @@ from hawkes_dist.events.ledger import SKIPPED
 from hawkes_dist.events.parsing.times import looks_like_time
 from hawkes_dist.io.files import Location
 from hawkes_dist.io.formats import layout
-from hawkes_dist.io.formats.table import Table, in_batches
+from hawkes_dist.io.formats.table import SAMPLE_ROWS, Table, in_batches
 from hawkes_dist.io.formats.text import too_large
 from hawkes_dist.io.limits import LARGEST_DOCUMENT
 from hawkes_dist.options.read_options import ReadOptions
@@ -42,6 +42,7 @@ class Workbook(Table):
         self._first = options.skip_rows + found.first_row
         self.notes, self.sample, self.why_unnamed = found.notes, found.sample, found.why_unnamed
         self.passed_over = Counter({SKIPPED: options.skip_rows}) + found.above
+        self.like_events = found.like_events
         if len(heads) > 1 and options.sheet is None:
             self.notes.append(f"Read the sheet {self._sheet!r}. Choose another with sheet=.")
 
@@ -59,7 +60,7 @@ class Workbook(Table):
         return self._book.load_sheet(sheet, header_row=None, **settings).to_arrow()
 
     def _head(self, sheet: str, skip_rows: int) -> list[list[str]]:
-        size = skip_rows + layout.SAMPLE_ROWS
+        size = skip_rows + SAMPLE_ROWS
         cells = self._load(sheet, skip_rows=0, n_rows=size, dtypes="string")
         return [[cell or "" for cell in row.values()] for row in cells.to_pylist()[skip_rows:]]
 

@@ -7,6 +7,7 @@ import re
 from hawkes_dist.errors import InputError
 
 _BY_PANDAS = "Convert it in Python: pandas.{}(FILE).to_parquet('events.parquet')."
+_BY_OBSPY = "In Python, obspy.read_events(FILE).write('events.csv', 'CSV') converts it."
 _UNPACK = "Unpack it, and name the table inside."
 # Each format's first bytes, its name, and the mend.
 _FORMATS = [
@@ -33,6 +34,7 @@ _FORMATS = [
     (rb"Obj\x01", "an Avro file", "Convert it in Python: "
      "polars.read_avro(FILE).write_parquet('events.parquet')."),
     (rb"\0\0\x27\x0a", "a shapefile", "Convert it: ogr2ogr -f CSV events.csv FILE."),
+    (rb"([^\n]*\n){2}CENTROID:", "a bulletin in NDK format", _BY_OBSPY),
     (rb"%PDF-\d", "a PDF", "Ask for the table as CSV, or copy it into a spreadsheet."),
     (rb"7z\xbc\xaf\x27\x1c", "a 7z archive", _UNPACK),
     (rb"Rar!\x1a\x07", "a RAR archive", _UNPACK),
@@ -42,6 +44,15 @@ _FORMATS = [
 _HTML = re.compile(r"\s*(<!doctype html|<html|<table)", re.IGNORECASE)
 # A header such as <DATE>,<TIME> closes no tag.
 _XML = re.compile(r"\s*(<\?xml|<!--|<!DOCTYPE|<[\w:.-]+(\s[^<>]*)?>\s*<.*(</|/>))", re.DOTALL)
+_KINDS_OF_XML = [
+    (r"<log[\s>]", "XML, and seems to be an XES log", "Convert it in Python: "
+     "pm4py.read_xes(FILE).to_parquet('events.parquet')."),
+    (r"(?i)<(\w+:)?(quakeml|seiscomp)", "QuakeML or other XML of earthquakes",
+     f"Ask the service for format=csv. {_BY_OBSPY}"),
+    ("", "XML", "If each event is one element, say <event>, with its values in attributes or "
+     "children, convert it in Python: "
+     "pandas.read_xml(FILE, xpath='//*[local-name()=\"event\"]').to_parquet('events.parquet')."),
+]  # fmt: skip
 
 
 def refuse_foreign_bytes(name: object, start: bytes) -> None:
@@ -57,7 +68,5 @@ def refuse_markup(name: object, start: str) -> None:
             "the data, download it again. Else take its table with pandas.read_html(FILE)."
         )
     if _XML.match(start):
-        raise InputError(
-            f"{name} is XML, which is not read. {_BY_PANDAS.format('read_xml')} "
-            "For QuakeML, ask the service for format=csv, or use obspy.read_events."
-        )
+        what, mend = next((w, m) for pattern, w, m in _KINDS_OF_XML if re.search(pattern, start))
+        raise InputError(f"{name} is {what}, which is not read. {mend}")

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from hawkes_dist.errors import InputError
 from hawkes_dist.io.formats import nested
-from hawkes_dist.io.formats.table import Loaded, Table, in_batches
+from hawkes_dist.io.formats.table import SAMPLE_ROWS, Loaded, Table, in_batches
 
 
 def arrow_column(values: Any) -> Any:
@@ -49,8 +49,13 @@ class _Pandas(Table):
     def batches(self, columns: list[int]) -> Iterator[list[pa.Array]]:
         return in_batches([arrow_column(self._values(column)) for column in columns])
 
-    def _values(self, column: int) -> Any:
+    def _top_of(self, column: int) -> pa.Array:
+        return arrow_column(self._values(column, SAMPLE_ROWS))
+
+    def _values(self, column: int, rows: int | None = None) -> Any:
         series, path = self._series[column], self._inside[column]
+        if rows is not None:
+            series = series.take(range(min(rows, len(series))))
         return nested.values_at(series, path) if path else series
 
     def dated_columns(self) -> list[int]:

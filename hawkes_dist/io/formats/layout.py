@@ -12,7 +12,6 @@ from hawkes_dist.events.parsing.numbers import looks_like_number
 from hawkes_dist.events.parsing.times import looks_like_time
 from hawkes_dist.options.read_options import ReadOptions, as_list
 
-SAMPLE_ROWS = 200
 TIME_NAMES = {
     *("time", "times", "timestamp", "datetime", "date", "t", "ts", "eventtime", "createdat"),
     *("seconds", "minutes", "hours", "days"),
@@ -30,6 +29,13 @@ class Layout:
     sample: list[list[str]]  # the first rows of data
     notes: list[str] = field(default_factory=list)
     why_unnamed: str = ""  # if there is a header whose names could not be used
+    like_events: int = 0  # of the titles and comments above the data
+
+    def could_be_event(self, row: list[str], options: ReadOptions) -> bool:
+        """Whether a title, or a comment without its mark, has a time wherever the data do."""
+        cells = _uncommented([cell.strip() for cell in row])
+        is_timed = self.timed_columns and self.timed_columns <= _timed(cells, options)
+        return bool(is_timed) and len(cells) == len(self.columns)
 
 
 def name_key(name: str) -> str:
@@ -91,6 +97,8 @@ def find_layout(rows: list[list[str]], options: ReadOptions) -> Layout:
             "The first row was read as an event. If it is a header that numbers the columns, as "
             "pandas writes one, set header=true."
         )
+    skipped = (row for n, row in enumerate(rows[:first]) if n != header or is_comment(row))
+    found.like_events = sum(found.could_be_event(row, options) for row in skipped)
     return found
 
 
@@ -191,13 +199,14 @@ class _Survey:
         """The fullest row above the data. Among equals, one that follows a blank or a comment."""
         rows = self._rows[: self._first]
         narrowest = min(self._used, self.width - 1 if self._numbered else self.width)
+        widest = max([self.width, *map(len, self._rows[self._first :])])
         merits = {}
         for number, row in enumerate(rows):
             names = _uncommented(row)
             # A title that a spreadsheet padded has only its first cell.
             is_title = not any(names[1:]) and not (len(names) == 1 and names[0])
             if (
-                narrowest <= len(names) <= self.width
+                narrowest <= len(names) <= (self.width if is_comment(row) else widest)
                 and not is_title
                 and not self._is_event(number)
             ):

@@ -74,7 +74,8 @@ def are_columns(files: list[Location], options: ReadOptions) -> bool:
     if options.time is None and all(len(Arrays("", {"": load_npy(f)}).columns) == 1 for f in files):
         raise InputError(
             f"The arrays {listing(stems)} may be times and labels, or all times. Name them with "
-            "time= and node=, or set time=0 if they are all times."
+            "time= and node=, or set time=0 if they are all times, with node=file if each "
+            "is one node's."
         )
     return False
 

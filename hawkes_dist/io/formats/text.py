@@ -15,6 +15,10 @@ from hawkes_dist.io.limits import LARGEST_DOCUMENT, LONGEST_LINE
 from hawkes_dist.machine import show_bytes
 
 _BLOCK = 2**20
+_CODE_PAGES = (  # the two defaults, and then those of Windows, DOS and the Mac in other languages
+    "utf-8 cp1252 cp1250 cp1251 cp1253 cp1254 cp1255 cp1256 cp1257 cp874 cp932 gb18030 cp949 cp950 "
+    "euc_jp koi8_r cp866 cp850 mac_roman"
+).split()
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -48,6 +52,20 @@ class Text:
         if self._encoding is None and start.count(0) > len(start) / 4:
             self._encoding = (
                 "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+            )
+
+    def adopt_encoding_of(self, names: list[str]) -> None:
+        """Take the code page in which the header has these names, if the default does not."""
+        if self._encoding is not None or all(name.isascii() for name in names):
+            return
+        with self.location.unpacked() as file:
+            start = file.read(2**16)
+        pages = (p for p in _CODE_PAGES if all(n in start.decode(p, "replace") for n in names))
+        if (page := next(pages, None)) not in (None, *_CODE_PAGES[:2]):
+            self._encoding = page
+            self.notes.append(
+                f"{self.location.name} was read as {page}, in which it has the columns that were "
+                "named. If labels look wrong, set encoding=."
             )
 
     def blocks(self, longest: int = LONGEST_LINE) -> Iterator[bytes]:

@@ -16,7 +16,7 @@ from hawkes_dist.events.labels import Labeller, factorize, merged_labels_note
 from hawkes_dist.events.ledger import EMPTY, Ledger
 from hawkes_dist.events.parsing.times import TimeReader
 from hawkes_dist.events.windows import Windows
-from hawkes_dist.io.columns import choose_roles
+from hawkes_dist.io.columns import FILE, choose_roles
 from hawkes_dist.io.files import Location
 from hawkes_dist.io.formats.columnar import Parquet
 from hawkes_dist.io.formats.detect import reading
@@ -113,9 +113,9 @@ class UncheckedParquet:
         if len(tables := [table for table in opened if table is not None]) < len(opened):
             return None
         roles = choose_roles(tables[0], options)
-        columns = [tables[0].columns[column] for column in roles.columns]
-        if max(map(len, (roles.time, roles.node, roles.sequence))) > 1:
+        if FILE in roles.columns or max(map(len, (roles.time, roles.node, roles.sequence))) > 1:
             return None
+        columns = [tables[0].columns[column] for column in roles.columns]
         kinds = [
             [t.schema.field(n).type if n in t.schema.names else None for n in columns]
             for t in tables
@@ -163,6 +163,7 @@ class UncheckedParquet:
         rising = opening[1:] | (edges[2::2] >= edges[1:-1:2])
         if (
             not (valid.all() and rising.all())
+            or times.notes
             or opening.sum() != len(sequences)
             or min(places.min(), owner.min()) < 0
         ):
