@@ -20,8 +20,8 @@ from hawkes_dist.errors import InputError
 from hawkes_dist.events.clock import Clock
 from hawkes_dist.events.parsing import date_patterns, dates, numbers, repairs
 from hawkes_dist.events.parsing.instants import Instants
-from hawkes_dist.events.parsing.tallies import Tally
 from hawkes_dist.events.parsing.time_columns import as_text
+from hawkes_dist.events.parsing.time_tally import Tally
 from hawkes_dist.options.read_options import ReadOptions
 from hawkes_dist.options.units import SECOND
 
