@@ -207,7 +207,7 @@ def _completed(
     is_day = time == _calendar(table)[:3] or time == hints.day_columns(table, time)
     if options.time_format is None:
         if is_day and len(clocks := hints.clock_columns(table, unused)) == 1:
-            if hints.is_time_of_day(table, clocks[0]):
+            if hints.is_time_of_day(table, clocks[0], time[0]):
                 return _completed(
                     table, time + clocks, [c for c in unused if c not in clocks], options
                 )

@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from hawkes_dist.errors import listing
+from hawkes_dist.events.ledger import are_few
 from hawkes_dist.events.parsing.date_patterns import looks_like_date
 from hawkes_dist.io.formats.layout import name_key
 from hawkes_dist.io.formats.table import Table
@@ -23,6 +24,7 @@ _FINER_PART = re.compile(
     r"(h+|hours?|hrs?|m[imn]|min(ute)?s?|s[cs]|sec(ond)?s?|(hh|hr)(m[imn])(ss)?|clock|time\w{0,4}"
     r"|[mun]s(ec)?s?|(milli|micro|nano)(s|secs?|seconds?)?|\w+(hour|minute|second))(utc|local)?"
 )
+_WHOLE = re.compile(r"\d+(\.0*)?")
 _COUNT_NAMES = {"count", "counts", "n", "cases", "newcases", "events", "nevents", "incidents"}
 
 
@@ -41,11 +43,12 @@ def day_columns(table: Table, unused: list[int]) -> list[int]:
     return _holding(table, unused, is_day)
 
 
-def is_time_of_day(table: Table, column: int) -> bool:
+def is_time_of_day(table: Table, column: int, day: int) -> bool:
     """Whether clock times can safely be joined to a date. A duration is written as they are."""
     name = name_key(table.columns[column])
     is_named = _TIME_OF_DAY.search(name) and not _NOT_A_MOMENT.search(name)
-    return bool(is_named) and all(table.first_cells(column))
+    rows = zip(table.first_cells(day), table.first_cells(column), strict=False)
+    return bool(is_named) and all(clock for date, clock in rows if date)
 
 
 def finer_columns(table: Table, unused: list[int], has_clock: bool) -> list[int]:
@@ -67,7 +70,7 @@ def on_counts(table: Table, unused: list[int], time: np.ndarray) -> Iterator[str
     """`time` has the first rows' times, in any unit."""
     if not _is_a_grid(time):
         unused = [c for c in unused if name_key(table.columns[c]) in _COUNT_NAMES]
-    whole = _holding(table, unused, lambda cell: bool(re.fullmatch(r"\d+(\.0*)?", cell)))
+    whole = _holding(table, unused, lambda cell: bool(_WHOLE.fullmatch(cell)))
     if names := [table.columns[c] for c in whole if _varies_freely(table.first_cells(c))]:
         yield (
             f"Each row was read as one event. If {listing(names, 3)} says how many a row stands "
@@ -97,9 +100,13 @@ def _is_a_grid(time: np.ndarray) -> bool:
 
 def _varies_freely(cells: list[str]) -> bool:
     """Neither the same in every row, nor the rows' numbers."""
-    return not any(np.all(np.diff([float(c) for c in cells if c]) == step) for step in (0, 1))
+    steps = np.diff([float(cell) for cell in cells if _WHOLE.fullmatch(cell)])
+    return not any(np.all(steps == step) for step in (0, 1))
 
 
 def _holding(table: Table, columns: list[int], fits: Callable[[str], bool]) -> list[int]:
+    """A row of units or of totals must not change a guess, and is refused later."""
     filled = ((column, list(filter(None, table.first_cells(column)))) for column in columns)
-    return [column for column, cells in filled if cells and all(map(fits, cells))]
+    return [
+        c for c, cells in filled if cells and are_few(sum(not fits(x) for x in cells), len(cells))
+    ]

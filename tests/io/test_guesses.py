@@ -40,6 +40,12 @@ def test_a_clock_beside_a_date_is_taken(stored, columns):
     assert stored(columns).time.tolist() == HOURS
 
 
+def test_a_row_of_units_or_an_empty_one_does_not_lose_the_clock(read):
+    rows = [f"{day},{clock}\n" for day, clock in zip(DAYS * 3, CLOCKS * 3, strict=True)]
+    events = read("".join(["date,clock\n", "y-m-d,h:m:s\n", *rows, ",\n"]), bad_rows="drop")
+    assert sorted(set(events.time)) == HOURS
+
+
 @pytest.mark.parametrize(
     "beside",
     [
@@ -118,6 +124,12 @@ def test_short_rows_and_free_text_lose_no_event(read, separator, monkeypatch):
         events = read(content, time="time", node="node", separator=separator)
         assert events.to_table()["node"].to_pylist() == [row[1] for row in rows], seed
         assert events.ledger == {"event": len(rows), "header": 1}, seed
+
+
+@pytest.mark.parametrize("whole", [1, 4])
+def test_short_rows_do_not_hide_the_separator(read, whole):
+    rows = [f"2024-01-05 10:0{n},a{',7' * (n >= 8 - whole)}\n" for n in range(8)]
+    assert len(read("".join(["when,kind,size\n", *rows]), time="when", node="kind")) == 8
 
 
 def test_a_ragged_row_far_down_a_file(read):

@@ -90,8 +90,14 @@ def find_dialect(head: str, options: ReadOptions) -> Dialect:
         width, share = layout.usual_width(rows)
         if width > 1:
             # Text can hold another separator in every row. Then the names and the times decide.
-            evidence = layout.signs_of_table(rows, options) if share >= 0.8 else (False, False)
-            merits[dialect] = share >= 0.8, *evidence, min(share, 0.8)
+            is_named, is_timed = layout.signs_of_table(rows, options)
+            is_table = share >= 0.8 or (is_named and is_timed)  # whose rows may be ragged
+            merits[dialect] = (
+                is_table,
+                is_table and is_named,
+                is_table and is_timed,
+                min(share, 0.8),
+            )
     if not merits:
         return Dialect(NO_SEPARATOR)
     best = max(merits, key=merits.__getitem__)

@@ -74,7 +74,8 @@ def signs_of_table(rows: list[list[str]], options: ReadOptions) -> tuple[bool, b
     """Whether the header that is expected is there, and whether some column holds times."""
     width, wanted = usual_width(rows)[0], _wanted(options)
     full = [row for row in rows if len(row) == width]
-    headers = ({name_key(cell) for cell in row} for row in full[:20])
+    wide = [row for row in rows if len(row) >= width] if len(wanted) > 1 else full
+    headers = ({name_key(cell) for cell in row} for row in wide[:20])
     named = any(wanted <= names if wanted else names & TIME_NAMES for names in headers)
     last = full[-20:]
     timed = Counter(column for row in last for column in _timed(row, options))
