@@ -9,6 +9,7 @@ import warnings
 import pytest
 
 from hawkes_dist.errors import recorded_warnings, warn
+from tests.support.processes import ROOT
 
 
 def overlapping(hold):
@@ -60,3 +61,23 @@ def test_compiled_code_that_cannot_be_kept_is_still_run(fault, tmp_path):
         (index,) = (tmp_path / "cache").rglob("*.nbi")
         index.write_bytes(index.read_bytes()[:30])
         run()
+
+
+def test_fits_in_threads_give_blas_its_threads_back():
+    program = """
+from unittest.mock import Mock
+from threadpoolctl import threadpool_info
+from hawkes_dist.cluster.worker import Worker
+from tests.test_process_state import overlapping
+
+def hold(wait):
+    worker = Worker(Mock())
+    worker.begin(Mock(steps=lambda _: wait()))
+    worker.steps(0)
+
+before = threadpool_info()
+overlapping(hold)
+assert threadpool_info() == before
+"""
+    variables = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
+    subprocess.run([sys.executable, "-c", program], env=variables, cwd=ROOT, check=True)

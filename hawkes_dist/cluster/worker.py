@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -18,6 +19,7 @@ from hawkes_dist.events.shards import Shard
 from hawkes_dist.likelihood.operations import ShardOperation
 from hawkes_dist.likelihood.runner import PassRunner
 
+_BLAS_LOCK = threading.Lock()
 _FROM_A_DEVICE = re.compile(r"CUDA|CUBLAS|cusolver|NCCL")  # as torch and Triton word them
 _OUT_OF_BOUNDS = re.compile(r"illegal|misaligned address|unspecified launch failure")
 
@@ -38,6 +40,20 @@ class Procedure(Protocol):
 def _blas_pools() -> ThreadpoolController:
     """Looking for them takes longer than a small fit."""
     return ThreadpoolController().select(internal_api="openblas")
+
+
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """The limit is the process's. A fit that found another's in place would later restore it."""
+    with _BLAS_LOCK:
+        is_limited = all(pool.num_threads == 1 for pool in _blas_pools().lib_controllers)
+        limit = None if is_limited else _blas_pools().limit(limits=1)
+    try:
+        yield
+    finally:
+        if limit is not None:
+            with _BLAS_LOCK:
+                limit.restore_original_limits()
 
 
 class Worker:
@@ -87,7 +103,7 @@ class Worker:
     def steps(self, seconds: float) -> list[Any]:
         # OpenBLAS's idle threads spin, and would take the cores from the backend's. A trial point
         # may make λ zero, which the solver sees in the loss and needs no warning of.
-        with _blas_pools().limit(limits=1), np.errstate(all="ignore"), self._at_work():
+        with _one_blas_thread(), np.errstate(all="ignore"), self._at_work():
             return self._procedure.steps(seconds)
 
     def checkpoint(self) -> Any:
