@@ -79,7 +79,7 @@ def run_sweep(jobs: list[Job], out: Location, run_fit: _RunFit) -> int:
 
 def comparison_in(out: Location, names: list[str], replace: bool) -> OwnedFolder:
     """The folder for a table and its figure. It is refused now, and not after the fits."""
-    folder = OwnedFolder(out, recognition.COMPARISON)
+    folder = OwnedFolder(out, recognition.COMPARISON, replace)
     folder.require_free(names)
     output.destination(str(out / TABLE), replace, (".csv",))
     return folder

@@ -28,7 +28,7 @@ from hawkes_dist.io import documents
 from hawkes_dist.io.files import Location
 from hawkes_dist.io.outages import outlasting
 from hawkes_dist.io.read import read
-from hawkes_dist.io.run_folder import RunFolder
+from hawkes_dist.io.run_folder import NEXT_CONFIG, RunFolder
 from hawkes_dist.io.sorted_parquet import manifest
 from hawkes_dist.io.sorted_parquet.shard_plans import ParquetEvents
 from hawkes_dist.options.read_options import ReadOptions
@@ -65,7 +65,11 @@ class Task:
         if self.config.covariates is not None:
             self.model = self.model.with_covariates(self.config.covariates)
         if self.folder.is_being_replaced():
-            warn(f"A new fit in {self.folder.location} is unfinished. This is the earlier model.")
+            warn(
+                f"A new fit in {self.folder.location} is unfinished. This is the earlier model. "
+                f"To finish it, fit with the keys in its {NEXT_CONFIG} and resume=true; "
+                "or fit again with overwrite=true."
+            )
         (stem, ending) = default.split(".")
         if self.files:
             about = re.sub(r"\W", "", Location.of(self.files[0]).name.split(".")[0])[:40]
@@ -77,6 +81,7 @@ class Task:
             self.file = rows.folder_for(self.config.out, self.config.overwrite)
         elif self._run and not self.config.out:
             self.file = self.folder.location / name
+            self.folder.files.overwrite = self.config.overwrite
             self.folder.files.require_free([name])
         else:
             self.file = output.destination(self.config.out or name, self.config.overwrite, endings)

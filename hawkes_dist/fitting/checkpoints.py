@@ -128,7 +128,8 @@ class CheckpointFolder:
             if changed := [name for name, value in own.items() if head[part].get(name) != value]:
                 raise InputError(
                     f"The checkpoint {file} is for other {part} (differing: {', '.join(changed)}). "
-                    f"Resume with the original {part}, or name a new out=."
+                    f"Resume with the {part} of the last fit that began there, name a new out=, or "
+                    "start again with overwrite=true."
                 )
 
 

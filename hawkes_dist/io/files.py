@@ -177,6 +177,12 @@ class Location:
             if self.local:  # an object store has no folders
                 os.makedirs(self.path, exist_ok=True)
 
+    def require_writable(self) -> None:
+        """Of a folder, which need not exist yet."""
+        with self.explained("write to"):
+            if self.local and os.path.isdir(self.path) and not os.access(self.path, os.W_OK):
+                raise OSError(errno.EACCES, "")
+
     @contextmanager
     def replacing(self) -> Iterator[IO[bytes]]:
         """Write the file whole or not at all, by way of a draft.

@@ -15,7 +15,7 @@ import os
 import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from itertools import count
 from typing import NamedTuple
@@ -28,7 +28,8 @@ from hawkes_dist.io.patterns import in_parallel
 FORMAT_VERSION = 1
 HIDDEN_FOLDER = ".hawkes-dist"
 _GROWING = "growing"  # in place of a checksum, for a file that is appended to
-_END_BYTES = 2**22  # Parquet and zip files end in an index of the whole, so the ends suffice
+_BLOCK = 2**22
+_INDEXED = ".parquet", ".npz"  # these end in an index of the whole, so their ends suffice
 
 
 class Recognised(NamedTuple):
@@ -43,6 +44,7 @@ class Kind(NamedTuple):
 
     name: str
     recognise: Callable[[Location], Recognised]  # for releases that kept no record
+    keeps_record: bool = True  # between changes
 
     def record_in(self, folder: Location) -> Location:
         return folder / HIDDEN_FOLDER / f"{self.name}.json"
@@ -75,10 +77,14 @@ class Draft:
 
 
 class OwnedFolder:
-    """The files of one result in a folder."""
+    """The files of one result in a folder.
 
-    def __init__(self, location: Location, kind: Kind) -> None:
-        self.location, self._recognise = location, kind.recognise
+    One that has changed since it was written is never deleted. If its name is needed it is set
+    aside: with `overwrite`, or if it is still recognised, as an edited config.yaml is.
+    """
+
+    def __init__(self, location: Location, kind: Kind, overwrite: bool = False) -> None:
+        self.location, self._kind, self.overwrite = location, kind, overwrite
         self._record_file = kind.record_in(location)
         self._one_thread = threading.Lock()
 
@@ -91,7 +97,7 @@ class OwnedFolder:
         return sorted({*record.files, *record.arriving} - set(record.leaving))
 
     def unproven(self) -> list[str]:
-        """The files that only seem to be an earlier release's."""
+        """The files that only seem to be an earlier release's, or that outlived their result."""
         return [name for name in self._record().likely if (self.location / name).exists()]
 
     def finder(self) -> Callable[[str], Location]:
@@ -113,7 +119,7 @@ class OwnedFolder:
         return find
 
     def is_free(self, name: str) -> bool:
-        return not (self.location / name).is_taken() or self._owns(self._record(), name)
+        return self._is_free(self._record(), name)
 
     def require_free(self, names: Iterable[str]) -> None:
         self._require_free(self._record(), names)
@@ -123,14 +129,18 @@ class OwnedFolder:
         """The change takes effect on leaving, or after an error not at all."""
         was_there, name = self.location.exists(), uuid.uuid4().hex[:8]
         draft = Draft(self._draft_folder(name))
-        with self._editing() as record:
-            record.drafts.append(name)
+        in_use = ExitStack()
         try:
-            draft.folder.make_folder()
+            with self._editing() as record:
+                record.drafts.append(name)
+                draft.folder.make_folder()
+                in_use.enter_context(_locked(draft.folder))
             yield draft
             checksums = in_parallel(_checksum, [draft.folder / each for each in draft.names])
             with self._editing() as record:
                 self._require_free(record, draft.names)
+                for folder in {(self.location / each).parent.path for each in draft.names}:
+                    self.location.at(folder).require_writable()
                 record.committed = name
                 record.arriving = dict(zip(draft.names, checksums, strict=True))
                 record.leaving = [each for each in draft.outdated if each not in record.arriving]
@@ -140,6 +150,8 @@ class OwnedFolder:
             with suppress(InputError):
                 self._abandon(name, was_there)
             raise
+        finally:
+            in_use.close()
 
     @contextmanager
     def replacing_all(self) -> Iterator[Draft]:
@@ -161,6 +173,7 @@ class OwnedFolder:
         """Own a file that is about to be written in place, until a draft replaces it."""
         with self._editing() as record:
             self._require_free(record, [name])
+            self._make_way(record, name)
             record.files[name] = _GROWING
 
     def give_up(self, names: Iterable[str]) -> None:
@@ -174,8 +187,10 @@ class OwnedFolder:
         """Remove the drafts that a killed writer left."""
         if self.has_record():
             with self._editing() as record:
-                while record.drafts:
-                    self._draft_folder(record.drafts.pop()).remove()
+                for name in list(record.drafts):
+                    if not _is_locked(self._draft_folder(name)):
+                        self._draft_folder(name).remove()
+                        record.drafts.remove(name)
 
     def _record(self) -> _Record:
         if self.has_record():
@@ -184,7 +199,7 @@ class OwnedFolder:
             raise InputError(f"{self.location} is a file. Name a folder.")
         certain, likely = (
             {name: _checksum(self.location / name) for name in names}
-            for names in self._recognise(self.location)
+            for names in self._kind.recognise(self.location)
         )
         return _Record(certain, likely)
 
@@ -210,11 +225,8 @@ class OwnedFolder:
         if record.committed is None:
             return
         draft = self._draft_folder(record.committed)
-        waiting = [name for name in record.arriving if (draft / name).exists()]
-        self._require_free(record, waiting)
-        for name in waiting:
-            if record.likely.pop(name, None) and (self.location / name).exists():
-                _set_aside(self.location / name)
+        for name in [name for name in record.arriving if (draft / name).exists()]:
+            self._make_way(record, name)
             (self.location / name).parent.make_folder()
             (self.location / name).take(draft / name)
         self._remove(record, record.leaving)
@@ -223,6 +235,17 @@ class OwnedFolder:
         record.drafts = [name for name in record.drafts if name != record.committed]
         record.committed, record.arriving, record.leaving = None, {}, []
         self._save(record)
+        if not (self._kind.keeps_record or record.drafts):
+            self._forget()
+
+    def _make_way(self, record: _Record, name: str) -> None:
+        if (self.location / name).is_taken() and not self._is_as_written(record, name):
+            _set_aside(self.location / name)
+        record.likely.pop(name, None)
+
+    def _forget(self) -> None:
+        self._record_file.remove()
+        (self.location / HIDDEN_FOLDER).remove_if_empty()
 
     def _abandon(self, draft: str, keep_folder: bool) -> None:
         """The draft goes first, since the disk may be too full to save the record."""
@@ -231,38 +254,43 @@ class OwnedFolder:
         self._draft_folder(draft).remove()
         with self._editing() as record:
             record.drafts = [name for name in record.drafts if name != draft]
-        if record == _Record():
-            self._record_file.remove()
-            for folder in [self.location / HIDDEN_FOLDER, self.location][: 1 if keep_folder else 2]:
-                folder.remove_if_empty()
+        if record == _Record() or not (self._kind.keeps_record or record.drafts):
+            self._forget()
+            if not keep_folder:
+                self.location.remove_if_empty()
 
     def _remove(self, record: _Record, names: Iterable[str]) -> None:
-        for name in list(names):
-            if name in record.files and self._owns(record, name):
+        for name in [name for name in names if name in record.files]:
+            if self._is_as_written(record, name):
                 (self.location / name).remove()
-            record.files.pop(name, None)
+            elif (self.location / name).is_file():
+                record.likely[name] = record.files[name]
+            del record.files[name]
 
     def _require_free(self, record: _Record, names: Iterable[str]) -> None:
         for name in names:
-            file = self.location / name
-            if file.is_taken() and not self._owns(record, name):
-                cause = "has been changed" if name in record.files else "was not written by it"
+            if not self._is_free(record, name):
+                is_known = name in record.files | record.likely
+                cause = "has been changed" if is_known else "is not one of its own"
                 raise InputError(
-                    f"hawkes-dist will not replace {file}, which {cause}. "
+                    f"hawkes-dist will not replace {self.location / name}, which {cause}. "
                     "Move or delete that file, or write somewhere else."
                 )
 
-    def _owns(self, record: _Record, name: str) -> bool:
+    def _is_free(self, record: _Record, name: str) -> bool:
         file = self.location / name
-        known = [
-            each[name] for each in (record.files, record.likely, record.arriving) if name in each
-        ]
-        if not known or not file.is_file():
-            return False
-        if _GROWING in known or _checksum(file) in known:
+        if not file.is_taken() or self._is_as_written(record, name):
             return True
-        # Such as a run's config.yaml in which a path was corrected.
-        return name in record.files and name in self._recognise(self.location).certain
+        if name not in record.files | record.likely or not file.is_file():
+            return False
+        if self.overwrite or record.likely.get(name) == _checksum(file):
+            return True
+        return name in self._kind.recognise(self.location).certain
+
+    def _is_as_written(self, record: _Record, name: str) -> bool:
+        known = [each[name] for each in (record.files, record.arriving) if name in each]
+        file = self.location / name
+        return bool(known) and file.is_file() and (_GROWING in known or _checksum(file) in known)
 
     def _save(self, record: _Record) -> None:
         head = {"format": "hawkes-dist files", "format_version": FORMAT_VERSION}
@@ -287,10 +315,12 @@ def _read(file: Location) -> _Record:
 
 def _checksum(file: Location) -> str:
     with file.explained("read"), file.open() as stream:
-        size = stream.size()
-        digest = hashlib.sha256(stream.read(min(size, _END_BYTES)))
-        if size > _END_BYTES:
-            digest.update(stream.read_at(_END_BYTES, size - _END_BYTES))
+        size, digest = stream.size(), hashlib.sha256()
+        starts = range(0, size, _BLOCK)
+        if file.name.endswith(_INDEXED) and size > _BLOCK:
+            starts = range(0, size - _BLOCK + 1, size - _BLOCK)
+        for start in starts:
+            digest.update(stream.read_at(min(_BLOCK, size - start), start))
     return f"{size}:{digest.hexdigest()[:32]}"
 
 
@@ -299,25 +329,35 @@ def _set_aside(file: Location) -> None:
     aside = next(place for place in places if not place.is_taken())
     aside.take(file)
     logging.getLogger(__name__).warning(
-        "%s seems to be from an earlier release. In case you edited it, it is kept as %s.",
+        "%s may have been edited since it was written, so it is kept as %s.",
         file,
         aside.name,
     )
 
 
 @contextmanager
-def _locked(folder: Location) -> Iterator[None]:
-    """Commands may write to one run at once. Object stores and some file servers have no locks."""
-    if not folder.local or os.name != "posix":
-        yield
+def _locked(folder: Location, wait: bool = True) -> Iterator[bool]:
+    """Commands may write to one run at once. Gives False if it would have had to wait.
+
+    Object stores and some file servers have no locks.
+    """
+    if not folder.local or os.name != "posix" or not folder.exists():
+        yield True
         return
     import fcntl
 
     with folder.explained("write"):
-        descriptor = os.open(folder.path, os.O_RDONLY)
+        descriptor, is_ours = os.open(folder.path, os.O_RDONLY), True
     try:
-        with suppress(OSError):
-            fcntl.flock(descriptor, fcntl.LOCK_EX)
-        yield
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        except OSError as error:
+            is_ours = not isinstance(error, BlockingIOError)
+        yield is_ours
     finally:
         os.close(descriptor)
+
+
+def _is_locked(folder: Location) -> bool:
+    with _locked(folder, wait=False) as is_ours:
+        return not is_ours

@@ -41,7 +41,8 @@ def _model(folder: Location) -> Recognised:
     stamp = str(_json(folder / "model.json").get("stamp")).encode()
     tables = [f"{name}.parquet" for name in _MODEL_TABLES]
     stamped = [t for t in tables if (_schema(folder / t).metadata or {}).get(b"stamp") == stamp]
-    return Recognised([*stamped, "model.json"])
+    damaged = [t for t in tables[:2] if t not in stamped and (folder / t).is_file()]
+    return Recognised([*stamped, "model.json"], damaged)
 
 
 def is_run(config: Location) -> bool:
@@ -51,7 +52,8 @@ def is_run(config: Location) -> bool:
 def _run(folder: Location) -> Recognised:
     if not is_run(folder / "config.yaml"):
         return Recognised()
-    certain = ["config.yaml", *(f"model/{name}" for name in _model(folder / "model").certain)]
+    of_model, damaged = ([f"model/{name}" for name in names] for names in _model(folder / "model"))
+    certain = ["config.yaml", *of_model]
     if {"format_version", "log_likelihood"} <= set(_json(folder / "summary.json")):
         certain.append("summary.json")
     if _holds(_is_history, folder / "history.jsonl"):
@@ -62,7 +64,7 @@ def _run(folder: Location) -> Recognised:
         if _holds(_is_checkpoint, file):
             certain.append(f"checkpoints/{file.name}")
     results = [file.name for file in _named(folder, _RESULT_NAME) if _is_result(file)]
-    return Recognised(certain, [name for name in results if name not in certain])
+    return Recognised(certain, damaged + [name for name in results if name not in certain])
 
 
 def _prepared(folder: Location) -> Recognised:
@@ -100,7 +102,8 @@ def _comparison(folder: Location) -> Recognised:
 
 
 MODEL, RUN, PREPARED = Kind("model", _model), Kind("run", _run), Kind("events", _prepared)
-ROWS, COMPARISON = Kind("rows", _rows), Kind("comparison", _comparison)
+COMPARISON = Kind("comparison", _comparison)
+ROWS = Kind("rows", _rows, keeps_record=False)  # Polars reads no folder that has other files
 
 
 def _is_result(file: Location) -> bool:

@@ -23,7 +23,7 @@ FORMAT_VERSION = 2  # version 1 differs only in its jitter, which was centred on
 CONFIG, HISTORY, SUMMARY, REPORT = "config.yaml", "history.jsonl", "summary.json", "report.html"
 MODEL, CHECKPOINTS = "model", "checkpoints"
 # While a fit replaces a finished one, the folder has two of these.
-_NEXT_CONFIG = f"{HIDDEN_FOLDER}/next-config.yaml"
+NEXT_CONFIG = f"{HIDDEN_FOLDER}/next-config.yaml"
 _LAST_HISTORY = f"{HIDDEN_FOLDER}/last-history.jsonl"
 _MODEL_HEAD = f"{MODEL}/model.json"
 _ALWAYS_WRITTEN = (
@@ -70,7 +70,9 @@ class RunFolder:
             raise InputError("overwrite and resume contradict each other. Give one.")
         if folder.exists() and not folder.is_folder():
             raise InputError(f"out={folder} is a file. Name a folder.")
-        is_run = self.config() is not None or bool(self.files.names())
+        self.files.overwrite = overwrite
+        is_run = any((folder / name).exists() for name in self.files.names() if name[0] != ".")
+        is_run |= self.config() is not None
         if is_run and not (overwrite or resume):
             raise InputError(
                 f"{folder} already holds a run. Name another out=, go on with resume=true, or "
@@ -82,10 +84,12 @@ class RunFolder:
                 f"{folder} has files of its own named {', '.join(taken)}. Name another out=."
             )
         self.files.require_free([*_ALWAYS_WRITTEN, *[REPORT] * report])
+        for name in (MODEL, CHECKPOINTS):
+            (folder / name).require_writable()
 
     def keep_version(self, resuming: bool = False) -> None:
         """Take on the version of the run that is there, to read it or to go on with it."""
-        config = self._read(_NEXT_CONFIG if resuming and self.is_being_replaced() else CONFIG)
+        config = self._read(NEXT_CONFIG if resuming and self.is_being_replaced() else CONFIG)
         if found := re.match(rb"# hawkes-dist run.*format version (\d+)", config or b""):
             self.version = int(found[1])
             documents.check_version(self.location, {"format_version": self.version}, FORMAT_VERSION)
@@ -110,12 +114,13 @@ class RunFolder:
         with self.files.drafting() as draft:
             if self._earlier_model is None:
                 draft.file(CONFIG).write(self._config)
+                draft.outdated += [NEXT_CONFIG, _LAST_HISTORY]
             else:
                 if not self.is_being_replaced():
                     draft.file(_LAST_HISTORY).write(self._read(HISTORY) or b"")
-                draft.file(_NEXT_CONFIG).write(self._config)
+                draft.file(NEXT_CONFIG).write(self._config)
             if self._overwrites:
-                draft.outdated = [n for n in self.files.names() if n.startswith(f"{CHECKPOINTS}/")]
+                draft.outdated += [n for n in self.files.names() if n.startswith(f"{CHECKPOINTS}/")]
         self.files.claim(HISTORY)
         self.flush()
 
@@ -154,7 +159,7 @@ class RunFolder:
             draft.file(HISTORY).write("".join(self._lines).encode())
             head = {"format_version": self.version}
             documents.write_json(draft.file(SUMMARY), head | finite(summary))
-            draft.outdated += [_NEXT_CONFIG, _LAST_HISTORY]
+            draft.outdated += [NEXT_CONFIG, _LAST_HISTORY]
             if self._overwrites or (draft.folder / _MODEL_HEAD).read() != self._earlier_model:
                 draft.outdated += filter(_is_derived, self.files.names())
         if left := self.files.unproven():
@@ -173,7 +178,7 @@ class RunFolder:
             self._lock = None
 
     def is_being_replaced(self) -> bool:
-        return self._read(_NEXT_CONFIG) is not None
+        return self._read(NEXT_CONFIG) is not None
 
     def history(self) -> list[dict[str, Any]]:
         """Of the model that is there."""

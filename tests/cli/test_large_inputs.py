@@ -89,7 +89,8 @@ def test_rows_go_to_a_folder_of_parts(cli):
     words = "residuals", "model", "e.parquet", "out=rows/"
     cli(*words)
     assert "exists" in cli(*words, code=2)
-    Path("rows/rows-0000000000777.parquet").write_text("of an earlier command")
+    part = Path(f"rows/rows-{0:013d}.parquet")
+    Path("rows/rows-0000000000777.parquet").write_bytes(part.read_bytes())  # of another worker
     cli(*words, "overwrite=true")
     assert sorted(p.name for p in Path("rows").iterdir()) == ["_SUCCESS", f"rows-{0:013d}.parquet"]
     expected = hd.residuals(small_model(), hd.read_events("e.parquet"))["residual"]

@@ -5,10 +5,12 @@ import json
 import os
 import random
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import polars
 import pyarrow.parquet as pq
 import pytest
 
@@ -74,18 +76,16 @@ def contents(folder):
 
 
 def plant(chance, folders, planted):
-    """A user's file: under a name like ours or one of ours, perhaps in place of what we wrote."""
+    """A user's file: under a name like ours, or one of ours."""
     name = Path(chance.choice(OUR_NAMES))
     file = Path(
         chance.choice(folders), chance.choice(LOOKALIKES).format(stem=name.stem, end=name.suffix)
     )
-    if file.is_dir():
+    if file.exists() or file.name == "_SUCCESS":  # which is empty, and cannot be told from ours
         return
     file.parent.mkdir(parents=True, exist_ok=True)
     kinds = b"mine", b"", b"{}", b'"source","target"\n1,2\n', Path("e.parquet").read_bytes()
     data = chance.choice(kinds)
-    if file.is_file() and file.read_bytes() == data:  # such as _SUCCESS, which is then still ours
-        return
     file.write_bytes(data)
     planted[file] = data
     if len(planted) > 10:  # or in the end every command would be refused
@@ -133,16 +133,49 @@ def test_a_taken_name_is_refused_before_any_work_and_lookalikes_are_not(cli):
     cli(*FIT, "out=run", "overwrite=true")
     Path("run/report.html").write_text("mine")
     said = cli("fit", "missing.csv", "out=run", "overwrite=true", code=2)
-    assert "report.html, which was not written by it" in said
+    assert "report.html, which is not one of its own" in said
 
 
-def test_a_result_that_was_edited_is_the_users(cli):
+def test_an_edited_file_is_never_lost(cli):
     cli(*FIT, "out=run"), cli("edges", "run"), cli("score", "run")
-    edited = Path("run/edges.csv").read_text() + "my note\n"
-    Path("run/edges.csv").write_text(edited)
-    assert "has been changed" in cli("edges", "run", code=2)
-    cli(*FIT, "out=run", "overwrite=true")
-    assert Path("run/edges.csv").read_text() == edited and not Path("run/score.csv").exists()
+    names = "edges.csv", "config.yaml", "model/model.json", "model/edges.parquet"
+    for name in names:
+        Path("run", name).write_bytes(Path("run", name).read_bytes() + b"\n" * 9)
+    edited = {name: Path("run", name).read_bytes() for name in names}
+    assert "has been changed" in cli(*FIT, "out=run", "resume=true", code=2)
+    assert "edges.csv may describe an earlier model" in cli(*FIT, "out=run", "overwrite=true")
+    assert not Path("run/score.csv").exists() and "has been changed" in cli("edges", "run", code=2)
+    cli("edges", "run", "overwrite=true")
+    assert {name: Path("run", f"{name}.1.old").read_bytes() for name in names} == edited
+
+
+def test_a_folder_that_was_emptied_takes_a_new_run(cli):
+    cli(*FIT, "out=run")
+    for child in Path("run").glob("[!.]*"):
+        shutil.rmtree(child) if child.is_dir() else child.unlink()
+    cli(*FIT, "out=run")
+    assert summary("run")["converged"]
+
+
+def test_a_folder_that_cannot_be_written_is_refused_before_the_fit(cli, monkeypatch):
+    cli(*FIT, "out=run")
+    before = contents("run")
+    monkeypatch.setattr(os, "access", lambda path, *_, **__: not str(path).endswith("run/model"))
+    assert "Permission denied" in cli(*FIT, "out=run", "overwrite=true", code=2)
+    assert contents("run") == before
+
+
+def test_a_folder_of_rows_is_one_table_to_polars(cli):
+    cli(*FIT, "out=run")
+    for _ in range(2):
+        cli("attribute", "run", "out=rows/", "overwrite=true")
+        assert len(polars.read_parquet("rows/")) == 300
+
+
+def test_writers_at_once_spare_each_others_drafts():
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(lambda n: hd.Model([n], [[[0.5]]], [2]).save("m"), range(1, 40)))
+    assert hd.Model.load("m").mu[0] in range(1, 40)
 
 
 def test_results_go_when_a_resumed_fit_changes_the_model(cli):

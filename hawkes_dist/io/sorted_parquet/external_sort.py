@@ -83,7 +83,7 @@ def prepare(
         raise InputError(
             "Prepared events keep their ties. Use ties=strict, or fit the files directly."
         )
-    output = OwnedFolder(folder, recognition.PREPARED)
+    output = OwnedFolder(folder, recognition.PREPARED, overwrite)
     is_ours = bool(output.names()) or output.has_record()
     holds_files = any(child.name != HIDDEN_FOLDER for child in folder.children())
     if holds_files and not (overwrite and is_ours):
