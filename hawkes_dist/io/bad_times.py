@@ -21,10 +21,7 @@ class BadTime(NamedTuple):
     def error(self, reading: str, bad: int, rows: int, options: ReadOptions) -> InputError:
         how = f" ({reading}, as the other rows are)" if reading and bad < rows else ""
         if zone := words.unsettled_zone(self.text, options.timezone):
-            advice = (
-                f"{zone} stands for several zones. Say which with timezone=, such as "
-                "America/Chicago or Asia/Kolkata."
-            )
+            advice = f"{zone} has had several meanings. Name a zone that uses it, with timezone=."
         elif are_few(bad, rows):
             advice = advice_on_dropping(bad, rows)
         else:
@@ -38,9 +35,14 @@ class BadTime(NamedTuple):
         form = words.form_of(self.text)
         unlike = [other for other in self.others if words.form_of(other) != form]
         if len(unlike) <= len(self.others) / 20:
+            literal = " A word that is not read, such as an unknown zone, goes in it as it stands."
+            literal *= bool(re.search(rf"{words.LETTER}{{2}}", form))
             if time_format is not None:
-                return f"Check time_format={time_format} against it."
-            return "If a strptime format such as %d/%m/%Y %H:%M describes them, give time_format=."
+                return f"Check time_format={time_format} against it.{literal}"
+            return (
+                "If a strptime format such as %d/%m/%Y %H:%M describes them, give it as "
+                f"time_format=.{literal}"
+            )
         mend = f"Others are written like {unlike[0][:200]!r}, and no one format reads both. "
         if re.search(rf"{words.LETTER}{{3}}", form):
             mend += "Months are read by name in English and in the most common other languages. "

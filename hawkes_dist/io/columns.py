@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from difflib import get_close_matches
-from itertools import takewhile
 from numbers import Integral
 from typing import Any
 
@@ -21,10 +20,12 @@ _CALENDAR_NAMES = [
     {"year", "yr", "yyyy"},
     {"month", "mon", "mo"},
     {"day", "dy", "dd"},
-    {"hour", "hours", "hr", "hrs", "hh", "ho"},
-    {"minute", "minutes", "min", "mins", "mi", "mn", "mm"},
-    {"second", "seconds", "sec", "secs", "ss", "sc", "se"},
+    {"hour", "hours", "hr", "hh"},
+    {"minute", "minutes", "min", "mi"},
+    {"second", "seconds", "sec", "ss"},
 ]
+# These can mean other things, so they count only straight after the part before.
+_NEXT_CALENDAR_NAMES = [(), (), (), ("hrs", "ho"), ("mins", "mn"), ("secs", "sc", "se")]
 _NODE_NAMES = {"node", "nodes", "nodeid", "mark", "label", "eventtype", "typeevent", "dimension"}
 _LABEL_OPTIONS = "node", "sequence", "where"
 # Never guessed: in a market feed, "sequence" numbers the rows.
@@ -171,10 +172,17 @@ def _named(table: Table, names: set[str]) -> list[int]:
 
 def _calendar(table: Table) -> list[int]:
     """The columns of the year, month and day, and of as much of the clock time as there is."""
-    found = list(
-        takewhile(lambda each: len(each) == 1, (_named(table, n) for n in _CALENDAR_NAMES))
-    )
-    return [column for (column,) in found] if len(found) >= 3 else []
+    keys, found = [*map(name_key, table.columns), ""], list[int]()
+    for names, next_names in zip(_CALENDAR_NAMES, _NEXT_CALENDAR_NAMES, strict=True):
+        columns = _named(table, names)
+        if found and not columns:
+            before, after = keys[found[-1]], keys[found[-1] + 1]
+            is_next = after in next_names or (after == "mm" and before in ("yyyy", "hh"))
+            columns = [found[-1] + 1] * is_next
+        if len(columns) != 1:
+            break
+        found += columns
+    return found if len(found) >= 3 else []
 
 
 def _guess_time(table: Table, named: list[int]) -> list[int]:

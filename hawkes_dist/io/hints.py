@@ -18,8 +18,10 @@ _CLOCK = re.compile(
     r"\d\d?:[ \d]\d(:[ \d]\d([.,]\d+)?)?\s*([ap]\.?\s?m\.?)?\s*(z|[+-][\d:]+)?", re.I
 )
 _MIDNIGHT = re.compile(r"[t ]\s*(0?0:00(:00(\.0*)?)?z?|12:00(:00(\.0*)?)?\s*am)$", re.I)
-_TIME_OF_DAY = re.compile(r"time|clock|hour|hora|heure|zeit|utc|gmt")
-_NOT_A_MOMENT = re.compile(r"dur|elapsed|length|response|travel|wait|zone")
+_TIME_OF_DAY = re.compile(
+    r"(event|origin|incident|occurrence|trade|local|utc|gmt)*"
+    r"(time|timeofday|clock|hour|hora|ora|heure|zeit|uhrzeit|tijd)\W*(occ|occurred|local|utc|gmt)?\W*"
+)
 _FINER_PART = re.compile(
     r"(h+|hours?|hrs?|m[imn]|min(ute)?s?|s[cs]|sec(ond)?s?|(hh|hr)(m[imn])(ss)?|clock|time\w{0,4}"
     r"|[mun]s(ec)?s?|(milli|micro|nano)(s|secs?|seconds?)?|\w+(hour|minute|second))(utc|local)?"
@@ -45,8 +47,7 @@ def day_columns(table: Table, unused: list[int]) -> list[int]:
 
 def is_time_of_day(table: Table, column: int, day: int) -> bool:
     """Whether clock times can safely be joined to a date. A duration is written as they are."""
-    name = name_key(table.columns[column])
-    is_named = _TIME_OF_DAY.search(name) and not _NOT_A_MOMENT.search(name)
+    is_named = _TIME_OF_DAY.fullmatch(name_key(table.columns[column]))
     rows = zip(table.first_cells(day), table.first_cells(column), strict=False)
     return bool(is_named) and all(clock for date, clock in rows if date)
 
@@ -71,7 +72,7 @@ def on_counts(table: Table, unused: list[int], time: np.ndarray) -> Iterator[str
     if not _is_a_grid(time):
         unused = [c for c in unused if name_key(table.columns[c]) in _COUNT_NAMES]
     whole = _holding(table, unused, lambda cell: bool(_WHOLE.fullmatch(cell)))
-    if names := [table.columns[c] for c in whole if _varies_freely(table.first_cells(c))]:
+    if names := [table.columns[c] for c in whole if _could_count(table.first_cells(c))]:
         yield (
             f"Each row was read as one event. If {listing(names, 3)} says how many a row stands "
             "for, name it with count=."
@@ -98,10 +99,10 @@ def _is_a_grid(time: np.ndarray) -> bool:
     return bool(min(is_usual.mean(), np.mean(rows == np.median(rows))) > 0.7)
 
 
-def _varies_freely(cells: list[str]) -> bool:
-    """Neither the same in every row, nor the rows' numbers."""
-    steps = np.diff([float(cell) for cell in cells if _WHOLE.fullmatch(cell)])
-    return not any(np.all(steps == step) for step in (0, 1))
+def _could_count(cells: list[str]) -> bool:
+    """Neither the rows' numbers nor a constant, though an outbreak begins with zeros."""
+    values = np.array([float(cell) for cell in cells if _WHOLE.fullmatch(cell)])
+    return not values.any() or not any(np.all(np.diff(values) == step) for step in (0, 1))
 
 
 def _holding(table: Table, columns: list[int], fits: Callable[[str], bool]) -> list[int]:

@@ -100,7 +100,7 @@ class Scanner:
         self._has_sequences: set[bool] = set()
         self._values: dict[Any, dict[str, None]] = {column: {} for column in options.where or {}}
         self._key = key_of if options.labels_as_text else loose_key
-        self._rollover: Rollover | None = None  # of the table that is being read
+        self._rollover: Rollover | None = None
         self._settled = False
 
     @property
@@ -115,6 +115,7 @@ class Scanner:
         """Every table's batches. The first time through, they are observed."""
         ledger = self.ledger = Ledger(notes=self.ledger.notes)
         tables, spans = list(tables), []
+        self._rollover = Rollover.of(self.options.time_format)
         for table in tables:
             roles = choose_roles(table, self.options)
             self._has_sequences.add(bool(roles.sequence))
@@ -138,7 +139,7 @@ class Scanner:
 
     def _pieces_of(self, table: Table, roles: Roles, apart: bool) -> Iterator[Piece]:
         columns = [*roles.columns, 0] if table.may_have_comments else roles.columns
-        self._rollover, first = Rollover.of(self.options.time_format), 0
+        first = 0
         for stored in table.batches([column for column in columns if column != FILE]):
             rest, size = iter(stored), len(stored[0])
             arrays = [
@@ -203,7 +204,7 @@ class Scanner:
         readings = self.times.read(column)
         if self._rollover and not pa.types.is_temporal(column.type):
             labels = [nodes] if members is None else [nodes, members]
-            readings = {"": self._rollover.followed(readings[""], labels)}
+            readings = {"": self._rollover.followed(readings[""], labels, opens_file=not first)}
         if not self._settled:
             self.times.observe(column, readings)
         unread = {

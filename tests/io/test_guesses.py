@@ -50,6 +50,7 @@ def test_a_row_of_units_or_an_empty_one_does_not_lose_the_clock(read):
     "beside",
     [
         {"duration": CLOCKS},
+        {"lap_time": CLOCKS},
         {"start_time": CLOCKS, "end_time": CLOCKS},
         {"hour": [6, 7, 6]},
         {"TIME OCC": [600, 730, 615]},
@@ -138,6 +139,31 @@ def test_a_ragged_row_far_down_a_file(read):
     events = read("".join(["time,node,text\n", *rows]))
     assert events.ledger == {"event": 499_999, "header": 1, "comment": 1}
     assert np.flatnonzero(events.node).tolist() == [499_994] and says(events, "line 499997")
+
+
+def test_a_stray_line_does_not_make_titles_of_the_lines_above_it(read):
+    lines = ["INFO started", "INFO served in 12", "WARN served in 9", "INFO was cleared by me now"]
+    rows = [f"2024-01-05 10:0{n}:00 {line}\n" for n, line in enumerate(lines)]
+    rows.insert(1, "Loading config from the file\n")
+    events = read("".join(rows), time=[0, 1], node=2, separator=" ", bad_rows="drop")
+    assert events.ledger == {"event": 4, "unreadable": 1}
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        ("time,city,kind,note\n1,Rome,a,x\n2,Washington, DC,b,y\n3,Oslo,a,z\n", {"node": "kind"}),
+        ("time mag depth nst\n1.5 2.1 10.0 5\n2.5     33.0 7\n3.5 2.2 9.0 4\n", {"mark": "mag"}),
+    ],
+)
+def test_a_row_whose_cells_could_have_moved_unseen_is_refused(read, content, options):
+    with pytest.raises(hd.InputError, match="line 3"):
+        read(content, **options)
+
+
+def test_a_name_that_could_be_a_part_of_the_time_must_follow_the_others(read):
+    content = "year,month,day,hour,min,mm,se\n2022,8,1,6,0,0.4,7\n2022,8,1,7,30,0.2,9\n"
+    assert read(content).time.tolist() == [0, 1.5]
 
 
 def test_a_log_with_a_quote_that_never_closes(read):

@@ -90,6 +90,11 @@ def test_packed_fields_that_lost_their_zeros(read, form):
     assert moments(read(column(cells), time_format=form)) == truth
 
 
+def test_packed_fractions_of_any_length_are_not_padded(read):
+    events = read(column(["100000100", "1000003001"]), time_format="%H%M%S%f", unit="second")
+    assert events.time.tolist() == pytest.approx([0, 0.2001])
+
+
 @pytest.mark.parametrize("form", ["%d|%m|%Y %H:%M:%S", "%d|%m|%Y %H:%M:%S.%f"])
 def test_seconds_with_and_without_a_fraction(read, form):
     cells = ["1|2|2020 10:00:07", "1|2|2020 10:00:08.25", "1|2|2020 10:00:09."]
@@ -123,20 +128,30 @@ def test_a_bad_time_is_quoted_as_the_file_has_it(read):
 
 @pytest.mark.parametrize(
     ("form", "step"),
-    [("%H:%M:%S", 3700), ("%I:%M:%S", 1300), ("%M:%S", 170), ("%b %d %H:%M:%S", 9 * 86400)],
+    [("%H:%M:%S", 700), ("%I:%M:%S", 300), ("%M:%S", 40), ("%b %d %H:%M:%S", 2 * 86400)],
 )
 @pytest.mark.parametrize("order", [1, -1])
 def test_times_are_carried_over_the_end_of_their_largest_unit(read, form, step, order):
-    cells = [f"{datetime(2021, 9, 1, 22) + timedelta(seconds=n * step):{form}}" for n in range(70)]
+    cells = [
+        f"{datetime(2021, 9, 1, 22, 40) + timedelta(seconds=n * step):{form}}" for n in range(70)
+    ]
     events = read(column(cells[::order]), time_format=form, unit="second")
     assert events.time.tolist() == [n * step for n in range(70)] and says(events, "carried over")
 
 
 def test_carrying_goes_on_from_batch_to_batch_and_into_prepared_events(cli, monkeypatch):
     monkeypatch.setattr("hawkes_dist.io.formats.columnar.BATCH_ROWS", 8)
-    pq.write_table(pa.table({"time": [f"{3 * n % 24}:00" for n in range(30)]}), "e.parquet")
+    pq.write_table(pa.table({"time": [f"{(16 + n) % 24}:00" for n in range(20)]}), "e.parquet")
     cli("prepare", "e.parquet", "data.time_format=%H:%M", "out=sorted")
-    assert hd.read_events("sorted").time.tolist() == list(range(0, 90, 3))
+    assert hd.read_events("sorted").time.tolist() == list(range(20))
+
+
+def test_a_night_of_each_node_in_turn_is_one_night(read):
+    rows = "time,node\n23:00,a\n00:30,a\n23:30,b\n01:00,b\n"
+    assert read(rows, time_format="%H:%M").time.tolist() == [0, 0.5, 1.5, 2]
+    events = read(rows, time_format="%H:%M", start="22:00", end="00:45")
+    assert (events.starts[0], events.ends[0], len(events)) == (-1, 1.75, 3)
+    assert says(read("time,node\n23:00,a\n23:30,a\n00:10,b\n", time_format="%H:%M"), "midnight")
 
 
 def test_a_day_of_each_node_in_turn_is_not_carried(read):
@@ -146,7 +161,11 @@ def test_a_day_of_each_node_in_turn_is_not_carried(read):
 
 @pytest.mark.parametrize(
     ("cells", "form"),
-    [(["9:30", "16:00"] * 3, "%H:%M"), (["30 10:00", "31 10:00", "1 10:00"], "%d %H:%M")],
+    [
+        (["9:30", "16:00"] * 3, "%H:%M"),
+        (["7:00", "12:00", "22:00"] * 2, "%H:%M"),
+        (["30 10:00", "31 10:00", "1 10:00"], "%d %H:%M"),
+    ],
 )
 def test_a_step_back_that_cannot_be_carried_is_noted(read, cells, form):
     assert says(read(column(cells), time_format=form), "step backwards")
@@ -174,6 +193,7 @@ def test_unix_times_that_are_all_small_stay_as_they_were_given(read):
 def test_two_digit_years_in_the_future(read, time_format):
     events = read(column(["5/20/66", "5/20/70", "5/20/03"]), time_format=time_format)
     assert [moment.year for moment in moments(events)] == [1966, 1970, 2003]
+    assert len(read(column(["5/20/66", "5/20/70"]), time_format=time_format, end="1/13/67")) == 1
     assert says(read(column(["5/20/66", "5/20/67"]), time_format=time_format), "in the future")
 
 

@@ -175,8 +175,9 @@ def _unpacked(letters: str, digits: pa.Array) -> Fields:
     parts = [date_patterns.DIGITS[letter] for letter in letters]
     width = sum(size for _, size in parts)
     if letters.endswith("f"):  # which has any length, so only the other rows show what was lost
-        has_zeros = pc.any(pc.starts_with(digits, "0")).as_py()
-        width = 0 if has_zeros else pc.max(pc.binary_length(digits)).as_py()
+        longest = pc.max(pc.binary_length(digits)).as_py()
+        has_zeros = letters[0] == "Y" or pc.any(pc.starts_with(digits, "0")).as_py()
+        width = longest if width - longest in (0, 3, 6) and not has_zeros else 0
     fields: Fields = {}
     digits, start = pc.ascii_lpad(digits, width, "0"), 0
     for name, size in parts:

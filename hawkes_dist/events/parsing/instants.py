@@ -21,6 +21,7 @@ class Fault(NamedTuple):
     least_signs: int
     if_repaired: str
     if_not: str
+    period: int = 0  # in seconds, if the repair carries times over the end of one
 
 
 class Repair(NamedTuple):

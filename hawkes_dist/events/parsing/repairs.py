@@ -78,7 +78,11 @@ def with_units_by_size(read: Instants, stamps: Instants, time_format: str | None
 
 
 class Rollover:
-    """Follows one table whose format lacks the larger units, as a clock with no date does."""
+    """Follows the rows of a format that lacks the larger units, as a clock with no date does.
+
+    They are carried over only if they then lie within one period. Several days in order look just
+    like one day that was sorted by some other column.
+    """
 
     def __init__(self, period: int, moment: str) -> None:
         self._period, self._is_even = period, "month" not in moment
@@ -87,9 +91,11 @@ class Rollover:
             f"The times pass {moment}, going by the rows' order, and were carried over it.",
             f"The times step backwards, and were sorted. If the rows pass {moment}, "
             "add the rest of the date to time=.",
+            period,
         )
         self._last: int | None = None
         self._turns = 0
+        self._ends: list[int] = []  # of each batch, once carried
 
     @classmethod
     def of(cls, time_format: str | None) -> Rollover | None:
@@ -102,24 +108,29 @@ class Rollover:
             return cls(43200, "noon or midnight")
         return cls(*_PERIODS[largest])
 
-    def followed(self, read: Instants, labels: list[np.ndarray]) -> Instants:
-        """A step back of over half a period is a turn. Where the rows come a node or a sequence at
-        a time, the step to the next one is not."""
+    def followed(self, read: Instants, labels: list[np.ndarray], opens_file: bool) -> Instants:
+        """Rows may come a node, a sequence or a file at a time, and each of those starts again."""
         if read.whole is None or not read.valid.any():
             return read
         time = read.whole[read.valid]
         steps = np.diff(time, prepend=time[0] if self._last is None else self._last)
         direction = -1 if (steps < 0).sum() > (steps > 0).sum() + 1 else 1  # newest first?
         steps = direction * steps / self._period
-        is_back = steps < -_SLACK
         new_group = np.logical_or.reduce([_starts_of_groups(each[read.valid]) for each in labels])
-        signs = {"a step back"} if (is_back & ~new_group).any() else set()
-        if not self._is_even or (is_back & (new_group | (steps > -0.5))).any():
-            signs.add(UNSURE)
-        turns = self._turns - direction * np.cumsum(np.floor(steps + _SLACK).astype(np.int64))
-        self._last, self._turns = int(time[-1]), int(turns[-1])
+        new_group[0] |= opens_file
+        # A group starts as near as it can to where the last one ended.
+        turns = -np.where(new_group, np.rint(steps), np.floor(steps + _SLACK)).astype(np.int64)
+        turns = self._turns + direction * np.cumsum(turns)
         carried = read.whole.copy()
         carried[read.valid] += turns * self._period
+        self._last, self._turns = int(time[-1]), int(turns[-1])
+        self._ends += [carried[read.valid].min(), carried[read.valid].max()]
+        is_short = max(self._ends) - min(self._ends) < self._period
+        signs = set() if is_short and self._is_even else {UNSURE}
+        if (steps < -_SLACK)[~new_group].any():
+            signs.add("a step back")
+        elif is_short and (steps < -0.5).any():
+            signs |= {"a step back", UNSURE}
         return replace(read, repair=Repair(self._fault, signs, replace(read, whole=carried)))
 
 

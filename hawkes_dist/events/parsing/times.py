@@ -160,7 +160,14 @@ class TimeReader:
 
     def bounds(self, name: str, values: Sequence[Any]) -> np.ndarray:
         """Window edges, given as the user writes times, on the settled clock."""
-        return on_clock(name, values, self.clock, self._options, self._chosen)
+        times = on_clock(name, values, self.clock, self._options, self._chosen, self._is_repaired)
+        fault = self._tallies[self._chosen].fault
+        if self._is_repaired and fault and fault.period and isinstance(values[0], str):
+            period, middle = (
+                n / self.clock.tick for n in (fault.period * SECOND, self._tally.span / 2)
+            )
+            return times + period * np.rint((middle - times) / period)
+        return times
 
     @staticmethod
     def _pick(readings: Readings, name: str) -> Instants:
@@ -243,7 +250,12 @@ def _year_may_come_first(rivals: dict[str, Tally]) -> bool:
 
 
 def on_clock(
-    name: str, values: Sequence[Any], clock: Clock, options: ReadOptions, reading: str = ""
+    name: str,
+    values: Sequence[Any],
+    clock: Clock,
+    options: ReadOptions,
+    reading: str = "",
+    repaired: bool = False,
 ) -> np.ndarray:
     """Dates or numbers from the user, on a clock.
 
@@ -264,6 +276,7 @@ def on_clock(
         readings = TimeReader(
             replace(options, time_format=time_format, timezone=clock.timezone)
         ).read(text)
+        readings = {name: each.repaired if repaired else each for name, each in readings.items()}
         usable = [r for r in readings.values() if r.valid.all() and r.dated == clock.dated]
         if reading in readings:
             usable = [r for r in usable if r is readings[reading]]

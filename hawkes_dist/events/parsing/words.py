@@ -65,11 +65,10 @@ def in_english(text: pa.Array, fits: Fits, timezone: str | None) -> pa.Array | N
 
 
 def fits_in_some_language(text: str, fits: Fits) -> bool:
-    def in_any_zone(found: re.Match[str]) -> str:
-        return f"{found[1]}z" if found[2] in _offsets(None) else found.group()
-
-    english = {language.translated(text) for language in _languages()}
-    return any(fits(_ZONE_NAME.sub(in_any_zone, each)) for each in english)
+    if fits(text := _with_any_zone(text)):
+        return True
+    has_known_word = _every_word().search(text)
+    return bool(has_known_word) and any(fits(each.translated(text)) for each in _languages())
 
 
 def unsettled_zone(text: str, timezone: str | None) -> str | None:
@@ -80,9 +79,14 @@ def unsettled_zone(text: str, timezone: str | None) -> str | None:
 
 def form_of(text: str) -> str:
     """What is left of a time without all that one strptime format lets vary."""
-    text = re.sub(r"(?<=:\d\d)[.,]\d+", "", _ZONE_NAME.sub(r"\1z", text.lower()))
-    text = re.sub(r"(z|[+-]\d\d:?\d\d)$", "z", text)
+    text = re.sub(r"(?<=:\d\d)[.,]\d+", "", _with_any_zone(text.lower()))
+    text = re.sub(r"(?<=\d)[+-]\d\d:?\d\d$", "z", text)
     return re.sub(r"\s*\d+", "0", _every_word().sub("x", text))
+
+
+def _with_any_zone(text: str) -> str:
+    """UTC's letter in place of a zone's name, where only the form matters."""
+    return _ZONE_NAME.sub(lambda at: f"{at[1]}z" if at[2] in _offsets(None) else at[0], text)
 
 
 def _with_offset(text: str, timezone: str | None) -> str:

@@ -60,14 +60,14 @@ class Delimited(Table):
         self._lines_above = text.skip_lines + above
         self._bytes_above = len("".join(lines[:above]).encode())
         self.notes += [*found.notes, *self._notes_on_guesses(above)]
-        self._ragged = RaggedRows(found, [])
+        self._ragged = RaggedRows(found, [], self._dialect.blanks)
         self._dialect = self._dialect_of_whole_file()
         self._has_long_cells = rows[-1][1] >= len(rows)  # some run over several lines
         # Among numbers separated by blanks, a "#" on its own is no label, whatever follows it.
         self._marks_comments = self._dialect.blanks and 0 in found.timed_columns
 
     def batches(self, columns: list[int]) -> Iterator[list[pa.Array]]:
-        self._ragged = RaggedRows(self._layout, columns)
+        self._ragged = RaggedRows(self._layout, columns, self._dialect.blanks)
         self._start_counting()
         records = -self.passed_over.total()
         with ThreadPoolExecutor(1) as beside:

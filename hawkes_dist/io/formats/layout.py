@@ -35,7 +35,7 @@ class Layout:
         """Whether a title, or a comment without its mark, has a time wherever the data do."""
         cells = _uncommented([cell.strip() for cell in row])
         is_timed = self.timed_columns and self.timed_columns <= _timed(cells, options)
-        return bool(is_timed) and len(cells) == len(self.columns)
+        return bool(is_timed) and (len(cells) == len(self.columns) or not is_comment(row))
 
 
 def name_key(name: str) -> str:
@@ -177,8 +177,25 @@ class _Survey:
             if not any(map(_NEARLY_TIME.match, cells)):
                 break
             first -= 1
+        first = self._first_of_a_log(first)
         if first < len(rows) - 1 and self._numbers_dated_columns(rows[first], rows[first + 1]):
             first += 1
+        return first
+
+    def _first_of_a_log(self, first: int) -> int:
+        """A log's lines have any width, and some have no time. Dates above `first` begin it, unless
+        a header comes between."""
+        rows, names = self._rows, TIME_NAMES | _wanted(self._options)
+        usual = rows[first] if first < len(rows) else []
+        dated = {
+            c for c in self.timed_columns if c < len(usual) and not looks_like_number(usual[c])
+        }
+        for number in reversed(range(first if dated else 0)):
+            row = rows[number]
+            if len(row) == self.width and names & set(map(name_key, row)):
+                break
+            if 1 < len(row) != self.width and dated <= _timed(row, self._options):
+                first = number
         return first
 
     def _numbers_dated_columns(self, row: list[str], below: list[str]) -> bool:

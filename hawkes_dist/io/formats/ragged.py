@@ -14,15 +14,20 @@ from hawkes_dist.io.formats.layout import Layout
 
 
 class RaggedRows:
-    def __init__(self, layout: Layout, columns: list[int]) -> None:
-        """`columns` are those that are read."""
+    def __init__(self, layout: Layout, columns: list[int], blanks: bool) -> None:
+        """`columns` are those that are read. Between `blanks`, an empty cell leaves no trace."""
         self._width, self._needed = len(layout.columns), max(columns, default=0) + 1
         kinds = [
             {_kind(row[column]) for row in layout.sample if column < len(row)}
             for column in range(self._width)
         ]
         self._kinds = kinds[: self._needed]
-        self._ends_in_text = self._needed < self._width and "text" in kinds[-1]
+        unused = [each for column, each in enumerate(self._kinds) if column not in columns]
+        could_split_early = not blanks and any("text" in each for each in unused)
+        has_free_text = any("text" in each for each in kinds[self._needed :])
+        self._may_be_long = has_free_text and not could_split_early
+        numbers_meet = kinds[self._needed - 1 : self._needed + 1] == [{"number"}] * 2
+        self._may_be_short = not (blanks and numbers_meet and self._needed > 1)
         self._is_cut_off = False
         self._count, self._first_line = 0, 0
 
@@ -30,7 +35,9 @@ class RaggedRows:
         """A cell that is lost or split earlier on shows in the kinds of those that follow it."""
         if len(cells) < self._needed + self._is_cut_off:
             return False
-        if len(cells) > self._width and any(cells[self._width :]) and not self._ends_in_text:
+        if len(cells) < self._width and not self._may_be_short:
+            return False
+        if any(cells[self._width :]) and not self._may_be_long:
             return False
         pairs = zip(map(_kind, cells), self._kinds, strict=False)
         return all(kind in usual or kind == "empty" or not usual for kind, usual in pairs)
