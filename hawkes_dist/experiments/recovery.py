@@ -49,7 +49,7 @@ _HALVINGS = 10
 
 def _aligned_alphas(model: Model, truth: Model) -> np.ndarray:
     """A row for each, over the edges that either has."""
-    both = model._weights(), truth._weights()
+    both = model._weights().listed(), truth._weights().listed()
     either = np.union1d(*(weights.edges.flat for weights in both))
     alphas = np.zeros((2, len(either)))
     for row, weights in zip(alphas, both, strict=True):
