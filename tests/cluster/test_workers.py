@@ -88,7 +88,7 @@ def test_two_workers_report_on_a_file_and_write_its_rows(cli):
     assert (
         pq.read_table("run/attribution.parquet")["parent"] == hd.attribute(model, events)["parent"]
     )
-    assert not list(Path("run").glob(".*"))
+    assert not list(Path("run").rglob("*draft"))
 
 
 def every_form():

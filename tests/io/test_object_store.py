@@ -121,7 +121,7 @@ def test_a_fit_outlasts_failed_uploads(store, cli, events, monkeypatch):
     def fails(method, path):
         name = next((n for n in ("history", "00000002", "model.json") if n in path), None)
         begun = any(earlier.endswith(".npz") for _, earlier in store.requests)
-        if not (name and begun and method in ("PUT", "POST")):
+        if not (name and begun and "draft" in path and method in ("PUT", "POST")):
             return False
         return path == failed.setdefault(name, path)  # every try at the first draft of each
 
