@@ -12,12 +12,12 @@ from hawkes_dist.events.shards import Shard
 from hawkes_dist.model import alignment
 from hawkes_dist.model.baselines.product_rates import rates_of
 from hawkes_dist.model.baselines.rates import basis_in
-from hawkes_dist.model.edges import Edges
 from hawkes_dist.model.model import Model
 from hawkes_dist.scan.carry import Summary
 from hawkes_dist.scan.cpu import by_event, tails
 from hawkes_dist.scan.cpu.weighted import weighted_by_event, weighted_tails
 from hawkes_dist.scan.device import HOST
+from hawkes_dist.scan.edges import Edges
 
 BATCH = 2**18  # events whose own results are held at once
 

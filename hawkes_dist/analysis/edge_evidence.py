@@ -13,10 +13,10 @@ from hawkes_dist.errors import InputError
 from hawkes_dist.events.events import Events, require_events
 from hawkes_dist.likelihood.operations import EvidencePass, ValuePass
 from hawkes_dist.model.edge_tables import evidence_table
-from hawkes_dist.model.edges import Edges
 from hawkes_dist.model.fields import Evidence
 from hawkes_dist.model.model import Model, require_model
 from hawkes_dist.scan.device import HOST
+from hawkes_dist.scan.edges import Edges
 
 
 def evidence(model: Model, events: Events | None = None) -> pa.Table:

@@ -32,12 +32,12 @@ from hawkes_dist.likelihood.operations import (
 from hawkes_dist.model import alignment
 from hawkes_dist.model.alignment import edge_parts
 from hawkes_dist.model.baselines.product_rates import rates_of
-from hawkes_dist.model.edges import Edges
 from hawkes_dist.model.model import Model, require_model
 from hawkes_dist.options.analysis_options import AnalysisOptions
 from hawkes_dist.options.declaration import describes_options
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.device import HOST
+from hawkes_dist.scan.edges import Edges
 
 MOST_ENTRIES = 50_000_000  # Σ over targets of (its parameters)²
 _NUDGE = 1e-4

@@ -17,8 +17,8 @@ from hawkes_dist.fitting.curvature_model import BURSTINESS, curvature_estimate, 
 from hawkes_dist.fitting.iterate import Iterate
 from hawkes_dist.fitting.parameterization import Parameterization, Point
 from hawkes_dist.fitting.problem import Problem
-from hawkes_dist.model.edges import Edges
 from hawkes_dist.scan.carry import Array
+from hawkes_dist.scan.edges import Edges
 
 FEW_EDGES = 2000  # so many may always be opened at once, since they cost next to nothing
 

@@ -22,9 +22,9 @@ from __future__ import annotations
 import numpy as np
 
 from hawkes_dist.fitting.problem import Problem
-from hawkes_dist.model.edges import Edges
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import Array
+from hawkes_dist.scan.edges import Edges
 from hawkes_dist.scan.shared_delays import effective_decays
 
 # The estimate takes sources to be Poisson. Real ones come in bursts, which makes δ larger, so a

@@ -17,7 +17,7 @@ from hawkes_dist.fitting.curvature_model import curvature_estimate, edge_worth
 from hawkes_dist.fitting.iterate import Iterate
 from hawkes_dist.fitting.parameterization import Parameterization
 from hawkes_dist.fitting.problem import Problem
-from hawkes_dist.model.edges import Edges
+from hawkes_dist.scan.edges import Edges
 
 _GRID_RATIO = 4.0  # a kernel halfway between two of these is 94% correlated with each
 _FINE_RATIO = 1.8

@@ -10,9 +10,9 @@ from typing import ClassVar
 import numpy as np
 
 from hawkes_dist.fitting.problem import Evaluation
-from hawkes_dist.model.edges import Edges
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import Array
+from hawkes_dist.scan.edges import Edges
 
 
 @dataclass(frozen=True, eq=False)

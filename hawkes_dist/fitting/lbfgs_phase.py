@@ -9,9 +9,9 @@ from hawkes_dist.fitting import active_set
 from hawkes_dist.fitting.parameterization import Point, Subproblem
 from hawkes_dist.fitting.preconditioner import preconditioner_at
 from hawkes_dist.fitting.problem import Problem
-from hawkes_dist.model.edges import Edges
 from hawkes_dist.optimize import lbfgs
 from hawkes_dist.scan.carry import Array
+from hawkes_dist.scan.edges import Edges
 
 _QUIET_STEPS = 3  # in a row, which together gain less than the tolerance
 _ROUND = 6  # steps; half as many while revisions gain more than half of what steps do

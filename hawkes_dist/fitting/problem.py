@@ -23,11 +23,11 @@ from hawkes_dist.likelihood.operations import (
 from hawkes_dist.likelihood.runner import PassRunner
 from hawkes_dist.model import penalties
 from hawkes_dist.model.baselines.coordinates import NoRates, coordinates_for
-from hawkes_dist.model.edges import Edges
 from hawkes_dist.scan import shared_delays, targets
 from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.carry import Array
 from hawkes_dist.scan.device import HOST
+from hawkes_dist.scan.edges import Edges
 from hawkes_dist.scan.factors import Factors
 from hawkes_dist.scan.search import Query, Shortlist
 from hawkes_dist.scan.shapes import Shapes

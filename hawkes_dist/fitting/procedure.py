@@ -37,7 +37,7 @@ from hawkes_dist.fitting.state import Checkpoint, SolverState
 from hawkes_dist.fitting.wide_selection import WideSelection
 from hawkes_dist.likelihood.runner import PassRunner
 from hawkes_dist.model import penalties
-from hawkes_dist.model.edges import Edges
+from hawkes_dist.scan.edges import Edges
 
 MOST_KERNELS_TRIED = 6  # by kernels="auto"
 _MOST_NODES_FACTORED = 300  # from a rough fit of every edge

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 from hawkes_dist.fitting.iterate import Iterate
 from hawkes_dist.fitting.problem import Problem
-from hawkes_dist.model.edges import Edges
+from hawkes_dist.scan.edges import Edges
 
 Record: TypeAlias = dict[str, Any]
 

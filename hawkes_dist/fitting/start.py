@@ -11,9 +11,9 @@ from hawkes_dist.fitting.parameterization import Iterate
 from hawkes_dist.fitting.power_law_part import FIRST_P, coordinate_of
 from hawkes_dist.fitting.problem import Problem
 from hawkes_dist.model import penalties
-from hawkes_dist.model.edges import Edges
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import Array
+from hawkes_dist.scan.edges import Edges
 from hawkes_dist.scan.factors import Factors
 from hawkes_dist.scan.mark_weights import on_scale
 

@@ -16,7 +16,7 @@ from hawkes_dist.fitting import active_set, start
 from hawkes_dist.fitting.iterate import Iterate
 from hawkes_dist.fitting.parameterization import Point, Subproblem
 from hawkes_dist.fitting.preconditioner import resolved_children
-from hawkes_dist.model.edges import Edges
+from hawkes_dist.scan.edges import Edges
 
 _MOST_MOVES = 25
 _TIGHTER = 0.01  # of the tolerance, so that the targets' error does not show in the decay's slope

@@ -17,7 +17,6 @@ from hawkes_dist.model.baselines.product import ProductLayout
 from hawkes_dist.model.baselines.rates import basis_in
 from hawkes_dist.model.baselines.steps import Steps
 from hawkes_dist.model.baselines.watched import watched_only
-from hawkes_dist.model.edges import Edges
 from hawkes_dist.model.fields import (
     checked_decays,
     checked_effects,
@@ -27,6 +26,7 @@ from hawkes_dist.model.fields import (
 from hawkes_dist.model.model import Model, require_model
 from hawkes_dist.model.weights import Weights
 from hawkes_dist.scan.backend import Parameters
+from hawkes_dist.scan.edges import Edges
 from hawkes_dist.scan.shapes import Shapes
 
 

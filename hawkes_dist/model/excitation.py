@@ -10,10 +10,10 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from hawkes_dist.model.edges import Edges
 from hawkes_dist.model.low_rank import LowRank, gradient_in_factors
 from hawkes_dist.scan.carry import Array
 from hawkes_dist.scan.device import Device
+from hawkes_dist.scan.edges import Edges
 
 
 class Structure(ABC):

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hawkes_dist.model.edges import Edges
 from hawkes_dist.scan.carry import Array
 from hawkes_dist.scan.device import Device
+from hawkes_dist.scan.edges import Edges
 from hawkes_dist.scan.factors import Factors
 
 _FACTORING_STEPS = 200

@@ -8,9 +8,9 @@ import numpy as np
 
 from hawkes_dist import machine
 from hawkes_dist.errors import InputError
-from hawkes_dist.model.edges import Edges
 from hawkes_dist.model.pairs import Pairs
 from hawkes_dist.scan.device import HOST
+from hawkes_dist.scan.edges import Edges
 from hawkes_dist.scan.factors import Factors
 
 
