@@ -17,7 +17,6 @@ from hawkes_dist.scan.carry import Summary
 from hawkes_dist.scan.cpu import by_event, tails
 from hawkes_dist.scan.cpu.weighted import weighted_by_event, weighted_tails
 from hawkes_dist.scan.device import HOST
-from hawkes_dist.scan.edges import Edges
 
 BATCH = 2**18  # events whose own results are held at once
 
@@ -108,13 +107,11 @@ class AlignedModel:
 
     def offspring(self) -> np.ndarray:
         """The expected children of one event, by kernel and source."""
-        assert self.at.edges is not None
-        edges = Edges(self.at.edges, self.nodes)
-        return edges.offspring(self.at.alpha, self.at.factors, len(self.at.gamma), HOST)
+        return self.at.edges.offspring(self.at.alpha, self.at.factors, len(self.at.gamma))
 
     def children(self, exposure: np.ndarray) -> np.ndarray:
         """α times a value for each kernel and source, as [kernel, target]."""
-        kernel, target, source = alignment.edge_parts(self.at)
+        kernel, target, source = self.at.edges.kernel, self.at.edges.target, self.at.edges.source
         terms = self.at.alpha * exposure[kernel, source]
         sums = HOST.add_up(kernel * self.nodes + target, terms, exposure.size).reshape(
             exposure.shape

@@ -12,6 +12,7 @@ from hawkes_dist.likelihood.log_likelihood import LogLikelihood
 from hawkes_dist.likelihood.operations import GradientPass
 from hawkes_dist.likelihood.runner import PassRunner
 from hawkes_dist.scan.backend import Parameters
+from hawkes_dist.scan.edges import Edges
 
 
 class AutogradLogLikelihood(torch.autograd.Function):
@@ -61,7 +62,9 @@ def on_device(
     if (mu.shape, alpha.shape) != ((nodes,), (len(gamma), nodes, nodes)):
         return None
     mu, alpha, gamma = (device.put(each).contiguous() for each in (mu, alpha, gamma))
-    at = Parameters(mu[:, None], alpha.view(-1), device.fetch(gamma))
+    at = Parameters(
+        mu[:, None], alpha.view(-1), device.fetch(gamma), Edges.every(len(gamma), nodes)
+    )
     if not all(0 < decay < torch.inf for decay in at.gamma):
         return None
     sums = runner.run(GradientPass(at), device)

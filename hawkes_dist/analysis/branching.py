@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkes_dist.events.marks import MarkTable
-from hawkes_dist.model.alignment import edge_parts
 from hawkes_dist.model.baselines.product_rates import rates_of
 from hawkes_dist.scan.backend import Parameters
 
@@ -155,7 +154,7 @@ class Branching:
 
 def _with_components(at: Parameters) -> list[np.ndarray]:
     """The kernel, target, source and α of each edge, and of one from each source to a component."""
-    listed = [*edge_parts(at), at.alpha]
+    listed = [at.edges.kernel, at.edges.target, at.edges.source, at.alpha]
     if at.factors is None:
         return listed
     children = at.factors.sources * at.factors.targets.sum(axis=1)[:, None]

@@ -58,14 +58,13 @@ def measured(analysis: Analysis) -> Evidence:
     """
     events, aligned = analysis.events, analysis.aligned
     whole, at, nodes = aligned.at, aligned.folded, aligned.nodes
-    assert whole.edges is not None
-    edges, floor = Edges(whole.edges, nodes), 1 / max(np.sum(events.ends - events.starts), 1e-300)
-    pairs, pair = np.unique(edges.flat % nodes**2, return_inverse=True)
+    edges, floor = whole.edges, 1 / max(np.sum(events.ends - events.starts), 1e-300)
+    pairs, pair = np.unique(edges.pair, return_inverse=True)
     if not len(pairs):
         return Evidence(pairs, np.zeros(0), np.zeros(0))
     attributed, support = analysis.evaluate(EvidencePass(at, floor))
     # Only the exposure is wanted, which takes no edges.
-    bare = replace(whole, alpha=whole.alpha[:0], edges=whole.edges[:0], factors=None, shapes=None)
+    bare = replace(whole, alpha=whole.alpha[:0], edges=Edges.none(nodes), factors=None, shapes=None)
     bare = replace(bare, mu=np.ones((nodes, 1)), basis=None)
     exposure = analysis.evaluate(ValuePass(bare)).exposure
     due = HOST.add_up(pair, whole.alpha * exposure.ravel()[edges.column], len(pairs))

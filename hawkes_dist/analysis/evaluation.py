@@ -22,6 +22,7 @@ from hawkes_dist.model.model import Model
 from hawkes_dist.model.weights import Weights
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
 from hawkes_dist.options.declaration import describes_options
+from hawkes_dist.scan.edges import Edges
 from hawkes_dist.scan.shapes import Shapes
 
 if TYPE_CHECKING:
@@ -194,20 +195,24 @@ def evaluate_on(
     same_nodes = np.array_equal(places, np.arange(len(model.nodes)))
     among = np.ix_(np.arange(len(model.gamma)), places, places)
     held = model._held()
-    if gradient or (isinstance(held, np.ndarray) and np.count_nonzero(held) > held.size / 10):
+    is_dense = gradient or (
+        isinstance(held, np.ndarray) and np.count_nonzero(held) > held.size / 10
+    )
+    if is_dense:
         dense = held.dense() if isinstance(held, Weights) else held  # as a gradient is anyway
-        alpha, edges, factors = (dense if same_nodes else dense[among]).reshape(-1), None, None
+        alpha, factors = (dense if same_nodes else dense[among]).reshape(-1), None
+        edges = Edges.every(len(dense), len(places))
         offspring = dense.sum(axis=1)
     else:
         weights = model._weights()
         own = weights if same_nodes else weights.on_nodes(places)
-        alpha, edges, factors = own.values, own.edges.flat, own.factors
+        alpha, edges, factors = own.values, own.edges, own.factors
         offspring = weights.offspring()
     shapes = whole.shapes and whole.shapes.on_nodes(places)
     at = replace(
         whole, mu=whole.mu[places], alpha=alpha, edges=edges, factors=factors, shapes=shapes
     )
-    if same_nodes and edges is not None:
+    if same_nodes and not is_dense:
         at = alignment.folded(model, at)
     operation = GradientPass(at) if gradient else ValuePass(at)
     sums = session.run(lambda group: group.evaluate(operation))

@@ -19,7 +19,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hawkes_dist.model.alignment import edge_parts
 from hawkes_dist.model.baselines.rates import Forcing
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.factors import Factors
@@ -67,7 +66,7 @@ def _system(at: Parameters, factors: Factors, forcing: Forcing) -> _System:
     from scipy import sparse
 
     (kernels, nodes, rank), states = factors.targets.shape, forcing.mixing.shape[1]
-    kernel, target, source = edge_parts(at)
+    kernel, target, source = at.edges.kernel, at.edges.target, at.edges.source
     edges = at.alpha * at.gamma[kernel], (target, kernel * nodes + source)
     columns = [
         sparse.csr_array(edges, (nodes, kernels * nodes)),

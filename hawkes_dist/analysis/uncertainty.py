@@ -30,14 +30,11 @@ from hawkes_dist.likelihood.operations import (
     blocks_by_target,
 )
 from hawkes_dist.model import alignment
-from hawkes_dist.model.alignment import edge_parts
 from hawkes_dist.model.baselines.product_rates import rates_of
 from hawkes_dist.model.model import Model, require_model
 from hawkes_dist.options.analysis_options import AnalysisOptions
 from hawkes_dist.options.declaration import describes_options
 from hawkes_dist.scan.backend import Parameters
-from hawkes_dist.scan.device import HOST
-from hawkes_dist.scan.edges import Edges
 
 MOST_ENTRIES = 50_000_000  # Σ over targets of (its parameters)²
 _NUDGE = 1e-4
@@ -94,7 +91,7 @@ def errors_of(
         NormalDist().inv_cdf((1 + probability("level", level)) / 2),
     )
     at, nodes = aligned.folded, aligned.nodes
-    kernel, target, source = edge_parts(at)
+    kernel, target, source = at.edges.kernel, at.edges.target, at.edges.source
     owner = np.r_[np.repeat(np.arange(nodes), at.mu.shape[1]), target]
     sizes = np.bincount(owner)
     _require_few(int(sizes @ sizes))
@@ -175,9 +172,7 @@ def _directions(analysis: Analysis, learned_decays: bool | None) -> list[Directi
     if learned_decays is None:
         learned_decays = model._training is None or model._training.learned_decays
     used = (
-        np.unique(edge_parts(at)[0])
-        if at.shares is None
-        else np.flatnonzero(at.shares > LEAST_SHARE)
+        np.unique(at.edges.kernel) if at.shares is None else np.flatnonzero(at.shares > LEAST_SHARE)
     )
     groups: list[Directions] = [
         LogDecays(model, used if switch("learned_decays", learned_decays) else used[:0])
@@ -275,9 +270,7 @@ def _information(
     from scipy.linalg import block_diag
 
     at, events = analysis.aligned.folded, analysis.events
-    assert at.edges is not None
-    edges = Edges(at.edges, len(events.nodes))
-    offspring = edges.offspring(at.alpha, at.factors, at.kernels, HOST)
+    offspring = at.edges.offspring(at.alpha, at.factors, at.kernels)
 
     def gradient(point: Parameters) -> np.ndarray:
         sums, base = analysis.evaluate(GradientPass(point)), rates_of(point)
@@ -285,7 +278,7 @@ def _information(
         found = LogLikelihood(
             sums, at.mu, base.exposure(events.starts, events.ends), shares.T @ offspring
         )
-        in_alpha = sums.grad_alpha - (shares @ sums.exposure).ravel()[edges.column]
+        in_alpha = sums.grad_alpha - (shares @ sums.exposure).ravel()[at.edges.column]
         return np.concatenate(
             [found.grad_mu().ravel(), in_alpha, *(g.slopes(point, found) for g in groups)]
         )

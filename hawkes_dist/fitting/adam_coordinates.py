@@ -50,7 +50,7 @@ def start_in_softplus(problem: Problem, iterate: Iterate) -> Iterate:
     random, put = np.random.default_rng(0), problem.device.put
     mu = put(random.uniform(0, 0.1, (problem.nodes, 1)))
     alpha = put(random.uniform(0.01, 0.1, len(iterate.edges)))
-    return start.at_point(problem, Parameters(mu, alpha, iterate.gamma, iterate.edges.flat))
+    return start.at_point(problem, Parameters(mu, alpha, iterate.gamma, iterate.edges))
 
 
 def step_in_softplus(

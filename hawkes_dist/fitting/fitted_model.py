@@ -29,7 +29,6 @@ def fitted_model(
         law = mark_scales.law_of_scored(law, stats.scored_marks, found.marks.exponents)
         found = mark_scales.under(law, found)
     at = shared_delays.expanded(found)
-    assert at.edges is not None
     background = at.mu @ settings.basis.integrals(events.starts, events.ends)
     mu = np.maximum(background, 0) / stats.duration
     shape = None
@@ -46,7 +45,7 @@ def fitted_model(
     )
     fields = checked_fields(
         mu,
-        Weights.of(at.edges, at.alpha, len(at.gamma), stats.nodes, at.factors),
+        Weights.of(at.edges.flat, at.alpha, len(at.gamma), stats.nodes, at.factors),
         at.gamma,
         events.nodes,
         clock=events._clock,

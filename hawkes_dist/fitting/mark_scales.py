@@ -31,12 +31,11 @@ def under(law: MarkLaw, at: Parameters) -> Parameters:
     """The same intensities, with weights that have a mean of 1 over the law's marks."""
     if at.marks is None:
         return at
-    assert at.edges is not None
     marks, shares = law.weights(at.marks.exponents), at.shares
     ratio = np.exp(np.clip(marks.offsets - at.marks.offsets, -_LARGEST_SHIFT, _LARGEST_SHIFT))
     if shares is not None:
         overall = shares @ ratio / shares.sum()
         shares, ratio = shares * ratio / overall, np.array([overall])
     factors = at.factors and Factors(at.factors.targets, at.factors.sources * ratio[:, None, None])
-    alpha = at.alpha * ratio[at.edges // len(at.mu) ** 2]
+    alpha = at.alpha * ratio[at.edges.kernel]
     return replace(at, alpha=alpha, factors=factors, shares=shares, marks=marks)

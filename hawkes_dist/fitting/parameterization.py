@@ -151,7 +151,7 @@ class Parameterization:
         factors = None
         if iterate.factors is not None:
             factors = self._per_exposure(self.low_rank.counts(iterate.factors), iterate)
-        at = Parameters(mu, alpha, iterate.gamma, iterate.edges.flat, basis.for_backend, factors)
+        at = Parameters(mu, alpha, iterate.gamma, iterate.edges, basis.for_backend, factors)
         for part in reversed(self.parts_of(iterate)):  # the delays say how many kernels there are
             at = part.applied(iterate, at)
         return at

@@ -23,7 +23,7 @@ from hawkes_dist.likelihood.operations import (
 from hawkes_dist.likelihood.runner import PassRunner
 from hawkes_dist.model import penalties
 from hawkes_dist.model.baselines.coordinates import NoRates, coordinates_for
-from hawkes_dist.scan import shared_delays, targets
+from hawkes_dist.scan import targets
 from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.carry import Array
 from hawkes_dist.scan.device import HOST
@@ -91,6 +91,7 @@ class Problem:
     def __init__(self, runner: PassRunner, stats: EventStats, settings: Settings) -> None:
         self.runner, self.stats, self.settings = runner, stats, settings
         self.passes = 0
+        self._every = Edges.none(stats.nodes)  # kept for its layouts
         self._last_full: Evaluation | None = None
         self._estimate: tuple[bytes | None, Array] = None, None
         self.device = runner.backend.device if settings.solves_on_device else HOST
@@ -152,8 +153,7 @@ class Problem:
 
     def in_every_kernel(self, pairs: np.ndarray, kernels: int) -> Edges:
         """The edges of some rising target·M + source."""
-        flat = shared_delays.in_every_kernel(pairs, kernels, self.nodes)
-        return Edges(self.device.put(flat), self.nodes)
+        return Edges(pairs, self.nodes).repeated(kernels).moved(self.device.put)
 
     def exposure_estimate(self, delays: Delays) -> Array:
         """Roughly the flat exposure, known before a pass. α times this is an edge's count.
@@ -190,7 +190,10 @@ class Problem:
         entries = at.kernels * self.nodes**2 if allowed is None else len(allowed)
         alpha = self.device.zeros(entries)
         alpha[places] = at.alpha
-        sums = self._run(GradientPass(replace(at, alpha=alpha, edges=allowed)))
+        if allowed is None and len(self._every) != entries:
+            self._every = Edges.every(at.kernels, self.nodes)
+        wide = self._every if allowed is None else Edges(allowed, self.nodes)
+        sums = self._run(GradientPass(replace(at, alpha=alpha, edges=wide)))
         full = FullGradient(allowed, sums.grad_alpha)
         found = self._assemble(at, edges, sums, sums.grad_alpha[places], full)
         self._last_full = found if entries <= _MOST_KEPT and self.device is HOST else None
@@ -376,8 +379,14 @@ class Problem:
 
 def _is_at(found: Evaluation, at: Parameters, allowed: Array | None) -> bool:
     assert found.full_gradient is not None
-    known = found.at.gamma, found.at.mu, found.at.alpha, found.at.edges, found.full_gradient.allowed
-    same = map(np.array_equal, known, (at.gamma, at.mu, at.alpha, at.edges, allowed))
+    known = (
+        found.at.gamma,
+        found.at.mu,
+        found.at.alpha,
+        found.at.edges.flat,
+        found.full_gradient.allowed,
+    )
+    same = map(np.array_equal, known, (at.gamma, at.mu, at.alpha, at.edges.flat, allowed))
     plain = all(
         each is None for p in (at, found.at) for each in (p.factors, p.shares, p.shapes, p.marks)
     )

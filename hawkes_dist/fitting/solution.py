@@ -13,6 +13,7 @@ from hawkes_dist.fitting.records import Record
 from hawkes_dist.fitting.results import Solution, Stop
 from hawkes_dist.likelihood.log_likelihood import compensator
 from hawkes_dist.scan.backend import Parameters
+from hawkes_dist.scan.edges import Edges
 from hawkes_dist.scan.factors import Factors
 
 _LEAST_BACKGROUND = 0.5  # events in the whole window, after selection
@@ -81,11 +82,13 @@ def _fastest_first(at: Parameters) -> Parameters:
     at = replace(at, marks=at.marks and at.marks.taken(order))
     if at.shares is not None:
         return replace(at, gamma=at.gamma[order], shares=at.shares[order])
-    assert at.edges is not None
-    kernel, pair = np.divmod(at.edges, pairs)
-    edges = np.argsort(order)[kernel] * pairs + pair
+    edges = np.argsort(order)[at.edges.kernel] * pairs + at.edges.pair
     rising = np.argsort(edges, kind="stable")
     factors = at.factors and at.factors.mapped(lambda side: side[order])
     return replace(
-        at, alpha=at.alpha[rising], gamma=at.gamma[order], edges=edges[rising], factors=factors
+        at,
+        alpha=at.alpha[rising],
+        gamma=at.gamma[order],
+        edges=Edges(edges[rising], len(at.mu)),
+        factors=factors,
     )

@@ -101,7 +101,7 @@ def warm(problem: Problem, at: Parameters) -> Iterate:
 
 
 def at_point(problem: Problem, at: Parameters) -> Iterate:
-    edges = Edges(at.edges, problem.nodes)
+    edges = at.edges
     if problem.settings.power_law:  # whose exposure is estimated as for any shared shape
         at = replace(at, shares=np.ones(1))
     counts = at.alpha * problem.exposure_estimate(at)[edges.column]

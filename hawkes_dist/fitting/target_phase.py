@@ -79,7 +79,7 @@ def _solved(subproblem: Subproblem, iterate: Iterate, edges: Edges) -> tuple[Poi
     at, alpha = parameterization.parameters(iterate), np.zeros(len(edges))
     alpha[np.searchsorted(edges.flat, iterate.edges.flat)] = at.alpha
     # A rate at zero may be some event's only cause at this decay.
-    at = replace(at, mu=at.mu + problem.base.constant_rates(1e-3), alpha=alpha, edges=edges.flat)
+    at = replace(at, mu=at.mu + problem.base.constant_rates(1e-3), alpha=alpha, edges=edges)
     at, converged, _ = problem.solve_targets(at, edges, _TIGHTER * subproblem.tolerance)
     found = active_set.restricted(start.at_point(problem, at), at.alpha > 0)
     point = parameterization.evaluate_fully(found, subproblem.allowed)

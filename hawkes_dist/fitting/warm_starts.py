@@ -17,8 +17,8 @@ from hawkes_dist.model.model import Model
 from hawkes_dist.model.weights import Weights
 from hawkes_dist.options.fit_options import FitOptions
 from hawkes_dist.options.model_options import Baseline
-from hawkes_dist.scan import shared_delays
 from hawkes_dist.scan.backend import Parameters
+from hawkes_dist.scan.edges import Edges
 from hawkes_dist.scan.factors import Factors
 
 _APART = 8.0  # the ratio of a new decay to the nearest of the model's
@@ -54,7 +54,7 @@ def warm_start(
     folded = weights.folded(model._shares)
     weights = _in_rank((weights if folded is None else folded).on_nodes(places), options)
     shares = None if folded is None else model._shares
-    at = Parameters(mu, weights.values, old, weights.edges.flat, None, weights.factors, shares)
+    at = Parameters(mu, weights.values, old, weights.edges, None, weights.factors, shares)
     if options.kernel_shape == "power_law":
         gamma = scale * _one_over_c(model) if options.decays is None else options.decays
     if folded is not None and model._power_law and options.kernel_shape == "power_law":
@@ -66,9 +66,8 @@ def warm_start(
         at = replace(at, marks=model._marks.weights(exponents))
     if mask is None:
         return at
-    assert at.edges is not None
-    allowed = np.isin(at.edges, mask.flat(at.kernels))
-    return replace(at, alpha=at.alpha[allowed], edges=at.edges[allowed])
+    allowed = np.isin(at.edges.flat, mask.flat(at.kernels))
+    return replace(at, alpha=at.alpha[allowed], edges=at.edges.taken(allowed))
 
 
 def _one_over_c(model: Model) -> np.ndarray:
@@ -103,17 +102,15 @@ def _in_rank(weights: Weights, options: FitOptions) -> Weights:
 
 def _with_decays(at: Parameters, gamma: np.ndarray, shared: bool) -> Parameters:
     """Each old kernel's children go to the nearest new one; or to its own, if there are as many."""
-    assert at.edges is not None
     nodes, moves = len(at.mu), np.eye(len(gamma))  # [new, old]
     if len(gamma) != len(at.gamma):
         nearest = np.abs(np.log(gamma[:, None] / at.gamma)).argmin(axis=0)
         moves = (1 - _SPREAD_OUT) * moves[:, nearest] + _SPREAD_OUT / len(gamma)
     elif at.shares is None and not shared:
         return replace(at, gamma=gamma)
-    kernel, flat = np.divmod(at.edges, nodes**2)
-    pairs, pair = np.unique(flat, return_inverse=True)
+    pairs, pair = np.unique(at.edges.pair, return_inverse=True)
     slices = np.zeros((at.kernels, len(pairs)))
-    slices[kernel, pair] = at.alpha
+    slices[at.edges.kernel, pair] = at.alpha
     if at.shares is not None:
         moves = (moves @ at.shares)[:, None]
     shares = None
@@ -127,5 +124,5 @@ def _with_decays(at: Parameters, gamma: np.ndarray, shared: bool) -> Parameters:
         blend = moves / moves.sum(axis=1, keepdims=True)
         sides = np.tensordot(blend, factors.targets, 1), np.tensordot(moves, factors.sources, 1)
         factors = Factors(*sides)
-    edges = shared_delays.in_every_kernel(pairs, len(moves), nodes)
+    edges = Edges(pairs, nodes).repeated(len(moves))
     return Parameters(at.mu, (moves @ slices).ravel(), gamma, edges, None, factors, shares)

@@ -117,7 +117,11 @@ def parameters_on(
     shapes = shapes_on(model, clock, window, np.array(window[:1]) if began is None else began)
     # Its arrays are the user's to change, so they are checked at every use.
     held = model._held()
-    alpha, edges = (held.values, held.edges.flat) if isinstance(held, Weights) else (held, None)
+    alpha, edges = (
+        (held.values, held.edges)
+        if isinstance(held, Weights)
+        else (held, Edges.every(*held.shape[:2]))
+    )
     if not (model.mu.min() >= 0 and alpha.min(initial=0) >= 0):
         raise InputError(
             "The model has a negative or NaN entry in mu or alpha. Every entry must be 0 or more."
@@ -193,16 +197,9 @@ def _warn_of_unlike_zones(own: Clock, clock: Clock) -> None:
         )
 
 
-def edge_parts(at: Parameters) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The kernel, target and source of each of a point's edges."""
-    assert at.edges is not None
-    edges = Edges(at.edges, len(at.mu))
-    return edges.kernel, edges.target, edges.source
-
-
 def on_nonzero_edges(at: Parameters) -> Parameters:
     kept = np.flatnonzero(at.alpha)
-    return replace(at, alpha=at.alpha[kept], edges=kept if at.edges is None else at.edges[kept])
+    return replace(at, alpha=at.alpha[kept], edges=at.edges.taken(kept))
 
 
 def folded(model: Model, at: Parameters) -> Parameters:
@@ -213,7 +210,7 @@ def folded(model: Model, at: Parameters) -> Parameters:
     return replace(
         at,
         alpha=weights.values,
-        edges=weights.edges.flat,
+        edges=weights.edges,
         factors=weights.factors,
         shares=model._shares,
     )

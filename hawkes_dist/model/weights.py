@@ -78,7 +78,7 @@ class Weights:
         if factors is not None:
             factors = Factors(factors.targets[[best]], factors.sources[[best]] / shares[best])
         weight = pairs.weight / shares.sum()
-        own = weight[np.searchsorted(flat, self.edges.flat % self.nodes**2)]
+        own = weight[np.searchsorted(flat, self.edges.pair)]
         if not np.allclose(self.values, shares[self.edges.kernel] * own, rtol=1e-9, atol=0):
             return None
         return Weights(Edges(flat, self.nodes), weight, 1, factors)
@@ -97,7 +97,7 @@ class Weights:
     def pairs(self) -> Pairs:
         flat, weight = self.edges.flat, self.values
         if self.kernels > 1:
-            flat, group = np.unique(flat % self.nodes**2, return_inverse=True)
+            flat, group = np.unique(self.edges.pair, return_inverse=True)
             weight = HOST.add_up(group, weight, len(flat))
         left, right = map(np.hstack, self.factors or np.zeros((2, 1, self.nodes, 0)))
         return Pairs(*np.divmod(flat, self.nodes), weight, left, right)

@@ -11,6 +11,7 @@ import numpy as np
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.scan.carry import Array, State, Summary
 from hawkes_dist.scan.device import Device
+from hawkes_dist.scan.edges import Edges
 from hawkes_dist.scan.factors import Factors
 from hawkes_dist.scan.mark_weights import MarkWeights
 from hawkes_dist.scan.search import Query, Shortlist
@@ -29,13 +30,12 @@ class Basis(Protocol):
 
 @dataclass(frozen=True)
 class Parameters:
-    """A point to evaluate. With `edges`, `alpha` is zero everywhere else and only they get a
-    gradient. The whole of α is `alpha` plus the product of any `factors`."""
+    """A point to evaluate. α is zero but on `edges`, plus the product of any `factors`."""
 
     mu: Array  # (nodes, basis functions)
-    alpha: Array  # flat: all of [kernel, target, source], or one value for each of `edges`
+    alpha: Array  # one value for each edge, which is also where it gets a gradient
     gamma: np.ndarray  # on the host, since it steers the backend
-    edges: Array | None = None  # rising int64 positions in the flat α; never changed in place
+    edges: Edges
     basis: Basis | None = None  # None for constant rates
     factors: Factors | None = None
     # With these, `alpha` and `factors` have one slice, and kernel k has shares[k] times it.
@@ -48,18 +48,19 @@ class Parameters:
         """The slices of `alpha`."""
         return len(self.gamma) if self.shares is None else 1
 
+    @property
+    def is_dense(self) -> bool:
+        return self.edges.are_all(self.kernels)
+
     def dense_alpha(self) -> np.ndarray:
         """`alpha` as [kernel, target, source], for a point on the host."""
-        nodes = len(self.mu)
-        if self.edges is None:
-            return self.alpha.reshape(-1, nodes, nodes)
-        dense = np.zeros(self.kernels * nodes * nodes)
-        dense[self.edges] = self.alpha
-        return dense.reshape(-1, nodes, nodes)
+        if self.is_dense:
+            return self.alpha.reshape(-1, len(self.mu), len(self.mu))
+        return self.edges.dense(self.alpha, self.kernels)
 
     def moved(self, move: Any) -> Parameters:
         """The same point with `move` (a device's `put` or `fetch`) applied to its arrays."""
-        edges = None if self.edges is None else move(self.edges)
+        edges = self.edges.moved(move)
         factors = self.factors and self.factors.mapped(move)
         return replace(self, mu=move(self.mu), alpha=move(self.alpha), edges=edges, factors=factors)
 

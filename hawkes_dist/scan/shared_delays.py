@@ -10,19 +10,12 @@ from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.factors import Factors
 
 
-def in_every_kernel(edges: np.ndarray, kernels: int, nodes: int) -> np.ndarray:
-    """From rising target·M + source to rising positions in the flat α."""
-    return (np.arange(kernels)[:, None] * nodes**2 + edges).ravel()
-
-
-def expanded(at: Parameters, edges: np.ndarray | None = None) -> Parameters:
-    """The same point with each kernel's own α. `edges` are its edges, if they are at hand."""
+def expanded(at: Parameters) -> Parameters:
+    """The same point with each kernel's own α."""
     if at.shares is None:
         return at
-    if edges is None and at.edges is not None:
-        edges = in_every_kernel(at.edges, len(at.gamma), len(at.mu))
-    alpha, factors = np.outer(at.shares, at.alpha).ravel(), expanded_factors(at)
-    return replace(at, alpha=alpha, edges=edges, factors=factors, shares=None)
+    alpha, edges = np.outer(at.shares, at.alpha).ravel(), at.edges.repeated(len(at.gamma))
+    return replace(at, alpha=alpha, edges=edges, factors=expanded_factors(at), shares=None)
 
 
 def expanded_factors(at: Parameters) -> Factors | None:

@@ -30,6 +30,7 @@ from hawkes_dist.likelihood.operations import (
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import Array
 from hawkes_dist.scan.device import Device
+from hawkes_dist.scan.edges import Edges
 from hawkes_dist.scan.factors import Factors
 from hawkes_dist.scan.mark_weights import MarkWeights
 from hawkes_dist.scan.shapes import Shapes
@@ -75,16 +76,17 @@ class _Header(NamedTuple):
 class Announcements:
     def __init__(self, device: Device) -> None:
         self._device = device
-        self._edges: Array | None = None
+        self._edges = Edges.none(1)  # the last that were listed
+        self._every = Edges.none(1)  # kept too, for the layouts that it holds
 
     def announce(self, operation: ShardOperation) -> None:
         at, fetch = operation.at, self._device.fetch
         on_device = len(at.alpha) > _MOST_BY_HOST or not isinstance(at.alpha, np.ndarray)
         parts: list[Any] = [at.gamma, operation.numbers, *([] if on_device else [at.mu, at.alpha])]
-        edge_set = _EdgeSet.ALL if at.edges is None else _EdgeSet.AS_BEFORE
-        if at.edges is not None and at.edges is not self._edges:
+        edge_set = _EdgeSet.ALL if at.is_dense else _EdgeSet.AS_BEFORE
+        if not at.is_dense and at.edges is not self._edges:
             edge_set, self._edges = _EdgeSet.NEW, at.edges
-            parts.append(np.ascontiguousarray(fetch(at.edges)).view(np.float64))  # bit for bit
+            parts.append(np.ascontiguousarray(fetch(at.edges.flat)).view(np.float64))  # bit for bit
         parts += at.factors.mapped(fetch) if at.factors else []
         parts += [] if at.shares is None else [at.shares]
         parts += [list(map(len, at.shapes.tables)), at.shapes.flat()] if at.shapes else []
@@ -134,8 +136,10 @@ class Announcements:
             for shape in ((header.nodes * header.functions,), (header.entries,))
         )
         if header.edge_set == _EdgeSet.NEW:
-            self._edges = take(header.entries).view(np.int64).copy()
-        edges = None if header.edge_set == _EdgeSet.ALL else self._edges
+            self._edges = Edges(take(header.entries).view(np.int64).copy(), header.nodes)
+        if header.edge_set == _EdgeSet.ALL and len(self._every) != header.entries:
+            self._every = Edges.every(header.entries // header.nodes**2, header.nodes)
+        edges = self._every if header.edge_set == _EdgeSet.ALL else self._edges
         factors = shapes = marks = None
         if header.rank:
             factors = Factors(*take(2, header.factor_kernels, header.nodes, header.rank))

@@ -14,6 +14,7 @@ from hawkes_dist.model.baselines.product import ProductLayout
 from hawkes_dist.model.baselines.steps import Steps
 from hawkes_dist.options.units import UNITS
 from hawkes_dist.scan.backend import Parameters
+from hawkes_dist.scan.edges import Edges
 from hawkes_dist.scan.shapes import Shapes
 
 FEWEST_CYCLES = 3  # in the window. Fewer are a trend.
@@ -80,7 +81,7 @@ def _excess_counts(session: Session, events: EventMetadata) -> tuple[np.ndarray,
     layout = ProductLayout([Steps(Piecewise(cuts))], events._beginnings)
     shapes = Shapes(layout, [np.ones((1, _BINS))], np.ones(nodes))
     # With no edges, every event is attributed to the background.
-    no_edges = np.zeros(0), np.array([_BINS / (last - first)]), np.zeros(0, np.int64)
+    no_edges = np.zeros(0), np.array([_BINS / (last - first)]), Edges.none(nodes)
     at = Parameters(np.ones((nodes, 1)), *no_edges, shapes=shapes)
     counts = session.run(lambda group: group.evaluate(GradientPass(at))).background.tables[0][0]
     cells = layout.cells(events.starts, events.ends)

@@ -44,9 +44,7 @@ class BlockRunner:
         self._allocate(kernels)
         alpha = at.dense_alpha()
         by_alpha = (
-            sums.grad_alpha
-            if at.edges is None
-            else np.zeros(alpha.size if len(sums.grad_alpha) else 0)
+            sums.grad_alpha if at.is_dense else np.zeros(alpha.size if len(sums.grad_alpha) else 0)
         )
         totals = by_target.Totals(
             np.zeros(nodes),
@@ -81,8 +79,8 @@ class BlockRunner:
         for number in range(len(self._shards)):
             self._threads.run(partial(work, number, np.zeros(1, np.int64)))
         sums.log_sum[:], sums.grad_gamma[:] = totals.log_sum.sum(), totals.gamma.sum(axis=0)
-        if at.edges is not None and len(sums.grad_alpha):
-            np.take(by_alpha, at.edges, out=sums.grad_alpha, mode="clip")
+        if not at.is_dense and len(sums.grad_alpha):
+            np.take(by_alpha, at.edges.flat, out=sums.grad_alpha, mode="clip")
 
     def _allocate(self, kernels: int) -> None:
         if not self._buffers or len(self._buffers[0].mass) != kernels:

@@ -41,9 +41,9 @@ class _Memory(NamedTuple):
 
 
 def sweep(shard: Shard, at: Parameters, spent: bool = False, parents: bool = False) -> Outputs:
-    """`at` must list its edges. The shard is swept as if no event came before it."""
+    """The shard is swept as if no event came before it."""
     kernels, nodes, size = len(at.gamma), len(at.mu), len(shard)
-    rows = PackedAlpha(kernels, nodes, at.edges, sparse=True)
+    rows = PackedAlpha(kernels, at.edges, sparse=True)
     outputs = Outputs.zeros(size, spent, parents)
     inputs = (
         read_only(shard.ends),

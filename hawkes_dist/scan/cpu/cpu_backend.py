@@ -50,10 +50,8 @@ class CpuBackend:
         self._edges = EdgeRunner(shard, np.sum(self._totals, axis=0), self._threads)
         self._factors = FactorRunner(self._slices, self._threads)
         self._shapes = ShapeRunner(self._slices, self._threads)
-        self._expansion: tuple[object, int, np.ndarray | None] = None, 0, None
         self._weighted: WeightedBackend | None = None
         self._targets: TargetRunner | None = None
-        self._packings: list[tuple[object, tuple[int, bool], PackedAlpha]] = []
 
     def summarise(self, gamma: np.ndarray, marks: MarkWeights | None = None) -> Summary:
         if gamma.tobytes() != self._summarised_at:
@@ -86,7 +84,7 @@ class CpuBackend:
         added = self._added(at, entering, gradient=False)
         if at.shares is not None or self._chooser.choose(at) is Sweep.BY_EDGE:
             return self._edges.curvature(at, carry, added)
-        rows = self._rows(at, sparse=True)
+        rows = PackedAlpha.of(at, True, self)
         packed = rows.pack(at.alpha)
         sizes = at.mu.shape[1] + rows.lengths.reshape(self._nodes, -1).sum(axis=1)
 
@@ -157,15 +155,6 @@ class CpuBackend:
             return self._threads.run(tail_sum)
         return list(map(tail_sum, range(self._threads.count)))
 
-    def _rows(self, at: Parameters, sparse: bool) -> PackedAlpha:
-        """The last two packings are kept: a solver alternates its active set with all edges."""
-        for edges, kind, rows in self._packings:
-            if edges is at.edges and kind == (len(at.gamma), sparse):
-                return rows
-        rows = PackedAlpha(len(at.gamma), self._nodes, at.edges, sparse)
-        self._packings = [*self._packings[-1:], (at.edges, (len(at.gamma), sparse), rows)]
-        return rows
-
     def _entering(self, carry: State) -> list[State]:
         """The state at each thread's first event."""
         return carries(self._summaries[:-1], carry)
@@ -190,17 +179,12 @@ class CpuBackend:
         elif sweep is Sweep.BY_EDGE:
             self._edges.replay(at, carry, added, sums)
         else:
-            rows = self._rows(at, sweep is Sweep.SPARSE)
+            rows = PackedAlpha.of(at, sweep is Sweep.SPARSE, self)
             self._replay_by_time(at, self._entering(carry), added, rows, sums)
 
     def _replay_expanded(self, at: Parameters, carry: State, added: Added, sums: Sums) -> None:
-        """A mixture, as free kernels. Their edges are kept, so that their packing is too."""
-        edges, kernels, expansion = self._expansion
-        known = edges is at.edges and kernels == len(at.gamma)
-        free = shared_delays.expanded(
-            replace(at, factors=None, shapes=None), expansion if known else None
-        )
-        self._expansion = at.edges, len(at.gamma), free.edges
+        """A mixture, as free kernels."""
+        free = shared_delays.expanded(replace(at, factors=None, shapes=None))
         found = Sums(HOST, free, gradient=len(sums.grad_alpha) > 0)
         self._replay_edges(free, carry, added, found)
         sums.log_sum[:], sums.grad_mu[:] = found.log_sum, found.grad_mu

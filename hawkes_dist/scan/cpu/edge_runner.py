@@ -26,7 +26,6 @@ _LONGEST_RUN = 2**18  # events, whose basis terms are held at once
 class EdgeRunner:
     def __init__(self, shard: Shard, totals: np.ndarray, threads: Threads) -> None:
         self.shard, self._totals, self._threads = shard, totals, threads
-        self._layouts: list[tuple[np.ndarray, int, tuple[EdgeRows, Meetings]]] = []
         self._state = np.empty((0, 2))
 
     @cached_property
@@ -78,18 +77,14 @@ class EdgeRunner:
         return self._layout(at)[0]
 
     def _layout(self, at: Parameters) -> tuple[EdgeRows, Meetings]:
-        """The last two layouts are kept: a solver alternates its active set with a wider one."""
-        assert at.edges is not None
-        for edges, kernels, layout in self._layouts:
-            if edges is at.edges and kernels == at.kernels:
-                return layout
-        nodes = len(at.mu)
-        short = len(self.shard) < nodes * len(self.shard.ends)  # most sequences lack most nodes
-        reach = np.inf if short else _REMEMBERED / at.gamma.min()
-        known = self._meetings.of(at.edges % nodes**2, reach)
-        layout = EdgeRows.of(at.edges, at.kernels, self.events), known
-        self._layouts = [*self._layouts[-1:], (at.edges, at.kernels, layout)]
-        return layout
+        def build() -> tuple[EdgeRows, Meetings]:
+            # Where most sequences lack most nodes, there are few pairs at any age.
+            is_sparse = len(self.shard) < len(at.mu) * len(self.shard.ends)
+            reach = np.inf if is_sparse else _REMEMBERED / at.gamma.min()
+            rows = EdgeRows.of(at.edges.flat, at.kernels, self.events)
+            return rows, self._meetings.of(at.edges.pair, reach)
+
+        return at.edges.layout(self, at.kernels, build)
 
     def share_out(self, task_for_thread: Callable[[], Callable[[int, int], None]]) -> None:
         """Call a task on every run of nodes. Each thread makes its own, with its own scratch."""

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from hawkes_dist.events.shards import Shard
-from hawkes_dist.scan.backend import Basis
+from hawkes_dist.scan.backend import Basis, Parameters
 from hawkes_dist.scan.cpu.jit import aligned_zeros, helper, read_only
 from hawkes_dist.scan.cpu.simd import LANES
 from hawkes_dist.scan.device import HOST
+from hawkes_dist.scan.edges import Edges
 
 
 class Added(NamedTuple):
@@ -78,8 +80,8 @@ class PackedAlpha:
     Dense rows hold every source in turn. Sparse ones hold their edges, named by `sources`.
     """
 
-    def __init__(self, kernels: int, nodes: int, edges: np.ndarray | None, sparse: bool) -> None:
-        entries = np.arange(kernels * nodes * nodes) if edges is None else edges
+    def __init__(self, kernels: int, edges: Edges, sparse: bool) -> None:
+        entries, nodes = edges.flat, edges.nodes
         row = entries // nodes
         source = entries - row * nodes
         lengths = np.full(kernels * nodes, nodes)
@@ -95,6 +97,11 @@ class PackedAlpha:
         else:
             self.slots = first[row] + source
         self.sources = read_only(sources)
+
+    @classmethod
+    def of(cls, at: Parameters, sparse: bool, owner: object) -> PackedAlpha:
+        build = partial(cls, at.kernels, at.edges, sparse)
+        return at.edges.layout(owner, (cls, at.kernels, sparse), build)
 
     def pack(self, alpha: np.ndarray) -> np.ndarray:
         packed = aligned_zeros(self.starts[-1])

@@ -44,7 +44,6 @@ class SweepChooser:
         spans = shard.time[shard.offsets[1:] - 1] - shard.time[shard.offsets[:-1]]
         self._gap = float(spans.sum()) / self._events
         self._sequence = self._events / max(len(spans), 1)
-        self._counted: tuple[object, _EdgeCounts] | None = None
 
     def choose(self, at: Parameters) -> Sweep:
         kernels, nodes = len(at.gamma), len(self._share)
@@ -52,14 +51,14 @@ class SweepChooser:
         if len(at.alpha) == entries <= _PLAINLY_DENSE:
             return Sweep.DENSE
         costs: dict[Sweep, float] = {}
-        if at.edges is None or entries <= max(_SPARSE * len(at.edges), self._events, _MOST_PACKED):
+        if entries <= max(_SPARSE * len(at.edges), self._events, _MOST_PACKED):
             walk = np.minimum(40 / self._fading(at), min(self._sequence / 2, nodes / 4))
             streamed = entries / min(block_events(nodes), self._events)
             costs[Sweep.BY_TARGET] = np.sum(90 + 1.5 * walk) + streamed + 3 * entries / self._events
         if entries <= _MOST_PACKED:
             an_entry = 0.33 if entries <= _CACHED_ENTRIES else 0.6
             costs[Sweep.DENSE] = self._anchors(at) + kernels * nodes * an_entry
-        if at.edges is not None:
+        if not at.is_dense:
             costs[Sweep.SPARSE] = self._in_time_order(at)
             if entries > _CACHED_ENTRIES:
                 costs[Sweep.BY_EDGE] = self._by_edge(at)
@@ -67,11 +66,10 @@ class SweepChooser:
 
     def keeps_mixture(self, at: Parameters) -> bool:
         """Whether shared kernels go edge by edge together, and not as so many free ones."""
-        if at.edges is None:
-            return False
-        kernels, nodes, counts = len(at.gamma), len(self._share), self._counts(at)
+        kernels, nodes = len(at.gamma), len(self._share)
         if kernels * nodes**2 > _MOST_PACKED:
-            return True
+            return not at.is_dense
+        counts = self._counts(at)
         in_reach = min(50 / self._fading(at).min(), self._sequence / 2) / self._events
         pairs = np.minimum(counts.meetings * in_reach, counts.shares).sum()
         together = 10 + 3 * kernels + 2 * counts.merged + (10 + 3 * kernels) * pairs
@@ -107,13 +105,12 @@ class SweepChooser:
         return 10 + 10 * len(at.gamma) + 2 * counts.merged + 15 * pairs
 
     def _counts(self, at: Parameters) -> _EdgeCounts:
-        if self._counted is None or self._counted[0] is not at.edges:
-            assert at.edges is not None
-            nodes = len(self._share)
-            row, source = np.divmod(at.edges, nodes)
-            kernel, target = np.divmod(row, nodes)
+        def count() -> _EdgeCounts:
+            row, source = np.divmod(at.edges.flat, len(self._share))
+            kernel, target = np.divmod(row, len(self._share))
             targets, sources = self._share[target], self._share[source]
             merged = 2 * np.minimum(targets, sources).sum() + 3 * len(row) / self._events
             meetings = targets * sources * self._events
-            self._counted = at.edges, _EdgeCounts(targets.sum(), merged, meetings, targets, kernel)
-        return self._counted[1]
+            return _EdgeCounts(targets.sum(), merged, meetings, targets, kernel)
+
+        return at.edges.layout(self, _EdgeCounts, count)

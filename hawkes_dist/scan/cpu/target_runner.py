@@ -24,12 +24,9 @@ class TargetRunner:
 
     def __init__(self, at: Parameters, totals: np.ndarray, threads: Threads) -> None:
         """`totals` has each thread's events on each node."""
-        assert at.edges is not None
         self.edges, self._threads = at.edges, threads
-        (nodes, functions), kernels = at.mu.shape, len(at.gamma)
-        self._packed = packed = PackedAlpha(
-            kernels, nodes, at.edges, len(at.edges) < kernels * nodes**2
-        )
+        functions, kernels = at.mu.shape[1], len(at.gamma)
+        self._packed = packed = PackedAlpha(kernels, at.edges, sparse=not at.is_dense)
         row_starts, last_rows = packed.starts[:-1:kernels], slice(kernels - 1, None, kernels)
         # The basis functions may use the padding after the last kernel's edges.
         self._base_at = packed.starts[:-1][last_rows] + packed.lengths[last_rows] - row_starts
@@ -41,8 +38,7 @@ class TargetRunner:
         self._cursors = first + (np.cumsum(counts, axis=0) - counts) * side
         self._first = np.cumsum(side) - side
         self._of_mu = (self._first + self._base_at)[:, None] + np.arange(functions)
-        self._of_edges = packed.slots + (self._first - row_starts)[at.edges // nodes % nodes]
-        self._columns = at.edges // nodes**2 * nodes + at.edges % nodes
+        self._of_edges = packed.slots + (self._first - row_starts)[at.edges.target]
 
     def fill(self, at: Parameters, batches: Callable[[int], Iterable[tuple[Batch, State]]]) -> None:
         def work(thread: int) -> None:
@@ -61,7 +57,7 @@ class TargetRunner:
         x, cost, ridge = np.zeros((3, rows.side.sum()))
         x[self._of_mu], x[self._of_edges] = at.mu, at.alpha
         cost[:], cost[self._of_mu], ridge[self._of_edges] = np.inf, costs.base, costs.ridge
-        cost[self._of_edges] = exposure.reshape(-1)[self._columns] + costs.l1
+        cost[self._of_edges] = exposure.reshape(-1)[at.edges.column] + costs.l1
         x *= np.repeat(rows.events > 0, rows.side)
         variables = target_newton.Variables(self._first, x, cost, ridge, np.ones_like(rows.events))
         order = np.argsort(-rows.events * rows.side**2)[: np.count_nonzero(rows.events)]

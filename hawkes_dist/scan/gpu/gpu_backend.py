@@ -5,7 +5,6 @@ from __future__ import annotations
 import importlib
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,7 +14,7 @@ from torch import Tensor
 
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.scan.backend import Parameters, Sums, state_key
-from hawkes_dist.scan.carry import Array, State, Summary
+from hawkes_dist.scan.carry import State, Summary
 from hawkes_dist.scan.gpu import routing
 from hawkes_dist.scan.gpu.base_rates import BaseRates
 from hawkes_dist.scan.gpu.batches import Batch, Batches, Geometry
@@ -37,17 +36,6 @@ _AN_EVENT, _A_ROW = 96, 96  # bytes of temporaries, and for each row of its stat
 
 def geometry_of(events: int, nodes: int) -> Geometry:
     return Geometry(nodes, chunk_size(nodes), tile_size(events, nodes))
-
-
-@dataclass
-class _EdgeSet:
-    """What is worked out once for a point's edges."""
-
-    given: Array | None
-    form: tuple[int, int, bool]  # decays, slices of α, and whether it has marks
-    listed: np.ndarray | None  # None for all of them
-    route: Route
-    links: dict[bool, Links] = field(default_factory=dict)
 
 
 class _Swept(NamedTuple):
@@ -78,7 +66,6 @@ class GpuBackend:
         self._precision, self._real = precision, getattr(torch, precision)
         self.rounding = torch.finfo(self._real).eps
         self.batching = Batching(shard, geometry, device, batch_size)
-        self._edge_sets: list[_EdgeSet] = []
         self._summary: tuple[bytes, Summary] | None = None
 
     def summarise(self, gamma: np.ndarray, marks: MarkWeights | None = None) -> Summary:
@@ -97,7 +84,7 @@ class GpuBackend:
     def replay(
         self, at: Parameters, carry: State, gradient: bool, route: Route | None = None
     ) -> Sums:
-        route = route or self._edge_set(at).route
+        route = route or self._route(at)
 
         def run(batches: Batches) -> Sums:
             point, sums = self._point(at), Sums(self.device, at, gradient)
@@ -155,7 +142,7 @@ class GpuBackend:
         return GpuBackend(shard, self.geometry, self.name, self.device, self._precision, size)
 
     def close(self) -> None:
-        self.batching.kept, self._edge_sets = [], []
+        self.batching.kept = []
 
     def _point(self, at: Parameters) -> DevicePoint:
         return DevicePoint(at, self.device, self._real)
@@ -216,28 +203,23 @@ class GpuBackend:
     def _shares(self) -> np.ndarray:
         return self.shard.totals(self.geometry.nodes) / max(len(self.shard), 1)
 
-    def _edge_set(self, at: Parameters) -> _EdgeSet:
-        """The last two are kept: a solver alternates its active set with a wider one."""
-        form = len(at.gamma), at.kernels, at.marks is not None
-        found = [each for each in self._edge_sets if each.given is at.edges and each.form == form]
-        if not found:
-            listed = None
-            if at.edges is not None and len(at.edges) < at.kernels * self.geometry.nodes**2:
-                listed = self.device.fetch(at.edges)
-            route = routing.choose(at, listed, self._shares, self.geometry)
-            found = [_EdgeSet(at.edges, form, listed, route)]
-        self._edge_sets = [each for each in self._edge_sets if each is not found[0]][-1:] + found
-        return found[0]
+    def _route(self, at: Parameters) -> Route:
+        def choose() -> Route:
+            listed = None if at.is_dense else self._listed(at)
+            return routing.choose(at, listed, self._shares, self.geometry)
+
+        return at.edges.layout(self, (Route, len(at.gamma), at.kernels, at.marks is None), choose)
 
     def _listed(self, at: Parameters) -> np.ndarray:
-        listed = self._edge_set(at).listed
-        return np.arange(len(at.alpha)) if listed is None else listed
+        """The edges' flat positions, on the host."""
+        if at.is_dense:
+            return np.arange(len(at.edges))
+        return at.edges.layout(self, "on the host", lambda: self.device.fetch(at.edges.flat))
 
     def _links(self, at: Parameters, by_pair: bool) -> Links:
-        kept, by_pair = self._edge_set(at).links, by_pair and at.kernels > 1
-        if by_pair not in kept:
-            kept[by_pair] = Links(self._listed(at), at, by_pair, self.device)
-        return kept[by_pair]
+        by_pair = by_pair and at.kernels > 1
+        key = Links, len(at.gamma), at.kernels, by_pair
+        return at.edges.layout(self, key, lambda: Links(self._listed(at), at, by_pair, self.device))
 
 
 def _rows(at: Parameters) -> int:

@@ -15,6 +15,7 @@ import numpy as np
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.carry import State
+from hawkes_dist.scan.edges import Edges
 from hawkes_dist.scan.factors import Factors
 from hawkes_dist.scan.gpu.batches import Geometry
 from hawkes_dist.scan.gpu.dense.chunk_sweep import CHUNKS
@@ -97,7 +98,7 @@ def _some_point(sample: Shard, nodes: int) -> Parameters:
     random, span = np.random.default_rng(0), np.ptp(sample.time) or 1.0
     gamma = np.array([3.0, len(sample) / 10 + 1]) / span
     pairs = np.union1d(np.arange(nodes) * (nodes + 1), np.arange(min(nodes, _SOURCES)))
-    edges = np.r_[pairs, pairs + nodes**2]
+    edges = Edges(pairs, nodes).repeated(2)
     return Parameters(
         np.full((nodes, 1), gamma[1] / nodes),
         random.random(len(edges)) / _SOURCES,

@@ -15,10 +15,8 @@ class Linking:
 
     def __init__(self, at: Parameters) -> None:
         nodes, self.rank = len(at.mu), at.factors.rank if at.factors else 0
-        self.edges, self.slices = at.edges, at.kernels
-        edges = np.arange(len(at.alpha)) if at.edges is None else at.edges
-        self.kernel, flat = np.divmod(edges, nodes**2)
-        pairs, pair = np.unique(flat, return_inverse=True)
+        self.kernel = at.edges.kernel
+        pairs, pair = np.unique(at.edges.pair, return_inverse=True)
         target, source = np.divmod(pairs, nodes)
         self.of_pairs = np.arange(len(pairs)) + self.rank * target
         self.of_edges = self.of_pairs[pair]
@@ -29,10 +27,6 @@ class Linking:
             source,
             nodes + np.arange(self.rank),
         )
-
-    def suits(self, at: Parameters) -> bool:
-        rank = at.factors.rank if at.factors else 0
-        return self.edges is at.edges and (self.slices, self.rank) == (at.kernels, rank)
 
     def links(self, at: Parameters) -> Links:
         alpha = np.zeros((len(self.source), at.kernels))

@@ -44,7 +44,6 @@ class WeightedBackend:
         )
         self._slices = shard.split(self._threads.count)
         self._shapes = ShapeRunner(self._slices, self._threads)
-        self._linkings: list[Linking] = []
 
     def summarise(self, gamma: np.ndarray, marks: MarkWeights | None = None) -> Summary:
         self.summaries = self._threads.run(
@@ -123,11 +122,8 @@ class WeightedBackend:
         return self._shapes.added(at, added, gradient)
 
     def _linking(self, at: Parameters) -> Linking:
-        """The last two are kept: a solver alternates its active set with a wider one."""
-        found = next((linking for linking in self._linkings if linking.suits(at)), None)
-        if found is None:
-            self._linkings = [*self._linkings[-1:], found := Linking(at)]
-        return found
+        rank = at.factors.rank if at.factors else 0
+        return at.edges.layout(self, (at.kernels, rank), lambda: Linking(at))
 
     def _exposure(self, gamma: np.ndarray, marks: MarkWeights | None) -> np.ndarray:
         parts = self._threads.run(

@@ -28,8 +28,11 @@ class ChunkSweep:
         self._point, self._chunk, self._steps = point, chunk, steps
         at, device, nodes = point.at, point.device, point.nodes
         self._slices, self._edges = point.alpha, None
-        if at.edges is not None and len(at.edges) < at.kernels * nodes**2:
-            self._slices, self._edges = device.zeros(at.kernels * nodes**2), device.put(at.edges)
+        if not at.is_dense:
+            self._slices, self._edges = (
+                device.zeros(at.kernels * nodes**2),
+                device.put(at.edges.flat),
+            )
             self._slices[self._edges] = point.alpha
         alpha = self._slices.view(-1, nodes, nodes)
         if at.shares is not None:
