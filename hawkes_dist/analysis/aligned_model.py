@@ -14,8 +14,7 @@ from hawkes_dist.model.baselines.product_rates import rates_of
 from hawkes_dist.model.baselines.rates import basis_in
 from hawkes_dist.model.model import Model
 from hawkes_dist.scan.carry import Summary
-from hawkes_dist.scan.cpu import by_event, tails
-from hawkes_dist.scan.cpu.weighted import weighted_by_event, weighted_tails
+from hawkes_dist.scan.cpu import by_event, per_event, tails
 from hawkes_dist.scan.device import HOST
 
 BATCH = 2**18  # events whose own results are held at once
@@ -54,9 +53,7 @@ class AlignedModel:
         self, shard: Shard, spent: bool = False, parents: bool = False
     ) -> by_event.Outputs:
         """As if nothing came before the shard."""
-        if self.at.marks is None and (shard.starts is None or not spent):
-            return by_event.sweep(shard, self.at, spent, parents)
-        return weighted_by_event.sweep(shard, self.folded, spent, parents)
+        return per_event.sweep(shard, self.folded, spent, parents)
 
     def weights(self, shard: Shard, kernel: int) -> np.ndarray | float:
         """What each event's mark multiplies its children by."""
@@ -66,27 +63,18 @@ class AlignedModel:
     def summary(self, shard: Shard) -> Summary:
         """With a row for each kernel, and none for the marks' derivatives."""
         gamma, kernels = self.at.gamma, slice(len(self.at.gamma))
-        if self.at.marks is None:
-            return tails.summarise(shard, gamma, self.nodes)
-        fade, span, decayed, ages = weighted_tails.summarise(
-            shard, gamma, self.at.marks, self.nodes
-        )
+        fade, span, decayed, ages = tails.summarise(shard, gamma, self.at.marks, self.nodes)
         return Summary(fade[kernels], span, decayed[kernels], ages[kernels])
 
     def exposure(self, shard: Shard) -> np.ndarray:
         """By kernel and source. An event before its window counts for the children born in it."""
-        if self.at.marks is None and shard.starts is None:
-            return tails.exposure(shard, self.at.gamma, shard.totals(self.nodes))[0]
-        return weighted_tails.exposure(shard, self.at.gamma, self.at.marks, self.nodes)[0]
+        return tails.exposure(shard, self.at.gamma, self.at.marks, shard.totals(self.nodes))[0]
 
     def left_at_ends(self, shard: Shard) -> np.ndarray:
         """`decayed`, summed over the ends of the shard's sequences."""
         at, left = self.at, np.zeros((len(self.at.gamma), self.nodes))
         for batch in self.batches(shard):
-            if at.marks is None:
-                left += tails.left_at_ends(batch, at.gamma, self.nodes)
-            else:
-                left += weighted_tails.left_at_ends(batch, at.gamma, at.marks, self.nodes)[0]
+            left += tails.left_at_ends(batch, at.gamma, at.marks, self.nodes)[0]
         return left
 
     def left_at(self, shard: Shard, time: float) -> np.ndarray:

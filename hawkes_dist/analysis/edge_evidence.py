@@ -62,7 +62,7 @@ def measured(analysis: Analysis) -> Evidence:
     pairs, pair = np.unique(edges.pair, return_inverse=True)
     if not len(pairs):
         return Evidence(pairs, np.zeros(0), np.zeros(0))
-    attributed, support = analysis.evaluate(EvidencePass(at, floor))
+    attributed, support = analysis.evaluate(EvidencePass(at, floor, by_pair=True))
     # Only the exposure is wanted, which takes no edges.
     bare = replace(whole, alpha=whole.alpha[:0], edges=Edges.none(nodes), factors=None, shapes=None)
     bare = replace(bare, mu=np.ones((nodes, 1)), basis=None)

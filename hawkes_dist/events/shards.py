@@ -29,11 +29,6 @@ class Shard:
     def __len__(self) -> int:
         return len(self.time)
 
-    @property
-    def is_plain(self) -> bool:
-        """Whether all its events count alike."""
-        return self.mark is None and self.starts is None
-
     def scored(self) -> np.ndarray:
         if self.starts is None:
             return np.ones(len(self), bool)

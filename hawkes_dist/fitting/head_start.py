@@ -39,12 +39,14 @@ def head_of(problem: Problem, kernels: int) -> Problem | None:
     parameters = settings.count_allowed(kernels, problem.nodes) + problem.base.size
     if min(size, len(backend.shard) - 1) < max(_FEWEST, _EVENTS_A_PARAMETER * parameters):
         return None
+    if backend.shard.starts is not None:  # history comes with the head, and does not count
+        size = int(np.searchsorted(np.cumsum(backend.shard.scored()), size)) + 1
     shard = backend.shard.head(size)
     if shard.until is not None:
         shard = replace(shard, ends=np.r_[shard.ends[:-1], shard.until], until=None)
-    starts = whole.starts[: len(shard.ends)]
-    if (shard.time[shard.offsets[:-1]] < starts).any():  # an empty sequence has shifted them
+    if shard.sequences[-1] >= len(shard.sequences):  # it would miss the time of an empty sequence
         return None
+    starts = whole.starts[shard.sequences]
     stats = EventStats.of(shard, problem.nodes, starts, shard.ends)
     watched = settings.basis.watched(settings.basis.integrals(starts, shard.ends))
     if not (watched.all() and _is_alike(stats, whole)):

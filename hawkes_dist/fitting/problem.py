@@ -15,10 +15,10 @@ from hawkes_dist.fitting.settings import Settings
 from hawkes_dist.likelihood.log_likelihood import LogLikelihood
 from hawkes_dist.likelihood.operations import (
     CurvaturePass,
+    EvidencePass,
     GradientPass,
     SearchPass,
     ShardOperation,
-    SupportPass,
 )
 from hawkes_dist.likelihood.runner import PassRunner
 from hawkes_dist.model import penalties
@@ -210,7 +210,8 @@ class Problem:
         All else is held, except that every node gets one more background event: some event may
         have no other cause.
         """
-        support = self._run(SupportPass(replace(at, mu=at.mu + self.base.constant_rates(1.0))))
+        lifted = replace(at, mu=at.mu + self.base.constant_rates(1.0))
+        _, support = self._run(EvidencePass(lifted, floor=0.0, by_pair=False))
         return support - at.alpha * self.exposure_estimate(at)[edges.column]
 
     def can_solve_targets(self, allowed: Array | None, kernels: int) -> bool:

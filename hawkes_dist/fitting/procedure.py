@@ -234,8 +234,6 @@ class _Search:
             return False
         if not settings.is_plain_maximum or settings.has_parts:
             return False
-        if not problem.runner.backend.shard.is_plain:
-            return False
         if state.is_replaying:
             return state.resumes_with(stage)
         # With the decays held, solving each target on its own is quicker still.

@@ -75,21 +75,23 @@ class CurvaturePass(ShardOperation):
         return backend.curvature(self.at, carry)
 
 
-class SupportPass(ShardOperation):
-    """Each edge's `Backend.support`."""
-
-    def on_shard(self, backend: Backend, carry: State) -> Array:
-        return backend.support(self.at, carry)
-
-
 @dataclass(frozen=True)
 class EvidencePass(ShardOperation):
-    """Each pair's `Backend.evidence`."""
+    """`Backend.evidence`."""
 
     floor: float
+    by_pair: bool
+
+    @property
+    def numbers(self) -> tuple[float, ...]:
+        return self.floor, self.by_pair
+
+    @classmethod
+    def from_numbers(cls, at: Parameters, numbers: list[float]) -> Self:
+        return cls(at, numbers[0], bool(numbers[1]))
 
     def on_shard(self, backend: Backend, carry: State) -> Array:
-        return backend.evidence(self.at, carry, self.floor)
+        return backend.evidence(self.at, carry, self.floor, self.by_pair)
 
 
 @dataclass(frozen=True)

@@ -142,12 +142,11 @@ class Backend(Protocol):
     def search(self, at: Parameters, carry: State, query: Query) -> Shortlist:
         """The edges that are worth a try: see `scan.search`."""
 
-    def support(self, at: Parameters, carry: State) -> Array:
-        """For each edge, how far Σ log λ would fall without it and with all else held."""
+    def evidence(self, at: Parameters, carry: State, floor: float, by_pair: bool) -> Array:
+        """For each edge: its attributed events, and what Σ log(λ + floor) would lose without it.
 
-    def evidence(self, at: Parameters, carry: State, floor: float) -> Array:
-        """For each pair of nodes that has an edge, in rising order: its attributed events, and what
-        Σ log(λ + floor) would lose without it."""
+        `by_pair` takes each pair of nodes' edges together, in rising order of the pairs.
+        """
 
     def on(self, shard: Shard) -> Backend:
         """Another backend like this one, for other events."""

@@ -29,10 +29,13 @@ def advance(
 
 
 class State(NamedTuple):
-    """Each of shape (kernels, nodes)."""
+    """Each of shape (kernels, nodes). With marks, as many more rows hold the sums of dw/da."""
 
     decayed: Array
     ages: Array
+
+    def first_rows(self, count: int) -> State:
+        return State(self.decayed[:count], self.ages[:count])
 
 
 class Summary(NamedTuple):

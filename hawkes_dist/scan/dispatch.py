@@ -62,12 +62,7 @@ def make_backend(shard: Shard, nodes: int, compute: ComputeOptions, device: str)
 
         if compute.precision != "float64":
             logging.getLogger(__name__).info("There is no GPU, so the fit runs in float64.")
-        threads = compute.threads or core_count()
-        if shard.is_plain:
-            return CpuBackend(shard, nodes, threads, compute.batch_size)
-        from hawkes_dist.scan.cpu.weighted.weighted_backend import WeightedBackend
-
-        return WeightedBackend(shard, nodes, threads, compute.batch_size)
+        return CpuBackend(shard, nodes, compute.threads or core_count(), compute.batch_size)
     from hawkes_dist.scan.gpu.gpu_backend import GpuBackend, geometry_of
     from hawkes_dist.scan.gpu.torch_device import TorchDevice
 

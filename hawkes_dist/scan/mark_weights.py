@@ -33,6 +33,17 @@ class MarkWeights(NamedTuple):
             logs = np.minimum(self.exponents[kernel] * scale - self.offsets[kernel], LARGEST_LOG)
         return np.where(scale == -np.inf, 0, np.exp(logs))
 
+    def table(self, marks: np.ndarray, rows: int) -> np.ndarray:
+        """[row, event]: each kernel's weights and then, if there are rows for them, their dw/da."""
+        kernels, table = len(self.exponents), np.empty((rows, len(marks)))
+        for k in range(kernels):
+            is_repeat = k and self.exponents[k] == self.exponents[k - 1]
+            table[k] = table[k - 1] if is_repeat else self.of(marks, k)
+        if rows > kernels:
+            scale = np.nan_to_num(on_scale(marks, self.in_logs), neginf=0)
+            table[kernels:] = table[:kernels] * (scale - self.centres[:, None])
+        return table
+
     def taken(self, kernels: np.ndarray) -> MarkWeights:
         return MarkWeights(
             self.exponents[kernels], self.offsets[kernels], self.centres[kernels], self.in_logs

@@ -163,7 +163,7 @@ def strategies(compute: Row) -> Iterator[Row]:
             runner = PassRunner(CpuBackend(shard, nodes, 1, None), Communicator())
             row = {}
             for sweep in Sweep:
-                if sweep is Sweep.BY_EDGE and kind == "dense" and nodes > 100:
+                if sweep in (Sweep.BY_EDGE, Sweep.BY_SOURCE) and kind == "dense" and nodes > 100:
                     continue  # it would take minutes
                 with mock.patch.object(SweepChooser, "choose", return_value=sweep):
                     best = fastest(partial(runner.run, GradientPass(at)), seconds=0.2)[0]

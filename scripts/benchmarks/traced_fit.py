@@ -55,8 +55,8 @@ class TracedBackend:
     def curvature(self, at: Parameters, carry: State) -> torch.Tensor:
         return torch.from_numpy(self._traced("curvature", at, carry))
 
-    def evidence(self, at: Parameters, carry: State, floor: float) -> torch.Tensor:
-        return torch.from_numpy(self._traced("evidence", at, carry, floor))
+    def evidence(self, at: Parameters, carry: State, floor: float, by_pair: bool) -> torch.Tensor:
+        return torch.from_numpy(self._traced("evidence", at, carry, floor, by_pair))
 
     def on(self, shard: Shard) -> TracedBackend:
         return TracedBackend(self._gpu.on(shard), self._nodes, self._tally)

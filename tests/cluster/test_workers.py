@@ -23,6 +23,7 @@ from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
 from hawkes_dist.options.fit_options import FitOptions
 from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.device import HOST
+from hawkes_dist.scan.edges import Edges
 from hawkes_dist.scan.factors import Factors
 from hawkes_dist.scan.search import Query
 from tests.support.analyses import CASES, assert_alike, everything
@@ -97,7 +98,10 @@ def every_form():
         yield events, alignment.parameters_on(model, events._clock, (0, 0))
     random = np.random.default_rng(0)
     events = hd.Events.from_arrays(random.random(50), random.integers(70, size=50), nodes=range(70))
-    yield events, Parameters(np.ones((70, 1)), random.random(70**2), np.array([9.0]))
+    yield (
+        events,
+        Parameters(np.ones((70, 1)), random.random(70**2), np.array([9.0]), Edges.every(1, 70)),
+    )
     events, plain = ordinary(3)
     at = alignment.on_nonzero_edges(
         alignment.on_windows(with_product(events, plain, 3)[0], events)[1]
@@ -118,7 +122,7 @@ def test_two_gpu_workers_give_the_cpus_sums_for_every_form(backend, gpus):
         session.hold(events)
         found = [session.run(lambda group: group.evaluate(GradientPass(at))).buffer]
         if at.factors:
-            for operation in (CurvaturePass(at), EvidencePass(at, 0.1)):
+            for operation in (CurvaturePass(at), EvidencePass(at, 0.1, True)):
                 found.append(session.run(partial(lambda op, group: group.evaluate(op), operation)))
         return found
 
@@ -133,7 +137,7 @@ def test_two_gpu_workers_give_the_cpus_sums_for_every_form(backend, gpus):
         at = replace(at, mu=at.mu / 100, alpha=0 * at.alpha)
         sums = Sums(HOST, at, True, results(alone, events, at)[0])
         together.hold(events)
-        sparse = replace(at, alpha=at.alpha[:0], edges=np.zeros(0, np.int64))
+        sparse = replace(at, alpha=at.alpha[:0], edges=Edges.none(len(at.mu)))
         listed = together.run(lambda group: group.evaluate(SearchPass(sparse, Query(1.0, 1.0))))
     rising = np.flatnonzero(sums.grad_alpha > np.tile(sums.exposure[0], 3))
     assert len(rising) and set(rising) <= set(listed.edges)

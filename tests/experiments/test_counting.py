@@ -8,6 +8,7 @@ import hawkes_dist as hd
 from hawkes_dist.events.events import shard_of
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import State
+from hawkes_dist.scan.edges import Edges
 from hawkes_dist.scan.gpu.gpu_backend import GpuBackend, geometry_of
 from hawkes_dist.scan.gpu.torch_device import TorchDevice
 from scripts.benchmarks.counting import Tally
@@ -36,7 +37,7 @@ def test_a_sample_of_programs_stands_for_a_whole_launch(gpus):
         pytest.skip("it counts in Triton's interpreter")
     random = np.random.default_rng(0)
     events = hd.Events.from_arrays(random.random(1500), np.arange(1500) % 2)
-    at = Parameters(np.ones((2, 1)), np.ones(4), np.ones(1))
+    at = Parameters(np.ones((2, 1)), np.ones(4), np.ones(1), Edges.every(1, 2))
     backend = GpuBackend(
         shard_of(events), geometry_of(1500, 2), "triton", TorchDevice("cpu"), "float64", None
     )

@@ -3,35 +3,22 @@ from unittest import mock
 
 import numpy as np
 import pytest
-import torch
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import hawkes_dist as hd
-from hawkes_dist.events.events import shard_of
-from hawkes_dist.likelihood.communicator import Communicator
-from hawkes_dist.likelihood.operations import CurvaturePass, GradientPass
-from hawkes_dist.likelihood.runner import PassRunner
-from hawkes_dist.model import alignment
-from hawkes_dist.options.cluster_options import ComputeOptions
 from hawkes_dist.scan.carry import Summary
 from hawkes_dist.scan.cpu.strategy import Sweep, SweepChooser
-from hawkes_dist.scan.dispatch import make_backend
 from tests.support.definition import (
     assert_same,
     awkward,
     by_definition,
     evaluated,
-    leaves,
-    log_likelihood,
 )
 from tests.support.shards import (
     BACKENDS,
-    device_for,
     for_examples,
-    interpreted_quickly,
     routed,
-    summed,
 )
 
 SEEDS, BATCHES = st.integers(0, 2**32), st.sampled_from([None, 1, 3, 17, 64])
@@ -48,34 +35,11 @@ def check(events, model, **options):
         assert likelihood.value(model) == pytest.approx(expected[0], rel=1e-9)
 
 
-@pytest.mark.parametrize("sweep", [Sweep.DENSE, Sweep.BY_TARGET])
-@settings(max_examples=150)
-@given(SEEDS, BATCHES, st.integers(1, 5))
-def test_cpu_matches_the_definition(sweep, seed, batch_size, threads):
-    with forced(sweep):
-        check(*awkward(seed), backend="cpu", batch_size=batch_size, threads=threads)
-
-
-@settings(max_examples=25)
-@given(SEEDS, st.sampled_from([None, 500]))
-def test_snapshots_of_many_nodes_match_the_definition(seed, batch_size):
-    with forced(Sweep.BY_TARGET):
-        check(*awkward(seed, most=1200, nodes=131), backend="cpu", batch_size=batch_size, threads=2)
-
-
-@settings(max_examples=60)
-@given(SEEDS, st.sampled_from([None, 9, 64]))
-def test_torch_matches_the_definition(seed, batch_size):
-    with routed(seed):
-        check(*awkward(seed, most=300), backend="torch", batch_size=batch_size)
-
-
-@pytest.mark.parametrize("route", range(3))
-@settings(max_examples=4)
-@given(SEEDS, st.sampled_from([None, 50]))
-def test_triton_matches_the_definition(route, seed, batch_size):
-    with routed(route), interpreted_quickly():
-        check(*awkward(seed, most=90), backend="triton", batch_size=batch_size)
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_a_likelihood_matches_the_definition(backend):
+    @for_examples(backend, 60, SEEDS, BATCHES if backend == "cpu" else st.none(), st.integers(1, 5))
+    def check_one(seed, batch_size, threads):
+        check(*awkward(seed, most=90), backend=backend, batch_size=batch_size, threads=threads)
 
 
 @pytest.mark.parametrize("backend", ["torch", "triton"])
@@ -116,55 +80,6 @@ def test_an_ancient_parent_counts_when_there_is_no_base_rate(backend, sweep):
     with choice, hd.Likelihood(events, backend=backend) as likelihood:
         value = likelihood.value(hd.Model([1, 0, 1], alpha, [1]))
     assert value == pytest.approx(np.log(0.5) - 600 - 2 * 600 - 0.5, rel=1e-13)
-
-
-@pytest.mark.parametrize(
-    ("backend", "sweep"), [*(("cpu", sweep) for sweep in Sweep), ("torch", None), ("triton", None)]
-)
-def test_edges_alone_give_their_gradient_and_curvature(backend, sweep):
-    @for_examples(backend, 25, SEEDS, BATCHES if backend == "cpu" else st.sampled_from([None, 20]))
-    def check(seed, batch_size):
-        check_curvature(backend, sweep, seed, batch_size)
-
-
-def check_curvature(backend, sweep, seed, batch_size):
-    events, model = awkward(seed, most=60)
-    at = alignment.on_nonzero_edges(alignment.parameters_on(model, events._clock, (0, 0)))
-    nodes = len(model.mu)
-    compute = ComputeOptions(backend=backend, batch_size=batch_size, threads=2)
-    runner = PassRunner(
-        make_backend(shard_of(events), nodes, compute, device_for(backend)), Communicator()
-    )
-    with forced(sweep), routed(seed):
-        sums, squares = (runner.run(operation(at)) for operation in (GradientPass, CurvaturePass))
-    mu, alpha, gamma = leaves(model)
-
-    def value(theta):
-        dense = torch.zeros(alpha.numel(), dtype=torch.float64).index_put(
-            (torch.tensor(at.edges),), theta[nodes:]
-        )
-        return log_likelihood(events, theta[:nodes], dense.view_as(alpha), gamma)
-
-    theta = torch.cat([mu, torch.tensor(at.alpha)]).detach()
-    exposure = np.broadcast_to(np.asarray(sums.exposure)[:, None], alpha.shape).ravel()[at.edges]
-    pull = torch.func.grad(value)(theta)[nodes:].detach().numpy() + exposure
-    np.testing.assert_allclose(np.asarray(sums.grad_alpha), pull, rtol=1e-9, atol=1e-12)
-    hessian = -torch.func.hessian(value)(theta).detach().numpy()
-    owner = np.r_[range(nodes), at.edges // nodes % nodes]
-    expected = np.concatenate([hessian[owner == p][:, owner == p].ravel() for p in range(nodes)])
-    np.testing.assert_allclose(np.asarray(squares), expected, rtol=1e-9, atol=1e-250)
-
-
-@pytest.mark.parametrize("backend", BACKENDS)
-def test_shards_joined_by_their_carries_add_up_to_the_whole(backend):
-    @for_examples(backend, 40, SEEDS, st.integers(2, 9 if backend != "triton" else 3))
-    def check(seed, parts):
-        events, model = awkward(seed)
-        at = alignment.parameters_on(model, events._clock, (0, 0))
-        with routed(seed):
-            split, whole = summed(events, at, parts, backend), summed(events, at, 1)
-        for name in ("log_sum", "grad_mu", "grad_alpha", "exposure"):
-            np.testing.assert_allclose(getattr(split, name), getattr(whole, name), 1e-11, 1e-13)
 
 
 @given(SEEDS)

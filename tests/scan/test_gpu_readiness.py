@@ -102,7 +102,7 @@ def test_a_pass_stays_on_its_device_and_never_waits_for_it(precision, baseline):
     )
     for route in Route:
         assert backend.replay(at, carry, True, route).buffer.is_meta
-    assert backend.curvature(at, carry).is_meta and backend.evidence(at, carry, 0.1).is_meta
+    assert backend.curvature(at, carry).is_meta and backend.evidence(at, carry, 0.1, True).is_meta
 
 
 class Remote(torch.Tensor):

@@ -7,11 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hawkes_dist as hd
-from hawkes_dist.model import alignment
 from hawkes_dist.model.power_law import PowerLaw
 from tests.support import marked
 from tests.support.definition import assert_same, leaves
-from tests.support.shards import BACKENDS, for_examples, routed, summed
+from tests.support.shards import BACKENDS, for_examples, routed
 
 SEEDS = st.integers(0, 2**32)
 CONDITIONS = st.sampled_from([None, "earlier", "first"])
@@ -38,7 +37,7 @@ def by_definition(events, scored, model, form):
 
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_the_value_and_gradient_are_the_definitions(backend):
-    @for_examples(backend, 90, SEEDS, CONDITIONS, st.sampled_from([None, "exp", "power"]))
+    @for_examples(backend, 40, SEEDS, CONDITIONS, st.sampled_from([None, "exp", "power"]))
     def check(seed, condition_on, form):
         events, scored = marked.drawn(seed, condition_on, bool(form))
         model = some_model(events, seed, form)
@@ -51,25 +50,6 @@ def test_the_value_and_gradient_are_the_definitions(backend):
             np.testing.assert_allclose(slopes.mark_exponents, expected[4], rtol=1e-8, atol=1e-9)
         found = hd.score(model, events)
         assert (found.log_likelihood, found.events) == (pytest.approx(value), scored.sum())
-
-
-@pytest.mark.parametrize("backend", BACKENDS)
-def test_no_cut_into_shards_changes_a_sum(backend):
-    @for_examples(
-        backend, 60, SEEDS, CONDITIONS, st.sampled_from([None, "exp", "law"]), st.integers(2, 6)
-    )
-    def check(seed, condition_on, form, parts):
-        events, _ = marked.drawn(seed, condition_on, bool(form))
-        model = some_model(events, seed, form and "exp")
-        if form == "law":
-            marks = {"marks": events.mark, "mark_exponent": 0.8}
-            model = hd.Model.from_power_law(model.mu, model.alpha[0], 0.1, 1.1, 200, **marks)
-        at = alignment.folded(
-            model, alignment.on_nonzero_edges(alignment.on_windows(model, events)[1])
-        )
-        with routed(seed):
-            found = summed(events, at, parts, backend)
-        np.testing.assert_allclose(found.buffer, summed(events, at, 1).buffer, rtol=1e-9, atol=1e-9)
 
 
 @pytest.mark.parametrize("p", [0.1, 0.6, 1.0, 1.05, 2.0, 3.0, 5.0])

@@ -21,6 +21,7 @@ from triton.backends.compiler import GPUTarget
 
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import State
+from hawkes_dist.scan.edges import Edges
 from hawkes_dist.scan.factors import Factors
 from hawkes_dist.scan.gpu import launching, self_check
 from hawkes_dist.scan.gpu.gpu_backend import GpuBackend
@@ -35,7 +36,7 @@ def passes_of_fits(backend):
     nodes = backend.geometry.nodes
     for kernels, form in product((1, 3), ("plain", "shared", "marked")):
         slices, gamma = 1 if form == "shared" else kernels, np.geomspace(1, 9, kernels)
-        edges = np.arange(0, slices * nodes**2, nodes - 1)
+        edges = Edges(np.arange(0, slices * nodes**2, nodes - 1), nodes)
         at = Parameters(np.ones((nodes, 1)), np.ones(len(edges)), gamma, edges)
         if form == "shared":
             at = replace(at, shares=gamma, factors=Factors(*np.ones((2, 1, nodes, kernels))))
@@ -46,7 +47,7 @@ def passes_of_fits(backend):
             if not (at.marks and route is Route.CHUNKS):
                 backend.replay(at, carry, gradient, route)
         backend.curvature(at, carry)
-        backend.support(at, carry)
+        backend.evidence(at, carry, 0.0, by_pair=False)
         backend.search(at, carry, Query(1.0, 1.0, stride=kernels, first_kernel=slices - 1))
 
 

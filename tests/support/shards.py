@@ -60,9 +60,9 @@ def device_for(backend):
     return "cuda" if backend != "cpu" and torch.cuda.is_available() else "cpu"
 
 
-def on_shards(events, at, parts, work, backend="cpu"):
+def on_shards(events, at, work, backend="cpu", parts=2, threads=2, batch_size=None):
     """Each shard's result, on the host."""
-    compute = ComputeOptions(backend=backend, threads=2, batch_size=BATCH[backend])
+    compute = ComputeOptions(backend=backend, threads=threads, batch_size=batch_size)
     device = device_for(backend)
     backends = [make_backend(s, len(at.mu), compute, device) for s in shard_of(events).split(parts)]
     summaries = [each.summarise(at.gamma, at.marks) for each in backends]
@@ -73,5 +73,13 @@ def on_shards(events, at, parts, work, backend="cpu"):
 
 def summed(events, at, parts, backend="cpu"):
     """The `Sums` of a gradient pass."""
-    found = on_shards(events, at, parts, lambda b, carry: b.replay(at, carry, True).buffer, backend)
+    found = on_shards(
+        events,
+        at,
+        lambda b, carry: b.replay(at, carry, True).buffer,
+        backend,
+        parts,
+        2,
+        BATCH[backend],
+    )
     return Sums(HOST, at, True, sum(found))

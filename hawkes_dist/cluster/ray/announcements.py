@@ -21,10 +21,10 @@ import torch.distributed as dist
 from hawkes_dist.cluster.ray.peers import among_peers
 from hawkes_dist.likelihood.operations import (
     CurvaturePass,
+    EvidencePass,
     GradientPass,
     SearchPass,
     ShardOperation,
-    SupportPass,
     ValuePass,
 )
 from hawkes_dist.scan.backend import Parameters
@@ -41,7 +41,7 @@ _OPERATIONS: list[type[ShardOperation]] = [
     GradientPass,
     CurvaturePass,
     SearchPass,
-    SupportPass,
+    EvidencePass,
 ]
 _DISMISSED = -1
 _FIRST_PART = 4096  # numbers in the broadcast that every announcement has

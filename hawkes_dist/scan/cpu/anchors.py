@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkes_dist.scan.carry import State
-from hawkes_dist.scan.cpu.elementary import SMALLEST, decay
+from hawkes_dist.scan.cpu.elementary import decay, unless_denormal
+from hawkes_dist.scan.cpu.inputs import Batch, weight_of
 from hawkes_dist.scan.cpu.jit import advance, aligned_zeros, helper
-from hawkes_dist.scan.cpu.simd import LANES, if_below, load, only_lane, spread, store
+from hawkes_dist.scan.cpu.simd import LANES, load, only_lane, spread, store
 
 # How far γ·(t - anchor) may grow. Rounding grows with it, and reaches 256 ulps (6e-14).
 _REACH = 256.0
@@ -56,8 +57,8 @@ def _move_anchor(decayed: np.ndarray, ages: np.ndarray, rate: float, span: float
     for q in range(0, len(decayed), LANES):
         count, age = advance(load(decayed, q), load(ages, q), half, span, 0.0, 0.0)
         count, age = count * half, age * half
-        store(decayed, q, if_below(count, SMALLEST, 0.0, count))
-        store(ages, q, if_below(count, SMALLEST, 0.0, age))
+        store(decayed, q, unless_denormal(count, count))
+        store(ages, q, unless_denormal(count, age))
 
 
 @helper
@@ -86,13 +87,12 @@ def open_stretch(state: Anchored, time: np.ndarray, gamma: np.ndarray) -> int:
 
 
 @helper
-def count_events(
-    state: Anchored, time: np.ndarray, node: np.ndarray, waiting: int, event: int, last: int, i: int
-) -> int:
+def count_events(state: Anchored, batch: Batch, waiting: int, event: int, last: int, i: int) -> int:
     """Add events waiting..event to the state, unless the next one ties with them.
 
     `event` is number i of its stretch, and its sequence ends at `last`. Returns the new `waiting`.
     """
+    time, node = batch.time, batch.node
     if event + 1 < last and time[np.uint64(event + 1)] == time[np.uint64(event)]:
         return waiting
     width = state.decayed.shape[1]
@@ -101,7 +101,7 @@ def count_events(
         source = node[np.uint64(waiting)]
         at, unit = source & -LANES, only_lane(1.0, source & (LANES - 1))
         for k in range(len(state.anchor)):
-            added = unit * state.growth[k, i]
+            added = unit * (state.growth[k, i] * weight_of(batch.weights, k, waiting))
             store(state.decayed, at, load(state.decayed, at) + added)
             store(state.ages, at, load(state.ages, at) - added * state.elapsed[k, i])
             at += width

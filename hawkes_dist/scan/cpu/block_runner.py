@@ -13,7 +13,7 @@ from hawkes_dist.scan.cpu import by_target, tails
 from hawkes_dist.scan.cpu.blocks import Block
 from hawkes_dist.scan.cpu.inputs import Added, Batch
 from hawkes_dist.scan.cpu.jit import read_only
-from hawkes_dist.scan.cpu.threads import Threads
+from hawkes_dist.scan.cpu.slices import Slices
 
 
 def block_events(nodes: int) -> int:
@@ -27,9 +27,10 @@ def _spacing(nodes: int) -> int:
 
 
 class BlockRunner:
-    def __init__(self, shard: Shard, nodes: int, threads: Threads, size: int | None) -> None:
-        self._shard, self._nodes, self._threads = shard, nodes, threads
-        self._size = size or block_events(nodes)
+    def __init__(self, slices: Slices) -> None:
+        self._shard, self._nodes, self._threads = slices.shard, slices.nodes, slices.threads
+        self._size = slices.batch_size or block_events(slices.nodes)
+        self._allocated_for: tuple[int, bool] | None = None
         self._buffers: list[Block] = []
         self._walks: list[by_target.Walks] = []
 
@@ -37,11 +38,11 @@ class BlockRunner:
     def _shards(self) -> list[Shard]:
         return self._shard.batches(self._size)
 
-    def replay(self, at: Parameters, carry: State, added: Added, sums: Sums) -> None:
+    def replay(self, at: Parameters, entering: list[State], added: Added, sums: Sums) -> None:
         if not self._shards:
             return
-        kernels, nodes = len(at.gamma), self._nodes
-        self._allocate(kernels)
+        kernels, nodes, carry = len(at.gamma), self._nodes, entering[0]
+        self._allocate(kernels, at.marks is not None)
         alpha = at.dense_alpha()
         by_alpha = (
             sums.grad_alpha if at.is_dense else np.zeros(alpha.size if len(sums.grad_alpha) else 0)
@@ -57,9 +58,11 @@ class BlockRunner:
         def prepare(number: int) -> None:
             nonlocal carry
             if number < len(self._shards):
-                batches[number % 2] = Batch.of(self._shards[number], at.basis, added)
-                self._buffers[number % 2].fill(batches[number % 2], carry, at.gamma)
-                carry = tails.summarise(self._shards[number], at.gamma, nodes).apply(carry)
+                batches[number % 2] = Batch.of(self._shards[number], at, added)
+                self._buffers[number % 2].fill(
+                    batches[number % 2], carry.first_rows(kernels), at.gamma
+                )
+                carry = tails.advanced(carry, self._shards[number], at)
 
         def begin(thread: int) -> float:
             if thread == 0:
@@ -82,10 +85,13 @@ class BlockRunner:
         if not at.is_dense and len(sums.grad_alpha):
             np.take(by_alpha, at.edges.flat, out=sums.grad_alpha, mode="clip")
 
-    def _allocate(self, kernels: int) -> None:
-        if not self._buffers or len(self._buffers[0].mass) != kernels:
+    def _allocate(self, kernels: int, weighted: bool) -> None:
+        if self._allocated_for != (kernels, weighted):
+            self._allocated_for = kernels, weighted
             size, spacing = max(map(len, self._shards)), _spacing(self._nodes)
-            self._buffers = [Block.allocate(size, kernels, self._nodes, spacing) for _ in range(2)]
+            self._buffers = [
+                Block.allocate(size, kernels, self._nodes, spacing, weighted) for _ in range(2)
+            ]
             self._walks = [
                 by_target.Walks.allocate(size, kernels) for _ in range(self._threads.count)
             ]

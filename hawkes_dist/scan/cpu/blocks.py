@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkes_dist.scan.carry import State
-from hawkes_dist.scan.cpu.elementary import SMALLEST, decay
-from hawkes_dist.scan.cpu.inputs import Batch
+from hawkes_dist.scan.cpu.elementary import decay, unless_denormal
+from hawkes_dist.scan.cpu.inputs import Batch, weight_of
 from hawkes_dist.scan.cpu.jit import advance, aligned_zeros, entry_point, helper, read_only
 from hawkes_dist.scan.cpu.simd import LANES, if_below, load, spread, store, total
 
@@ -23,6 +23,7 @@ class Block(NamedTuple):
     time: np.ndarray
     node: np.ndarray
     stride_fade: np.ndarray  # [k]: exp(-γ·(time[j + LANES] - time[j]))
+    weights: np.ndarray | None  # [k], as in `Batch`
     # In order of target, then time; target p has the places starts[p]:starts[p + 1]:
     starts: np.ndarray
     event: np.ndarray
@@ -34,13 +35,16 @@ class Block(NamedTuple):
     mass: np.ndarray  # [k]: no state in the block has `decayed` sums that add up to more
 
     @classmethod
-    def allocate(cls, capacity: int, kernels: int, nodes: int, spacing: int) -> Block:
+    def allocate(
+        cls, capacity: int, kernels: int, nodes: int, spacing: int, weighted: bool
+    ) -> Block:
         padded = capacity + 3 * PAD
         width = -(-nodes // LANES) * LANES
         return cls(
             time=np.zeros(padded),
             node=np.zeros(padded, np.int32),
             stride_fade=np.zeros((kernels, padded)),
+            weights=np.zeros((kernels, padded)) if weighted else None,
             starts=np.zeros(nodes + 2, np.int64),
             event=np.zeros(capacity, np.int64),
             tie_start=np.zeros(capacity, np.int64),
@@ -55,8 +59,12 @@ class Block(NamedTuple):
         self.time[PAD : PAD + size] = batch.time
         self.node[PAD : PAD + size] = batch.node
         self.snapshots[:, 0, 0, :nodes], self.snapshots[:, 0, 1, :nodes] = carry
-        self.mass[:] = carry.decayed.sum(axis=1)
+        heaviest = 1.0
+        if self.weights is not None and batch.weights is not None:
+            self.weights[:, PAD : PAD + size] = batch.weights
+            heaviest = np.abs(batch.weights).max(axis=1)
         _fill(self, batch.offsets, read_only(gamma))
+        self.mass[:] = self.mass * heaviest + np.abs(carry.decayed).sum(axis=1)
 
 
 @helper
@@ -94,15 +102,16 @@ def _take_snapshots(block: Block, offsets: np.ndarray, k: int, rate: float) -> N
         decayed, ages = block.snapshots[k, number, 0], block.snapshots[k, number, 1]
         for q in range(0, len(decayed), LANES):
             count, age = advance(load(before[0], q), load(before[1], q), fade, span, 0.0, 0.0)
-            store(decayed, q, if_below(count, SMALLEST, 0.0, count))
-            store(ages, q, if_below(count, SMALLEST, 0.0, age))
+            store(decayed, q, unless_denormal(count, count))
+            store(ages, q, unless_denormal(count, age))
         first, now = max(first, offsets[sequence]), time[last]
         for j in range(first, last, LANES):
             store(left, j, decay((now - load(time, j)) * rate))
         for j in range(first, last):
             event = np.uint64(j)
-            decayed[np.uint64(node[event])] += left[event]
-            ages[np.uint64(node[event])] += left[event] * (now - time[event])
+            term = left[event] * weight_of(block.weights, k, PAD + j)
+            decayed[np.uint64(node[event])] += term
+            ages[np.uint64(node[event])] += term * (now - time[event])
 
 
 @entry_point
@@ -118,4 +127,4 @@ def _fill(block: Block, offsets: np.ndarray, gamma: np.ndarray) -> None:
             store(fades, j, fade)
             running = running * fade + 1.0
             peak = if_below(peak, running, running, peak)
-        block.mass[k] += total(peak)
+        block.mass[k] = total(peak)

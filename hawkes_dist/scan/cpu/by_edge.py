@@ -42,7 +42,6 @@ class Totals(NamedTuple):
     mu: np.ndarray
     alpha: np.ndarray
     gamma: np.ndarray  # [target, kernel]; or for a mixture, its terms times α / λ
-    support: np.ndarray  # by edge: see `Backend.support`
     square_at: np.ndarray  # by target: where its block of the curvature begins
     square: np.ndarray
 
@@ -94,7 +93,7 @@ def _add_pair(
         return count + 1
     row = np.uint64(parent + edge.state_shift)
     decayed, ages = at.state[row, 0], at.state[row, 1]
-    if not decayed > 0:
+    if decayed == 0:
         return count
     fade = math.exp(-edge.decay * age)
     pairs.place[count], pairs.rate[count] = place, edge.decay * fade * decayed
@@ -176,7 +175,8 @@ def _excite(
         if rows.starts[row] == rows.starts[row + 1]:
             continue
         # Beyond this age a term is below the rounding of λ, in the value and in the gradient.
-        reach = min(math.log(fastest * at.mass / (_ROUNDING * least)) + 5, UNDERFLOW) / decay
+        e_folds = math.log(fastest * at.mass / (_ROUNDING * least)) + 5
+        reach = min(max(e_folds, 0.0), UNDERFLOW) / decay
         for number in range(rows.starts[row], rows.starts[row + 1]):
             source, begin = rows.source[number], count
             if first == events.starts[target] + 1:
@@ -193,20 +193,6 @@ def _excite(
             for pair in range(begin, count):
                 pairs.intensity[pairs.place[pair]] += at.alpha[number] * pairs.rate[pair]
             pairs.ends[member] = count
-            member += 1
-
-
-@helper
-def _weigh(rows: EdgeRows, at: Point, pairs: Pairs, target: int, totals: Totals) -> None:
-    begin = member = 0
-    for row in range(target, len(rows.starts) - 1, len(at.mu)):
-        for edge in range(rows.starts[row], rows.starts[row + 1]):
-            log_sum, product = 0.0, 1.0
-            for pair in range(begin, pairs.ends[member]):
-                share = at.alpha[edge] * pairs.rate[pair] * pairs.intensity[pairs.place[pair]]
-                log_sum, product = add_log(log_sum, product, max(1 - share, _ROUNDING))
-            totals.support[edge] -= log_sum + math.log(product)
-            begin = pairs.ends[member]
             member += 1
 
 
@@ -307,8 +293,6 @@ def sweep(
                 add_base_terms(batch, totals.mu, target, first - origin + place, weight)
             if len(totals.alpha):
                 _differentiate(rows, at, pairs, target, totals)
-            if len(totals.support):
-                _weigh(rows, at, pairs, target, totals)
             if len(totals.square):
                 square = totals.square[totals.square_at[target] :]
                 _add_squares(batch, pairs, degree, first - origin, size, square)

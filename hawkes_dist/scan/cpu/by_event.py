@@ -1,8 +1,9 @@
-"""Sweeps with a result for each event: its excitation, compensator and likeliest parent."""
+"""Each event's excitation, compensator and likeliest parent, from the anchored state."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +11,10 @@ import numpy as np
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import State
-from hawkes_dist.scan.cpu import by_event_factors, by_event_wide
 from hawkes_dist.scan.cpu.anchors import Anchored, count_events, open_sequence, open_stretch
 from hawkes_dist.scan.cpu.inputs import Batch, PackedAlpha
 from hawkes_dist.scan.cpu.jit import aligned_zeros, entry_point, helper, read_only
 from hawkes_dist.scan.cpu.simd import LANES, gather, load, spread, total
-from hawkes_dist.scan.cpu.strategy import SweepChooser
 
 
 class Outputs(NamedTuple):
@@ -40,35 +39,21 @@ class _Memory(NamedTuple):
     rates: np.ndarray  # [source]: scratch
 
 
-def sweep(shard: Shard, at: Parameters, spent: bool = False, parents: bool = False) -> Outputs:
-    """The shard is swept as if no event came before it."""
-    kernels, nodes, size = len(at.gamma), len(at.mu), len(shard)
-    rows = PackedAlpha(kernels, at.edges, sparse=True)
-    outputs = Outputs.zeros(size, spent, parents)
-    inputs = (
-        read_only(shard.ends),
-        rows.starts,
-        rows.sources,
-        rows.pack(at.alpha),
+def sweep(shard: Shard, at: Parameters, outputs: Outputs) -> None:
+    """For edges alone, with free kernels and no marks."""
+    kernels, nodes = len(at.gamma), len(at.mu)
+    rows, (seen, latest) = PackedAlpha(kernels, at.edges, True), aligned_zeros(2, kernels, nodes)
+    memory = _Memory(seen, latest, np.zeros(kernels), np.zeros(nodes, np.int64), np.zeros(nodes))
+    state = Anchored.starting_from(State(*np.zeros((2, kernels, nodes))))
+    inputs = read_only(shard.ends), rows.starts, rows.sources, rows.pack(at.alpha)
+    _sweep(
+        Batch.of(shard, replace(at, basis=None)),
+        state,
+        memory,
+        *inputs,
         read_only(at.gamma),
+        outputs,
     )
-    batch = Batch.of(shard, None)
-    if SweepChooser(shard, shard.totals(nodes)).is_wide(at):
-        by_event_wide.sweep(batch, by_event_wide.Sources.empty(kernels, nodes), *inputs, outputs)
-    else:
-        state = State(*np.zeros((2, kernels, nodes)))
-        seen, latest = aligned_zeros(2, kernels, nodes)
-        memory = _Memory(
-            seen, latest, np.zeros(kernels), np.zeros(nodes, np.int64), np.zeros(nodes)
-        )
-        _sweep(batch, Anchored.starting_from(state), memory, *inputs, outputs)
-    if at.factors is not None:
-        part = by_event_factors.Components.of(at.factors, at.gamma)
-        by_event_factors.add_rates(batch, inputs[0], part, outputs)
-        if parents:
-            recency = by_event_factors.Recency.empty(nodes)
-            by_event_factors.find_parents(batch, part, recency, *inputs[1:], outputs)
-    return outputs
 
 
 @helper
@@ -148,7 +133,7 @@ def _sweep(
                 if len(outputs.parent):
                     found = _likeliest(memory, state, bounds, sources, alpha, gamma, i)
                     outputs.parent[event], outputs.parent_rate[event] = found
-                counted = count_events(state, time, node, waiting, event, last, i)
+                counted = count_events(state, batch, waiting, event, last, i)
                 for j in range(waiting, counted):
                     memory.latest_event[node[j]] = j
                     for k in range(kernels):

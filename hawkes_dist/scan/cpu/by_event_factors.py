@@ -1,13 +1,17 @@
-"""What a low-rank part adds to `by_event`'s results."""
+"""Each event's likeliest parent, where α has a low-rank part."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from hawkes_dist.events.shards import Shard
+from hawkes_dist.scan.backend import Parameters
+from hawkes_dist.scan.cpu.by_event import Outputs
 from hawkes_dist.scan.cpu.elementary import scalar_decay
-from hawkes_dist.scan.cpu.inputs import Batch
+from hawkes_dist.scan.cpu.inputs import Batch, PackedAlpha
 from hawkes_dist.scan.cpu.jit import entry_point, helper, read_only
 from hawkes_dist.scan.factors import Factors
 
@@ -40,23 +44,14 @@ class Recency(NamedTuple):
         return cls(np.full(nodes + 1, -1), np.roll(ring, -1), np.roll(ring, 1), np.zeros(nodes))
 
 
-@entry_point
-def add_rates(batch: Batch, ends: np.ndarray, part: Components, outputs: Any) -> None:
-    """To `excitation` and `spent`."""
-    for component, gamma in enumerate(part.gamma):
-        seen = 0.0  # this sequence's events, plus earlier sequences' exposure; each times its V
-        for sequence in range(len(ends)):
-            state, tied, now = 0.0, 0.0, batch.time[batch.offsets[sequence]]
-            for event in range(batch.offsets[sequence], batch.offsets[sequence + 1]):
-                if batch.time[event] > now:
-                    state = (state + tied) * scalar_decay(gamma * (batch.time[event] - now))
-                    seen, tied, now = seen + tied, 0.0, batch.time[event]
-                share = part.targets[batch.node[event], component]
-                outputs.excitation[event] += gamma * share * state
-                if len(outputs.spent):
-                    outputs.spent[event] += share * (seen - state)
-                tied += part.sources[batch.node[event], component]
-            seen += tied - (state + tied) * scalar_decay(gamma * (ends[sequence] - now))
+def find_parents(shard: Shard, at: Parameters, outputs: Outputs) -> None:
+    """For free kernels and no marks."""
+    assert at.factors is not None
+    rows, part = PackedAlpha(len(at.gamma), at.edges, True), Components.of(at.factors, at.gamma)
+    inputs = rows.starts, rows.sources, rows.pack(at.alpha), read_only(at.gamma)
+    _find_parents(
+        Batch.of(shard, replace(at, basis=None)), part, Recency.empty(len(at.mu)), *inputs, outputs
+    )
 
 
 @helper
@@ -90,7 +85,7 @@ def _offer(
 
 
 @entry_point
-def find_parents(
+def _find_parents(
     batch: Batch,
     part: Components,
     recency: Recency,

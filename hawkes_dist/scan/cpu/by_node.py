@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkes_dist.events.shards import Shard
+from hawkes_dist.scan.cpu.elementary import UNDERFLOW
+from hawkes_dist.scan.cpu.inputs import weight_of
 from hawkes_dist.scan.cpu.jit import advance, entry_point, helper, read_only
 
 _FORGOTTEN = 80.0  # the γ·gap beyond which all earlier events are below the rounding of a new one
@@ -94,13 +96,17 @@ def scan_sources(
     events: ByNode,
     rows: EdgeRows,
     gamma: np.ndarray,
+    weights: np.ndarray | None,
     carry: np.ndarray,
     state: np.ndarray,
     first: int,
     last: int,
 ) -> None:
-    """Fill state[·] = (decayed, ages) just after each event of the sources first:last."""
-    nodes = len(events.starts) - 1
+    """Fill state[·] = (decayed, ages) just after each event of the sources first:last.
+
+    `weights` are by [kernel, slot]. With them, a much earlier event may outweigh a new one.
+    """
+    nodes, forgotten = len(events.starts) - 1, _FORGOTTEN if weights is None else UNDERFLOW
     for k in range(len(gamma)):
         for source in range(first, last):
             at = rows.state_at[k * nodes + source]
@@ -110,15 +116,15 @@ def scan_sources(
             state[at, 0], state[at, 1] = decayed, ages
             for slot in range(events.starts[source] + 1, events.starts[source + 1]):
                 span = events.time[slot] - events.time[slot - 1]
+                weight = weight_of(weights, k, slot)
                 if (
                     events.sequence[slot] == events.sequence[slot - 1]
-                    and gamma[k] * span < _FORGOTTEN
+                    and gamma[k] * span < forgotten
                 ):
-                    decayed, ages = advance(
-                        decayed, ages, math.exp(-gamma[k] * span), span, 1.0, 0.0
-                    )
+                    fade = math.exp(-gamma[k] * span)
+                    decayed, ages = advance(decayed, ages, fade, span, weight, 0.0)
                 else:
-                    decayed, ages = 1.0, 0.0
+                    decayed, ages = weight, 0.0
                 at += 1
                 state[at, 0], state[at, 1] = decayed, ages
 

@@ -19,7 +19,7 @@ import numpy as np
 
 from hawkes_dist.scan.cpu.blocks import PAD, Block
 from hawkes_dist.scan.cpu.elementary import add_log, decay
-from hawkes_dist.scan.cpu.inputs import Batch, add_base_terms, base_rate
+from hawkes_dist.scan.cpu.inputs import Batch, add_base_terms, base_rate, weights_from
 from hawkes_dist.scan.cpu.jit import advance, entry_point, helper
 from hawkes_dist.scan.cpu.simd import (
     LANES,
@@ -112,7 +112,7 @@ def _walk(
     now, j, end = time[PAD + first], PAD + first - LANES, PAD + stop
     left, count, age = decay((now - load(time, j)) * rate), spread(0.0), spread(0.0)
     while j > end:
-        terms = gather(row, node, j) * left
+        terms = gather(row, node, j) * left * weights_from(block.weights, k, j)
         count += terms
         age += terms * (now - load(time, j))
         oldest = first_lane(left)
@@ -121,7 +121,7 @@ def _walk(
             return total(count), total(age), j - PAD, True
         j -= LANES
         left *= load(fades, j)
-    terms = gather(row, node, j) * from_lane(left, end - j)
+    terms = gather(row, node, j) * from_lane(left * weights_from(block.weights, k, j), end - j)
     return total(count + terms), total(age + terms * (now - load(time, j))), stop, False
 
 
@@ -133,10 +133,10 @@ def _walk_gradient(
     j, end = PAD + first - LANES, PAD + stop
     left = decay((time[PAD + first] - load(time, j)) * rate) * weight
     while j > end:
-        scatter_add(row, node, j, left)
+        scatter_add(row, node, j, left * weights_from(block.weights, k, j))
         j -= LANES
         left *= load(fades, j)
-    scatter_add(row, node, j, from_lane(left, end - j))
+    scatter_add(row, node, j, from_lane(left * weights_from(block.weights, k, j), end - j))
 
 
 @helper

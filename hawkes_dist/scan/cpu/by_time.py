@@ -112,6 +112,6 @@ def _sweep(
                         store(totals.gamma, at, load(totals.gamma, at) + weight * load(slope, at))
                         scale = weight * (gamma[k] * state.fade[k, i])
                         _add_to_row(totals.alpha, sources, low, high, state.decayed[k], scale)
-                waiting = count_events(state, time, node, waiting, first + i, last, i)
+                waiting = count_events(state, batch, waiting, first + i, last, i)
             first += size
     totals.log_sum[0] += log_sum + math.log(product)

@@ -141,7 +141,7 @@ def _sweep(
                 squares.collected[target] += 1
                 if squares.collected[target] == DEPTH:
                     _flush(squares, target)
-                waiting = count_events(state, time, node, waiting, first + i, last, i)
+                waiting = count_events(state, batch, waiting, first + i, last, i)
             first += size
     for target in range(len(mu)):
         if squares.collected[target]:

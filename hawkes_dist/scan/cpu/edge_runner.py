@@ -8,15 +8,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from hawkes_dist.events.shards import Shard
 from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.carry import State
 from hawkes_dist.scan.cpu import by_edge, mixtures
 from hawkes_dist.scan.cpu.by_node import ByNode, EdgeRows, scan_sources
-from hawkes_dist.scan.cpu.inputs import Added, Batch
+from hawkes_dist.scan.cpu.inputs import Added, Batch, weights_of
 from hawkes_dist.scan.cpu.jit import read_only
 from hawkes_dist.scan.cpu.meetings import Meetings, MeetingStore
-from hawkes_dist.scan.cpu.threads import Threads
+from hawkes_dist.scan.cpu.slices import Slices
 
 _RUNS_A_THREAD = 8  # so that no thread is left alone with the busiest targets
 _REMEMBERED = 100.0  # in units of 1/γ, of which a sweep seldom needs over 70
@@ -24,8 +23,9 @@ _LONGEST_RUN = 2**18  # events, whose basis terms are held at once
 
 
 class EdgeRunner:
-    def __init__(self, shard: Shard, totals: np.ndarray, threads: Threads) -> None:
-        self.shard, self._totals, self._threads = shard, totals, threads
+    def __init__(self, slices: Slices) -> None:
+        self.shard, self._threads = slices.shard, slices.threads
+        self._totals = slices.totals.sum(axis=0)
         self._state = np.empty((0, 2))
 
     @cached_property
@@ -45,9 +45,9 @@ class EdgeRunner:
     def _slots(self) -> np.ndarray:
         return self.events.slots(self.shard)
 
-    def replay(self, at: Parameters, carry: State, added: Added, sums: Sums) -> None:
+    def replay(self, at: Parameters, entering: list[State], added: Added, sums: Sums) -> None:
         by_slot = self._by_slot(added, inverses=len(added.inverse) > 0)
-        totals = self._sweep(at, carry, by_slot, mu=sums.grad_mu, alpha=sums.grad_alpha)
+        totals = self._sweep(at, entering[0], by_slot, mu=sums.grad_mu, alpha=sums.grad_alpha)
         sums.log_sum[:], by_kernel = totals.log_sum.sum(), totals.gamma.sum(axis=0)
         if at.shares is None:
             sums.grad_gamma[:] = by_kernel
@@ -57,21 +57,17 @@ class EdgeRunner:
         if len(added.inverse):
             np.take(by_slot.inverse, self._slots, out=added.inverse, mode="clip")
 
-    def curvature(self, at: Parameters, carry: State, added: Added) -> np.ndarray:
+    def curvature(self, at: Parameters, entering: list[State], added: Added) -> np.ndarray:
         sides = at.mu.shape[1] + self.rows(at).degrees(len(at.mu))
         square_at = np.r_[0, np.cumsum(sides**2)]
         by_slot, square = self._by_slot(added, inverses=False), np.zeros(square_at[-1])
-        return self._sweep(at, carry, by_slot, square_at=square_at, square=square).square
+        return self._sweep(at, entering[0], by_slot, square_at=square_at, square=square).square
 
     def inverse_intensities(self, at: Parameters, carry: State, added: Added) -> np.ndarray:
         """By slot of `events`."""
         by_slot = self._by_slot(added, inverses=True)
         self._sweep(at, carry, by_slot)
         return by_slot.inverse
-
-    def support(self, at: Parameters, carry: State, added: Added) -> np.ndarray:
-        by_slot = self._by_slot(added, inverses=False)
-        return self._sweep(at, carry, by_slot, support=np.zeros(len(at.alpha))).support
 
     def rows(self, at: Parameters) -> EdgeRows:
         return self._layout(at)[0]
@@ -98,61 +94,66 @@ class EdgeRunner:
         self._threads.run(work)
 
     def _by_slot(self, added: Added, inverses: bool) -> Added:
-        size = self.events.starts[-1]
+        rate, scale = (
+            self._sorted(each) if len(each) else each for each in (added.rate, added.scale)
+        )
+        return Added(rate, np.zeros(self.events.starts[-1] if inverses else 0), scale)
 
-        def sorted_by_node(values: np.ndarray) -> np.ndarray:
-            by_slot = np.zeros(size if len(values) else 0)
-            if len(values):
-                by_slot[self._slots] = values
-            return by_slot
+    def _sorted(self, by_event: np.ndarray) -> np.ndarray:
+        by_slot = np.zeros((*by_event.shape[:-1], self.events.starts[-1]))
+        by_slot[..., self._slots] = by_event
+        return by_slot
 
-        inverse = np.zeros(size if inverses else 0)
-        return Added(sorted_by_node(added.rate), inverse, sorted_by_node(added.scale))
-
-    def _scan(self, at: Parameters, carry: State, rows: EdgeRows) -> tuple[np.ndarray, np.ndarray]:
-        """Fill the sources' state. Returns the decays and shares as the sweep takes them."""
-        scan, entering = scan_sources, np.array(carry)
+    def _scanned(self, at: Parameters, carry: State, rows: EdgeRows) -> by_edge.Point:
+        """The point as the sweep takes it, with the sources' state filled in."""
+        scan, entering = scan_sources, np.array(carry.first_rows(len(at.gamma)))
         gamma, shares = read_only(at.gamma), read_only(np.zeros(0))
+        weights, heaviest = weights_of(self.shard, at), 1.0
+        if weights is not None:
+            weights, heaviest = self._sorted(weights), np.abs(weights).max(initial=1)
+        mass = (len(self.shard) * heaviest + np.abs(entering[0]).max()) * at.alpha.max(initial=1)
         if at.shares is not None:
             scan, entering = mixtures.scan_sources, mixtures.padded(entering.transpose(2, 0, 1))
             gamma, shares = mixtures.padded(at.gamma, "edge"), mixtures.padded(at.shares)
+            weights = None if weights is None else mixtures.padded(weights.T)
         (held, width), wanted = self._state.shape, 2 * max(len(shares), 1)
         if not (rows.states <= held <= 2 * rows.states and width == wanted):
             del self._state  # first, or there would be two
             self._state = np.empty((rows.states * 9 // 8, wanted))
-        self.share_out(lambda: partial(scan, self.events, rows, gamma, entering, self._state))
-        return gamma, shares
+        self.share_out(
+            lambda: partial(scan, self.events, rows, gamma, weights, entering, self._state)
+        )
+        mu, alpha = read_only(at.mu), read_only(at.alpha)
+        return by_edge.Point(mu, alpha, gamma, self._state, float(mass), shares)
 
     def _sweep(
         self, at: Parameters, carry: State, added: Added, **wanted: np.ndarray
     ) -> by_edge.Totals:
         events, (rows, known) = self.events, self._layout(at)
-        gamma, shares = self._scan(at, carry, rows)
-        (nodes, functions), nothing = at.mu.shape, np.zeros(0)
-        mass = (len(self.shard) + carry.decayed.max(initial=1)) * at.alpha.max(initial=1)
-        if "square" in wanted:  # errors are read from its inverse, where no entry is negligible
-            mass = np.inf
-        point = by_edge.Point(
-            read_only(at.mu), read_only(at.alpha), gamma, self._state, float(mass), shares
+        point, (nodes, functions), nothing = (
+            self._scanned(at, carry, rows),
+            at.mu.shape,
+            np.zeros(0),
         )
+        if "square" in wanted:  # errors are read from its inverse, where no entry is negligible
+            point = point._replace(mass=np.inf)
         totals = by_edge.Totals(
             log_sum=np.zeros(nodes),
             mu=np.zeros(at.mu.shape),
             alpha=nothing,
-            gamma=np.zeros((nodes, 2 * len(shares) or len(gamma))),
-            support=nothing,
+            gamma=np.zeros((nodes, 2 * len(point.shares) or len(point.gamma))),
             square_at=np.zeros(0, np.int64),
             square=nothing,
         )._replace(**wanted)
         degree = int(rows.degrees(nodes).max())
 
         def task_for_thread() -> Callable[[int, int], None]:
-            pairs = by_edge.Pairs.allocate(degree, functions, len(shares))
+            pairs = by_edge.Pairs.allocate(degree, functions, len(point.shares))
 
             def task(first: int, last: int) -> None:
                 low, high = events.starts[first], events.starts[last]
                 slots = replace(self.shard, time=events.time[low:high], first=low)
-                batch = Batch.of(slots, at.basis, added)
+                batch = Batch.unweighted(slots, at, added)
                 by_edge.sweep(events, batch, rows, known, point, pairs, totals, first, last)
 
             return task

@@ -13,6 +13,7 @@ from hawkes_dist.scan.carry import State
 from hawkes_dist.scan.cpu import elementary
 from hawkes_dist.scan.cpu.by_node import ByNode, EdgeRows
 from hawkes_dist.scan.cpu.edge_runner import EdgeRunner
+from hawkes_dist.scan.cpu.inputs import weight_of, weights_of
 from hawkes_dist.scan.cpu.jit import entry_point, helper, read_only
 from hawkes_dist.scan.cpu.simd import LANES, load, prefetch, store
 from hawkes_dist.scan.search import Query, Shortlist, best_of_each_target
@@ -30,6 +31,7 @@ class _Kernel(NamedTuple):
     node: np.ndarray
     offsets: np.ndarray
     fade: np.ndarray  # [exponential, event]: from each event to the next
+    marks: np.ndarray | None  # [exponential, event]: the weights that they give
     weight: np.ndarray  # by slot: 1/λ
     carry: np.ndarray  # [exponential, source]
     exposure: np.ndarray
@@ -78,7 +80,7 @@ def search(
         np.zeros((len(shares), len(shard) + LANES)),
         effective_decays(at.gamma, at.shares),
     )
-    parts = []
+    parts, marks = [], weights_of(shard, at)
     for k in range(int(query.first_kernel), at.kernels):
         own = slice(k, k + len(shares))
         for decay, row in zip(at.gamma[own], fade, strict=True):
@@ -90,6 +92,7 @@ def search(
             node=read_only(shard.node),
             offsets=read_only(shard.offsets),
             fade=fade,
+            marks=None if marks is None else marks[own],
             weight=weight,
             carry=read_only(carry.decayed[own]),
             exposure=exposed,
@@ -155,7 +158,8 @@ def _walk(
         weight *= kernel.fade[np.uint64(part), np.uint64(earlier)]
         if not weight > least:
             return count, 0.0
-        count = _add(scratch, count, kernel.node[np.uint64(earlier)], weight)
+        term = weight * weight_of(kernel.marks, part, earlier)
+        count = _add(scratch, count, kernel.node[np.uint64(earlier)], term)
     return count, weight if event - end <= kernel.most_steps else 0.0
 
 

@@ -7,7 +7,7 @@ import sys
 from typing import Any
 
 from hawkes_dist.scan.cpu.jit import helper
-from hawkes_dist.scan.cpu.simd import if_below, power_of_two, rounded
+from hawkes_dist.scan.cpu.simd import if_below, magnitude, power_of_two, rounded
 
 SMALLEST = sys.float_info.min  # state below this is denormal, which is slow, so it becomes zero
 UNDERFLOW = 709.0  # exp(-UNDERFLOW) is below SMALLEST
@@ -46,9 +46,20 @@ def scalar_decay(exponent: float) -> float:
 
 
 @helper
+def unless_denormal(decayed: Any, value: Any) -> Any:
+    """`value`, or 0 in the lanes where a sum of the state has all but vanished."""
+    return if_below(magnitude(decayed), SMALLEST, 0.0, value)
+
+
+@helper
 def add_log(log_sum: float, product: float, factor: float) -> tuple[float, float]:
-    """Add log(factor) to log_sum + log(product), with a logarithm only once in many calls."""
+    """Add log(factor) to log_sum + log(product), with a logarithm only once in many calls.
+
+    An infinite factor is the intensity of an event that is not scored, and is left out.
+    """
     grown = product * factor
     if 1e-280 < grown < 1e280:
         return log_sum, grown
+    if factor == math.inf:
+        return log_sum, product
     return log_sum + math.log(product) + math.log(factor), 1.0

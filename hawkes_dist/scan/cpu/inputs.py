@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hawkes_dist.events.shards import Shard
-from hawkes_dist.scan.backend import Basis, Parameters
+from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.cpu.jit import aligned_zeros, helper, read_only
-from hawkes_dist.scan.cpu.simd import LANES
+from hawkes_dist.scan.cpu.simd import LANES, load, spread
 from hawkes_dist.scan.device import HOST
 from hawkes_dist.scan.edges import Edges
 
@@ -18,7 +18,7 @@ from hawkes_dist.scan.edges import Edges
 class Added(NamedTuple):
     """What of each event's λ is computed apart, and the 1/λ that its gradient needs."""
 
-    rate: np.ndarray
+    rate: np.ndarray  # infinite for an event that is not scored
     inverse: np.ndarray  # for a sweep to fill, unless it is empty
     scale: np.ndarray  # of the event's base rate, unless it is empty
 
@@ -38,17 +38,43 @@ class Batch(NamedTuple):
     values: np.ndarray
     added: np.ndarray
     inverse: np.ndarray
+    weights: np.ndarray | None  # [row of the state, event]; None compiles to no code at all
 
     @classmethod
-    def of(cls, shard: Shard, basis: Basis | None, added: Added = NOTHING_ADDED) -> Batch:
+    def of(cls, shard: Shard, at: Parameters, added: Added = NOTHING_ADDED) -> Batch:
+        return cls.unweighted(shard, at, added)._replace(weights=weights_of(shard, at))
+
+    @classmethod
+    def unweighted(cls, shard: Shard, at: Parameters, added: Added = NOTHING_ADDED) -> Batch:
         columns, values = (
-            _CONSTANT if basis is None else map(read_only, basis.terms(shard.time, HOST))
+            _CONSTANT if at.basis is None else map(read_only, at.basis.terms(shard.time, HOST))
         )
         rate, inverse, scale = added.of(shard)
         if len(scale):
             columns, values = map(read_only, (np.zeros((len(scale), 1), np.int64), scale[:, None]))
         time, node, offsets = map(read_only, (shard.time, shard.node, shard.offsets))
-        return cls(time, node, offsets, columns, values, rate, inverse)
+        return cls(time, node, offsets, columns, values, rate, inverse, None)
+
+
+def weights_of(shard: Shard, at: Parameters) -> np.ndarray | None:
+    if at.marks is None or shard.mark is None:
+        return None
+    return at.marks.table(shard.mark, len(at.gamma))
+
+
+@helper
+def weight_of(weights: np.ndarray | None, row: int, event: int) -> float:
+    if weights is None:
+        return 1.0
+    return weights[np.uint64(row), np.uint64(event)]
+
+
+@helper
+def weights_from(weights: np.ndarray | None, row: int, column: int) -> Any:
+    """A vector of them."""
+    if weights is None:
+        return spread(1.0)
+    return load(weights, row * weights.shape[1] + column)
 
 
 @helper

@@ -16,7 +16,7 @@ from numba.core import event
 from numba.core.caching import FunctionCache
 
 from hawkes_dist.notices import notice
-from hawkes_dist.scan import carry
+from hawkes_dist.scan import carry, cpu
 
 # No "nnan" or "ninf": a zero intensity has to come out as -inf. No reference counting: these
 # functions never allocate, and it would cost an atomic operation for each array in each call.
@@ -32,7 +32,7 @@ def helper(function: Callable[..., Any]) -> Any:
 def entry_point(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and keep the result on disk where that is possible."""
     # Numba watches only a function's own file, and would miss a change to the helpers it inlines.
-    function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename).parent)}"
+    function.__qualname__ += f"_{_digest()}"
     compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)  # type: ignore[call-overload]
     try:
         compiled._cache = _OptionalCache(function)  # as its enable_caching() does
@@ -76,15 +76,15 @@ def aligned_zeros(*shape: int) -> np.ndarray:
 
 
 @cache
-def _digest(folder: Path) -> str:
-    """Of all that a function in this folder can inline."""
-    sources = {*folder.glob("*.py"), *Path(__file__).parent.glob("*.py"), Path(carry.__file__)}
+def _digest() -> str:
+    """Of all that a function can inline."""
+    sources = {*Path(cpu.__file__).parent.rglob("*.py"), Path(carry.__file__)}
     return hashlib.sha256(b"".join(map(Path.read_bytes, sorted(sources)))).hexdigest()[:8]
 
 
 class _CompileNotice(event.Listener):
     def on_start(self, started: event.Event) -> None:
-        if started.data["dispatcher"].py_func.__module__.startswith(__package__):
+        if started.data["dispatcher"].py_func.__module__.startswith(cpu.__name__):
             notice("Compiling code for this kind of model. It can take a minute, and is done once.")
 
     def on_end(self, ended: event.Event) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from hawkes_dist.scan.cpu.by_node import ByNode, EdgeRows
 from hawkes_dist.scan.cpu.elementary import decay
+from hawkes_dist.scan.cpu.inputs import weights_from
 from hawkes_dist.scan.cpu.jit import advance, entry_point, helper, read_only
 from hawkes_dist.scan.cpu.simd import LANES, load, spread, store, total
 
@@ -26,12 +27,13 @@ def scan_sources(
     events: ByNode,
     rows: EdgeRows,
     gamma: np.ndarray,
+    weights: np.ndarray | None,
     carry: np.ndarray,
     state: np.ndarray,
     first: int,
     last: int,
 ) -> None:
-    """As `by_node.scan_sources`. `carry` is [source, decayed or ages, kernel]."""
+    """As `by_node.scan_sources`. `carry` is [source, sum, kernel], and `weights` [slot, kernel]."""
     lanes = len(gamma)
     for source in range(first, last):
         for k in range(0, lanes if rows.state_at[source] >= 0 else 0, LANES):
@@ -39,12 +41,13 @@ def scan_sources(
             decayed, ages = load(carry, entering), load(carry, entering + lanes)
             for slot in range(events.starts[source], events.starts[source + 1]):
                 if slot > events.starts[source]:
+                    weight = weights_from(weights, slot, k)
                     if events.sequence[slot] == events.sequence[slot - 1]:
                         span = events.time[slot] - events.time[slot - 1]
                         fade = decay(load(gamma, k) * span)
-                        decayed, ages = advance(decayed, ages, fade, span, 1.0, 0.0)
+                        decayed, ages = advance(decayed, ages, fade, span, weight, 0.0)
                     else:
-                        decayed, ages = spread(1.0), spread(0.0)
+                        decayed, ages = weight, spread(0.0)
                 store(state, at, decayed)
                 store(state, at + lanes, ages)
                 at += 2 * lanes

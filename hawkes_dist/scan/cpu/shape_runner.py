@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkes_dist.events.shards import Shard
 from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.cpu.inputs import Added
 from hawkes_dist.scan.cpu.jit import entry_point, helper, read_only
-from hawkes_dist.scan.cpu.threads import Threads
+from hawkes_dist.scan.cpu.slices import Slices
 from hawkes_dist.scan.shapes import Layout, Shapes
 
 
@@ -25,8 +24,8 @@ class _Entries(NamedTuple):
 
 
 class ShapeRunner:
-    def __init__(self, slices: list[Shard], threads: Threads) -> None:
-        self._slices, self._threads = slices, threads
+    def __init__(self, slices: Slices) -> None:
+        self._slices, self._threads = slices.parts, slices.threads
         self._layout: Layout | None = None
 
     @cached_property

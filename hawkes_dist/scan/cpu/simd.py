@@ -163,6 +163,13 @@ def if_below(builder: Any, vector: Any, bound: Any, then: Any, otherwise: Any) -
 
 
 @_instruction(_VECTOR)
+def magnitude(builder: Any, vector: Any) -> Any:
+    kind = ir.FunctionType(_DOUBLES, [_DOUBLES])
+    fabs = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fabs.v{LANES}f64")
+    return builder.call(fabs, [vector])
+
+
+@_instruction(_VECTOR)
 def rounded(builder: Any, vector: Any) -> Any:
     kind = ir.FunctionType(_DOUBLES, [_DOUBLES])
     rint = cgutils.get_or_insert_function(builder.module, kind, f"llvm.rint.v{LANES}f64")

@@ -6,17 +6,21 @@ The figures are nanoseconds an event on one core, from `scripts/benchmark strate
 from __future__ import annotations
 
 import enum
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from hawkes_dist.events.shards import Shard
+from hawkes_dist.scan import shared_delays
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.cpu.block_runner import block_events
 from hawkes_dist.scan.cpu.elementary import UNDERFLOW
+from hawkes_dist.scan.cpu.simd import LANES
 
 _CACHED_ENTRIES = 30_000  # beyond this, α and its gradient leave a 512 KB cache
 _PLAINLY_DENSE = 1_000  # entries, for which choosing would take longer than it could save
+_LONG_MIXTURE = 16  # kernels, which the sweep by edge would hold for every event
 _SPARSE = 8  # α is made dense only if one entry in this many is an edge, or if it is small
 _MOST_PACKED = 250_000  # beyond this, a copy of the gradient for each thread never pays
 
@@ -26,6 +30,7 @@ class Sweep(enum.Enum):
     SPARSE = "in time order, edges only"
     BY_TARGET = "target by target"
     BY_EDGE = "edge by edge"
+    BY_SOURCE = "in time order, with each source's kernels side by side"
 
 
 class _EdgeCounts(NamedTuple):
@@ -46,10 +51,19 @@ class SweepChooser:
         self._sequence = self._events / max(len(spans), 1)
 
     def choose(self, at: Parameters) -> Sweep:
+        if at.shares is not None and len(at.gamma) > _LONG_MIXTURE:
+            return Sweep.BY_SOURCE
+        if at.is_dense and len(at.alpha) <= _PLAINLY_DENSE and at.shares is at.marks is None:
+            return Sweep.DENSE
+        costs = self._of_free_kernels(at) if at.shares is None else self._of_mixture(at)
+        if at.marks:  # the others sweep a twin of each kernel, and read a table of weights
+            costs = {sweep: 2 * cost + 10 * len(at.gamma) for sweep, cost in costs.items()}
+            costs[Sweep.BY_SOURCE] = self._by_source(at)
+        return min(costs, key=costs.__getitem__)
+
+    def _of_free_kernels(self, at: Parameters) -> dict[Sweep, float]:
         kernels, nodes = len(at.gamma), len(self._share)
         entries = kernels * nodes**2
-        if len(at.alpha) == entries <= _PLAINLY_DENSE:
-            return Sweep.DENSE
         costs: dict[Sweep, float] = {}
         if entries <= max(_SPARSE * len(at.edges), self._events, _MOST_PACKED):
             walk = np.minimum(40 / self._fading(at), min(self._sequence / 2, nodes / 4))
@@ -62,18 +76,27 @@ class SweepChooser:
             costs[Sweep.SPARSE] = self._in_time_order(at)
             if entries > _CACHED_ENTRIES:
                 costs[Sweep.BY_EDGE] = self._by_edge(at)
-        return min(costs, key=costs.__getitem__)
+        return costs
 
-    def keeps_mixture(self, at: Parameters) -> bool:
-        """Whether shared kernels go edge by edge together, and not as so many free ones."""
+    def _of_mixture(self, at: Parameters) -> dict[Sweep, float]:
+        """Its kernels go edge by edge together, or else as so many free ones."""
         kernels, nodes = len(at.gamma), len(self._share)
-        if kernels * nodes**2 > _MOST_PACKED:
-            return not at.is_dense
-        counts = self._counts(at)
-        in_reach = min(50 / self._fading(at).min(), self._sequence / 2) / self._events
-        pairs = np.minimum(counts.meetings * in_reach, counts.shares).sum()
-        together = 10 + 3 * kernels + 2 * counts.merged + (10 + 3 * kernels) * pairs
-        return together < self._anchors(at) + kernels * min(0.4 * nodes, 4 + counts.visited)
+        is_large = kernels * nodes**2 > _MOST_PACKED
+        if not (is_large and at.is_dense):
+            counts = self._counts(at)
+            in_reach = min(50 / self._fading(at).min(), self._sequence / 2) / self._events
+            pairs = np.minimum(counts.meetings * in_reach, counts.shares).sum()
+            together = 10 + 3 * kernels + 2 * counts.merged + (10 + 3 * kernels) * pairs
+            apart = self._anchors(at) + kernels * min(0.4 * nodes, 4 + counts.visited)
+            if is_large or together < apart:
+                return {Sweep.BY_EDGE: together}
+        costs = self._of_free_kernels(shared_delays.expanded(at))
+        return {sweep: cost for sweep, cost in costs.items() if sweep is not Sweep.BY_EDGE}
+
+    def _by_source(self, at: Parameters) -> float:
+        visited = len(self._share) if at.is_dense else self._counts(at).visited
+        vectors = math.ceil(len(at.gamma) / LANES)
+        return 15 + 6 * vectors + min(visited, len(self._share)) * (4 + 8 * vectors)
 
     def is_wide(self, at: Parameters) -> bool:
         """Whether keeping every source's state current costs more than fading it for each edge."""

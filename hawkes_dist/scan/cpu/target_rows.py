@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +46,9 @@ def fill(
         while first < last:
             size = open_stretch(state, time[first:last], gamma)
             for i in range(size):
+                if len(batch.added) and batch.added[first + i] == math.inf:  # it is not scored
+                    waiting = count_events(state, batch, waiting, first + i, last, i)
+                    continue
                 target = node[np.uint64(first + i)]
                 at = cursor[np.uint64(target)]
                 cursor[np.uint64(target)] = at + rows.side[np.uint64(target)]
@@ -63,5 +67,5 @@ def fill(
                         0, function
                     ]
                     base[0, function] = 0.0
-                waiting = count_events(state, time, node, waiting, first + i, last, i)
+                waiting = count_events(state, batch, waiting, first + i, last, i)
             first += size

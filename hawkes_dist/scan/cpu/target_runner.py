@@ -15,23 +15,24 @@ from hawkes_dist.scan.cpu.bounded_newton import Programme
 from hawkes_dist.scan.cpu.inputs import Batch, PackedAlpha
 from hawkes_dist.scan.cpu.jit import aligned_zeros, read_only
 from hawkes_dist.scan.cpu.simd import LANES
-from hawkes_dist.scan.cpu.threads import Threads
+from hawkes_dist.scan.cpu.slices import Slices
 from hawkes_dist.scan.targets import Costs, Solved
 
 
 class TargetRunner:
     """For one set of edges. It keeps the rows' memory from one set of decays to the next."""
 
-    def __init__(self, at: Parameters, totals: np.ndarray, threads: Threads) -> None:
-        """`totals` has each thread's events on each node."""
-        self.edges, self._threads = at.edges, threads
+    def __init__(self, at: Parameters, slices: Slices) -> None:
+        self.edges, self._threads = at.edges, slices.threads
         functions, kernels = at.mu.shape[1], len(at.gamma)
         self._packed = packed = PackedAlpha(kernels, at.edges, sparse=not at.is_dense)
         row_starts, last_rows = packed.starts[:-1:kernels], slice(kernels - 1, None, kernels)
         # The basis functions may use the padding after the last kernel's edges.
         self._base_at = packed.starts[:-1][last_rows] + packed.lengths[last_rows] - row_starts
         side = -(-(self._base_at + functions) // LANES) * LANES
-        counts = totals.astype(np.int64)
+        counts = np.array(
+            [np.bincount(p.node[p.scored()], minlength=slices.nodes) for p in slices.parts]
+        )
         sizes = counts.sum(axis=0) * side
         first = np.cumsum(sizes) - sizes
         self._rows = target_rows.Rows(aligned_zeros(sizes.sum()), first, counts.sum(axis=0), side)

@@ -131,11 +131,16 @@ class GpuBackend:
         # A batch is searched alone, so on a CPU too it is as large as memory is likely to allow.
         return self._by_links(_rows(at) + 1, run, least=2**22)
 
-    def support(self, at: Parameters, carry: State) -> Tensor:
-        return self._evidence(at, carry, 0.0, False)[1][self._links(at, by_pair=False).place]
+    def evidence(self, at: Parameters, carry: State, floor: float, by_pair: bool) -> Tensor:
+        def run(batches: Batches) -> Tensor:
+            point, links = self._point(at), self._links(at, by_pair)
+            found = self.device.zeros(2, len(links))
+            sweep = LinkSweep(point, links, self._link_steps, Totals(evidence=found, floor=floor))
+            for _ in self._swept(batches, point, carry, sweep):
+                pass
+            return found if by_pair else found[:, links.place].contiguous()
 
-    def evidence(self, at: Parameters, carry: State, floor: float) -> Tensor:
-        return self._evidence(at, carry, floor, True)
+        return self._by_links(_rows(at), run)
 
     def on(self, shard: Shard) -> GpuBackend:
         size = self.batching.chosen_size
@@ -152,17 +157,6 @@ class GpuBackend:
         if self.device.free_memory() is not None:
             least = 0
         return self.batching.run(_AN_EVENT + _A_ROW * rows, max(least, 8 * slots), run)
-
-    def _evidence(self, at: Parameters, carry: State, floor: float, by_pair: bool) -> Tensor:
-        def run(batches: Batches) -> Tensor:
-            point, links = self._point(at), self._links(at, by_pair)
-            found = self.device.zeros(2, len(links))
-            sweep = LinkSweep(point, links, self._link_steps, Totals(evidence=found, floor=floor))
-            for _ in self._swept(batches, point, carry, sweep):
-                pass
-            return found
-
-        return self._by_links(_rows(at), run)
 
     def _swept(
         self, batches: Batches, point: DevicePoint, carry: State, sweep: ChunkSweep | LinkSweep

@@ -87,7 +87,7 @@ def answers(backend: GpuBackend) -> Iterator[tuple[str, np.ndarray]]:
         ):
             yield f"gradient {route.value}", part
     yield "curvature", fetch(backend.curvature(plain, plain_carry))
-    yield "evidence", fetch(backend.evidence(plain, plain_carry, 0.0))
+    yield "evidence", fetch(backend.evidence(plain, plain_carry, 0.0, by_pair=True))
     yield (
         "search",
         backend.search(plain, plain_carry, Query(1.0, 1.0, reach=3, first_kernel=1)).edges,

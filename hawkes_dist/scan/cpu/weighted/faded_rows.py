@@ -1,7 +1,8 @@
 """Each source's state as a row of kernels, which is faded only when it is read.
 
-A row holds every kernel's `decayed`, then their `ages`, then their sums of dw/da. Each component of
-a low-rank part is one more source, to which every event adds its node's entry of V.
+A row holds every kernel's `decayed`, then their `ages`, then their sums of dw/da. For results by
+event, each component of a low-rank part is one more source, to which every event adds its node's
+entry of V.
 """
 
 from __future__ import annotations
@@ -32,7 +33,6 @@ class Marked(NamedTuple):
     scale: np.ndarray  # the marks' z; empty if they are not used
     starts: np.ndarray
     ends: np.ndarray
-    first_is_given: bool
 
     @classmethod
     def of(cls, shard: Shard, marks: MarkWeights | None) -> Marked:
@@ -43,7 +43,7 @@ class Marked(NamedTuple):
         starts = np.full(len(shard.ends), -np.inf) if shard.starts is None else shard.starts
         arrays = shard.time, shard.node, shard.offsets, scale, starts, shard.ends
         time, node, offsets, scale, starts, ends = map(read_only, arrays)
-        return cls(time, node, offsets, scale, starts, ends, shard.first_is_given)
+        return cls(time, node, offsets, scale, starts, ends)
 
 
 class Kernels(NamedTuple):
@@ -86,14 +86,8 @@ class Rows(NamedTuple):
         own = padded(
             np.array([carry.decayed[:kernels], carry.ages[:kernels], marked]).transpose(2, 0, 1)
         )
-        state = np.concatenate([own, np.einsum("qsk,qrk->rsk", own, links.feeds)])
+        state = np.pad(own, [(0, links.feeds.shape[1]), (0, 0), (0, 0)])  # components begin empty
         return cls(state, np.full(len(state), time), np.where(state.any(axis=(1, 2)), 0, -1))
-
-
-@helper
-def is_scored(events: Marked, sequence: int, event: int) -> bool:
-    start = events.starts[sequence]
-    return events.time[event] > start or (events.time[event] == start and not events.first_is_given)
 
 
 @helper

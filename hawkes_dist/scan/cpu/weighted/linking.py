@@ -11,27 +11,27 @@ from hawkes_dist.scan.cpu.weighted.faded_rows import Links
 
 
 class Linking:
-    """For one set of edges and one rank. A link is a pair of nodes, or a target and a component."""
+    """For one set of edges and one rank.
 
-    def __init__(self, at: Parameters) -> None:
+    A link is an edge or, `by_pair`, all the edges of a pair of nodes; or a target and a component.
+    """
+
+    def __init__(self, at: Parameters, by_pair: bool = True) -> None:
         nodes, self.rank = len(at.mu), at.factors.rank if at.factors else 0
-        self.kernel = at.edges.kernel
-        pairs, pair = np.unique(at.edges.pair, return_inverse=True)
-        target, source = np.divmod(pairs, nodes)
-        self.of_pairs = np.arange(len(pairs)) + self.rank * target
-        self.of_edges = self.of_pairs[pair]
+        keys = at.edges.pair if by_pair else at.edges.pair * at.kernels + at.edges.kernel
+        keys, link = np.unique(keys, return_inverse=True)
+        target, source = np.divmod(keys if by_pair else keys // at.kernels, nodes)
+        of_keys = np.arange(len(keys)) + self.rank * target
+        self.of_edges = of_keys[link]
         self.starts = np.r_[0, np.cumsum(np.bincount(target, minlength=nodes) + self.rank)]
         self.of_components = self.starts[1:, None] - self.rank + np.arange(self.rank)
         self.source = np.empty(self.starts[-1], np.int64)
-        self.source[self.of_pairs], self.source[self.of_components] = (
-            source,
-            nodes + np.arange(self.rank),
-        )
+        self.source[of_keys], self.source[self.of_components] = source, nodes + np.arange(self.rank)
 
     def links(self, at: Parameters) -> Links:
         alpha = np.zeros((len(self.source), at.kernels))
         feeds = np.zeros((len(at.mu), self.rank, at.kernels))
-        alpha[self.of_edges, self.kernel] = at.alpha
+        alpha[self.of_edges, at.edges.kernel] = at.alpha
         if at.factors:
             slices = len(at.factors.targets)
             alpha[self.of_components, :slices] = at.factors.targets.transpose(1, 2, 0)
@@ -40,14 +40,3 @@ class Linking:
         return Links(
             self.starts, self.source, read_only(alpha) if at.kernels == 1 else padded(alpha), feeds
         )
-
-    def members(self, at: Parameters) -> tuple[np.ndarray, np.ndarray]:
-        """Each link's edges' places in their target's block of the curvature, or -1; and the
-        blocks' sides."""
-        nodes, functions = at.mu.shape
-        target = np.searchsorted(self.starts, self.of_edges, side="right") - 1
-        order, degrees = np.argsort(target, kind="stable"), np.bincount(target, minlength=nodes)
-        members = np.full((len(self.source), at.kernels), -1)
-        places = np.arange(len(order)) - (np.cumsum(degrees) - degrees)[target[order]]
-        members[self.of_edges[order], self.kernel[order]] = functions + places
-        return members, functions + degrees

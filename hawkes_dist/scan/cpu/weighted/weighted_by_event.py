@@ -1,4 +1,4 @@
-"""`by_event`'s results, for events with marks or before their window."""
+"""Each event's excitation, compensator and likeliest parent, for any form of model."""
 
 from __future__ import annotations
 
@@ -34,19 +34,23 @@ class _Stacks(NamedTuple):
 
     top: np.ndarray  # by source, or -1
     below: np.ndarray  # [1 + component, event]
-    height: np.ndarray  # the same: an event's weight, over all the kernels
+    height: np.ndarray  # the same: an event's weight, over the kernels that count
+    counted: np.ndarray  # by kernel: 1 or 0
 
 
-def sweep(shard: Shard, at: Parameters, spent: bool = False, parents: bool = False) -> Outputs:
-    links, size = Linking(at).links(at), len(shard)
-    outputs = Outputs.zeros(size, spent, parents)
-    kernels = Kernels.of(at.gamma, at.shares, at.marks)
+def sweep(shard: Shard, at: Parameters, outputs: Outputs) -> None:
+    """A parent's rate is convex in its mark and falls with its age. So the likeliest has the
+    largest or the smallest mark since its time, and exponents of both signs take a sweep each."""
+    links, kernels = Linking(at).links(at), Kernels.of(at.gamma, at.shares, at.marks)
     empty = State(*np.zeros((2, len(at.gamma) * (2 if at.marks else 1), len(at.mu))))
-    rows, shape = Rows.entering(at, empty, links, 0.0), (1 + links.feeds.shape[1], size * parents)
-    stacks = _Stacks(np.full(len(rows.time), -1), np.zeros(shape, np.int64), np.zeros(shape))
-    seen = np.zeros((len(rows.time), len(kernels.gamma)))
-    _sweep(Marked.of(shard, at.marks), rows, links, kernels, seen, stacks, outputs)
-    return outputs
+    falling = kernels.marks[0] < 0
+    outputs.parent[:] = -1
+    for sign in np.unique(falling)[: 2 if len(outputs.parent) else 1]:
+        rows = Rows.entering(at, empty, links, 0.0)
+        shape, top = (1 + links.feeds.shape[1], len(outputs.parent)), np.full(len(rows.time), -1)
+        stacks = _Stacks(top, np.zeros(shape, np.int64), np.zeros(shape), 1.0 * (falling == sign))
+        seen = np.zeros((len(rows.time), len(kernels.gamma)))
+        _sweep(Marked.of(shard, at.marks), rows, links, kernels, seen, stacks, outputs)
 
 
 @helper
@@ -68,7 +72,7 @@ def _count(
         source, height = node if component < 0 else len(links.feeds) + component, spread(0.0)
         for k in range(0, lanes, LANES):
             weight = feed(links, node, component, k) * load(kernels.weights, k)
-            height += weight
+            height += weight * load(stacks.counted, k)
             if wait > 0:
                 weight *= decay(load(kernels.gamma, k) * wait)
             store(seen, source * lanes + k, load(seen, source * lanes + k) + weight)
@@ -138,8 +142,6 @@ def _sweep(
             if event == last:
                 break
             excitation = spent = spread(0.0)
-            if len(outputs.parent):
-                outputs.parent[event] = -1
             for link in range(
                 links.starts[events.node[event]], links.starts[events.node[event] + 1]
             ):

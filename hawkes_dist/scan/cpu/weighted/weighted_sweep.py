@@ -19,9 +19,6 @@ from hawkes_dist.scan.cpu.weighted.faded_rows import (
     alpha_of,
     count,
     fade,
-    fill_fades,
-    is_scored,
-    weigh,
 )
 
 
@@ -33,11 +30,6 @@ class Totals(NamedTuple):
     alpha: np.ndarray  # as `Links.alpha`
     rows: np.ndarray  # Σ α·row / λ, over every link
     evidence: np.ndarray  # by link: its attributed events, and what Σ log(λ + floor) owes it
-    floor: float
-    members: np.ndarray  # from `Linking.members`
-    sides: np.ndarray
-    square_at: np.ndarray
-    square: np.ndarray
 
 
 @helper
@@ -75,32 +67,6 @@ def _differentiate(
     totals.alpha[link, 0] += total(shared)
 
 
-@helper
-def _add_square(
-    rows: Rows,
-    links: Links,
-    kernels: Kernels,
-    sequence: int,
-    target: int,
-    weight: float,
-    u: np.ndarray,
-    totals: Totals,
-) -> None:
-    """`u` has the base rates' part of the gradient of log λ, and is left all zero."""
-    slices, side = totals.members.shape[1], totals.sides[target]
-    for link in range(links.starts[target], links.starts[target + 1]):
-        source = links.source[link]
-        for k in range(len(kernels.gamma) if slices == 1 else slices):
-            member = totals.members[link, min(k, slices - 1)]
-            if member >= 0 and rows.sequence[source] == sequence:
-                u[0, member] += weight * kernels.peaks[k] * rows.state[source, 0, k]
-    for one in range(side):
-        for other in range(side if u[0, one] else 0):
-            totals.square[totals.square_at[target] + one * side + other] += u[0, one] * u[0, other]
-    for one in range(side):
-        u[0, one] = 0.0
-
-
 @entry_point
 def sweep(
     events: Marked,
@@ -109,11 +75,11 @@ def sweep(
     rows: Rows,
     links: Links,
     kernels: Kernels,
+    floor: float,
     rates: np.ndarray,
-    u: np.ndarray,
     totals: Totals,
 ) -> None:
-    """`batch` has the same events' base rates. `rates` and `u` are scratch for one target."""
+    """`batch` has the same events' base rates. `rates` is scratch for one target."""
     log_sum, product = 0.0, 1.0
     for sequence in range(len(events.ends)):
         waiting = events.offsets[sequence]
@@ -122,9 +88,6 @@ def sweep(
             while events.time[waiting] < now:
                 count(events, rows, links, kernels, sequence, waiting)
                 waiting += 1
-            if not is_scored(events, sequence, event):
-                add_base_terms(batch, totals.mu, target, event, 0.0)
-                continue
             first, last = links.starts[target], links.starts[target + 1]
             intensity = base_rate(batch, mu, target, event)
             for link in range(first, last):
@@ -141,44 +104,6 @@ def sweep(
                 if rate > 0:
                     totals.evidence[0, link] += rate * weight
                     totals.evidence[1, link] += math.log1p(
-                        rate / (max(intensity - rate, 0.0) + totals.floor)
+                        rate / (max(intensity - rate, 0.0) + floor)
                     )
-            if len(totals.square):
-                add_base_terms(batch, u, 0, event, weight)
-                _add_square(rows, links, kernels, sequence, target, weight, u, totals)
     totals.log_sum[0] += log_sum + math.log(product)
-
-
-@entry_point
-def sweep_backwards(
-    events: Marked,
-    inverse: np.ndarray,
-    links: Links,
-    kernels: Kernels,
-    later: np.ndarray,
-    by_feed: np.ndarray,
-) -> None:
-    """The gradient of Σ log λ in `Links.feeds`, by the scan y of `factor_scans`.
-
-    `later` has y and then the part of it that is tied; it is left with y before the first event.
-    """
-    rank, lanes = links.feeds.shape[1], len(kernels.gamma)
-    for sequence in range(len(events.ends) - 1, -1, -1):
-        for at in range(0, later.size, LANES):
-            store(later, at, spread(0.0))
-        for event in range(events.offsets[sequence + 1] - 1, events.offsets[sequence] - 1, -1):
-            node, opens = events.node[event], event == events.offsets[sequence]
-            gap = 0.0 if opens else events.time[event] - events.time[event - 1]
-            weigh(events, kernels, event)
-            fill_fades(kernels, gap)
-            for component in range(rank):
-                link = links.starts[node + 1] - rank + component
-                for k in range(0, lanes, LANES):
-                    at, own = component * lanes + k, (node * rank + component) * lanes + k
-                    past, tied = load(later, at), load(later, rank * lanes + at)
-                    store(by_feed, own, load(by_feed, own) + past * load(kernels.weights, k))
-                    tied += alpha_of(links, link, k) * load(kernels.peaks, k) * inverse[event]
-                    if opens or gap > 0:
-                        past, tied = (past + tied) * load(kernels.fades, k), spread(0.0)
-                    store(later, at, past)
-                    store(later, rank * lanes + at, tied)

@@ -1,34 +1,17 @@
-"""`tails`, for events with weights, some of which may come before their window."""
+"""`tails`, for events with marks. A vector holds kernels, so that one weight serves them all."""
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hawkes_dist.events.shards import Shard
-from hawkes_dist.scan.carry import Summary
 from hawkes_dist.scan.cpu.elementary import UNDERFLOW, decay, decay_parts
 from hawkes_dist.scan.cpu.jit import entry_point, helper
 from hawkes_dist.scan.cpu.simd import LANES, load, spread, store
 from hawkes_dist.scan.cpu.weighted.faded_rows import Kernels, Marked, weigh
 from hawkes_dist.scan.mark_weights import MarkWeights
-
-
-def summarise(shard: Shard, gamma: np.ndarray, marks: MarkWeights | None, nodes: int) -> Summary:
-    rates = np.tile(gamma, 2) if marks else gamma
-    nothing = Summary.identity(len(rates), nodes)
-    if not len(shard):
-        return nothing
-    if shard.until is None:
-        return nothing._replace(fade=0 * nothing.fade)
-    starts = None if shard.starts is None else shard.starts[-1:]
-    last = replace(shard, offsets=shard.offsets[-2:], ends=np.array([shard.until]), starts=starts)
-    decayed, ages, marked = left_at_ends(last, gamma, marks, nodes)
-    if marks:
-        decayed, ages = np.r_[decayed, marked], np.r_[ages, 0 * ages]
-    return Summary.ending(shard, rates, decayed, ages)
 
 
 def left_at_ends(

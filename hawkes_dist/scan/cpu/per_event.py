@@ -1,0 +1,28 @@
+"""Results for each event, by whichever sweep suits."""
+
+from __future__ import annotations
+
+from hawkes_dist.events.shards import Shard
+from hawkes_dist.scan import shared_delays
+from hawkes_dist.scan.backend import Parameters
+from hawkes_dist.scan.cpu import by_event, by_event_factors
+from hawkes_dist.scan.cpu.by_event import Outputs
+from hawkes_dist.scan.cpu.strategy import SweepChooser
+from hawkes_dist.scan.cpu.weighted import weighted_by_event
+
+
+def sweep(shard: Shard, at: Parameters, spent: bool = False, parents: bool = False) -> Outputs:
+    """As if no event came before the shard."""
+    outputs = Outputs.zeros(len(shard), spent, parents)
+    if at.marks is None and at.factors is None and not (spent and shard.starts is not None):
+        free = shared_delays.expanded(at)
+        if not SweepChooser(shard, shard.totals(len(at.mu))).is_wide(free):
+            by_event.sweep(shard, free, outputs)
+            return outputs
+    if parents and at.factors is not None and at.marks is None:
+        # A parent may act through several components, which the other sweep judges one by one.
+        by_event_factors.find_parents(shard, shared_delays.expanded(at), outputs)
+        weighted_by_event.sweep(shard, at, outputs._replace(parent=outputs.parent[:0]))
+    else:
+        weighted_by_event.sweep(shard, at, outputs)
+    return outputs
