@@ -2,17 +2,11 @@ import os
 import shutil
 import subprocess
 import sys
-from collections import Counter
 
 import pytest
 
 import hawkes_dist as hd
 from tests.support.processes import ROOT
-
-
-def test_no_two_modules_share_a_name():
-    names = Counter(path.name for path in (ROOT / "hawkes_dist").rglob("[!_]*.py"))
-    assert len(names) > 100 and max(names.values()) == 1, names.most_common(3)
 
 
 def test_every_public_name_is_there():

@@ -45,7 +45,7 @@ def test_threads_keep_their_own_warnings_and_leave_the_processes():
 @pytest.mark.parametrize("fault", ["full", "cut short"])
 def test_compiled_code_that_cannot_be_kept_is_still_run(fault, tmp_path):
     (tmp_path / "small.py").write_text(
-        "from hawkes_dist.scan.cpu.jit import entry_point\n"
+        "from hawkes_dist.scan.cpu.compiled.jit import entry_point\n"
         "@entry_point\ndef double(x):\n    return 2 * x\n"
     )
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100)); "

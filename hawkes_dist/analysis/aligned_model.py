@@ -14,7 +14,8 @@ from hawkes_dist.model.baselines.product_rates import rates_of
 from hawkes_dist.model.baselines.rates import basis_in
 from hawkes_dist.model.model import Model
 from hawkes_dist.scan.carry import Summary
-from hawkes_dist.scan.cpu import by_event, per_event, tails
+from hawkes_dist.scan.cpu import per_event, tails
+from hawkes_dist.scan.cpu.inputs import Outputs
 from hawkes_dist.scan.device import HOST
 
 BATCH = 2**18  # events whose own results are held at once
@@ -49,9 +50,7 @@ class AlignedModel:
     def batch_size(self) -> int:
         return max(BATCH, len(self.at.alpha), len(self.at.gamma) * self.nodes)
 
-    def by_event(
-        self, shard: Shard, spent: bool = False, parents: bool = False
-    ) -> by_event.Outputs:
+    def by_event(self, shard: Shard, spent: bool = False, parents: bool = False) -> Outputs:
         """As if nothing came before the shard."""
         return per_event.sweep(shard, self.folded, spent, parents)
 

@@ -10,7 +10,7 @@ import numpy as np
 from hawkes_dist.analysis.aligned_model import AlignedModel
 from hawkes_dist.analysis.analysis import Analysis
 from hawkes_dist.events.shards import Shard
-from hawkes_dist.scan.cpu.elementary import UNDERFLOW
+from hawkes_dist.scan.cpu.compiled.elementary import UNDERFLOW
 
 
 class Counts(NamedTuple):

@@ -26,7 +26,7 @@ from hawkes_dist.analysis.parents import Candidates
 from hawkes_dist.cluster.group import Shards
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.scan.carry import Summary
-from hawkes_dist.scan.cpu.elementary import UNDERFLOW
+from hawkes_dist.scan.cpu.compiled.elementary import UNDERFLOW
 
 
 class Past(NamedTuple):

@@ -16,7 +16,7 @@ from hawkes_dist.events.shards import Shard
 from hawkes_dist.events.splits import Split
 from hawkes_dist.io.sorted_parquet.shard_plans import ParquetEvents
 from hawkes_dist.model import alignment
-from hawkes_dist.scan.cpu.elementary import UNDERFLOW
+from hawkes_dist.scan.cpu.compiled.elementary import UNDERFLOW
 
 _BATCH = 2**20
 

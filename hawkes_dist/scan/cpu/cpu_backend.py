@@ -18,18 +18,20 @@ import numpy as np
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.scan.backend import Parameters, Sums, state_key
 from hawkes_dist.scan.carry import State, Summary, carries
-from hawkes_dist.scan.cpu import edge_search, equivalents, factor_scans, tails
-from hawkes_dist.scan.cpu.block_runner import BlockRunner
-from hawkes_dist.scan.cpu.edge_runner import EdgeRunner
-from hawkes_dist.scan.cpu.factor_runner import FactorRunner
+from hawkes_dist.scan.cpu import equivalents, tails
+from hawkes_dist.scan.cpu.edge_order import edge_search
+from hawkes_dist.scan.cpu.edge_order.runner import EdgeRunner
 from hawkes_dist.scan.cpu.inputs import NOTHING_ADDED, Added, Batch
-from hawkes_dist.scan.cpu.shape_runner import ShapeRunner
+from hawkes_dist.scan.cpu.offsets import factor_scans
+from hawkes_dist.scan.cpu.offsets.factor_runner import FactorRunner
+from hawkes_dist.scan.cpu.offsets.shape_runner import ShapeRunner
 from hawkes_dist.scan.cpu.slices import Slices
+from hawkes_dist.scan.cpu.source_rows.runner import SourceRunner
 from hawkes_dist.scan.cpu.strategy import Sweep, SweepChooser
-from hawkes_dist.scan.cpu.target_runner import TargetRunner
+from hawkes_dist.scan.cpu.target_order.runner import BlockRunner
+from hawkes_dist.scan.cpu.target_solver.runner import TargetRunner
 from hawkes_dist.scan.cpu.threads import EVENTS_A_THREAD, Result
-from hawkes_dist.scan.cpu.time_runner import TimeRunner
-from hawkes_dist.scan.cpu.weighted.weighted_backend import SourceRunner
+from hawkes_dist.scan.cpu.time_order.runner import TimeRunner
 from hawkes_dist.scan.device import HOST
 from hawkes_dist.scan.mark_weights import MarkWeights
 from hawkes_dist.scan.search import Query, Shortlist

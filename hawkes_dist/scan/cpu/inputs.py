@@ -1,4 +1,4 @@
-"""Events, base rates and rows of α, in the forms the compiled sweeps read."""
+"""Events, base rates, rows of α and results, in the forms that the compiled sweeps take."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ import numpy as np
 
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.scan.backend import Parameters
-from hawkes_dist.scan.cpu.jit import aligned_zeros, helper, read_only
-from hawkes_dist.scan.cpu.simd import LANES, load, spread
+from hawkes_dist.scan.cpu.compiled.jit import aligned_zeros, helper, read_only
+from hawkes_dist.scan.cpu.compiled.simd import LANES, load, spread
 from hawkes_dist.scan.device import HOST
 from hawkes_dist.scan.edges import Edges
 
@@ -133,3 +133,17 @@ class PackedAlpha:
         packed = aligned_zeros(self.starts[-1])
         packed[self.slots] = alpha
         return read_only(packed)
+
+
+class Outputs(NamedTuple):
+    """By event. Those that are not wanted are empty."""
+
+    excitation: np.ndarray  # λ less the base rate
+    spent: np.ndarray  # the excitation's integral so far, with the sequences laid end to end
+    parent: np.ndarray  # -1 where there is none
+    parent_rate: np.ndarray  # the parent's own part of λ
+
+    @classmethod
+    def zeros(cls, size: int, spent: bool, parents: bool) -> Outputs:
+        parent = np.zeros(size * parents, np.int64)
+        return cls(np.zeros(size), np.zeros(size * spent), parent, np.zeros(size * parents))

@@ -5,10 +5,11 @@ from __future__ import annotations
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.scan import shared_delays
 from hawkes_dist.scan.backend import Parameters
-from hawkes_dist.scan.cpu import by_event, by_event_factors
-from hawkes_dist.scan.cpu.by_event import Outputs
+from hawkes_dist.scan.cpu.inputs import Outputs
+from hawkes_dist.scan.cpu.offsets import factor_parents
+from hawkes_dist.scan.cpu.source_rows import general_results
 from hawkes_dist.scan.cpu.strategy import SweepChooser
-from hawkes_dist.scan.cpu.weighted import weighted_by_event
+from hawkes_dist.scan.cpu.time_order import anchored_results
 
 
 def sweep(shard: Shard, at: Parameters, spent: bool = False, parents: bool = False) -> Outputs:
@@ -17,12 +18,12 @@ def sweep(shard: Shard, at: Parameters, spent: bool = False, parents: bool = Fal
     if at.marks is None and at.factors is None and not (spent and shard.starts is not None):
         free = shared_delays.expanded(at)
         if not SweepChooser(shard, shard.totals(len(at.mu))).is_wide(free):
-            by_event.sweep(shard, free, outputs)
+            anchored_results.sweep(shard, free, outputs)
             return outputs
     if parents and at.factors is not None and at.marks is None:
         # A parent may act through several components, which the other sweep judges one by one.
-        by_event_factors.find_parents(shard, shared_delays.expanded(at), outputs)
-        weighted_by_event.sweep(shard, at, outputs._replace(parent=outputs.parent[:0]))
+        factor_parents.find_parents(shard, shared_delays.expanded(at), outputs)
+        general_results.sweep(shard, at, outputs._replace(parent=outputs.parent[:0]))
     else:
-        weighted_by_event.sweep(shard, at, outputs)
+        general_results.sweep(shard, at, outputs)
     return outputs

@@ -14,9 +14,9 @@ import numpy as np
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.scan import shared_delays
 from hawkes_dist.scan.backend import Parameters
-from hawkes_dist.scan.cpu.block_runner import block_events
-from hawkes_dist.scan.cpu.elementary import UNDERFLOW
-from hawkes_dist.scan.cpu.simd import LANES
+from hawkes_dist.scan.cpu.compiled.elementary import UNDERFLOW
+from hawkes_dist.scan.cpu.compiled.simd import LANES
+from hawkes_dist.scan.cpu.target_order.runner import block_events
 
 _CACHED_ENTRIES = 30_000  # beyond this, α and its gradient leave a 512 KB cache
 _PLAINLY_DENSE = 1_000  # entries, for which choosing would take longer than it could save

@@ -9,10 +9,10 @@ import numpy as np
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import State, Summary
-from hawkes_dist.scan.cpu.elementary import UNDERFLOW, decay_parts
-from hawkes_dist.scan.cpu.jit import aligned_zeros, entry_point, read_only
-from hawkes_dist.scan.cpu.simd import LANES, load, only_lane, store
-from hawkes_dist.scan.cpu.weighted import weighted_tails
+from hawkes_dist.scan.cpu import marked_tails
+from hawkes_dist.scan.cpu.compiled.elementary import UNDERFLOW, decay_parts
+from hawkes_dist.scan.cpu.compiled.jit import aligned_zeros, entry_point, read_only
+from hawkes_dist.scan.cpu.compiled.simd import LANES, load, only_lane, store
 from hawkes_dist.scan.mark_weights import MarkWeights
 
 _STRIDE = 256
@@ -43,7 +43,7 @@ def left_at_ends(
 ) -> np.ndarray:
     """`decayed`, `ages` and any sums of dw/da, over the sequences' ends: [sum, kernel, source]."""
     if marks:
-        return weighted_tails.left_at_ends(shard, gamma, marks, nodes)
+        return marked_tails.left_at_ends(shard, gamma, marks, nodes)
     return _tail_sums(shard, shard.offsets[:-1], shard.offsets[1:], shard.ends, gamma, nodes)[:2]
 
 
@@ -56,7 +56,7 @@ def exposure(
     need a visit. One before the window has exp(-γ·(start - t)) - exp(-γ·(end - t)).
     """
     if marks:
-        return weighted_tails.exposure(shard, gamma, marks, len(totals))
+        return marked_tails.exposure(shard, gamma, marks, len(totals))
     firsts, lasts, nodes = shard.offsets[:-1], shard.offsets[1:], len(totals)
     inside, of_earlier = firsts, np.zeros((2, 1, 1))
     if shard.starts is not None:

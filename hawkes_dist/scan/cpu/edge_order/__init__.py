@@ -1,0 +1,1 @@
+"""The sweep edge by edge, and the search for edges, for wide networks."""

@@ -1,0 +1,1 @@
+"""The sweep in time order, with each source's kernels side by side."""

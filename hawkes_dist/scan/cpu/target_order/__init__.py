@@ -1,0 +1,1 @@
+"""The sweep target by target, for long dense rows of α."""

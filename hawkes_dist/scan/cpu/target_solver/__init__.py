@@ -1,0 +1,1 @@
+"""Newton's method for each target, on cached rows: see `scan.targets`."""
