@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from hawkes_dist.analysis import alignment
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.shards import Shard
-from hawkes_dist.model import alignment
 from hawkes_dist.model.baselines.product_rates import rates_of
 from hawkes_dist.model.baselines.rates import basis_in
 from hawkes_dist.model.model import Model

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pyarrow as pa
 
+from hawkes_dist.analysis import alignment
 from hawkes_dist.analysis.aligned_model import AlignedModel
 from hawkes_dist.cluster.group import Shards
 from hawkes_dist.cluster.session import Session
@@ -20,7 +21,6 @@ from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.io.sorted_parquet.shard_plans import ParquetEvents
 from hawkes_dist.likelihood.operations import ShardOperation
-from hawkes_dist.model import alignment
 from hawkes_dist.model.model import Model
 
 Result = TypeVar("Result")

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hawkes_dist.analysis import alignment
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.events import Events, require_events
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.likelihood.log_likelihood import LogLikelihood
 from hawkes_dist.likelihood.operations import GradientPass, ValuePass
-from hawkes_dist.model import alignment
 from hawkes_dist.model.baselines.product_rates import ProductRates, rates_of
 from hawkes_dist.model.baselines.watched import with_unwatched
 from hawkes_dist.model.model import Model

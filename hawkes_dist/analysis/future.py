@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from hawkes_dist.analysis import alignment
 from hawkes_dist.analysis.aligned_model import AlignedModel
 from hawkes_dist.analysis.analysis import Analysis
 from hawkes_dist.analysis.branching import Branching, Draws
 from hawkes_dist.errors import whole_number
 from hawkes_dist.events.shards import Shard
-from hawkes_dist.model import alignment
 
 _ENTRIES_AT_ONCE = 2**22
 

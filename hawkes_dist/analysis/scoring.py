@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from hawkes_dist.analysis import alignment
 from hawkes_dist.analysis.aligned_model import AlignedModel
 from hawkes_dist.analysis.analysis import Analysis
 from hawkes_dist.analysis.replay import Batch, replayed
@@ -17,7 +18,6 @@ from hawkes_dist.errors import InputError
 from hawkes_dist.events.events import Events, require_events
 from hawkes_dist.events.labels import positions
 from hawkes_dist.likelihood.log_likelihood import compensator
-from hawkes_dist.model import alignment
 from hawkes_dist.model.model import Model
 
 _UNSEEN = 0.5  # the events that the constant-rate model credits a node with, at least

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from hawkes_dist import machine
+from hawkes_dist.analysis import alignment
 from hawkes_dist.analysis.analysis import Analysis
 from hawkes_dist.analysis.branching import Branching, Draws, TooManyEventsError
 from hawkes_dist.analysis.future import Future
 from hawkes_dist.errors import InputError, positive_number, whole_number
 from hawkes_dist.events.events import Events, require_events
 from hawkes_dist.events.parsing.times import on_clock
-from hawkes_dist.model import alignment
 from hawkes_dist.model.baselines.rates import basis_in
 from hawkes_dist.model.model import Model, require_model
 from hawkes_dist.options.analysis_options import AnalysisOptions

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from hawkes_dist.analysis import alignment
 from hawkes_dist.analysis.analysis import Analysis, on_each
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.events.assembly import Assembled
@@ -15,7 +16,6 @@ from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.events.splits import Split
 from hawkes_dist.io.sorted_parquet.shard_plans import ParquetEvents
-from hawkes_dist.model import alignment
 from hawkes_dist.scan.cpu.compiled.elementary import UNDERFLOW
 
 _BATCH = 2**20

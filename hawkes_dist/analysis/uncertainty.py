@@ -8,6 +8,7 @@ from statistics import NormalDist
 import numpy as np
 import pyarrow as pa
 
+from hawkes_dist.analysis import alignment
 from hawkes_dist.analysis.analysis import Analysis
 from hawkes_dist.analysis.shared_parameters import (
     LEAST_SHARE,
@@ -29,7 +30,6 @@ from hawkes_dist.likelihood.operations import (
     GradientPass,
     blocks_by_target,
 )
-from hawkes_dist.model import alignment
 from hawkes_dist.model.baselines.product_rates import rates_of
 from hawkes_dist.model.model import Model, require_model
 from hawkes_dist.options.analysis_options import AnalysisOptions

@@ -8,7 +8,7 @@ from typing import Any
 from hawkes_dist.cli import schema
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.parsing.times import looks_like_time
-from hawkes_dist.fitting.starting_options import with_start_checked
+from hawkes_dist.fitting.setup.starting_options import with_start_checked
 from hawkes_dist.io.columns import find_column
 from hawkes_dist.io.formats.detect import open_tables
 from hawkes_dist.io.formats.layout import is_marked

@@ -20,10 +20,10 @@ from hawkes_dist.cli.progress import handling, progress, stop_now
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import ClusterError, InputError, StoppedError
 from hawkes_dist.events.metadata import EventMetadata
-from hawkes_dist.fitting import checkpoints
 from hawkes_dist.fitting.api import Fit, Fitting
-from hawkes_dist.fitting.checkpoint_writer import CheckpointWriter
-from hawkes_dist.fitting.state import Checkpoint
+from hawkes_dist.fitting.checkpoints import folder as checkpoints
+from hawkes_dist.fitting.checkpoints.writer import CheckpointWriter
+from hawkes_dist.fitting.stages.journal import Checkpoint
 from hawkes_dist.io.files import Location
 from hawkes_dist.io.outages import outlasting
 from hawkes_dist.io.run_folder import REPORT, RunFolder, new_name

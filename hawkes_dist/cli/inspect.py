@@ -15,8 +15,8 @@ from hawkes_dist.events.metadata import window_of
 from hawkes_dist.events.resolution import resolution_of
 from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.fitting.fit_warnings import EVENTS_A_PARAMETER
-from hawkes_dist.fitting.memory import memory_needed
-from hawkes_dist.fitting.starting_options import with_start_checked
+from hawkes_dist.fitting.setup.memory import memory_needed
+from hawkes_dist.fitting.setup.starting_options import with_start_checked
 from hawkes_dist.io.columns import FILE, choose_roles
 from hawkes_dist.io.formats.detect import open_tables
 from hawkes_dist.io.read import read

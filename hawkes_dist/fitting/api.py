@@ -23,9 +23,9 @@ from hawkes_dist.fitting.driver import Driver
 from hawkes_dist.fitting.fit_warnings import warnings_for
 from hawkes_dist.fitting.fitted_model import fitted_model
 from hawkes_dist.fitting.results import Step, Stop
-from hawkes_dist.fitting.settings import settings_for
-from hawkes_dist.fitting.starting_options import with_start_checked
-from hawkes_dist.fitting.state import Checkpoint
+from hawkes_dist.fitting.setup.settings import settings_for
+from hawkes_dist.fitting.setup.starting_options import with_start_checked
+from hawkes_dist.fitting.stages.journal import Checkpoint
 from hawkes_dist.model.baselines.covariate_tables import read_covariates
 from hawkes_dist.model.model import Model
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions

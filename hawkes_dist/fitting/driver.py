@@ -13,8 +13,8 @@ from hawkes_dist.cluster.session import Session
 from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.fitting.procedure import FitProcedure
 from hawkes_dist.fitting.results import Solution, Step
-from hawkes_dist.fitting.settings import Settings
-from hawkes_dist.fitting.state import Checkpoint
+from hawkes_dist.fitting.setup.settings import Settings
+from hawkes_dist.fitting.stages.journal import Checkpoint
 
 _STEPS_AT_ONCE = 0.2  # seconds of them, since a Ray call can take longer than a step
 

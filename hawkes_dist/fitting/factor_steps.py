@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from hawkes_dist.fitting import curvature_model
-from hawkes_dist.fitting.iterate import Iterate
+from hawkes_dist.components import curvature as curvature_model
+from hawkes_dist.components.iterate import Iterate
 from hawkes_dist.fitting.parameterization import Parameterization, Point
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import Array

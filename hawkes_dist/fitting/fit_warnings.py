@@ -12,7 +12,7 @@ from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.resolution import heaping, resolution_of
 from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.fitting.results import Solution
-from hawkes_dist.fitting.settings import Settings
+from hawkes_dist.fitting.setup.settings import Settings
 from hawkes_dist.model.model import Model
 from hawkes_dist.model.power_law import LEAST_P, MOST_P
 

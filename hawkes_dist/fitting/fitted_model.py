@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from hawkes_dist.components.background import count_free_rates
+from hawkes_dist.components.power_law import law_at
+from hawkes_dist.components.product_design import ProductDesign
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.fitting import mark_scales
-from hawkes_dist.fitting.power_law_part import law_at
-from hawkes_dist.fitting.product_design import ProductDesign
 from hawkes_dist.fitting.results import Solution
-from hawkes_dist.fitting.settings import Settings
-from hawkes_dist.model.baselines.coordinates import count_free_rates
+from hawkes_dist.fitting.setup.settings import Settings
 from hawkes_dist.model.baselines.watched import with_unwatched
 from hawkes_dist.model.fields import ModelFields, Training, checked_fields
 from hawkes_dist.model.model import Model

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from hawkes_dist.fitting import active_set
 from hawkes_dist.fitting.parameterization import Point, Subproblem
-from hawkes_dist.fitting.preconditioner import preconditioner_at
+from hawkes_dist.fitting.solvers import active_set
+from hawkes_dist.fitting.solvers.preconditioner import preconditioner_at
 
 _OVERSTATED = 10.0  # the model of the Hessian can promise this much more than there is to gain
 

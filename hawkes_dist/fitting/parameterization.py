@@ -13,16 +13,16 @@ from typing import Any
 
 import numpy as np
 
-from hawkes_dist.fitting.delay_shares import DelayShares
-from hawkes_dist.fitting.iterate import Iterate, Part
-from hawkes_dist.fitting.mark_part import MarkPart
-from hawkes_dist.fitting.power_law_part import PowerLawPart
-from hawkes_dist.fitting.problem import Evaluation, Problem
-from hawkes_dist.fitting.product_part import ProductPart
-from hawkes_dist.fitting.shared_part import SharedDelays
-from hawkes_dist.model import penalties
-from hawkes_dist.model.excitation import EdgeList, Structure
-from hawkes_dist.model.low_rank import LowRank
+from hawkes_dist.components import penalties
+from hawkes_dist.components.edge_weights import EdgeList, Structure
+from hawkes_dist.components.iterate import Iterate, Part
+from hawkes_dist.components.low_rank import LowRank
+from hawkes_dist.components.marks import MarkPart
+from hawkes_dist.components.mixture import DelayShares
+from hawkes_dist.components.power_law import PowerLawPart
+from hawkes_dist.components.product import ProductPart
+from hawkes_dist.components.shared_shape import SharedDelays
+from hawkes_dist.fitting.objective import Evaluation, Problem
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import Array
 from hawkes_dist.scan.factors import Factors

@@ -11,32 +11,30 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hawkes_dist.components import mixture as delay_shares
+from hawkes_dist.components import penalties
+from hawkes_dist.components.iterate import Iterate
 from hawkes_dist.events.statistics import EventStats
-from hawkes_dist.fitting import (
-    active_set,
-    decay_search,
-    delay_shares,
-    head_start,
-    shape_stages,
-    start,
-    stored_names,
-)
-from hawkes_dist.fitting.adam_coordinates import COORDINATES
-from hawkes_dist.fitting.adam_stage import AdamStage
-from hawkes_dist.fitting.em_phase import EM_STEPS
-from hawkes_dist.fitting.iterate import Iterate
-from hawkes_dist.fitting.local_solver import minimise
+from hawkes_dist.fitting.checkpoints import stored_names
+from hawkes_dist.fitting.objective import Problem
 from hawkes_dist.fitting.parameterization import Parameterization
-from hawkes_dist.fitting.problem import Problem
 from hawkes_dist.fitting.results import Optimum, Solution, Step, Stop
-from hawkes_dist.fitting.selection import Selection
-from hawkes_dist.fitting.settings import Settings
-from hawkes_dist.fitting.shrinking import Shrinking
+from hawkes_dist.fitting.setup.settings import Settings
 from hawkes_dist.fitting.solution import solution_at
-from hawkes_dist.fitting.state import Checkpoint, SolverState
-from hawkes_dist.fitting.wide_selection import WideSelection
+from hawkes_dist.fitting.solvers import active_set
+from hawkes_dist.fitting.solvers.adam import AdamStage
+from hawkes_dist.fitting.solvers.adam_coordinates import COORDINATES
+from hawkes_dist.fitting.solvers.em import EM_STEPS
+from hawkes_dist.fitting.solvers.schedule import minimise
+from hawkes_dist.fitting.stages import calibration as shape_stages
+from hawkes_dist.fitting.stages import decay_search
+from hawkes_dist.fitting.stages import starts as start
+from hawkes_dist.fitting.stages import subsample as head_start
+from hawkes_dist.fitting.stages.journal import Checkpoint, SolverState
+from hawkes_dist.fitting.stages.selection import Selection
+from hawkes_dist.fitting.stages.shrinking import Shrinking
+from hawkes_dist.fitting.stages.wide_selection import WideSelection
 from hawkes_dist.likelihood.runner import PassRunner
-from hawkes_dist.model import penalties
 from hawkes_dist.scan.edges import Edges
 
 MOST_KERNELS_TRIED = 6  # by kernels="auto"

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkes_dist.fitting.iterate import Iterate
+from hawkes_dist.components.iterate import Iterate
+from hawkes_dist.components.smoothing import Smoothing
+from hawkes_dist.fitting.checkpoints.records import Record
 from hawkes_dist.fitting.parameterization import Point
-from hawkes_dist.fitting.records import Record
-from hawkes_dist.fitting.smoothing import Smoothing
 from hawkes_dist.scan.backend import Parameters
 
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from hawkes_dist.fitting.iterate import Iterate
+from hawkes_dist.components.iterate import Iterate
+from hawkes_dist.fitting.checkpoints.records import Record
+from hawkes_dist.fitting.objective import Evaluation, Problem
 from hawkes_dist.fitting.parameterization import Parameterization
-from hawkes_dist.fitting.problem import Evaluation, Problem
-from hawkes_dist.fitting.records import Record
 from hawkes_dist.fitting.results import Solution, Stop
 from hawkes_dist.likelihood.log_likelihood import compensator
 from hawkes_dist.scan.backend import Parameters

@@ -10,10 +10,10 @@ import numpy as np
 import pyarrow as pa
 from matplotlib.figure import Figure
 
+from hawkes_dist.analysis import alignment
 from hawkes_dist.analysis.analysis import Analysis
 from hawkes_dist.analysis.fitted_counts import counts_between
 from hawkes_dist.analysis.tallies import QqTally
-from hawkes_dist.model import alignment
 from hawkes_dist.report.style import ACCENT, INK, MUTED, literal, panels, time_axis
 
 _BINS, _QUANTILES, _QQ_NODES = 120, 300, 5

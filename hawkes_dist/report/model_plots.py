@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
-from hawkes_dist.model import alignment
+from hawkes_dist.analysis import alignment
 from hawkes_dist.model.model import Model
 from hawkes_dist.options.model_options import Baseline
 from hawkes_dist.report.ranking import activity

@@ -13,14 +13,13 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 
-from hawkes_dist.analysis import edge_evidence
+from hawkes_dist.analysis import alignment, edge_evidence
 from hawkes_dist.analysis.analysis import Analysis
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.events.events import Events
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.fitting.api import Fit
 from hawkes_dist.io.files import Location, PathLike
-from hawkes_dist.model import alignment
 from hawkes_dist.model.model import Model, require_model
 from hawkes_dist.report import (
     digest,

@@ -12,10 +12,10 @@ from functools import partial
 import numpy as np
 
 import hawkes_dist as hd
+from hawkes_dist.analysis import alignment
 from hawkes_dist.events.events import shard_of
 from hawkes_dist.experiments import workloads
 from hawkes_dist.experiments.measuring import Row, fastest, peak, reset_peak, timed
-from hawkes_dist.model import alignment
 from hawkes_dist.scan.carry import State
 
 # Seconds for one of each on an A100: half its peak in bytes and flops, and guesses for the rest.

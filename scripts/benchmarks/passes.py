@@ -147,11 +147,11 @@ def growth(compute: Row) -> Iterator[Row]:
 
 def strategies(compute: Row) -> Iterator[Row]:
     """Each of the CPU backend's sweeps, forced, in ns an event; and the one it chooses."""
+    from hawkes_dist.analysis import alignment
     from hawkes_dist.events.events import shard_of
     from hawkes_dist.likelihood.communicator import Communicator
     from hawkes_dist.likelihood.operations import GradientPass
     from hawkes_dist.likelihood.runner import PassRunner
-    from hawkes_dist.model import alignment
     from hawkes_dist.scan.cpu.cpu_backend import CpuBackend
     from hawkes_dist.scan.cpu.strategy import Sweep, SweepChooser
 

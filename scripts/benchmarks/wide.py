@@ -18,7 +18,7 @@ import hawkes_dist as hd
 from hawkes_dist.experiments import workloads
 from hawkes_dist.experiments.measuring import Row, peak, reset_peak, timed
 from hawkes_dist.experiments.recovery import errors
-from hawkes_dist.fitting.memory import memory_needed
+from hawkes_dist.fitting.setup.memory import memory_needed
 from hawkes_dist.options.fit_options import FitOptions
 
 # The kernel's own count of a child's peak would include its parent's.

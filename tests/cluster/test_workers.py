@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import hawkes_dist as hd
+from hawkes_dist.analysis import alignment
 from hawkes_dist.analysis.analysis import Analysis
 from hawkes_dist.analysis.evaluation import evaluate_on
 from hawkes_dist.analysis.uncertainty import errors_of
@@ -18,7 +19,6 @@ from hawkes_dist.cluster.session import Session
 from hawkes_dist.experiments import workloads
 from hawkes_dist.fitting.api import Fitting
 from hawkes_dist.likelihood.operations import CurvaturePass, EvidencePass, GradientPass, SearchPass
-from hawkes_dist.model import alignment
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
 from hawkes_dist.options.fit_options import FitOptions
 from hawkes_dist.scan.backend import Parameters, Sums

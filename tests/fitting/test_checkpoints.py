@@ -12,10 +12,10 @@ import pytest
 
 import hawkes_dist as hd
 from hawkes_dist.experiments import workloads
-from hawkes_dist.fitting.checkpoint_writer import CheckpointWriter
-from hawkes_dist.fitting.checkpoints import CheckpointFolder
-from hawkes_dist.fitting.memory import MemoryNeeds
-from hawkes_dist.fitting.state import Checkpoint
+from hawkes_dist.fitting.checkpoints.folder import CheckpointFolder
+from hawkes_dist.fitting.checkpoints.writer import CheckpointWriter
+from hawkes_dist.fitting.setup.memory import MemoryNeeds
+from hawkes_dist.fitting.stages.journal import Checkpoint
 from hawkes_dist.io.run_folder import RunFolder
 from hawkes_dist.options.fit_options import FitOptions
 from tests.support.definition import small_model

@@ -34,7 +34,7 @@ def test_etas_is_the_same():
 
 
 def test_a_search_finds_the_same_graph(monkeypatch):
-    monkeypatch.setattr("hawkes_dist.fitting.width.MOST_DENSE_NODES", 100)
+    monkeypatch.setattr("hawkes_dist.fitting.setup.width.MOST_DENSE_NODES", 100)
     events = hd.simulate(workloads.wide(200, np.random.default_rng(0)), events=20_000)
     expected, found = (set(fit.model._weights().edges.flat) for fit in both(events, penalty="auto"))
     assert len(expected) > 200 and len(expected ^ found) < 0.02 * len(expected)

@@ -7,10 +7,10 @@ import pytest
 import hawkes_dist as hd
 from hawkes_dist.events.events import shard_of
 from hawkes_dist.events.statistics import EventStats
-from hawkes_dist.fitting import start
+from hawkes_dist.fitting.objective import Problem
 from hawkes_dist.fitting.parameterization import Parameterization
-from hawkes_dist.fitting.problem import Problem
-from hawkes_dist.fitting.settings import settings_for
+from hawkes_dist.fitting.setup.settings import settings_for
+from hawkes_dist.fitting.stages import starts as start
 from hawkes_dist.likelihood.communicator import Communicator
 from hawkes_dist.likelihood.runner import PassRunner
 from hawkes_dist.options.cluster_options import ComputeOptions

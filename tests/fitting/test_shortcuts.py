@@ -54,7 +54,7 @@ def test_a_head_start_gives_the_same_answer(kernels, monkeypatch):
     alpha = np.r_[small_model().alpha, small_model().alpha.swapaxes(1, 2) / 2][:kernels]
     events = hd.simulate(hd.Model([0.5, 0.2, 0.3], alpha, [5.0, 0.3][:kernels]), events=120_000)
     quick = hd.fit(events, kernels)
-    monkeypatch.setattr("hawkes_dist.fitting.head_start._FEWEST", 10**9)
+    monkeypatch.setattr("hawkes_dist.fitting.stages.subsample._FEWEST", 10**9)
     whole = hd.fit(events, kernels)
     assert "head" in methods(quick) - methods(whole) and quick.passes < whole.passes
     assert quick.converged and quick.log_likelihood == pytest.approx(whole.log_likelihood, abs=3e-3)
@@ -86,7 +86,7 @@ def test_a_head_with_other_edges_than_the_rest_is_not_trusted(monkeypatch):
         np.r_[first.time, rest.time + 4_000], np.r_[first.node, rest.node]
     )
     fit = hd.fit(events)
-    monkeypatch.setattr("hawkes_dist.fitting.head_start._FEWEST", 10**9)
+    monkeypatch.setattr("hawkes_dist.fitting.stages.subsample._FEWEST", 10**9)
     whole = hd.fit(events)
     assert "head" in methods(fit) and fit.passes > whole.passes
     assert fit.log_likelihood == whole.log_likelihood

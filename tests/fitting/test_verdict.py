@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import hawkes_dist as hd
-from hawkes_dist.fitting.problem import Problem
+from hawkes_dist.fitting.objective import Problem
 from tests.support.draws import cluster_process, with_mean_delay
 
 pytestmark = pytest.mark.filterwarnings("ignore::hawkes_dist.FitWarning")
@@ -68,7 +68,7 @@ def test_an_absurd_first_decay_ends_at_the_optimum(events, decay):
 @pytest.mark.parametrize("solver", ["auto", "adam"])
 def test_a_likelihood_that_is_not_finite_is_never_converged(events, solver, monkeypatch):
     monkeypatch.setattr(
-        "hawkes_dist.fitting.problem.LogLikelihood.total", lambda _: np.array([np.nan])
+        "hawkes_dist.fitting.objective.LogLikelihood.total", lambda _: np.array([np.nan])
     )
     with pytest.raises(hd.InputError, match="not finite"):
         hd.fit(events, solver=solver, epochs=3)
@@ -79,7 +79,7 @@ def test_a_failed_line_search_is_its_own_stop(events, monkeypatch):
     monkeypatch.setattr("hawkes_dist.optimize.lbfgs.backtrack", lambda *_: None)
     rescued = hd.fit(events)
     assert rescued.converged and rescued.history[-1]["method"] == "newton"
-    monkeypatch.setattr("hawkes_dist.fitting.newton_phase.MOST_ENTRIES", 0)
+    monkeypatch.setattr("hawkes_dist.fitting.solvers.newton.MOST_ENTRIES", 0)
     stalled = hd.fit(events)
     assert stalled.log_likelihood < rescued.log_likelihood - 1e-8 * len(events)
     assert not stalled.converged and "line search failed" in stalled.message

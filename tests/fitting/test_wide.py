@@ -9,7 +9,7 @@ import pytest
 import hawkes_dist as hd
 from hawkes_dist.experiments import workloads
 from hawkes_dist.experiments.recovery import errors
-from hawkes_dist.fitting.memory import memory_needed
+from hawkes_dist.fitting.setup.memory import memory_needed
 from hawkes_dist.options.fit_options import FitOptions
 from tests.support.processes import summary
 
@@ -19,8 +19,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::hawkes_dist.FitWarning")
 @pytest.fixture
 def searching(monkeypatch):
     def begin():
-        monkeypatch.setattr("hawkes_dist.fitting.width.MOST_DENSE_NODES", 0)
-        monkeypatch.setattr("hawkes_dist.fitting.width._MOST_DENSE_IN_SEQUENCES", 0)
+        monkeypatch.setattr("hawkes_dist.fitting.setup.width.MOST_DENSE_NODES", 0)
+        monkeypatch.setattr("hawkes_dist.fitting.setup.width._MOST_DENSE_IN_SEQUENCES", 0)
 
     return begin
 

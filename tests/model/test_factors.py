@@ -6,8 +6,8 @@ import pytest
 import hawkes_dist as hd
 from hawkes_dist.analysis.analysis import Analysis
 from hawkes_dist.analysis.fitted_counts import counts_between
+from hawkes_dist.components import penalties
 from hawkes_dist.experiments import workloads
-from hawkes_dist.model import penalties
 from tests.support.factored import with_factors
 
 

@@ -16,12 +16,12 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_leaves, tree_map
 
 import hawkes_dist as hd
+from hawkes_dist.analysis import alignment
 from hawkes_dist.analysis.autograd import on_device
 from hawkes_dist.events.events import shard_of
 from hawkes_dist.experiments import workloads
-from hawkes_dist.fitting.memory import MemoryNeeds
+from hawkes_dist.fitting.setup.memory import MemoryNeeds
 from hawkes_dist.machine import Room
-from hawkes_dist.model import alignment
 from hawkes_dist.options.fit_options import FitOptions
 from hawkes_dist.scan import dispatch
 from hawkes_dist.scan.carry import State
@@ -158,7 +158,7 @@ def pretend_gpu(monkeypatch):
     def entered():
         monkeypatch.setattr("hawkes_dist.cluster.group.make_backend", make)
         monkeypatch.setattr("hawkes_dist.cluster.group.room_on", lambda _: Room(2**40, 2**35))
-        monkeypatch.setattr("hawkes_dist.fitting.memory._FEWEST_ON_DEVICE", 0)
+        monkeypatch.setattr("hawkes_dist.fitting.setup.memory._FEWEST_ON_DEVICE", 0)
         with PretendGpu() as gpu:
             with pytest.raises(RuntimeError, match="mixes"):
                 TorchDevice(PretendGpu.NAME).zeros(3) + torch.zeros(3)
@@ -309,7 +309,7 @@ def test_a_launch_makes_its_tensors_device_the_current_one():
 
 def test_a_solver_that_fills_the_device_says_so(monkeypatch):
     monkeypatch.setattr(
-        "hawkes_dist.fitting.problem.Problem.exposure_estimate",
+        "hawkes_dist.fitting.objective.Problem.exposure_estimate",
         Mock(side_effect=torch.OutOfMemoryError),
     )
     with pytest.raises(hd.InputError, match="do not fit in the memory"):

@@ -10,7 +10,7 @@ import numpy as np
 from hawkes_dist.fitting.auto import choice
 from hawkes_dist.fitting.auto.contest import Contest
 from hawkes_dist.fitting.auto.trials import Trials
-from hawkes_dist.fitting.problem import RESOLVED
+from hawkes_dist.fitting.objective import RESOLVED
 from hawkes_dist.fitting.results import Solution, Step
 from hawkes_dist.options.fit_options import FitOptions
 

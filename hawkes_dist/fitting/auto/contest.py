@@ -10,7 +10,7 @@ import numpy as np
 
 from hawkes_dist.fitting.auto.trials import Candidate, Trials
 from hawkes_dist.fitting.results import MoreKernels
-from hawkes_dist.fitting.width import MOST_DENSE_NODES
+from hawkes_dist.fitting.setup.width import MOST_DENSE_NODES
 from hawkes_dist.options.fit_options import FitOptions
 
 LEAST_EVIDENCE = 5.0  # in log L, beyond what a part's parameters cost

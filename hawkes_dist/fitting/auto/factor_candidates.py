@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from hawkes_dist.analysis import alignment
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.likelihood.operations import GradientPass
-from hawkes_dist.model import alignment
 from hawkes_dist.model.baselines.piecewise import Piecewise
 from hawkes_dist.model.baselines.product import ProductLayout
 from hawkes_dist.model.baselines.steps import Steps

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from hawkes_dist.fitting import delay_shares
+from hawkes_dist.components import mixture as delay_shares
+from hawkes_dist.components.delay_grid import nearest_law
 from hawkes_dist.fitting.auto.baseline_choice import doubt_factors
 from hawkes_dist.fitting.auto.contest import Contest
 from hawkes_dist.fitting.auto.trials import Candidate
-from hawkes_dist.fitting.delay_grid import nearest_law
-from hawkes_dist.fitting.problem import RESOLVED
+from hawkes_dist.fitting.objective import RESOLVED
 from hawkes_dist.fitting.procedure import MOST_KERNELS_TRIED
 
 _NEGLIGIBLE = 0.05  # of what several time scales gain over one

@@ -12,14 +12,14 @@ from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import recorded_warnings
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.statistics import EventStats
-from hawkes_dist.fitting import stored_names
 from hawkes_dist.fitting.auto.holdout import Holdout
+from hawkes_dist.fitting.checkpoints import stored_names
+from hawkes_dist.fitting.checkpoints.records import Record
 from hawkes_dist.fitting.driver import Driver
 from hawkes_dist.fitting.fitted_model import fitted_model
-from hawkes_dist.fitting.records import Record
 from hawkes_dist.fitting.results import Solution, Step, Stop
-from hawkes_dist.fitting.settings import Settings, settings_for
-from hawkes_dist.fitting.state import Checkpoint
+from hawkes_dist.fitting.setup.settings import Settings, settings_for
+from hawkes_dist.fitting.stages.journal import Checkpoint
 from hawkes_dist.model.model import Model
 from hawkes_dist.options.fit_options import FitOptions
 

@@ -1,0 +1,1 @@
+"""A fit's progress as files, and the names that those files hold."""

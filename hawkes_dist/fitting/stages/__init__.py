@@ -1,0 +1,1 @@
+"""The stages of a plan: where solvers start, which edges stay, and which fit is kept."""
