@@ -13,10 +13,10 @@ from hawkes_dist.events.labels import positions
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.model.baselines.basis import TimeBasis, Window
 from hawkes_dist.model.baselines.kinds import basis_of
+from hawkes_dist.model.baselines.observed import observed_only
 from hawkes_dist.model.baselines.product import ProductLayout
 from hawkes_dist.model.baselines.rates import basis_in
 from hawkes_dist.model.baselines.steps import Steps
-from hawkes_dist.model.baselines.watched import watched_only
 from hawkes_dist.model.fields import (
     checked_decays,
     checked_effects,
@@ -76,10 +76,6 @@ def require_marks(model: Model, events: EventMetadata) -> None:
         raise InputError("The model weighs events by a mark, and these have none. Give mark=.")
     if isinstance(events, Events) and events.mark is not None:
         model._marks.require_suitable(events.mark)
-
-
-def span_of(events: EventMetadata) -> Window:
-    return float(events.starts.min()), float(events.ends.max())
 
 
 def rate_scale(model: Model, clock: Clock) -> float:
@@ -148,28 +144,28 @@ def parameters_on(
 def on_windows(model: Model, events: EventMetadata) -> tuple[TimeBasis, Parameters, np.ndarray]:
     """The basis and parameters over the events' own windows, and which functions they keep."""
     require_marks(model, events)
-    at = parameters_on(model, events._clock, span_of(events), events._beginnings)
+    at = parameters_on(model, events._clock, events._span, events._beginnings)
     basis = basis_in(at)
-    kept = watched_functions(model, basis)
-    if kept.all() or warn_of_unwatched(model, basis, basis.integrals(events.starts, events.ends)):
+    kept = observed_functions(model, basis)
+    if kept.all() or warn_of_unobserved(model, basis, basis.integrals(events.starts, events.ends)):
         return basis, at, np.ones(basis.size, bool)
-    basis = watched_only(basis, kept)
+    basis = observed_only(basis, kept)
     return basis, replace(at, mu=at.mu[:, kept], basis=basis), kept
 
 
-def watched_functions(model: Model, basis: TimeBasis) -> np.ndarray:
-    """False for the bins that the fit never watched, unless the user has since given them rates."""
-    watched = np.ones(basis.size, bool)
+def observed_functions(model: Model, basis: TimeBasis) -> np.ndarray:
+    """False for the bins that the fit never observed, unless the user has given them rates."""
+    observed = np.ones(basis.size, bool)
     if model._training is not None and basis.varies:
-        watched[[b for b in model._training.unwatched if b < basis.size]] = False
-        watched |= model.shape.any(axis=0)
-    return watched
+        observed[[b for b in model._training.unwatched if b < basis.size]] = False
+        observed |= model.shape.any(axis=0)
+    return observed
 
 
-def warn_of_unwatched(model: Model, basis: TimeBasis, use: np.ndarray) -> bool:
+def warn_of_unobserved(model: Model, basis: TimeBasis, use: np.ndarray) -> bool:
     """`use` has how much of each function some times need. Returns whether there was a warning."""
-    watched = watched_functions(model, basis)
-    missing = 0 if watched.all() else np.count_nonzero(basis.watched(use) & ~watched)
+    observed = observed_functions(model, basis)
+    missing = 0 if observed.all() else np.count_nonzero(basis.observed(use) & ~observed)
     if missing:
         warn(
             f"These times reach into {counted(int(missing), 'bin')} of the baseline that the fit "

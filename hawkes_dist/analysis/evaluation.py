@@ -16,8 +16,8 @@ from hawkes_dist.events.events import Events, require_events
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.likelihood.log_likelihood import LogLikelihood
 from hawkes_dist.likelihood.operations import GradientPass, ValuePass
+from hawkes_dist.model.baselines.observed import with_unobserved
 from hawkes_dist.model.baselines.product_rates import ProductRates, rates_of
-from hawkes_dist.model.baselines.watched import with_unwatched
 from hawkes_dist.model.model import Model
 from hawkes_dist.model.weights import Weights
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
@@ -190,7 +190,7 @@ def evaluate_on(
 ) -> tuple[float, Any]:
     """The value and, if it is wanted and exists, the gradient, on a session that holds `events`."""
     places = alignment.node_places(model, events)
-    _, whole, watched = alignment.on_windows(model, events)
+    _, whole, observed = alignment.on_windows(model, events)
     # The workers know only the events' nodes. The model's others add to the compensator alone.
     same_nodes = np.array_equal(places, np.arange(len(model.nodes)))
     among = np.ix_(np.arange(len(model.gamma)), places, places)
@@ -235,7 +235,7 @@ def evaluate_on(
         grad_alpha = np.zeros(dense.shape)
         grad_alpha[:, :, places] = -sums.exposure[:, None]
         grad_alpha[among] = found.grad_alpha()
-    grad_rates = with_unwatched(grad_rates, watched)
+    grad_rates = with_unobserved(grad_rates, observed)
     scale = alignment.rate_scale(model, events._clock)
     result = _in_model_terms(model, scale * grad_rates, grad_alpha, scale * found.grad_gamma())
     if whole.marks is not None:

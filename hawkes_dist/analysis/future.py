@@ -29,7 +29,7 @@ class Future:
             self.numbers = range(number, number + 1)
         self.ends = events.ends[list(self.numbers)]
         ahead = aligned.basis.integrals(self.ends, self.ends + horizon)
-        alignment.warn_of_unwatched(model, aligned.basis, ahead)
+        alignment.warn_of_unobserved(model, aligned.basis, ahead)
         random = np.random.default_rng(whole_number("seed", seed, least=0))
         self.branching = Branching(aligned.at, random, model._marks and model._marks.table)
 

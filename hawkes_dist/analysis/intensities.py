@@ -48,7 +48,7 @@ def intensity(model: Model, events: Events, times: Any, *, sequence: Any = None)
     aligned = AlignedModel(model, analysis.events, (moments.min(), moments.max()))
     number = analysis.sequence_number(sequence)
     nodes = aligned.nodes
-    alignment.warn_of_unwatched(model, aligned.basis, aligned.basis.summed(moments))
+    alignment.warn_of_unobserved(model, aligned.basis, aligned.basis.summed(moments))
     rates = aligned.base.at(
         np.repeat(moments, nodes), np.tile(np.arange(nodes), len(moments)), number
     ).reshape(-1, nodes)

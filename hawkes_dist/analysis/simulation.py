@@ -150,7 +150,7 @@ def slabs(
     random = np.random.default_rng(whole_number("seed", seed, least=0))
     at = alignment.on_nonzero_edges(alignment.parameters_on(model, clock, span))
     basis = basis_in(at)
-    alignment.warn_of_unwatched(model, basis, basis.integrals(np.zeros(1), np.array(span[1:])))
+    alignment.warn_of_unobserved(model, basis, basis.integrals(np.zeros(1), np.array(span[1:])))
     branching = Branching(at, random, model._marks and model._marks.table)
     dry = branching.base.dies_out_at()
     if not (rate := branching.base.peak(*span, 0).sum()):

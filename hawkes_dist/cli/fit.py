@@ -23,7 +23,7 @@ from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.fitting.api import Fit, Fitting
 from hawkes_dist.fitting.checkpoints import folder as checkpoints
 from hawkes_dist.fitting.checkpoints.writer import CheckpointWriter
-from hawkes_dist.fitting.stages.journal import Checkpoint
+from hawkes_dist.fitting.results import Checkpoint
 from hawkes_dist.io.files import Location
 from hawkes_dist.io.outages import outlasting
 from hawkes_dist.io.run_folder import REPORT, RunFolder, new_name
@@ -116,7 +116,7 @@ def _opened(
     tables = config.model.mask, config.baseline.covariates, config.data.windows
     inputs = [*config.files, *filter(None, tables)]
     folder.open(config.overwrite, config.resume, inputs)
-    fingerprint = checkpoints.fingerprint(fitting.events, fitting.stats, fitting.settings)
+    fingerprint = checkpoints.fingerprint(fitting.events, fitting.stats, fitting.stored_settings)
     saved = checkpoints.CheckpointFolder(folder.files, fingerprint, fitting.stats.nodes)
     state = (saved.load() if config.resume else None) or Checkpoint()
     if config.resume:

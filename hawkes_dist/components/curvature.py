@@ -21,7 +21,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from hawkes_dist.fitting.objective import Problem
+from hawkes_dist.components.component import ROOT_CURVATURE, Point
+from hawkes_dist.components.iterate import Iterate
+from hawkes_dist.components.scales import Scales
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import Array
 from hawkes_dist.scan.edges import Edges
@@ -32,8 +34,8 @@ from hawkes_dist.scan.shared_delays import effective_decays
 BURSTINESS = 3.0
 
 
-def curvature_estimate(problem: Problem, at: Parameters, active: Edges, edges: Edges) -> Array:
-    """h for each of `edges`, as if its own count were zero. `active` are the edges of `at`.
+def curvature_estimate(x: Iterate, at: Parameters, edges: Edges) -> Array:
+    """h for each of `edges`, as if its own count were zero. `at` is the point of `x`.
 
     It has two parts.
 
@@ -46,37 +48,57 @@ def curvature_estimate(problem: Problem, at: Parameters, active: Edges, edges: E
     Filling: f also starts from nothing in each window, of length W. For a slow kernel it is then
     a ramp, with h = 1 / 3n; for a fast one h = 1 / 2γWn. 1 / (3 + 2γW)n has both limits.
     """
-    jump, steady = jumps_and_steady_counts(problem, at, active)
+    jump, steady = jumps_and_steady_counts(x, at)
     jumps = jump[edges.column] / steady[edges.target]
-    return jumps + filling(problem, at)[edges.kernel] / problem.totals[edges.target]
+    return jumps + filling(x.scales, at)[edges.kernel] / x.scales.totals[edges.target]
 
 
-def jumps_and_steady_counts(problem: Problem, at: Parameters, active: Edges) -> tuple[Array, Array]:
+def active_curvature(point: Point) -> Array:
+    """h for each of a point's own edges."""
+    return curvature_estimate(point.x, point.at, point.x.edges)
+
+
+def jumps_and_steady_counts(x: Iterate, at: Parameters) -> tuple[Array, Array]:
     """γT / 2m for each kernel and source, and n for each target. A low-rank part blurs."""
-    device, totals = problem.device, problem.totals
-    exposure = problem.exposure_estimate(at)
-    gamma = effective_decays(at.gamma, at.shares)
-    jump = device.put(np.repeat(gamma / 2, problem.nodes)) * problem.duration / exposure
-    counts = at.alpha * exposure[active.column]
-    blurred = counts / (1 + counts * jump[active.column] / totals[active.target])
-    steady = at.mu @ problem.base.exposure + device.add_up(active.target, blurred, problem.nodes)
+    scales, edges, gamma = x.scales, x.edges, effective_decays(at.gamma, at.shares)
+    jump = scales.device.put(np.repeat(gamma / 2, scales.nodes)) * scales.duration / x.exposure
+    counts = at.alpha * x.exposure[edges.column]
+    blurred = counts / (1 + counts * jump[edges.column] / scales.totals[edges.target])
+    steady = at.mu @ scales.base_exposure + x.by_target(blurred)
     if at.factors is not None:
-        steady = steady + at.factors.children(exposure.reshape(-1, problem.nodes)).sum(0)
-    return jump, problem.xp.maximum(steady, totals / 100)
+        steady = steady + at.factors.children(x.exposure.reshape(-1, scales.nodes)).sum(0)
+    return jump, scales.xp.maximum(steady, scales.totals / 100)
 
 
-def filling(problem: Problem, at: Parameters) -> Array:
+def filling(scales: Scales, at: Parameters) -> Array:
     """For each kernel, h·n."""
-    return problem.device.put(1 / (3 + 2 * effective_decays(at.gamma, at.shares) * problem.window))
+    return scales.device.put(1 / (3 + 2 * effective_decays(at.gamma, at.shares) * scales.window))
 
 
-def edge_worth(problem: Problem, count: Array, curvature: Array) -> Array:
+def estimated_gain(count: Array, curvature: Array, scales: Scales) -> Array:
     """About what an edge with this count and this h adds to log L.
 
-    An edge acts like a watch on a region where 1/h events are expected without it, which is the
+    An edge acts like a count over a region where 1/h events are expected without it, which is the
     Poisson count with curvature h. Seeing c more there has the log-likelihood ratio
     (1/h + c)·log(1 + c·h) - c. That is h·c²/2 for faint jumps, and about c·log(c·h) for plain ones.
     The slope of log L at a count of zero is c·h, which gives c for an edge that is not yet open.
     """
     excess = count * curvature
-    return ((1 + excess) * problem.xp.log1p(excess) - excess) / curvature
+    return ((1 + excess) * scales.xp.log1p(excess) - excess) / curvature
+
+
+def resolved_share(count: Array, curvature: Array) -> Array:
+    """r = c·h / (1 + c·h): the share of an edge's children that stand out from the background."""
+    excess = BURSTINESS * curvature * count
+    return excess / (1 + excess)
+
+
+def root_curvature(count: Array, curvature: Array, slope: Array, scales: Scales) -> Array:
+    """A positive model of the loss's second derivative in x = √c, where `slope` is its g in c.
+
+    An edge's own jumps lower its h to h / (1 + c·h), so the chain rule gives 4·r + 2·g. Taking |g|
+    keeps that convex. Near zero both terms can vanish, and a g that crosses zero by chance would
+    fling the edge far. So 1.5·√h is added, up to 1: √h is the standard deviation of g.
+    """
+    xp, resolved = scales.xp, resolved_share(count, curvature)
+    return ROOT_CURVATURE * resolved + 2 * xp.abs(slope) + xp.clip(1.5 * xp.sqrt(curvature), 0, 1)

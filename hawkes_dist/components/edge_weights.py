@@ -1,102 +1,87 @@
-"""The structures that α can have: maps from free parameters to each edge's count of children.
-
-An edge's count is α times its source's exposure: the events that the edge is expected to cause in
-the data. `fitting.parameterization` divides by the exposure, and gives α to a backend.
-"""
+"""α as a list of edges, each with a weight of its own. A dense α is the list of all edges."""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
 
-from hawkes_dist.components.low_rank import LowRank, gradient_in_factors
+import numpy as np
+
+from hawkes_dist.components import curvature
+from hawkes_dist.components.component import ROOT_CURVATURE, Excitation, Inverse, Point
+from hawkes_dist.components.iterate import Arrays, Iterate
+from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import Array
-from hawkes_dist.scan.device import Device
-from hawkes_dist.scan.edges import Edges
+
+_SELF_SHARE = 0.3  # of a node's children at a cold start, since most real events excite their own
 
 
-class Structure(ABC):
-    """The free parameters are a flat vector x of square roots, so no count can turn negative."""
+class OnEdges(Excitation):
+    """An excitation that gives each of the iterate's edges a count."""
 
-    # Whether each entry of x is one edge's own. Then edges can be opened and dropped one by one,
-    # and the loss is convex in x². Otherwise the edges are fixed, and the fit starts from an
-    # edge list's through `from_edge_list`.
-    separable: ClassVar[bool]
+    def counts(self, x: Iterate) -> Array:
+        return x["weights"] ** 2
 
-    @abstractmethod
-    def counts(self, x: Array, edges: Edges, kernels: int, device: Device) -> Array:
-        """Each edge's count."""
+    def apply(self, x: Iterate, at: Parameters) -> Parameters:
+        return replace(at, alpha=self.counts(x) / x.exposure[x.edges.column])
 
-    @abstractmethod
-    def pull_back(
-        self, x: Array, edges: Edges, kernels: int, grad_counts: Array, device: Device
-    ) -> Array:
-        """A gradient in the edges' counts as a gradient in x."""
+    def preconditioner(self, point: Point) -> Inverse:
+        return lambda vector: vector / ROOT_CURVATURE
 
-    @abstractmethod
-    def from_edge_list(self, x: Array, edges: Edges, kernels: int, device: Device) -> Array:
-        """Free parameters whose counts are near x², on these edges."""
+    def target_counts(self, x: Iterate) -> Array:
+        return x.by_target(self.counts(x))
 
-    @abstractmethod
-    def count_parameters(self, nonzero_edges: int, kernels: int, nodes: int) -> int:
-        """The degrees of freedom in a fitted α."""
+    def explained(self, point: Point) -> np.ndarray:
+        return point.x.by_kernel(point.explained)
 
-    @abstractmethod
-    def fingerprint(self) -> dict[str, Any]:
-        """What tells this structure from the others. Checkpoints store these names."""
+    def resolved(self, point: Point) -> np.ndarray:
+        counts = self.counts(point.x)
+        share = curvature.resolved_share(counts, point.once(curvature.active_curvature))
+        return point.x.by_kernel(share * counts)
 
+    def grad_log_size(self, point: Point) -> np.ndarray:
+        return point.x.by_kernel(point.at.alpha * (point.cost - point.gain))
 
-class EdgeList(Structure):
-    """count = x², for each edge. A dense α is the list of all edges."""
+    def estimated_gain(self, x: Iterate, at: Parameters) -> np.ndarray:
+        return x.by_kernel(self.gain_of_each(x, at))
 
-    separable = True
-
-    def counts(self, x: Array, edges: Edges, kernels: int, device: Device) -> Array:
-        return x**2
-
-    def pull_back(
-        self, x: Array, edges: Edges, kernels: int, grad_counts: Array, device: Device
-    ) -> Array:
-        return 2 * x * grad_counts
-
-    def from_edge_list(self, x: Array, edges: Edges, kernels: int, device: Device) -> Array:
-        return x
-
-    def count_parameters(self, nonzero_edges: int, kernels: int, nodes: int) -> int:
-        return nonzero_edges
-
-    def fingerprint(self) -> dict[str, Any]:
-        return {"rank": None}
+    def gain_of_each(self, x: Iterate, at: Parameters) -> Array:
+        """About what each edge adds to the log-likelihood, with no pass."""
+        sharpness = curvature.curvature_estimate(x, at, x.edges)
+        return curvature.estimated_gain(self.counts(x), sharpness, x.scales)
 
 
-@dataclass(frozen=True)
-class LowRankOnEdges(Structure):
-    """The entries of a low-rank product at some edges, for a mask or a penalty that needs them."""
+@dataclass(frozen=True, eq=False)
+class EdgeWeights(OnEdges):
+    """Its array has the square root of each active edge's count."""
 
-    whole: LowRank
+    are_separate: bool  # unless the penalty ties them together, as the nuclear norm does
 
-    separable = False
+    name = "weights"
+    couples_targets = False
 
-    def counts(self, x: Array, edges: Edges, kernels: int, device: Device) -> Array:
-        factors = self.whole.counts(self._shaped(x, kernels))
-        return factors.entries(edges.kernel, edges.target, edges.source)
+    def initial(self, x: Iterate, warm: Parameters | None) -> Arrays:
+        """From cold, half of each node's events are shared out among all sources by their size,
+        with more to itself."""
+        scales, edges = x.scales, x.edges
+        if warm is not None:
+            return {"weights": scales.xp.sqrt(warm.alpha * x.exposure[edges.column])}
+        totals = scales.device.put(scales.stats.totals)
+        share = (1 - _SELF_SHARE) * totals[edges.source] / scales.events
+        share[edges.diagonal] += _SELF_SHARE
+        return {"weights": scales.xp.sqrt(totals[edges.target] * share / (2 * max(x.kernels, 1)))}
 
-    def pull_back(
-        self, x: Array, edges: Edges, kernels: int, grad_counts: Array, device: Device
-    ) -> Array:
-        x = self._shaped(x, kernels)
-        gradient = gradient_in_factors(self.whole.counts(x), edges, grad_counts, device)
-        return self.whole.pull_back(x, gradient, device).reshape(-1)
+    def gradient(self, point: Point) -> Array:
+        return 2 * point.x["weights"] * point.grad_counts
 
-    def from_edge_list(self, x: Array, edges: Edges, kernels: int, device: Device) -> Array:
-        return self.whole.from_edge_list(x**2, edges, kernels, device).reshape(-1)
+    def em_step(self, point: Point) -> Arrays:
+        """The events attributed to an edge are α·gain, and EM sets α·cost equal to that."""
+        if not self.are_separate:
+            return {}
+        ratio = point.gain / (point.cost + 1e-300)
+        return {"weights": point.x["weights"] * point.x.scales.xp.sqrt(ratio)}
 
-    def count_parameters(self, nonzero_edges: int, kernels: int, nodes: int) -> int:
-        return min(nonzero_edges, self.whole.count_parameters(kernels, nodes))
+    def scaled(self, x: Iterate, factor: Array) -> Arrays:
+        return {"weights": x["weights"] * factor[x.edges.target]}
 
-    def fingerprint(self) -> dict[str, Any]:
-        return {"rank": self.whole.rank}
-
-    def _shaped(self, x: Array, kernels: int) -> Array:
-        return x.reshape(2, kernels, -1, self.whole.rank)
+    def count_parameters(self, x: Iterate, at: Parameters) -> float:
+        return int(np.count_nonzero(at.alpha))

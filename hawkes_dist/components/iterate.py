@@ -1,74 +1,71 @@
-"""A solver's position, and the interface of the parts that shape all edges or rates at once."""
+"""A solver's position."""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
-from hawkes_dist.fitting.objective import Evaluation
-from hawkes_dist.scan.backend import Parameters
+from hawkes_dist.components.scales import Scales
 from hawkes_dist.scan.carry import Array
 from hawkes_dist.scan.edges import Edges
+
+Arrays: TypeAlias = Mapping[str, Array]
 
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
-    base: Array  # the x of `BaseCoordinates`
-    sqrt_counts: Array  # the x of the `Structure`: for an edge list, an entry for each of `edges`
-    edges: Edges  # α is zero outside them, but for any `factors`
-    gamma: np.ndarray
-    factors: Array = None  # the x of any `LowRank` part beside the edges
-    # The rest are on the host.
-    shares: np.ndarray | None = None  # the x of `SharedDelays`, if the kernels share one α
-    marks: np.ndarray | None = None  # the x of any `MarkPart`
-    shapes: np.ndarray | None = None  # the x of any `ProductPart`,
-    spreads: np.ndarray | None = None  # and the widths of its priors, which no step moves
+    """The components' arrays by name, and the active set of edges.
+
+    Base rates and edges are held as the square roots of their counts: the numbers of events that
+    they are expected to cause. So nothing can turn negative, nothing depends on the unit of time,
+    and a change of decay leaves the expected number of events about the same.
+    """
+
+    scales: Scales
+    edges: Edges
+    arrays: Arrays
+
+    def __getitem__(self, name: str) -> Array:
+        return self.arrays[name]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.arrays
+
+    def updated(self, edges: Edges | None = None, **arrays: Array) -> Iterate:
+        return Iterate(
+            self.scales, self.edges if edges is None else edges, {**self.arrays, **arrays}
+        )
+
+    def without(self, name: str) -> Iterate:
+        return Iterate(self.scales, self.edges, {n: a for n, a in self.arrays.items() if n != name})
+
+    @property
+    def gamma(self) -> np.ndarray:
+        return self["gamma"]
 
     @property
     def kernels(self) -> int:
-        """The slices of α."""
-        return len(self.gamma) if self.shares is None else 1
+        """The slices of α. Kernels that share a shape have one between them."""
+        return 1 if "shares" in self else len(self.gamma)
 
-    @property
-    def delay_parameters(self) -> int:
-        return len(self.gamma) + (0 if self.shares is None else len(self.shares) - 1)
+    @cached_property
+    def exposure(self) -> Array:
+        """An estimate of the flat exposure that takes no pass. α times this is an edge's count.
 
+        Kernels that share a shape are taken to have all their children inside the window.
+        """
+        inside = np.ones(1) if "shares" in self else self.scales.share_inside(self.gamma)
+        return (self.scales.device.put(inside)[:, None] * self.scales.sources).reshape(-1)
 
-class Part(ABC):
-    """Some coordinates x on the host. They leave the count of each edge and base rate about as it
-    is, so that the rest of the solver need not know of them."""
+    def by_target(self, values: Array) -> Array:
+        """A value for each edge, added up."""
+        return self.scales.device.add_up(self.edges.target, values, self.scales.nodes)
 
-    field: ClassVar[str]  # of `Iterate`, which is None where the part is absent
-
-    def of(self, iterate: Iterate) -> np.ndarray:
-        return getattr(iterate, self.field)
-
-    @abstractmethod
-    def applied(self, iterate: Iterate, at: Parameters) -> Parameters:
-        """`at`, with this part put in."""
-
-    def prior(self, iterate: Iterate) -> float:
-        """What x adds to the loss."""
-        return 0.0
-
-    @abstractmethod
-    def gradient(self, iterate: Iterate, found: Evaluation) -> np.ndarray:
-        """Of the loss."""
-
-    @abstractmethod
-    def em_step(self, iterate: Iterate, found: Evaluation) -> np.ndarray:
-        """The x that best explains the events that are attributed now."""
-
-    @abstractmethod
-    def preconditioner(
-        self, iterate: Iterate, found: Evaluation
-    ) -> Callable[[np.ndarray], np.ndarray]:
-        """Multiplies by the inverse of a model of the Hessian in x."""
-
-    def log_step(self, iterate: Iterate) -> np.ndarray:
-        """As `BaseCoordinates.log_step`. By default x holds logarithms."""
-        return np.ones(len(self.of(iterate)))
+    def by_kernel(self, values: Array) -> np.ndarray:
+        """A value for each edge, added up on the host."""
+        device = self.scales.device
+        return device.fetch(device.add_up(self.edges.kernel, values, self.kernels))

@@ -4,7 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
+from hawkes_dist.components.scales import Scales
 from hawkes_dist.options.model_options import Penalty
+from hawkes_dist.scan.backend import Parameters
+from hawkes_dist.scan.carry import Array
+from hawkes_dist.scan.edges import Edges
 from hawkes_dist.scan.factors import Factors
 
 # The nuclear norm has a corner wherever a singular value is 0. It is rounded off at this size.
@@ -13,9 +17,30 @@ NUCLEAR_SMOOTHING = 1e-3
 SMALLEST_COUNT = 0.03
 
 
-def is_entrywise(penalty: Penalty) -> bool:
-    """Whether it is a sum of a term for each edge. The nuclear norm ties all edges together."""
-    return not penalty.nuclear
+def weights(penalty: Penalty, edges: Edges, scales: Scales) -> Array:
+    """N for each edge that the penalty covers, and 0 for the others."""
+    events = scales.events * scales.device.ones(len(edges))
+    return events if penalty.diagonal else events * ~edges.diagonal
+
+
+def of_edges(
+    penalty: Penalty, shrinkage: float, at: Parameters, scales: Scales
+) -> tuple[Array, Array]:
+    """What the edges add to the loss, and its gradient in each one's α."""
+    edges, covered = at.edges, weights(penalty, at.edges, scales)
+    terms, slope = entrywise(penalty, at.alpha, scales.xp)
+    value = covered @ terms
+    if penalty.nuclear:
+        matrices = edges.dense(at.alpha * (covered > 0), at.kernels, scales.device)
+        norm, gradient = nuclear_norm(matrices, scales.xp)
+        value = value + scales.events * penalty.nuclear * norm
+        slope = slope + penalty.nuclear * gradient.reshape(-1)[edges.flat]
+    slope = covered * slope
+    if shrinkage:
+        events = scales.sources[edges.source] * ~edges.diagonal
+        terms, in_counts = logarithmic(shrinkage, at.alpha * events, scales.xp)
+        value, slope = value + terms.sum(), slope + in_counts * events
+    return value, slope
 
 
 def entrywise(penalty: Penalty, alpha: Any, xp: Any) -> tuple[Any, Any]:
@@ -33,17 +58,6 @@ def logarithmic(shrinkage: float, counts: Any, xp: Any) -> tuple[Any, Any]:
     edge with no more than that is gone. A strong edge hardly feels it.
     """
     return shrinkage * xp.log1p(counts / SMALLEST_COUNT), shrinkage / (counts + SMALLEST_COUNT)
-
-
-def evenness(factors: Factors, credit: float, xp: Any) -> tuple[float, Factors, Factors]:
-    """-credit·Σ log(entry / its column's mean), which credits each entry with so many events.
-
-    Its gradient is the last result less the second.
-    """
-    means = factors.mapped(lambda side: side.mean(1)[:, None] * xp.ones_like(side))
-    value = sum(xp.log(mean / side).sum() for side, mean in zip(factors, means, strict=True))
-    gains, costs = (each.mapped(lambda side: credit / side) for each in (factors, means))
-    return credit * float(value), gains, costs
 
 
 def nuclear_norm(alpha: Any, xp: Any) -> tuple[Any, Any]:

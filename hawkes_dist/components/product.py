@@ -1,7 +1,6 @@
-"""A product baseline in the solver.
+"""The factors of a product baseline, and any covariates.
 
-Each node's product is divided by its mean over the windows. The solver's base rates are then mean
-rates, as if they were constant, and the compensator does not depend on the shapes. With n events
+`Background` divides each node's product by its mean over the windows. So with n events
 attributed to a table's entry, N_p to node p's background, and Z_p the integral of its product, the
 shapes' part of the complete log-likelihood is
 
@@ -15,20 +14,21 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hawkes_dist.components.iterate import Iterate, Part
+from hawkes_dist.components.component import Inverse, Point, Shrunk, Smoothing
+from hawkes_dist.components.iterate import Arrays, Iterate
 from hawkes_dist.components.product_design import ProductDesign
-from hawkes_dist.components.smoothing import Modes, Smoothing
-from hawkes_dist.fitting.objective import Evaluation
+from hawkes_dist.components.smoothing import Modes
+from hawkes_dist.model.fields import ModelFields
 from hawkes_dist.optimize.line_search import backtrack
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.shapes import Shapes
 
 _EFFECT_SPREAD = 10.0  # for a standardised covariate: wide, but a holiday with no events is finite
-_LEAST_OWN_GAIN = 3.0  # for nodes to have shapes of their own
+_LEAST_OWN_GAIN = 3.0  # for nodes to have shapes of their own: a Bayes factor of 20
 _NEARLY_SHARED = 1e-4  # an own spread under which tables have a row for each node, and little else
 _LONGEST_STEP = 2.0  # in a logarithm
 
@@ -41,10 +41,10 @@ class _Counts(NamedTuple):
     information: np.ndarray  # by node: Σρ², which is less where attribution is in doubt
 
     @classmethod
-    def of(cls, found: Evaluation) -> _Counts:
-        assert found.background is not None
-        by_node = (found.at.mu * found.grad_log_intensity_mu)[:, 0]
-        return cls(found.background.tables, by_node, found.background.scale)
+    def of(cls, point: Point) -> _Counts:
+        background, by_node = point.sums.background, (point.at.mu * point.sums.grad_mu)[:, 0]
+        assert background is not None
+        return cls(background.tables, by_node, background.scale)
 
 
 class _Trial(NamedTuple):
@@ -52,69 +52,108 @@ class _Trial(NamedTuple):
     loss: float
 
 
-@dataclass(frozen=True)
-class ProductPart(Part):
+@dataclass(frozen=True, eq=False)
+class Product(Shrunk):
+    """`shapes` is the x of the design, and `spreads` has its priors' widths."""
+
     design: ProductDesign
+    first: tuple[np.ndarray, np.ndarray]  # both of those at a start
+    has_spreads: bool  # that a warm start estimated, for these very factors
+    has_floors: bool
 
-    field = "shapes"
+    name = "shapes"
+    other_arrays = ("spreads",)
 
-    def applied(self, iterate: Iterate, at: Parameters) -> Parameters:
-        return self.with_tables(at, self.design.tables(self.of(iterate), _spreads(iterate)))
+    @property
+    def is_calibrated(self) -> bool:
+        return self.has_spreads
 
-    def with_tables(self, at: Parameters, tables: list[np.ndarray]) -> Parameters:
-        design = self.design
-        scale = design.cells.durations.sum() / design.cells.integrals(tables)
-        return replace(at, shapes=Shapes(design.layout, tables, scale * np.ones(design.nodes)))
+    def initial(self, x: Iterate, warm: Parameters | None) -> Arrays:
+        return {"shapes": self.first[0], "spreads": self.first[1]}
 
-    def prior(self, iterate: Iterate) -> float:
-        x = self.of(iterate)
-        return float(x @ self._prior_slope(x, _spreads(iterate))) / 2
+    def apply(self, x: Iterate, at: Parameters) -> Parameters:
+        return self._with_tables(at, self.design.tables(x["shapes"], x["spreads"]))
 
-    def gradient(self, iterate: Iterate, found: Evaluation) -> np.ndarray:
-        x, spreads = self.of(iterate), _spreads(iterate)
-        return self._prior_slope(x, spreads) - self._slope(x, spreads, _Counts.of(found))
+    def _with_tables(self, at: Parameters, tables: list[np.ndarray]) -> Parameters:
+        return replace(at, shapes=Shapes(self.design.layout, tables, np.ones(self.design.nodes)))
 
-    def em_step(self, iterate: Iterate, found: Evaluation) -> np.ndarray:
-        return self._maximised(self.of(iterate), _spreads(iterate), _Counts.of(found), 1)
+    def penalty(self, x: Iterate, at: Parameters) -> float:
+        return float(x["shapes"] @ self._prior_slope(x["shapes"], x["spreads"])) / 2
 
-    def preconditioner(
-        self, iterate: Iterate, found: Evaluation
-    ) -> Callable[[np.ndarray], np.ndarray]:
-        return self._inverse(self.of(iterate), _spreads(iterate), _Counts.of(found))
+    def gradient(self, point: Point) -> np.ndarray:
+        x, spreads = point.x["shapes"], point.x["spreads"]
+        return self._prior_slope(x, spreads) - self._slope(x, spreads, _Counts.of(point))
 
-    def without_excitation(self, iterate: Iterate, found: Evaluation) -> Iterate:
-        """The shared shapes and spreads of a Poisson process, whose attribution never changes."""
-        x, spreads, counts = self.of(iterate), _spreads(iterate).copy(), _Counts.of(found)
+    def preconditioner(self, point: Point) -> Inverse:
+        return self._inverse(point.x["shapes"], point.x["spreads"], _Counts.of(point))
+
+    def em_step(self, point: Point) -> Arrays:
+        return {
+            "shapes": self._maximised(point.x["shapes"], point.x["spreads"], _Counts.of(point), 1)
+        }
+
+    def without_excitation(self, point: Point) -> Arrays:
+        """The attribution never changes, so shapes and spreads are fitted in turn with no pass."""
+        x, spreads, counts = point.x["shapes"], point.x["spreads"].copy(), _Counts.of(point)
         for _ in range(3):
             x = self._maximised(x, spreads, counts, 6)
             spreads[:, 0] = [shared.spread for shared, _ in self._smoothings(x, spreads, counts)]
-        return replace(iterate, shapes=self._maximised(x, spreads, counts, 3), spreads=spreads)
+        return {"shapes": self._maximised(x, spreads, counts, 3), "spreads": spreads}
 
-    def by_node(self, iterate: Iterate) -> Iterate:
-        """The same point, such that a pass tells each node's events apart wherever it may."""
-        spreads = _spreads(iterate).copy()
+    def calibrated(self, x: Iterate, evaluate: Callable[[Iterate], Point]) -> Arrays:
+        """From one pass, whose tables tell each node's events apart wherever they may differ."""
+        apart = x["spreads"].copy()
         least = [_NEARLY_SHARED * factor.may_differ for factor in self.design.factors]
-        spreads[:, 1] = np.maximum(spreads[:, 1], least)
-        return replace(iterate, spreads=spreads)
-
-    def calibrated(self, iterate: Iterate, found: Evaluation) -> Iterate:
-        """With the spreads that the data ask for, from a pass at `by_node`'s point."""
+        apart[:, 1] = np.maximum(apart[:, 1], least)
+        counts = _Counts.of(evaluate(x.updated(spreads=apart)))
         spreads = np.array(
             [
                 (shared.spread, own.spread if own.gain > _LEAST_OWN_GAIN else 0.0)
-                for shared, own in self.smoothings(iterate, found)
+                for shared, own in self._smoothings(x["shapes"], apart, counts)
             ]
         ).reshape(-1, 2)
         # Far from their new priors, the coefficients would have a huge loss.
-        by_node = np.maximum(spreads, _NEARLY_SHARED * (_spreads(iterate) > 0))
-        x = self._maximised(self.of(iterate), by_node, _Counts.of(found), 2).copy()
-        for own, spread in zip(self.design.split(x).own, spreads[:, 1], strict=True):
+        by_node = np.maximum(spreads, _NEARLY_SHARED * (apart > 0))
+        shapes = self._maximised(x["shapes"], by_node, counts, 2).copy()
+        for own, spread in zip(self.design.split(shapes).own, spreads[:, 1], strict=True):
             own *= spread > 0
-        return replace(iterate, shapes=x, spreads=spreads)
+        return {"shapes": shapes, "spreads": spreads}
 
-    def smoothings(self, iterate: Iterate, found: Evaluation) -> list[tuple[Smoothing, Smoothing]]:
-        """For each factor: of its shared shape, and of the nodes' own."""
-        return self._smoothings(self.of(iterate), _spreads(iterate), _Counts.of(found))
+    def smoothings(self, point: Point) -> list[Smoothing]:
+        """For each factor: of its shared shape and the nodes' own together."""
+        found = self._smoothings(point.x["shapes"], point.x["spreads"], _Counts.of(point))
+        return [
+            Smoothing(shared.spread, *np.add(shared, own)[1:].tolist()) for shared, own in found
+        ]
+
+    def floored(self, x: Iterate, at: Parameters) -> Parameters:
+        assert at.shapes is not None
+        return (
+            self._with_tables(at, self.design.floored(at.shapes.tables)) if self.has_floors else at
+        )
+
+    def exported(self, x: Iterate, at: Parameters) -> Parameters:
+        assert at.shapes is not None
+        return self._with_tables(at, self.design.exported(x["shapes"], at.shapes.tables))
+
+    def export(self, x: Iterate, at: Parameters, fields: ModelFields) -> ModelFields:
+        assert at.shapes is not None and fields._training is not None
+        design, covariates = self.design, self.design.covariates
+        names = covariates.names if covariates else []
+        return replace(
+            fields,
+            baseline=design.baseline,
+            shape=at.shapes.tables[: len(design.factors)],
+            effects=dict(zip(names, design.effects(x["shapes"]).tolist(), strict=True)),
+            _covariates=covariates,
+            _training=replace(fields._training, spreads=x["spreads"].tolist()),
+        )
+
+    def count_parameters(self, x: Iterate, at: Parameters) -> float:
+        return len(self.design.units)
+
+    def fingerprint(self) -> dict[str, Any]:
+        return {"product": self.design.fingerprint()}
 
     def _smoothings(
         self, x: np.ndarray, spreads: np.ndarray, counts: _Counts
@@ -191,9 +230,7 @@ class ProductPart(Part):
             for factor, table in zip(self.design.factors, expected, strict=False)
         ]
 
-    def _inverse(
-        self, x: np.ndarray, spreads: np.ndarray, counts: _Counts
-    ) -> Callable[[np.ndarray], np.ndarray]:
+    def _inverse(self, x: np.ndarray, spreads: np.ndarray, counts: _Counts) -> Inverse:
         """The shared coefficients are one block, as factors may overlap. Each δ_p is another."""
         from scipy.linalg import block_diag, cho_factor, cho_solve
 
@@ -248,8 +285,3 @@ class ProductPart(Part):
         across = [rows.T @ table for rows, table in zip(binned, sums, strict=True)]
         last = [*(block.T for block in across), values.T @ weighted]
         return np.block([*([*row, block] for row, block in zip(blocks, across, strict=True)), last])
-
-
-def _spreads(iterate: Iterate) -> np.ndarray:
-    assert iterate.spreads is not None
-    return iterate.spreads

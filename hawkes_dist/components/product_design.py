@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hawkes_dist.analysis import alignment
 from hawkes_dist.errors import InputError, listing, warn
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.model.baselines import steps
@@ -57,7 +56,7 @@ class ProductDesign:
     def of(
         cls, events: EventMetadata, baseline: Product, covariates: Covariates | None
     ) -> ProductDesign:
-        clock, window, nodes = events._clock, alignment.span_of(events), len(events.nodes)
+        clock, window, nodes = events._clock, events._span, len(events.nodes)
         pinned = [steps.pinned_factor(each, clock, window, _ages(events)) for each in baseline]
         on_clock = [steps.Steps.of(each, clock, clock, window) for each in pinned]
         on_clock += [covariates.steps(clock, clock)] if covariates else []
@@ -117,12 +116,14 @@ class ProductDesign:
             floored[number] = np.maximum(tables[number], least * self._means(tables, number))
         return floored
 
-    def exported(
-        self, x: np.ndarray, tables: list[np.ndarray]
-    ) -> tuple[list[np.ndarray], np.ndarray]:
-        """Each factor's table with a mean of 1 over the windows, and the covariates' effects."""
-        effects = self.split(x).shared[-1] / self.units if self.covariates else np.zeros(0)
-        return [tables[n] / self._means(tables, n) for n in range(len(self.factors))], effects
+    def effects(self, x: np.ndarray) -> np.ndarray:
+        """Of the covariates, in their own units."""
+        return self.split(x).shared[-1] / self.units if self.covariates else np.zeros(0)
+
+    def exported(self, x: np.ndarray, tables: list[np.ndarray]) -> list[np.ndarray]:
+        """As a model has them: each factor's with a mean of 1, and then the covariates'."""
+        factors = [tables[n] / self._means(tables, n) for n in range(len(self.factors))]
+        return [*factors, self.covariates.table(self.effects(x))] if self.covariates else factors
 
     def is_like(self, model: Model) -> bool:
         """Whether a model was fitted with just these factors."""

@@ -1,97 +1,103 @@
-"""One distribution of delays for all edges, in the solver: a mixture of the backend's kernels."""
+"""One distribution of delays for all edges, which is a mixture of the backend's kernels."""
 
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from hawkes_dist.components.component import Inverse, Point
 from hawkes_dist.components.delay_grid import LOG_STEP, densities, lags
-from hawkes_dist.components.iterate import Iterate, Part
-from hawkes_dist.fitting.objective import Evaluation, Problem
+from hawkes_dist.components.iterate import Arrays, Iterate
+from hawkes_dist.components.kernels import Kernels
+from hawkes_dist.model.fields import ModelFields
 from hawkes_dist.scan.backend import Parameters
 
 _FLOORS = 12  # groups of edges, by how far they stand above the rest of their target's intensity
 
 
-@dataclass(frozen=True)
-class SharedDelays(Part):
-    """The mixture follows from x and the iterate's decays, which need not be the backend's."""
+class SharedShape(Kernels):
+    """Its coordinates are the array `shares`, and then log γ.
 
-    problem: Problem
+    The mixture follows from those, so the backend's decays need not be the iterate's. An iterate
+    without `shares`, such as one with a single kernel, has plain `Kernels`.
+    """
 
-    field = "shares"
-
-    @abstractmethod
-    def mixture(self, iterate: Iterate) -> tuple[np.ndarray, np.ndarray]:
-        """The backend's decays and shares."""
-
-    @abstractmethod
-    def jacobians(self, iterate: Iterate) -> tuple[np.ndarray, np.ndarray]:
-        """Of those decays' logarithms and of the shares, in x and then in the iterate's log γ."""
+    name = "shares"
+    other_arrays = ("gamma",)
+    couples_targets = True
 
     @abstractmethod
-    def by_decay(self, found: Evaluation) -> np.ndarray:
-        """The share of the children that each of the iterate's decays is responsible for."""
+    def mixture(self, x: Iterate) -> tuple[np.ndarray, np.ndarray]:
+        """The backend's decays and mixture weights."""
 
-    def applied(self, iterate: Iterate, at: Parameters) -> Parameters:
-        gamma, shares = self.mixture(iterate)
+    @abstractmethod
+    def jacobians(self, x: Iterate) -> tuple[np.ndarray, np.ndarray]:
+        """Of those decays' logarithms and of the weights, each as [coordinate, kernel]."""
+
+    def apply(self, x: Iterate, at: Parameters) -> Parameters:
+        gamma, shares = self.mixture(x)
         return replace(at, gamma=gamma, shares=shares)
 
-    def gradient(self, iterate: Iterate, found: Evaluation) -> np.ndarray:
-        return self._slopes(iterate, found)[: -len(iterate.gamma)]
+    def coordinates(self, x: Iterate) -> np.ndarray:
+        return np.r_[x["shares"], np.log(x.gamma)]
 
-    def grad_log_decay(self, iterate: Iterate, found: Evaluation) -> np.ndarray:
-        return self._slopes(iterate, found)[-len(iterate.gamma) :]
+    def moved(self, x: Iterate, step: np.ndarray) -> Arrays:
+        size = len(x["shares"])
+        return {"shares": x["shares"] + step[:size], **super().moved(x, step[size:])}
 
-    def preconditioner(
-        self, iterate: Iterate, found: Evaluation
-    ) -> Callable[[np.ndarray], np.ndarray]:
-        both = self.with_decays(iterate, found, np.zeros(len(iterate.gamma), bool))
-        return lambda vector: both(np.r_[vector, 0 * iterate.gamma])[: len(vector)]
+    def gain_and_cost(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
+        """In each of the backend's mixture weights."""
+        edges, at = point.x.edges, point.at
+        return point.sums.grad_shares, point.sums.exposure @ edges.offspring(
+            at.alpha, at.factors, 1
+        )[0]
 
-    def with_decays(
-        self, iterate: Iterate, found: Evaluation, movable: np.ndarray
-    ) -> Callable[[np.ndarray], np.ndarray]:
-        """The preconditioner of x and log γ together, since neighbouring kernels overlap so much.
+    def _slopes(self, point: Point) -> np.ndarray:
+        (gain, cost), (in_logs, in_shares) = point.once(self.gain_and_cost), self.jacobians(point.x)
+        return in_shares @ (cost - gain) + in_logs @ point.partial_log_decay
+
+    def grad_log_decay(self, point: Point) -> np.ndarray:
+        return point.once(self._slopes)[-len(point.x.gamma) :]
+
+    def gradient(self, point: Point) -> np.ndarray:
+        return np.r_[point.once(self._slopes)[: -len(point.x.gamma)], super().gradient(point)]
+
+    def preconditioner(self, point: Point) -> Inverse:
+        """Of all its coordinates together, since neighbouring kernels overlap so much.
 
         An edge with c children and the delay density g, over a steady intensity of b·α, has the
         Hessian c·∫ ∇g·∇gᵀ / (g + b) dt. Kernels span many scales, so it is taken in log t.
         """
-        (gamma, shares), (in_logs, in_shares) = self.mixture(iterate), self.jacobians(iterate)
-        lag = lags(gamma)
-        each, (children, floors) = densities(gamma, lag), self._floors(found)
+        (gamma, shares), (in_logs, in_shares) = self.mixture(point.x), self.jacobians(point.x)
+        lag, movable = lags(gamma), self.movable(point.x, self.grad_log_decay(point))
+        each, (children, floors) = densities(gamma, lag), self._floors(point)
         weight = children @ (LOG_STEP * lag / (shares @ each + floors[:, None]))
         slopes = in_shares @ each + in_logs * shares @ (each * (1 - np.outer(gamma, lag)))
         slopes[-len(movable) :] *= movable[:, None]
         hessian = (slopes * weight) @ slopes.T
-        least = self._least_curvature(iterate, found, np.diagonal(hessian))
+        least = self.least_curvature(point, np.diagonal(hessian))
         inverse = np.linalg.inv(hessian + np.diag(0.01 * np.diagonal(hessian) + least + 1e-3))
         return lambda vector: inverse @ vector
 
-    def _least_curvature(
-        self, iterate: Iterate, found: Evaluation, diagonal: np.ndarray
-    ) -> np.ndarray:
+    def least_curvature(self, point: Point, diagonal: np.ndarray) -> np.ndarray:
         """By default, enough that no step is longer than 1."""
-        return np.abs(self._slopes(iterate, found))
+        return np.abs(point.once(self._slopes))
 
-    def _slopes(self, iterate: Iterate, found: Evaluation) -> np.ndarray:
-        assert found.in_shares is not None
-        (gain, cost), (in_logs, in_shares) = found.in_shares, self.jacobians(iterate)
-        return in_shares @ (cost - gain) + in_logs @ found.partial_log_decay
-
-    def _floors(self, found: Evaluation) -> tuple[np.ndarray, np.ndarray]:
-        """The children of each group of edges, and its b."""
-        problem, alpha = self.problem, found.at.alpha
-        assert found.in_shares is not None
-        children = alpha * found.grad_log_intensity
-        rates = problem.totals[found.edges.target] / problem.duration
-        kept = children > 0
+    def _floors(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
+        """The children of each group of edges, and its b. Any low-rank part is the last group."""
+        scales, alpha, children = point.x.scales, point.at.alpha, point.explained
+        rates, kept = scales.totals[point.x.edges.target] / scales.duration, children > 0
         by_group, cuts = np.histogram(
             np.log(rates[kept] / alpha[kept]), _FLOORS, weights=children[kept]
         )
-        in_factors = max(found.at.shares @ found.in_shares[0] - children.sum(), 0)
-        floors = np.r_[np.exp((cuts[:-1] + cuts[1:]) / 2), problem.events / problem.duration]
+        in_factors = max(point.at.shares @ point.sums.grad_shares - children.sum(), 0)
+        floors = np.r_[np.exp((cuts[:-1] + cuts[1:]) / 2), scales.events / scales.duration]
         return np.r_[by_group, in_factors], floors
+
+    def export(self, x: Iterate, at: Parameters, fields: ModelFields) -> ModelFields:
+        return replace(fields, _shares=at.shares)
+
+    def count_in_delays(self, x: Iterate) -> int:
+        return len(x.gamma) + len(x["shares"]) - 1

@@ -13,20 +13,12 @@ The spread is the one at which that is largest, summed over coordinates and over
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
+from hawkes_dist.components.component import Smoothing
 from hawkes_dist.components.product_design import Factor
 
-_SPREADS = np.geomspace(1e-4, 5, 60)
-
-
-class Smoothing(NamedTuple):
-    spread: float
-    gain: float  # in the marginal log-likelihood
-    parameters: float  # the effective number
-    cost: float  # what integrating them out takes off the likelihood at its peak
+_SPREADS = np.geomspace(1e-4, 5, 60)  # from flat to free, in steps of a fifth
 
 
 class Modes:

@@ -60,6 +60,11 @@ class EventMetadata:
         return self.starts if self._began is None else self._began
 
     @property
+    def _span(self) -> tuple[float, float]:
+        """From the first window's start to the last one's end."""
+        return float(self.starts.min()), float(self.ends.max())
+
+    @property
     def dropped_rows(self) -> int:
         """Rows left out because their time or a label was empty or unreadable."""
         return sum(count for reason, count in self.dropped.items() if reason in FAULTS)

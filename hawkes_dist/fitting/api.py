@@ -19,18 +19,19 @@ from hawkes_dist.events.splits import Split
 from hawkes_dist.fitting.auto import choice
 from hawkes_dist.fitting.auto.auto_driver import AutoDriver
 from hawkes_dist.fitting.auto.trials import Trials
+from hawkes_dist.fitting.checkpoints.stored_names import stored_settings
 from hawkes_dist.fitting.driver import Driver
 from hawkes_dist.fitting.fit_warnings import warnings_for
-from hawkes_dist.fitting.fitted_model import fitted_model
-from hawkes_dist.fitting.results import Step, Stop
+from hawkes_dist.fitting.plan import full_plan
+from hawkes_dist.fitting.results import Checkpoint, Step, Stop
 from hawkes_dist.fitting.setup.settings import settings_for
 from hawkes_dist.fitting.setup.starting_options import with_start_checked
-from hawkes_dist.fitting.stages.journal import Checkpoint
+from hawkes_dist.fitting.solution import fitted_model
 from hawkes_dist.model.baselines.covariate_tables import read_covariates
 from hawkes_dist.model.model import Model
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
 from hawkes_dist.options.declaration import describes_options, notes_given
-from hawkes_dist.options.fit_options import MAY_BE_CHOSEN, FitOptions
+from hawkes_dist.options.fit_options import FitOptions
 from hawkes_dist.options.model_options import Penalty
 
 _RECOVERY_SECONDS = 30.0
@@ -73,8 +74,8 @@ class Fit:
         For each step: passes, method, log_likelihood, decays, edges and seconds. A step of a trial
         has its name, as `trial`.
     trials : list of dict
-        What `auto` tried: its held-out log L an event, its gain over the best before it, its edges,
-        and whether it was kept.
+        What `auto` tried: its held-out log-likelihood per event, its gain over the best before it,
+        its edges, and whether it was kept.
     chosen : dict
         The arguments of `fit` that repeat what `auto` chose, beside any others that were given.
     """
@@ -173,15 +174,16 @@ class Fitting:
         if options.validation is not None:
             split = Split(1 - options.validation, options.validate_by)
             self.events, self._held_out = for_validation(events, split, session)
-        chosen = tuple(filter(options.chooses, MAY_BE_CHOSEN))
         options = _with_covariates_read(options, events)
-        settings = settings_for(self.events, choice.first_options(options, len(events.nodes)))
-        self.settings = replace(settings, chosen=chosen)
+        first = choice.first_options(options, len(events.nodes))
+        self._settings = settings = settings_for(self.events, first)
+        self.stored_settings = stored_settings(first, settings, options)
         self._options = replace(options, mask=settings.mask)  # so that trials do not read it again
         settings.memory.require(session.run(lambda group: group.rooms()), session.distributed)
         session.hold(self.events)
         self.stats = session.stats(self.events)
-        self.settings.mark_law(self.stats)  # which refuses marks that do not suit
+        for component in settings.components:
+            component.check(self.stats)
         if not self.stats.events:
             raise InputError("No event is left to score. Check start= and condition_on=.")
 
@@ -191,7 +193,8 @@ class Fitting:
         if self._options.needs_trials:
             trials = Trials(self._session, self.events, self.stats, state, interval, save)
             return AutoDriver(trials, self._options)
-        return Driver(self._session, self.stats, self.settings, state, interval, save)
+        plan = full_plan(self._options, self._settings)
+        return Driver(self._session, self.stats, plan, state, interval, save)
 
     def run(
         self,
@@ -210,17 +213,20 @@ class Fitting:
                 on_step(history[-1])
 
         driver = driver or self.driver(Checkpoint(), _RECOVERY_SECONDS, None)
-        solution, settings, keep = driver.run(record), driver.settings, on_model or (lambda _: None)
+        solution, keep = driver.run(record), on_model or (lambda _: None)
+        options, settings = self._options, driver.plan.settings
         if solution.stop is Stop.NOT_FINITE:
-            raise InputError(_NO_CAUSE if settings.no_background else solution.stop.value)
-        keep(model := fitted_model(solution, self.events, self.stats, settings))
-        if with_evidence or settings.select_edges or self._options.auto:
+            raise InputError(_NO_CAUSE if options.has_no_background else solution.stop.value)
+        keep(model := fitted_model(solution, self.events))
+        if with_evidence or settings.selects_edges or options.auto:
             model._evidence = edge_evidence.measured(Analysis(model, self.events, self._session))
             keep(model)
         workers, backend = self._session.run(lambda group: (group.size, group.backend))
         with recorded_warnings() as from_scoring:
             validation = self._validation(model)
-        doubts = warnings_for(model, solution, self.events, self.stats, settings, validation)
+        doubts = warnings_for(
+            model, solution, self.events, self.stats, settings, validation, options.auto
+        )
         return Fit(
             model=model,
             log_likelihood=solution.log_likelihood,

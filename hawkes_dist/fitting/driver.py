@@ -1,4 +1,4 @@
-"""Stepping a solver to its end, through lost workers, with checkpoints on the way."""
+"""Stepping a plan to its end, through lost workers, with checkpoints on the way."""
 
 from __future__ import annotations
 
@@ -6,15 +6,13 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import replace
 
 from hawkes_dist.cluster.group import WorkerGroup
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.events.statistics import EventStats
+from hawkes_dist.fitting.plan import Plan
 from hawkes_dist.fitting.procedure import FitProcedure
-from hawkes_dist.fitting.results import Solution, Step
-from hawkes_dist.fitting.setup.settings import Settings
-from hawkes_dist.fitting.stages.journal import Checkpoint
+from hawkes_dist.fitting.results import Checkpoint, Solution, Step
 
 _STEPS_AT_ONCE = 0.2  # seconds of them, since a Ray call can take longer than a step
 
@@ -27,12 +25,12 @@ class Driver:
         self,
         session: Session,
         stats: EventStats,
-        settings: Settings,
+        plan: Plan,
         resumed: Checkpoint,
         interval: float,
         save: Callable[[Checkpoint], None] | None,
     ) -> None:
-        self._session, self._stats, self.settings = session, stats, settings
+        self._session, self._stats, self.plan = session, stats, plan
         self._last, self._save = resumed, save
         self._interval = math.inf if save is None and not session.distributed else interval
         self._generation: int | None = None  # of the group that has the solver
@@ -44,7 +42,7 @@ class Driver:
         # What follows the limit on passes is only wrapping up, and is no place to resume from.
         wrapping_up = False
         while isinstance(result := self._next(), Step):
-            at_limit = self.settings.out_of_passes(result.passes)
+            at_limit = result.passes >= self.plan.settings.max_passes
             due = time.monotonic() - self._taken_at >= self._interval
             if not (wrapping_up or self._waiting) and (at_limit or due):
                 self.checkpoint()
@@ -70,13 +68,12 @@ class Driver:
 
     def _steps(self, group: WorkerGroup) -> list[Step | Solution]:
         if self._generation != self._session.generation:
-            rooms, needs = group.rooms(), self.settings.memory
+            rooms, settings = group.rooms(), self.plan.settings
             checkpoints = self._save is not None or self._session.distributed
-            needs.require(rooms, self._session.distributed, checkpoints)
-            settings = replace(self.settings, solves_on_device=needs.solves_on_device(rooms))
-            procedure = FitProcedure(self._stats, settings, self._last)
-            product = self.settings.product
-            group.begin(procedure, product.layout if product else self.settings.basis.for_backend)
+            settings.memory.require(rooms, self._session.distributed, checkpoints)
+            on_device = settings.memory.solves_on_device(rooms)
+            basis = settings.cells.layout if settings.cells else settings.basis.for_backend
+            group.begin(FitProcedure(self.plan, self._stats, self._last, on_device), basis)
             self._generation = self._session.generation
         steps = group.steps(self._seconds)
         if isinstance(step := steps[-1], Step):

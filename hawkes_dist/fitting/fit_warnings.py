@@ -32,10 +32,11 @@ def warnings_for(
     stats: EventStats,
     settings: Settings,
     held_out: Score | None,
+    auto: bool,
 ) -> list[str]:
     found = [] if solution.stop.converged else [solution.stop.value]
-    try_auto = "" if settings.guarded else _TRY_AUTO
-    if (radius := model.spectral_radius) >= 1 and settings.guarded:
+    try_auto = "" if auto else _TRY_AUTO
+    if (radius := model.spectral_radius) >= 1 and auto:
         found.append(
             f"The spectral radius is {radius:.3f}, so the fitted process would explode. Its edges "
             "still describe these events, but do not simulate or forecast far with it. Windows "
@@ -47,9 +48,11 @@ def warnings_for(
             "a cycle is probably being read as excitation: try a baseline that varies in time."
             + try_auto
         )
-    entries = settings.count_allowed(solution.at.kernels, stats.nodes)
+    entries = solution.slices * stats.nodes**2
+    if settings.mask is not None:
+        entries = len(settings.mask.flat(solution.slices))
     if (
-        settings.is_plain_maximum
+        settings.is_unpenalised_mle
         and stats.nodes > 1
         and stats.events < EVENTS_A_PARAMETER * entries
     ):
@@ -64,16 +67,10 @@ def warnings_for(
             "their score is -inf. Use penalty=auto, which keeps base rates above zero." + try_auto
         )
     resolution = resolution_of(events, stats.sample)
-    return [
-        *found,
-        *_about_windows(events),
-        *_about_ties(events, stats, resolution),
-        *(
-            _about_power_law(model)
-            if settings.power_law
-            else _about_kernels(model, events, stats, resolution, settings.learn_decays)
-        ),
-    ]
+    found += [*_about_windows(events), *_about_ties(events, stats, resolution)]
+    if model._power_law:
+        return [*found, *_about_power_law(model)]
+    return [*found, *_about_kernels(model, events, stats, resolution)]
 
 
 def _about_windows(events: EventMetadata) -> Iterator[str]:
@@ -134,9 +131,9 @@ def _about_power_law(model: Model) -> Iterator[str]:
 
 
 def _about_kernels(
-    model: Model, events: EventMetadata, stats: EventStats, resolution: float | None, learned: bool
+    model: Model, events: EventMetadata, stats: EventStats, resolution: float | None
 ) -> Iterator[str]:
-    show = model._clock.show_span
+    show, learned = model._clock.show_span, model._training and model._training.learned_decays
     used = (model._weights().offspring() @ stats.sources) >= 0.5
     if len(used) == 1 and not used[0] and isinstance(model.baseline, tuple):
         yield (

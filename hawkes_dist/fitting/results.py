@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import enum
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Generator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
+from hawkes_dist.components.component import Point, Smoothing
 from hawkes_dist.components.iterate import Iterate
-from hawkes_dist.components.smoothing import Smoothing
-from hawkes_dist.fitting.checkpoints.records import Record
-from hawkes_dist.fitting.parameterization import Point
-from hawkes_dist.scan.backend import Parameters
+from hawkes_dist.model.fields import ModelFields
+
+Result = TypeVar("Result")
+Record: TypeAlias = dict[str, Any]  # see `checkpoints.records`
 
 
 class Stop(enum.Enum):
@@ -52,41 +54,55 @@ class Step:
 
     @classmethod
     def at(cls, passes: int, point: Point, method: str) -> Step:
-        return cls(
-            passes, method, point.log_likelihood, point.iterate.gamma.tolist(), len(point.edges)
-        )
+        return cls(passes, method, point.log_likelihood, point.x.gamma.tolist(), len(point.x.edges))
+
+
+# Whatever makes passes yields after each step, so that the driver can then take a checkpoint, show
+# progress or stop. `result = yield from steps` runs it.
+Steps: TypeAlias = Generator[Step, None, Result]
 
 
 @dataclass(frozen=True)
 class Optimum:
-    """Where one stage of a fit ended."""
+    """Where one solve ended."""
 
-    iterate: Iterate
+    x: Iterate
     loss: float
     log_likelihood: float
     stop: Stop
 
     @classmethod
     def at(cls, point: Point, stop: Stop) -> Optimum:
-        return cls(point.iterate, point.loss, point.log_likelihood, stop)
+        return cls(point.x, point.loss, point.log_likelihood, stop)
 
 
 class MoreKernels(NamedTuple):
     """Decays from which a fit with one more kernel could start."""
 
     split: np.ndarray  # the most useful kernel in two
-    probed: np.ndarray | None  # with a new time scale, if one plainly promises something
+    added: np.ndarray | None  # with a new time scale, if one plainly promises something
 
 
 @dataclass(frozen=True)
+class Checkpoint:
+    """How far a fit has come, on the host. The default one starts a fit."""
+
+    passes: int = 0
+    records: list[Record] = field(default_factory=list)  # finished solves, then the running one
+
+
+@dataclass(frozen=True, kw_only=True)
 class Solution:
     """A whole fit's answer, on the host."""
 
-    at: Parameters
+    fields: ModelFields  # but for the labels and the clock
+    slices: int  # of α
+    edges: int  # above zero in those
+    loss: float
     log_likelihood: float
     stop: Stop
     passes: int
     bound: float | None  # how much more log L could be with these decays, where that is known
-    record: Record  # of the last iterate
-    smoothings: list[tuple[Smoothing, Smoothing]]  # of a product's factors: shared, and own
+    smoothings: list[Smoothing]  # a product's factors come first
+    checkpoint_record: Record  # from which a resumed trial gets this again
     more_kernels: MoreKernels | None = None  # for a trial that asks

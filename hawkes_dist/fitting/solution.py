@@ -1,57 +1,98 @@
-"""From the last iterate to a fit's answer, on the host."""
+"""From the last iterate to a fit's answer."""
 
 from __future__ import annotations
 
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
 
+from hawkes_dist.components.component import Point, Shrunk
 from hawkes_dist.components.iterate import Iterate
-from hawkes_dist.fitting.checkpoints.records import Record
-from hawkes_dist.fitting.objective import Evaluation, Problem
-from hawkes_dist.fitting.parameterization import Parameterization
-from hawkes_dist.fitting.results import Solution, Stop
+from hawkes_dist.events.clock import Clock
+from hawkes_dist.events.metadata import EventMetadata
+from hawkes_dist.fitting.checkpoints import stored_names
+from hawkes_dist.fitting.checkpoints.records import finished_record
+from hawkes_dist.fitting.objective import Objective
+from hawkes_dist.fitting.results import Optimum, Solution, Stop
+from hawkes_dist.fitting.setup.settings import Settings
 from hawkes_dist.likelihood.log_likelihood import compensator
+from hawkes_dist.model.fields import ModelFields, Training
+from hawkes_dist.model.model import Model
+from hawkes_dist.model.weights import Weights
+from hawkes_dist.scan import shared_delays
 from hawkes_dist.scan.backend import Parameters
-from hawkes_dist.scan.edges import Edges
-from hawkes_dist.scan.factors import Factors
-
-_LEAST_BACKGROUND = 0.5  # events in the whole window, after selection
 
 
-def solution_at(
-    parameterization: Parameterization, iterate: Iterate, stop: Stop, record: Record
-) -> Solution:
-    """One pass."""
-    problem, settings = parameterization.problem, parameterization.problem.settings
-    at = parameterization.parameters(iterate)
-    if settings.select_edges or settings.guarded:
-        floor = problem.base.constant_rates(_LEAST_BACKGROUND)
-        at = replace(at, mu=problem.base.at_least(at.mu, floor))
-        if settings.product and at.shapes:
-            at = parameterization.product.with_tables(
-                at, settings.product.floored(at.shapes.tables)
-            )
-    certifiable = settings.is_plain_maximum and not (problem.searches or settings.has_parts)
-    if certifiable and problem.base.rate_per_count() is not None:
-        found = problem.evaluate_fully(at, iterate.edges, problem.allowed(iterate.kernels))
-        bound = _optimality_bound(problem, found)
+def solution_at(objective: Objective, settings: Settings, best: Optimum) -> Solution:
+    """On the leader, in one pass."""
+    x, components = best.x, objective.components_of(best.x)[::-1]
+    at = objective.parameters(x)
+    for component in components:
+        at = component.floored(x, at)
+    if settings.is_unpenalised_mle and objective.splits_by_target(x) and not settings.wide:
+        point = objective.evaluate_fully(x, at)
+        bound = _optimality_bound(objective, point)
     else:
-        found, bound = problem.evaluate(at, iterate.edges), None
-    smoothings = parameterization.product.smoothings(iterate, found) if settings.product else []
-    at = at.moved(problem.device.fetch)
-    if at.factors is not None:
-        sums = at.factors.targets.sum(axis=1, keepdims=True) + 1e-300
-        at = replace(at, factors=Factors(at.factors.targets / sums, at.factors.sources * sums))
-    keeps_order = (
-        settings.marks and settings.marks.fixed is not None and len(settings.marks.fixed) > 1
+        point, bound = objective.evaluate(x, at), None
+    shrunk = [each for each in point.components if isinstance(each, Shrunk)]
+    smoothings = [smoothing for each in shrunk for smoothing in each.smoothings(point)]
+    at = at.moved(objective.scales.device.fetch)
+    for component in components:
+        at = component.exported(x, at)
+    parameters = sum(each.count_parameters(x, at) for each in components)
+    parameters += sum(each.parameters for each in smoothings)
+    fields = _plain_fields(objective, x, at, round(parameters))
+    for component in components:
+        fields = component.export(x, at, fields)
+    return Solution(
+        fields=fields,
+        slices=at.kernels,
+        edges=int(np.count_nonzero(at.alpha)),
+        loss=best.loss,
+        log_likelihood=point.log_likelihood,
+        stop=_stop(objective, settings, best.stop),
+        passes=objective.passes.count,
+        bound=bound,
+        smoothings=smoothings,
+        checkpoint_record=finished_record(stored_names.ANSWER_STAGE, best),
     )
-    if settings.learn_decays and settings.kernels_are_alike and not keeps_order:
-        at = _fastest_first(at)
-    return Solution(at, found.log_likelihood, stop, problem.passes, bound, record, smoothings)
 
 
-def _optimality_bound(problem: Problem, found: Evaluation) -> float:
+def fitted_model(solution: Solution, events: EventMetadata) -> Model:
+    """On the driver, which alone has the labels. Arrays that came through Ray are read-only."""
+    own = deepcopy(solution.fields)
+    return Model._of(replace(own, nodes=list(events.nodes), _clock=events._clock))
+
+
+def _plain_fields(objective: Objective, x: Iterate, at: Parameters, parameters: int) -> ModelFields:
+    """α and γ, before the components add the rest."""
+    stats, at = x.scales.stats, shared_delays.expanded(at)
+    unobserved = np.flatnonzero(~objective.background.observed).tolist()
+    return ModelFields(
+        mu=at.mu[:, 0],
+        _alpha=Weights.of(at.edges.flat, at.alpha, len(at.gamma), stats.nodes, at.factors),
+        gamma=at.gamma,
+        nodes=[],
+        baseline=None,
+        shape=None,
+        _labelled=True,
+        _clock=Clock(None),
+        _training=Training(
+            stats.totals, stats.duration, objective.kernels.learned, parameters, unobserved, []
+        ),
+    )
+
+
+def _stop(objective: Objective, settings: Settings, stop: Stop) -> Stop:
+    """The whole fit's, from that of its best stage."""
+    if objective.passes.are_used_up and stop is not Stop.NOT_FINITE:
+        return Stop.OUT_OF_PASSES
+    searched = objective.passes.may_have_missed_edges or (settings.wide and settings.selects_edges)
+    return Stop.SHORTLISTED if stop is Stop.CONVERGED and searched else stop
+
+
+def _optimality_bound(objective: Objective, point: Point) -> float:
     """No μ and α ≥ 0 have a log L higher by more than this, with these decays.
 
     For one target with n events, let θ hold its rates and edges, g be the gradient of Σ log λ, and
@@ -59,36 +100,18 @@ def _optimality_bound(problem: Problem, found: Evaluation) -> float:
     Σ log(λ'/λ) ≤ n·log(g·θ' / n), and g·θ' ≤ r·b·θ' with r = max_j g_j / b_j. So the gain is at
     most n·log(r·b·θ' / n) - b·θ' + b·θ. That is largest at b·θ' = n, where it is n·log r + ∫λ - n.
     """
-    full, at = found.full_gradient, found.at
+    full, at, scales = point.full_gradient, point.at, objective.scales
     assert full is not None
-    fetch, nodes, totals = problem.device.fetch, problem.nodes, problem.stats.totals
-    exposure = found.exposure + 1e-300
-    steepest = fetch(found.grad_log_intensity_mu / problem.base.exposure).max(axis=1)
+    fetch, nodes, totals = scales.device.fetch, scales.nodes, scales.stats.totals
+    exposure = point.exposure + 1e-300
+    steepest = fetch(point.sums.grad_mu / scales.base_exposure).max(axis=1)
     if full.allowed is None:
-        ratios = full.grad_log_intensity.reshape(-1, nodes, nodes) / exposure.reshape(-1, 1, nodes)
-        steepest = np.maximum(steepest, fetch(problem.xp.amax(ratios, (0, 2))))
+        ratios = full.gain.reshape(-1, nodes, nodes) / exposure.reshape(-1, 1, nodes)
+        steepest = np.maximum(steepest, fetch(scales.xp.amax(ratios, (0, 2))))
     else:
-        every = problem.every_edge(len(at.gamma))
-        ratios = full.grad_log_intensity / exposure[every.column]
-        np.maximum.at(steepest, fetch(every.target), fetch(ratios))
-    offspring = problem.device.add_up(found.edges.column, at.alpha, len(exposure))
-    integral = float(compensator(at.mu, problem.base.exposure, offspring, found.exposure))
+        every = objective.allowed.every(len(at.gamma))
+        np.maximum.at(steepest, fetch(every.target), fetch(full.gain / exposure[every.column]))
+    offspring = point.likelihood.offspring
+    integral = float(compensator(at.mu, scales.base_exposure, offspring, point.exposure))
     busy = totals > 0
-    return max(0.0, float(totals[busy] @ np.log(steepest[busy]) + integral - problem.events))
-
-
-def _fastest_first(at: Parameters) -> Parameters:
-    order, pairs = np.argsort(-at.gamma, kind="stable"), len(at.mu) ** 2
-    at = replace(at, marks=at.marks and at.marks.taken(order))
-    if at.shares is not None:
-        return replace(at, gamma=at.gamma[order], shares=at.shares[order])
-    edges = np.argsort(order)[at.edges.kernel] * pairs + at.edges.pair
-    rising = np.argsort(edges, kind="stable")
-    factors = at.factors and at.factors.mapped(lambda side: side[order])
-    return replace(
-        at,
-        alpha=at.alpha[rising],
-        gamma=at.gamma[order],
-        edges=Edges(edges[rising], len(at.mu)),
-        factors=factors,
-    )
+    return max(0.0, float(totals[busy] @ np.log(steepest[busy]) + integral - scales.events))

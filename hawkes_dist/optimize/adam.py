@@ -11,7 +11,7 @@ _BETA_1, _BETA_2, _EPSILON = 0.9, 0.999, 1e-8
 
 @dataclass
 class Adam:
-    mean: Vector  # a running mean of the gradient, which starts as zeros
+    mean: Vector  # a running mean of the gradient, which starts as 0
     mean_square: Vector  # and of its square
     steps: int = 0
 

@@ -22,7 +22,7 @@ class Proposal(NamedTuple):
 
 @dataclass(frozen=True)
 class BlockQuadratic:
-    """The model  g·d + d·H·d/2 + h·e + e·cross·d + e·corner·e/2,  for steps d ≥ -room and e.
+    """The model  g·d + d·H·d/2 + h·e + e·cross·d + e·corner·e/2,  for steps d ≥ -slack and e.
 
     H is block diagonal. For a fixed e, each block is a separate programme with the gradient
     g + e·cross. While the same variables stay free, the best d follows e linearly, and what is left
@@ -40,30 +40,30 @@ class BlockQuadratic:
         return all(np.abs(part).max(initial=0) < _LARGEST for part in parts)
 
     def bounded_step(
-        self, gradient: np.ndarray, room: np.ndarray, free: np.ndarray
+        self, gradient: np.ndarray, slack: np.ndarray, free: np.ndarray
     ) -> tuple[np.ndarray, float]:
         """The best d for e = 0, and the model's change. `free` is as in `QpStack.minimise`."""
         step, change = np.zeros(len(gradient)), 0.0
         for block in self.blocks:
             members = block.members
             own_free = free[members]
-            own = block.minimise(gradient[members], room[members], own_free)
+            own = block.minimise(gradient[members], slack[members], own_free)
             step[members], free[members] = own, own_free
             scaled = own / block.unit
             change += np.sum(gradient[members] * own + scaled * times(block.hessian, scaled) / 2)
-        return np.maximum(step, -room), change
+        return np.maximum(step, -slack), change
 
     def step(
         self,
         gradient: np.ndarray,
-        room: np.ndarray,
+        slack: np.ndarray,
         shared_gradient: np.ndarray,
         movable: np.ndarray,
         radius: float,
     ) -> Proposal:
         """A step in d and in the `movable` entries of e, with none of those beyond `radius`."""
-        free = (room > 0) | (gradient < 0)
-        bounded, change = self.bounded_step(gradient, room, free)
+        free = (slack > 0) | (gradient < 0)
+        bounded, change = self.bounded_step(gradient, slack, free)
         best = Proposal(bounded, np.zeros(len(shared_gradient)), change)
         if not movable.any():
             return best
@@ -75,7 +75,7 @@ class BlockQuadratic:
             for fraction in (1.0, 0.3):
                 shared = np.clip(best.shared + fraction * direction, -radius, radius)
                 now_free = free.copy()
-                bounded, change = self.bounded_step(gradient + shared @ self.cross, room, now_free)
+                bounded, change = self.bounded_step(gradient + shared @ self.cross, slack, now_free)
                 change += shared @ shared_gradient + shared @ self.corner @ shared / 2
                 if change < best.change:
                     break

@@ -11,7 +11,7 @@ from hawkes_dist.optimize.vectors import Vector
 PAIRS_KEPT = 6
 
 
-class Objective(Protocol[Point]):
+class Function(Protocol[Point]):
     """A function to minimise. A point is a position together with what was computed there."""
 
     def position(self, point: Point) -> Vector: ...
@@ -72,22 +72,22 @@ class History:
 
 
 def step(
-    objective: Objective[Point], history: History, point: Point, least_gain: float
+    function: Function[Point], history: History, point: Point, least_gain: float
 ) -> Point | None:
     """A lower point, with the step to it added to `history`; or None if the search finds none."""
-    gradient = objective.gradient(point)
-    direction = history.direction(gradient, objective.preconditioner(point))
+    gradient = function.gradient(point)
+    direction = history.direction(gradient, function.preconditioner(point))
     slope = float(gradient @ direction)
     if not slope < 0:
         return None
     lower = backtrack(
-        lambda length: objective.moved(point, length * direction),
+        lambda length: function.moved(point, length * direction),
         point.loss,
         slope,
-        objective.first_length(direction),
+        function.first_length(direction),
         least_gain,
     )
     if lower is not None:
-        taken = objective.position(lower) - objective.position(point)
-        history.add(taken, objective.gradient(lower) - gradient)
+        taken = function.position(lower) - function.position(point)
+        history.add(taken, function.gradient(lower) - gradient)
     return lower

@@ -28,19 +28,19 @@ class QpStack:
         np.einsum("bii->bi", scaled)[:] = 1 + _RIDGE
         return cls(members, unit, scaled)
 
-    def minimise(self, gradient: np.ndarray, room: np.ndarray, free: np.ndarray) -> np.ndarray:
-        """The steps d ≥ -room that minimise gradient·d + d·H·d/2.
+    def minimise(self, gradient: np.ndarray, slack: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """The steps d ≥ -slack that minimise gradient·d + d·H·d/2.
 
-        In the height z = d + room above the bound, this is: minimise b·z + z·H·z/2 for z ≥ 0,
-        where b = gradient - H·room. At the answer each variable is either free, with z ≥ 0 and
+        In the height z = d + slack above the bound, this is: minimise b·z + z·H·z/2 for z ≥ 0,
+        where b = gradient - H·slack. At the answer each variable is either free, with z ≥ 0 and
         b + H·z = 0, or bound, with z = 0 and b + H·z ≥ 0. Block pivoting solves the equations for a
         guess at which are free, and flips all that break their inequality.
 
         `free` is that guess. It is updated in place, so that a like problem takes one solve.
         """
-        gradient, room = gradient * self.unit, room / self.unit
-        at_bound = gradient - times(self.hessian, room)
-        height, unsolved = np.zeros(room.shape), np.arange(len(room))
+        gradient, slack = gradient * self.unit, slack / self.unit
+        at_bound = gradient - times(self.hessian, slack)
+        height, unsolved = np.zeros(slack.shape), np.arange(len(slack))
         for _ in range(_PIVOTS):
             hessian, linear, guess = self.hessian[unsolved], at_bound[unsolved], free[unsolved]
             height[unsolved] = found = solve_among(hessian, -linear[:, :, None], guess)[:, :, 0]
@@ -51,7 +51,7 @@ class QpStack:
         for one in unsolved:  # pivoting can cycle; Lawson and Hanson's method cannot
             height[one] = _least_squares(self.hessian[one], at_bound[one])
             free[one] = height[one] > 0
-        return (height - room) * self.unit
+        return (height - slack) * self.unit
 
 
 def times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:

@@ -33,7 +33,7 @@ MAY_BE_CHOSEN = (
 
 @dataclass(frozen=True, kw_only=True)
 class FitOptions:
-    """Checked here as far as they can be alone. `fitting.settings` checks them against data."""
+    """Checked here as far as they can be alone. `fitting.setup` checks them against data."""
 
     auto: bool = option(False, "Choose the whole model from the data, but for options given.")
     kernels: int | str = option(1, "The number of time scales, or auto to choose it from the data.")
@@ -133,6 +133,11 @@ class FitOptions:
     @property
     def has_no_background(self) -> bool:
         return isinstance(self.baseline, str) and self.baseline == "zero"
+
+    @property
+    def has_product(self) -> bool:
+        """Whether base rates are constants times some factors."""
+        return isinstance(self.baseline, tuple) or self.covariates is not None
 
     def chooses(self, name: str) -> bool:
         """Whether this option is to be chosen by trials."""

@@ -10,7 +10,6 @@ import numpy as np
 import pyarrow as pa
 from matplotlib.figure import Figure
 
-from hawkes_dist.analysis import alignment
 from hawkes_dist.analysis.analysis import Analysis
 from hawkes_dist.analysis.fitted_counts import counts_between
 from hawkes_dist.analysis.tallies import QqTally
@@ -37,7 +36,7 @@ def counts(analysis: Analysis) -> Figure:
     """Observed against fitted counts, over time and by node."""
     figure, (left, right) = panels(1, 2, 3.4, width_ratios=[2.2, 1])
     events = analysis.events
-    edges = np.linspace(*alignment.span_of(events), min(_BINS, len(events) // 20 + 5) + 1)
+    edges = np.linspace(*events._span, min(_BINS, len(events) // 20 + 5) + 1)
     observed, by_bin, by_node = counts_between(analysis, edges)
     top = 1.05 * max(observed.max(), by_bin.max())  # steady counts would lie along the frame
     middles = time_axis(left, events._clock, (edges[1:] + edges[:-1]) / 2)

@@ -114,8 +114,8 @@ def baselines(model: Model, window: tuple[float, float] | None) -> Figure:
     assert model.shape is not None
     top = np.argsort(-model.mu, kind="stable")[:_LINES]
     basis = alignment.basis_on(model, clock, (0, 0))
-    watched = alignment.watched_functions(model, basis)
-    mu = np.where(watched, model.mu[top, None] * model.shape[top], np.nan)  # which leaves gaps
+    observed = alignment.observed_functions(model, basis)
+    mu = np.where(observed, model.mu[top, None] * model.shape[top], np.nan)  # which leaves gaps
     time, rates, period = basis.profile(mu, window)
     if period is None:
         time = time_axis(axes, clock, time)

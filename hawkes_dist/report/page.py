@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 
-from hawkes_dist.analysis import alignment, edge_evidence
+from hawkes_dist.analysis import edge_evidence
 from hawkes_dist.analysis.analysis import Analysis
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.events.events import Events
@@ -157,8 +157,8 @@ class Report:
         if events is not None:
             scale, shift = events._clock.conversion_to(model._clock)
             window = (
-                scale * alignment.span_of(events)[0] + shift,
-                scale * alignment.span_of(events)[1] + shift,
+                scale * events._span[0] + shift,
+                scale * events._span[1] + shift,
             )
         drawn |= {
             "kernels": model_plots.kernels(model),

@@ -85,6 +85,10 @@ class Edges:
             return Edges(which, self.nodes)
         return Edges(self.flat[which], self.nodes)
 
+    def places_in(self, flat: Array | None, device: Device) -> Array:
+        """Where they stand among some rising positions that include theirs, or in the flat α."""
+        return self.flat if flat is None else device.xp.searchsorted(flat, self.flat)
+
     def repeated(self, times: int, kernels: int = 1) -> Edges:
         """These edges, which lie in so many kernels, and then the same in each further such set."""
 

@@ -14,8 +14,8 @@ import hawkes_dist as hd
 from hawkes_dist.experiments import workloads
 from hawkes_dist.fitting.checkpoints.folder import CheckpointFolder
 from hawkes_dist.fitting.checkpoints.writer import CheckpointWriter
+from hawkes_dist.fitting.results import Checkpoint
 from hawkes_dist.fitting.setup.memory import MemoryNeeds
-from hawkes_dist.fitting.stages.journal import Checkpoint
 from hawkes_dist.io.run_folder import RunFolder
 from hawkes_dist.options.fit_options import FitOptions
 from tests.support.definition import small_model
@@ -183,7 +183,7 @@ def test_a_head_start_with_held_decays_resumes(after, cli, monkeypatch):
     pq.write_table(hd.simulate(small_model(), events=120_000).to_table(), "e.parquet")
     held = {"decays": [0.3, 5.0], "learn_decays": False}
     expected = hd.fit(hd.read_events("e.parquet"), **held).log_likelihood
-    monkeypatch.setattr("hawkes_dist.scan.targets.MOST_ROW_ENTRIES", 10**5)
+    monkeypatch.setattr("hawkes_dist.fitting.solvers.by_target.has_rows", lambda *_: False)
     words = *FIT, "model.decays=[0.3,5]", "model.learn_decays=false", "out=run"
     fill_disk_after(monkeypatch, after)
     assert "No space left" in cli(*words, code=2)

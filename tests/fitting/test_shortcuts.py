@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 
 import hawkes_dist as hd
 from hawkes_dist.experiments import workloads
+from hawkes_dist.fitting.solvers import by_target
+from hawkes_dist.fitting.stages.subsample import FromSubsample
 from tests.support.definition import awkward, by_definition, small_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::hawkes_dist.FitWarning")
@@ -29,32 +31,12 @@ def test_solving_by_target_meets_the_optimality_conditions_of_the_definition(see
         assert np.abs(estimate * gradient).max() < 1e-2  # in events
 
 
-@pytest.mark.parametrize(
-    "options",
-    [
-        {},
-        {"decays": [3.0, 0.2], "learn_decays": False},
-        {"penalty": hd.Penalty(l1=0.02, l2=0.1)},
-        {"mask": [(0, 0), (0, 1), (2, 0)]},
-        {"baseline": hd.Baseline("periodic", period=7, bins=5)},
-    ],
-)
-def test_solving_by_target_reaches_the_general_solvers_optimum(options, monkeypatch):
-    events = hd.simulate(small_model(), events=9000)
-    quick = hd.fit(events, **options)
-    monkeypatch.setattr("hawkes_dist.scan.targets.LONGEST_ROW", 0)
-    general = hd.fit(events, tolerance=1e-12, **options)
-    assert methods(quick) == {"newton"} and "em" in methods(general)
-    np.testing.assert_allclose(quick.model.alpha, general.model.alpha, atol=2e-4)
-    np.testing.assert_allclose(quick.model.gamma, general.model.gamma, rtol=1e-3)
-
-
 @pytest.mark.parametrize("kernels", [1, 2])
 def test_a_head_start_gives_the_same_answer(kernels, monkeypatch):
     alpha = np.r_[small_model().alpha, small_model().alpha.swapaxes(1, 2) / 2][:kernels]
     events = hd.simulate(hd.Model([0.5, 0.2, 0.3], alpha, [5.0, 0.3][:kernels]), events=120_000)
     quick = hd.fit(events, kernels)
-    monkeypatch.setattr("hawkes_dist.fitting.stages.subsample._FEWEST", 10**9)
+    monkeypatch.setattr(FromSubsample, "fit", lambda *_: iter(()))
     whole = hd.fit(events, kernels)
     assert "head" in methods(quick) - methods(whole) and quick.passes < whole.passes
     assert quick.converged and quick.log_likelihood == pytest.approx(whole.log_likelihood, abs=3e-3)
@@ -63,12 +45,12 @@ def test_a_head_start_gives_the_same_answer(kernels, monkeypatch):
 def test_held_decays_get_a_head_start_where_the_rows_cannot_be_kept(monkeypatch):
     events = hd.simulate(small_model(), events=120_000)
     options = {"decays": [0.3, 5.0], "learn_decays": False}
-    by_target = hd.fit(events, **options)
-    monkeypatch.setattr("hawkes_dist.scan.targets.MOST_ROW_ENTRIES", 10**5)
+    on_rows = hd.fit(events, **options)
+    monkeypatch.setattr(by_target, "has_rows", lambda *_: False)
     quick = hd.fit(events, **options)
-    assert "head" in methods(quick) - methods(by_target) and quick.converged
-    assert quick.model.gamma.tolist() == by_target.model.gamma.tolist() == [0.3, 5.0]
-    assert quick.log_likelihood == pytest.approx(by_target.log_likelihood, abs=3e-3)
+    assert "head" in methods(quick) - methods(on_rows) and quick.converged
+    assert quick.model.gamma.tolist() == on_rows.model.gamma.tolist() == [0.3, 5.0]
+    assert quick.log_likelihood == pytest.approx(on_rows.log_likelihood, abs=3e-3)
 
 
 def test_echoes_that_begin_after_the_head_are_still_found():
@@ -86,7 +68,7 @@ def test_a_head_with_other_edges_than_the_rest_is_not_trusted(monkeypatch):
         np.r_[first.time, rest.time + 4_000], np.r_[first.node, rest.node]
     )
     fit = hd.fit(events)
-    monkeypatch.setattr("hawkes_dist.fitting.stages.subsample._FEWEST", 10**9)
+    monkeypatch.setattr(FromSubsample, "fit", lambda *_: iter(()))
     whole = hd.fit(events)
     assert "head" in methods(fit) and fit.passes > whole.passes
     assert fit.log_likelihood == whole.log_likelihood

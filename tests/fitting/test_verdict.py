@@ -5,8 +5,11 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import hawkes_dist as hd
-from hawkes_dist.fitting.objective import Problem
+from hawkes_dist.fitting.solvers.by_target import ByTarget
+from hawkes_dist.fitting.solvers.newton import Newton
+from hawkes_dist.likelihood.operations import CurvaturePass
 from tests.support.draws import cluster_process, with_mean_delay
+from tests.support.objectives import NEVER
 
 pytestmark = pytest.mark.filterwarnings("ignore::hawkes_dist.FitWarning")
 
@@ -75,11 +78,11 @@ def test_a_likelihood_that_is_not_finite_is_never_converged(events, solver, monk
 
 
 def test_a_failed_line_search_is_its_own_stop(events, monkeypatch):
-    monkeypatch.setattr("hawkes_dist.scan.targets.LONGEST_ROW", 0)
+    monkeypatch.setattr(ByTarget, "cost", NEVER)
     monkeypatch.setattr("hawkes_dist.optimize.lbfgs.backtrack", lambda *_: None)
     rescued = hd.fit(events)
     assert rescued.converged and rescued.history[-1]["method"] == "newton"
-    monkeypatch.setattr("hawkes_dist.fitting.solvers.newton.MOST_ENTRIES", 0)
+    monkeypatch.setattr(Newton, "cost", NEVER)
     stalled = hd.fit(events)
     assert stalled.log_likelihood < rescued.log_likelihood - 1e-8 * len(events)
     assert not stalled.converged and "line search failed" in stalled.message
@@ -88,13 +91,13 @@ def test_a_failed_line_search_is_its_own_stop(events, monkeypatch):
 
 def test_a_curvature_that_overflows_does_not_end_the_fit(monkeypatch):
     events = hd.simulate(hd.Model([0.1], [[[0.3]], [[0.3]]], [20, 0.5]), events=3000)
-    expected, real, calls = hd.fit(events, kernels=2), Problem.hessian_blocks, []
+    expected, real, calls = hd.fit(events, kernels=2), CurvaturePass.on_shard, []
 
-    def overflowing(self, at):
-        calls.append(at)
-        return real(self, at) + (np.inf if len(calls) == 1 else 0)
+    def overflowing(self, *where):
+        calls.append(self)
+        return real(self, *where) + (np.inf if len(calls) == 1 else 0)
 
-    monkeypatch.setattr(Problem, "hessian_blocks", overflowing)
+    monkeypatch.setattr(CurvaturePass, "on_shard", overflowing)
     found = hd.fit(events, kernels=2)
     assert calls and found.converged
     assert found.log_likelihood == pytest.approx(expected.log_likelihood, abs=0.01)

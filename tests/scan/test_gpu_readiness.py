@@ -309,7 +309,7 @@ def test_a_launch_makes_its_tensors_device_the_current_one():
 
 def test_a_solver_that_fills_the_device_says_so(monkeypatch):
     monkeypatch.setattr(
-        "hawkes_dist.fitting.objective.Problem.exposure_estimate",
+        "hawkes_dist.fitting.objective.Objective.parameters",
         Mock(side_effect=torch.OutOfMemoryError),
     )
     with pytest.raises(hd.InputError, match="do not fit in the memory"):

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from hawkes_dist.components.kernels import slowest_resolved
 from hawkes_dist.fitting.auto import choice
 from hawkes_dist.fitting.auto.contest import Contest
 from hawkes_dist.fitting.auto.trials import Trials
-from hawkes_dist.fitting.objective import RESOLVED
 from hawkes_dist.fitting.results import Solution, Step
 from hawkes_dist.options.fit_options import FitOptions
 
@@ -28,7 +28,7 @@ class AutoDriver:
             if best
             else choice.first_options(self._asked, self._trials.stats.nodes)
         )
-        self._solution, self.settings = self._trials.refit(self._options, best)
+        self._solution, self.plan = self._trials.refit(self._options, best)
         return self._solution
 
     def checkpoint(self) -> None:
@@ -41,12 +41,8 @@ class AutoDriver:
     @property
     def chosen(self) -> dict[str, Any]:
         """Arguments of `fit` which, with those that the user gave, ask for the same model."""
-        options, gamma = (
-            self._options,
-            self._solution.record["iterate.gamma"]
-            if self.settings.power_law
-            else self._solution.at.gamma,
-        )
+        options, fields = self._options, self._solution.fields
+        gamma = np.array([1 / fields._power_law.c]) if fields._power_law else fields.gamma
         found: dict[str, Any] = {
             "baseline": self._contest.factors or "constant",
             "penalty": "auto",
@@ -55,15 +51,13 @@ class AutoDriver:
             "shrinkage": options.shrinkage,
             "tolerance": options.tolerance if options.tolerance != self._asked.tolerance else None,
         }
-        if self.settings.marks is not None:
-            found |= {"mark_form": options.mark_form, "mark_exponent": self.settings.marks.learned}
+        if fields._marks is not None:
+            found |= {"mark_form": options.mark_form, "mark_exponent": fields._marks.learned}
         found = {name: v for name, v in found.items() if v and self._asked.chooses(name)}
         if self._asked.chooses("kernels") and self._asked.learn_decays:
             found["decays"] = [float(f"{decay:.6g}") for decay in gamma]
             # Only auto keeps a decay from going slower.
-            at_limit = gamma.min() * self._trials.stats.typical_window < 1.001 * RESOLVED * np.log(
-                2
-            )
+            at_limit = gamma.min() < 1.001 * slowest_resolved(self._trials.stats.typical_window)
             if at_limit or not options.learn_decays:
                 found["learn_decays"] = False
         return found

@@ -7,6 +7,7 @@ from dataclasses import replace
 from hawkes_dist.fitting.auto.contest import LEAST_EVIDENCE, Contest
 from hawkes_dist.fitting.auto.factor_candidates import candidate_factors
 from hawkes_dist.fitting.auto.trials import Candidate
+from hawkes_dist.fitting.plan import trial_plan_on_same_edges
 from hawkes_dist.options.fit_options import FitOptions
 
 _STRONG = 0.025  # a factor's evidence an event, from which no kernel could stand in for it
@@ -19,11 +20,9 @@ def choose_factors(contest: Contest, first: FitOptions) -> None:
     trials = contest.trials
     trials.session.restrict(None)
     names = candidate_factors(trials.session, trials.events, trials.stats)
-    probes = contest.asked.chooses("kernels")
-    rich = trials.fit(_product(names), replace(first, baseline=names), probes=probes)
-    contest.more_kernels = rich.solution.more_kernels
+    rich = contest.first_trial(_product(names), replace(first, baseline=names))
     contest.enter(_with_factors(contest, [], rich), kept=True)
-    kept = [name for name, gain in zip(names, rich.evidence, strict=True) if gain > LEAST_EVIDENCE]
+    kept = [name for name, gain in zip(names, rich.evidence, strict=False) if gain > LEAST_EVIDENCE]
     _enter(contest, names, rich, kept == names)
     if kept and kept != names:
         _enter(contest, kept, _with_factors(contest, kept, rich), True)
@@ -76,7 +75,7 @@ def _strong(contest: Contest) -> list[str]:
 
 def _with_factors(contest: Contest, names: list[str], warm: Candidate) -> Candidate:
     options = replace(warm.options, baseline=names)
-    return contest.trials.fit(_product(names), options, warm, keeps_edges=True)
+    return contest.trials.fit(_product(names), options, warm, trial_plan_on_same_edges)
 
 
 def _enter(contest: Contest, names: list[str], trial: Candidate, kept: bool) -> bool:

@@ -12,6 +12,7 @@ from hawkes_dist.fitting.auto.baseline_choice import choose_factors
 from hawkes_dist.fitting.auto.contest import Contest
 from hawkes_dist.fitting.auto.kernel_choice import choose_kernels
 from hawkes_dist.fitting.auto.trials import OutOfPassesError
+from hawkes_dist.fitting.plan import trial_plan_on_same_edges
 from hawkes_dist.options.fit_options import FitOptions
 
 _RANKS = 1, 2, 4
@@ -45,9 +46,7 @@ def choose(contest: Contest) -> None:
         if asked.chooses("baseline"):
             choose_factors(contest, first)
         else:
-            given = contest.trials.fit("the options given", first, probes=asked.chooses("kernels"))
-            contest.more_kernels = given.solution.more_kernels
-            contest.enter(given, kept=True)
+            contest.enter(contest.first_trial("the options given", first), kept=True)
         if not contest.trials.held_out:
             return
         choose_kernels(contest)
@@ -84,7 +83,9 @@ def _choose_rank(contest: Contest) -> None:
         if contest.asked.chooses("tolerance"):
             options = replace(options, tolerance=max(tolerance, options.tolerance))
         name = f"a low-rank part (rank {rank})"
-        if not contest.judge(contest.trials.fit(name, options, contest.best, keeps_edges=True)):
+        if not contest.judge(
+            contest.trials.fit(name, options, contest.best, trial_plan_on_same_edges)
+        ):
             return
 
 

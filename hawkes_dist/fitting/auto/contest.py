@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hawkes_dist.fitting.auto.trials import Candidate, Trials
+from hawkes_dist.fitting.plan import trial_plan, trial_plan_of_kernels, trial_plan_on_same_edges
 from hawkes_dist.fitting.results import MoreKernels
 from hawkes_dist.fitting.setup.width import MOST_DENSE_NODES
 from hawkes_dist.options.fit_options import FitOptions
@@ -47,6 +48,12 @@ class Contest:
         by_chance = more >= 0 and gain < more / 2 + math.sqrt(2 * more) + 2
         return ahead > 2 + noise and not (by_chance and self.trials.holdout.is_by_time)
 
+    def first_trial(self, name: str, options: FitOptions) -> Candidate:
+        planner = trial_plan_of_kernels if self.asked.chooses("kernels") else trial_plan
+        trial = self.trials.fit(name, options, planner=planner)
+        self.more_kernels = trial.solution.more_kernels
+        return trial
+
     def judge(self, trial: Candidate) -> bool:
         return self.enter(trial, kept=self.is_better(trial, self.best))
 
@@ -58,7 +65,7 @@ class Contest:
                 "tried": trial.name,
                 "held_out": trial.held_out / events if events else None,
                 "gain": gain,
-                "edges": int(np.count_nonzero(trial.solution.at.alpha)),
+                "edges": trial.solution.edges,
                 "kept": bool(kept),
             }
         )
@@ -80,5 +87,6 @@ class Contest:
 
     def choose_edges_again(self) -> None:
         """Edges that were kept from a simpler model would flatter the next trial that searches."""
-        if self.is_narrow and self.best.keeps_edges and self.best.options.penalty == "auto":
+        kept_its_edges = self.best.planner is trial_plan_on_same_edges
+        if self.is_narrow and kept_its_edges and self.best.options.penalty == "auto":
             self.enter(self.trials.fit("edges selected anew", self.options(), self.best), kept=True)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from hawkes_dist.analysis import alignment
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.statistics import EventStats
@@ -29,7 +28,7 @@ _FAMILIAR = 24.0, 168.0, 1440.0, 10080.0, 3600.0, 86400.0, 604800.0, 365.25
 
 def candidate_factors(session: Session, events: EventMetadata, stats: EventStats) -> list[str]:
     """By their names as options. One pass."""
-    first, last = alignment.span_of(events)
+    first, last = events._span
     cycles = {}
     if events.unit in UNITS:
         day = UNITS["day"] / events._clock.tick
@@ -76,7 +75,7 @@ def strongest_period(session: Session, events: EventMetadata) -> float | None:
 
 def _excess_counts(session: Session, events: EventMetadata) -> tuple[np.ndarray, float]:
     """The events in equal bins, less what a constant rate would give; and their whole length."""
-    (first, last), nodes = alignment.span_of(events), len(events.nodes)
+    (first, last), nodes = events._span, len(events.nodes)
     cuts = np.linspace(first, last, _BINS + 1)[1:-1]
     layout = ProductLayout([Steps(Piecewise(cuts))], events._beginnings)
     shapes = Shapes(layout, [np.ones((1, _BINS))], np.ones(nodes))

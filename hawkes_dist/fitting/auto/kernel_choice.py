@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from hawkes_dist.components import mixture as delay_shares
-from hawkes_dist.components.delay_grid import nearest_law
+from hawkes_dist.components.delay_grid import decay_grid, merged, nearest_law
+from hawkes_dist.components.kernels import slowest_resolved
 from hawkes_dist.fitting.auto.baseline_choice import doubt_factors
 from hawkes_dist.fitting.auto.contest import Contest
 from hawkes_dist.fitting.auto.trials import Candidate
-from hawkes_dist.fitting.objective import RESOLVED
-from hawkes_dist.fitting.procedure import MOST_KERNELS_TRIED
+from hawkes_dist.fitting.plan import trial_plan_of_kernels, trial_plan_on_same_edges
+from hawkes_dist.fitting.stages.search import MOST_KERNELS_TRIED
 
 _NEGLIGIBLE = 0.05  # of what several time scales gain over one
 _NEAR_POWER_LAW = 0.05  # in log L a child
@@ -51,15 +51,15 @@ def choose_kernels(contest: Contest) -> None:
         _try_free_kernels(contest, _merged(grid, 2)[0])
     elif several:
         _try_more_scales(contest)
-    elif not several and contest.more_kernels and contest.more_kernels.probed is not None:
-        _try_free_kernels(contest, contest.more_kernels.probed)  # other edges may have another
+    elif not several and contest.more_kernels and contest.more_kernels.added is not None:
+        _try_free_kernels(contest, contest.more_kernels.added)  # other edges may have another
 
 
 def _on_grid(contest: Contest) -> Candidate:
     """Every scale that the windows resolve, with the one kernel so far among them."""
     stats = contest.trials.holdout.stats
-    slowest, fastest = RESOLVED * math.log(2) / stats.typical_window, 4 / stats.short_gap
-    decays = delay_shares.decay_grid(slowest, fastest, through=contest.best.model.gamma[0])
+    slowest, fastest = slowest_resolved(stats.typical_window), 4 / stats.short_gap
+    decays = decay_grid(slowest, fastest, through=contest.best.model.gamma[0])
     return _shared(contest, decays, learn=False)
 
 
@@ -92,7 +92,9 @@ def _try_an_exponent_each(contest: Contest) -> None:
         best.options, mark_exponent="each", kernels=len(best.model.gamma), decays=best.model.gamma
     )
     contest.judge(
-        contest.trials.fit("a mark exponent for each kernel", options, best, keeps_edges=True)
+        contest.trials.fit(
+            "a mark exponent for each kernel", options, best, trial_plan_on_same_edges
+        )
     )
 
 
@@ -111,7 +113,7 @@ def _try_power_law(contest: Contest, grid: Candidate) -> None:
         learn_decays=True,
         mark_exponent=contest.asked.mark_exponent,
     )
-    trial = trials.fit("a power law", options, best, keeps_edges=True)
+    trial = trials.fit("a power law", options, best, trial_plan_on_same_edges)
     contest.enter(trial, not contest.is_better(best, trial))
 
 
@@ -148,7 +150,7 @@ def _shared(contest: Contest, decays: np.ndarray, learn: bool) -> Candidate:
         decays=decays,
         learn_decays=learn,
     )
-    return contest.trials.fit(name, options, contest.best, keeps_edges=True)
+    return contest.trials.fit(name, options, contest.best, trial_plan_on_same_edges)
 
 
 def _free(contest: Contest, decays: np.ndarray, warm: Candidate) -> Candidate:
@@ -156,10 +158,10 @@ def _free(contest: Contest, decays: np.ndarray, warm: Candidate) -> Candidate:
         warm.options, kernel_shape="free", kernels=len(decays), decays=decays, learn_decays=True
     )
     name = f"{len(decays)} kernels with their own edges"
-    return contest.trials.fit(name, options, warm, probes=True)
+    return contest.trials.fit(name, options, warm, trial_plan_of_kernels)
 
 
 def _merged(shared: Candidate, kernels: int) -> tuple[np.ndarray, float]:
     assert shared.model._shares is not None
-    decays, _, lost = delay_shares.merged(shared.model.gamma, shared.model._shares, kernels)
+    decays, _, lost = merged(shared.model.gamma, shared.model._shares, kernels)
     return decays, lost

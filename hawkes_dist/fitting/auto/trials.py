@@ -14,16 +14,16 @@ from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.fitting.auto.holdout import Holdout
 from hawkes_dist.fitting.checkpoints import stored_names
-from hawkes_dist.fitting.checkpoints.records import Record
 from hawkes_dist.fitting.driver import Driver
-from hawkes_dist.fitting.fitted_model import fitted_model
-from hawkes_dist.fitting.results import Solution, Step, Stop
+from hawkes_dist.fitting.plan import Plan, Planner, full_plan, plan_after_trials, trial_plan
+from hawkes_dist.fitting.results import Checkpoint, Record, Solution, Step, Stop
+from hawkes_dist.fitting.setup.memory import MemoryNeeds
 from hawkes_dist.fitting.setup.settings import Settings, settings_for
-from hawkes_dist.fitting.stages.journal import Checkpoint
+from hawkes_dist.fitting.solution import fitted_model
 from hawkes_dist.model.model import Model
 from hawkes_dist.options.fit_options import FitOptions
 
-_ROUGH = 5e-5  # a trial's tolerance, an event
+_ROUGH = 5e-5  # a trial's tolerance per event: far under what tells two trials apart
 _FINAL = "all events"
 
 
@@ -41,7 +41,7 @@ class Candidate:
     model: Model
     solution: Solution
     held_out: float  # log L
-    keeps_edges: bool  # those of an earlier trial
+    planner: Planner
 
     @property
     def fitted(self) -> float:
@@ -51,13 +51,12 @@ class Candidate:
     @property
     def marginal(self) -> float:
         """log L with the baseline's shapes integrated out."""
-        cost = sum(each.cost for pair in self.solution.smoothings for each in pair)
-        return -self.solution.record["outcome.loss"] - cost
+        return -self.solution.loss - sum(each.cost for each in self.solution.smoothings)
 
     @property
     def evidence(self) -> list[float]:
         """For each factor of the baseline."""
-        return [shared.gain + own.gain for shared, own in self.solution.smoothings]
+        return [each.gain for each in self.solution.smoothings]
 
     @property
     def parameters(self) -> int:
@@ -86,7 +85,7 @@ class Trials:
         self._interval, self._save = interval, save
         self._resumed, self._to_replay = resumed, list(resumed.records)
         self._finished: list[Record] = []
-        self._passes, self._spent = 0, False
+        self._passes, self._is_out_of_passes = 0, False
         self._driver: Driver | None = None
 
     def begin(self, on_step: Callable[[Step], None]) -> None:
@@ -99,55 +98,40 @@ class Trials:
         name: str,
         options: FitOptions,
         warm: Candidate | None = None,
-        keeps_edges: bool = False,
-        probes: bool = False,
+        planner: Planner = trial_plan,
     ) -> Candidate:
         part = self.holdout
         rough = replace(options, tolerance=max(options.tolerance, _ROUGH))
-        settings = _quiet_settings(
-            part.events, replace(rough, warm_start=warm.model) if warm else rough
-        )
-        settings = replace(
-            settings,
-            guarded=True,
-            is_trial=True,
-            hasty=True,
-            keeps_edges=keeps_edges,
-            probes=probes,
-        )
+        rough = replace(rough, warm_start=warm.model) if warm else rough
+        # Every trial has auto's bounds on decays and base rates, even if only one option is chosen.
+        settings = _quiet_settings(part.events, replace(rough, auto=True))
+        settings = replace(settings, memory=MemoryNeeds.of(part.events, rough, settings.mask))
         self.session.restrict(part.ends)
-        solution = self._run(name, part.stats, settings)
+        solution = self._run(name, part.stats, planner(rough, settings))
         if solution.stop is Stop.OUT_OF_PASSES:
-            self._spent = True
+            self._is_out_of_passes = True
             raise OutOfPassesError
-        model = fitted_model(solution, part.events, part.stats, settings)
+        model = fitted_model(solution, part.events)
         self.session.restrict(None)
         with recorded_warnings():  # of bins that only the held-out part reaches
             whole = evaluate_on(self.session, self.events, model, gradient=False)[0]
         held_out = whole - solution.log_likelihood if self.held_out else 0.0
-        return Candidate(
-            name,
-            options,
-            model,
-            solution,
-            held_out if math.isfinite(whole) else -math.inf,
-            keeps_edges,
-        )
+        held_out = held_out if math.isfinite(whole) else -math.inf
+        return Candidate(name, options, model, solution, held_out, planner)
 
-    def refit(self, options: FitOptions, warm: Candidate | None) -> tuple[Solution, Settings]:
+    def refit(self, options: FitOptions, warm: Candidate | None) -> tuple[Solution, Plan]:
         """On all the events."""
-        started = replace(options, warm_start=warm.model) if warm else options
-        settings = replace(
-            _quiet_settings(self.events, started), guarded=options.auto, is_trial=options.auto
-        )
+        options = replace(options, warm_start=warm.model) if warm else options
+        planner = plan_after_trials if options.auto else full_plan
+        plan = planner(options, _quiet_settings(self.events, options))
         self.session.restrict(None)
-        return self._run(_FINAL, self.stats, settings), settings
+        return self._run(_FINAL, self.stats, plan), plan
 
     def checkpoint(self) -> None:
         if self._driver is not None:
             self._driver.checkpoint()
 
-    def _run(self, name: str, stats: EventStats, settings: Settings) -> Solution:
+    def _run(self, name: str, stats: EventStats, plan: Plan) -> Solution:
         prefix = stored_names.TRIAL_STAGE.format(trial=name, stage="")
         own = list(takewhile(lambda record: record["stage"].startswith(prefix), self._to_replay))
         # With none, rounding has taken this run another way.
@@ -161,7 +145,7 @@ class Trials:
 
         def save(checkpoint: Checkpoint) -> None:
             # A fit that ran out of passes is resumed from there, and not from what wraps it up.
-            if self._save is not None and not (self._to_replay or self._spent):
+            if self._save is not None and not (self._to_replay or self._is_out_of_passes):
                 self._save(
                     Checkpoint(checkpoint.passes, self._finished + named(checkpoint.records))
                 )
@@ -170,12 +154,10 @@ class Trials:
             self._on_step(step if name == _FINAL else TrialStep(**vars(step), trial=name))
 
         state = Checkpoint(self._passes, records)
-        self._driver = Driver(
-            self.session, stats, settings, state, self._interval, self._save and save
-        )
+        self._driver = Driver(self.session, stats, plan, state, self._interval, self._save and save)
         solution = self._driver.run(on_step)
         self._passes = solution.passes
-        self._finished += named([solution.record])
+        self._finished += named([solution.checkpoint_record])
         return solution
 
 

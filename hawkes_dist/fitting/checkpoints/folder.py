@@ -20,14 +20,13 @@ from hawkes_dist.errors import InputError
 from hawkes_dist.events.metadata import EventMetadata, label_order
 from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.fitting.checkpoints import stored_names
-from hawkes_dist.fitting.setup.settings import Settings
-from hawkes_dist.fitting.stages.journal import Checkpoint
+from hawkes_dist.fitting.results import Checkpoint
 from hawkes_dist.io.documents import check_version
 from hawkes_dist.io.files import Location
 from hawkes_dist.io.ownership import OwnedFolder
 from hawkes_dist.io.run_folder import CHECKPOINTS
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _KEPT = 2
 _NAME = re.compile(rf"{CHECKPOINTS}/\d{{8}}\.npz")
 _DAMAGE = (
@@ -50,7 +49,9 @@ def _spelled(value: Any) -> Any:
     return value
 
 
-def fingerprint(events: EventMetadata, stats: EventStats, settings: Settings) -> dict[str, Any]:
+def fingerprint(
+    events: EventMetadata, stats: EventStats, settings: dict[str, Any]
+) -> dict[str, Any]:
     labels = hashlib.sha256(
         json.dumps([str(label) for label in events.nodes]).encode()
     ).hexdigest()[:16]
@@ -59,7 +60,7 @@ def fingerprint(events: EventMetadata, stats: EventStats, settings: Settings) ->
     order = slice(None) if events._began is None else label_order(events)
     data["windows"] = _spelled(np.r_[stats.starts[order], stats.ends[order]])
     data["conditioning"] = events.condition_on
-    return {"data": data, "settings": _spelled(stored_names.stored_settings(settings))}
+    return {"data": data, "settings": _spelled(settings)}
 
 
 @dataclass
@@ -143,5 +144,5 @@ def _read(file: Location, nodes: int) -> tuple[dict[str, Any], Checkpoint]:
             head["records"][int(number)][name] = archive[key]
     if head["format_version"] == 1:
         head["settings"] = stored_names.settings_of_version_1(head, nodes)
-        head["records"] = stored_names.records_of_version_1(head, nodes)
+    head["records"] = [stored_names.with_factors_apart(head, r, nodes) for r in head["records"]]
     return head, Checkpoint(head["passes"], [stored_names.from_stored(r) for r in head["records"]])

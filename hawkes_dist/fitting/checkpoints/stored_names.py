@@ -7,40 +7,30 @@ from __future__ import annotations
 
 from typing import Any
 
-from hawkes_dist.fitting.checkpoints.records import Record
-from hawkes_dist.fitting.results import Stop
+from hawkes_dist.fitting.results import Record, Stop
 from hawkes_dist.fitting.setup.settings import Settings
 from hawkes_dist.optimize.lbfgs import PAIRS_KEPT
+from hawkes_dist.options.fit_options import MAY_BE_CHOSEN, FitOptions
 
 MAIN_STAGE = "climb {kernels}"
 ADAM_STAGE = "adam {kernels}"
 EDGE_LIST_START_STAGE = "rough {kernels}"
 SELECTION_STAGE = "select {kernels}.{number}"
-HEAD_STAGE = "head {kernels}"
-AFTER_HEAD_STAGE = "after head {kernels}"
+SUBSAMPLE_STAGE = "head {kernels}"
+AFTER_SUBSAMPLE_STAGE = "after head {kernels}"
 SEARCH_STAGE = "search {kernels}.{number}"
-HELD_MOVE_STAGE = "move {kernels}.{attempt}.{number} held"
+FIXED_MOVE_STAGE = "move {kernels}.{attempt}.{number} held"
 MOVE_STAGE = "move {kernels}.{attempt}.{number}"
 PROFILE_STAGE = "profile {place}"
 PEAK_STAGE = "peak {place}"
-SHAPES_STAGE = "shapes {number}"
+CALIBRATION_STAGE = "shapes 0"
+RECALIBRATION_STAGE = "shapes 1"
 ANSWER_STAGE = "answer"  # all that is kept of a finished trial
 TRIAL_STAGE = "{trial} | {stage}"
 
-_EVERY_RECORD = {
-    "stage": "name",
-    "iterate.base": "base",
-    "iterate.sqrt_counts": "links",
-    "iterate.edges": "edges",
-    "iterate.gamma": "gamma",
-}
-_OPTIONAL = {
-    "iterate.factors": "factors",
-    "iterate.shares": "shares",
-    "iterate.marks": "marks",
-    "iterate.shapes": "shapes",
-    "iterate.spreads": "spreads",
-}
+# An iterate's arrays have their own names, but for the edges' weights.
+_EVERY_RECORD = {"stage": "name"} | {f"iterate.{name}": name for name in ("base", "edges", "gamma")}
+_WEIGHTS = {"iterate.weights": "links"}
 _FINISHED = {
     "outcome.loss": "loss",
     "outcome.log_likelihood": "log_likelihood",
@@ -72,28 +62,25 @@ _ADAM = {
     "earlier_loss": "earlier_loss",
 }
 _RESTARTING = {"stage.restarts": "restarts"}  # a stage that keeps only an iterate
-_STOPS = {
-    Stop.CONVERGED: "CONVERGED",
-    Stop.OUT_OF_PASSES: "OUT_OF_PASSES",
-    Stop.EPOCHS_DONE: "EPOCHS_DONE",
-    Stop.SETTLED: "SETTLED",
-    Stop.STALLED: "STALLED",
-    Stop.NOT_FINITE: "NOT_FINITE",
-}
 _STORED = {
     name: stored
-    for table in (_EVERY_RECORD, _OPTIONAL, _FINISHED, _LOCAL_SOLVER, *_HISTORY, _ADAM, _RESTARTING)
+    for table in (_EVERY_RECORD, _WEIGHTS, _FINISHED, _LOCAL_SOLVER, *_HISTORY, _ADAM, _RESTARTING)
     for name, stored in table.items()
 }
 
 
 def to_stored(record: Record) -> dict[str, Any]:
-    return {_STORED[name]: _STOPS[v] if isinstance(v, Stop) else v for name, v in record.items()}
+    """A `Stop` is stored by its name."""
+    return {
+        _STORED.get(name, name.removeprefix("iterate.")): v.name if isinstance(v, Stop) else v
+        for name, v in record.items()
+    }
 
 
 def from_stored(stored: dict[str, Any]) -> Record:
     """A key that is missing is a KeyError, and never a default."""
-    names = _EVERY_RECORD | {name: key for name, key in _OPTIONAL.items() if key in stored}
+    names = _EVERY_RECORD | (_WEIGHTS if "links" in stored or "factors" not in stored else {})
+    names |= {f"iterate.{key}": key for key in set(stored) - set(_STORED.values())}
     if "stop" in stored:
         names |= _FINISHED
     elif "epoch" in stored:
@@ -106,50 +93,34 @@ def from_stored(stored: dict[str, Any]) -> Record:
             names |= pair
     record = {name: stored[key] for name, key in names.items()}
     if "stop" in stored:
-        record["outcome.stop"] = {key: stop for stop, key in _STOPS.items()}[stored["stop"]]
+        record["outcome.stop"] = Stop[stored["stop"]]
     return record
 
 
-def stored_settings(settings: Settings) -> dict[str, Any]:
-    """What may not change when a fit resumes. `max_passes` may, and a warm start is spent."""
-    penalty = settings.penalty
-    return {
+def stored_settings(options: FitOptions, settings: Settings, asked: FitOptions) -> dict[str, Any]:
+    """What may not change when a fit resumes. `max_passes` may, and a warm start is used up.
+
+    `options` are those that were `asked` for, with the simplest values for any that trials choose.
+    A null stands for what a version without that key would have fitted.
+    """
+    mask = settings.mask
+    found = {
         "kernels": settings.kernels,
-        "decays": settings.decays,
-        "learn_decays": settings.learn_decays,
-        "solver": "softplus adam" if settings.adam_coordinates == "softplus" else settings.solver,
-        "penalty": {
-            "l1": penalty.l1,
-            "l2": penalty.l2,
-            "nuclear": penalty.nuclear,
-            "hinge": penalty.hinge,
-            "diagonal": penalty.diagonal,
-        },
-        "select_edges": settings.select_edges,
-        "basis": settings.basis.fingerprint(),
-        "shared_shape": settings.shared_shape,
-        "baseline kind": settings.baseline and settings.baseline.kind,
-        "pairs": settings.mask and settings.mask.pairs,
-        "mask's kernels": None
-        if settings.kernels_are_alike
-        else settings.mask and settings.mask.entries,
-        **settings.structure.fingerprint(),
-        **({"rank": settings.low_rank.rank} if settings.low_rank else {}),
-        "tolerance": settings.tolerance,
-        "learning_rate": settings.learning_rate,
-        "epochs": settings.epochs,
-        # Version 3 on. They are null where an earlier version would have made the same fit.
-        "kernel shape": "power law"
-        if settings.power_law
-        else "shared"
-        if settings.shared
-        else None,
-        "marks": settings.marks and settings.marks._asdict() | {"reference": None},
-        "no background": settings.no_background or None,
+        "decays": options.decays,
+        "solver": "softplus adam" if options.adam_coordinates == "softplus" else options.method,
+        "penalty": vars(settings.penalty),
+        "select_edges": settings.selects_edges,
+        "pairs": mask and mask.pairs,
+        "mask's kernels": None if settings.mask_treats_kernels_alike else mask and mask.entries,
+        "tolerance": options.tolerance,
+        "learning_rate": options.learning_rate,
+        "epochs": options.epochs,
         "shrinkage": settings.shrinkage or None,
-        "product": settings.product and settings.product.fingerprint(),
-        "chosen by trials": list(settings.chosen) or None,
+        "chosen by trials": list(filter(asked.chooses, MAY_BE_CHOSEN)) or None,
     }
+    for component in settings.components:
+        found |= component.fingerprint()
+    return dict.fromkeys(["rank", "kernel shape", "marks", "no background", "product"]) | found
 
 
 def settings_of_version_1(head: dict[str, Any], nodes: int) -> dict[str, Any]:
@@ -164,20 +135,16 @@ def settings_of_version_1(head: dict[str, Any], nodes: int) -> dict[str, Any]:
     return settings | {"baseline kind": kind, "mask's kernels": None}
 
 
-def records_of_version_1(head: dict[str, Any], nodes: int) -> list[dict[str, Any]]:
-    """Version 1 multiplied every rank out, and kept its factors in the place of the edges."""
-    settings = head["settings"]
-    entrywise = settings["pairs"] or settings["penalty"]["nuclear"] or settings["penalty"]["hinge"]
-    if settings["rank"] is None or entrywise:
-        return head["records"]
-
-    def moved(record: dict[str, Any]) -> dict[str, Any]:
-        factors = record["links"].reshape(2, -1, nodes, settings["rank"])
-        return record | {
-            "factors": factors,
-            "links": record["links"][:0],
-            "edges": record["edges"][:0],
-        }
-
-    start = EDGE_LIST_START_STAGE.format(kernels="")
-    return [each if each["name"].startswith(start) else moved(each) for each in head["records"]]
+def with_factors_apart(head: dict[str, Any], record: dict[str, Any], nodes: int) -> dict[str, Any]:
+    """Factors once stood in the place of the edges' weights: in version 1 always, and until
+    version 4 where a mask or a penalty needs the product's entries."""
+    settings, version, stage = head["settings"], head["format_version"], record["name"]
+    on_edges = settings["pairs"] or settings["penalty"]["nuclear"] or settings["penalty"]["hinge"]
+    edge_lists = EDGE_LIST_START_STAGE.format(kernels=""), CALIBRATION_STAGE
+    if settings["rank"] is None or stage.rpartition(" | ")[2].startswith(edge_lists):
+        return record
+    if version > (3 if on_edges else 1):
+        return record
+    rest = {name: value for name, value in record.items() if name != "links"}
+    rest["factors"] = record["links"].reshape(2, -1, nodes, settings["rank"])
+    return rest if on_edges else rest | {"links": record["links"][:0], "edges": record["edges"][:0]}

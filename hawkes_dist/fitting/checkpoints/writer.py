@@ -7,7 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from hawkes_dist.errors import OutageError
-from hawkes_dist.fitting.stages.journal import Checkpoint
+from hawkes_dist.fitting.results import Checkpoint
 
 
 class CheckpointWriter:

@@ -67,7 +67,14 @@ def mask_and_kernels(events: EventMetadata, options: FitOptions) -> tuple[Mask |
                 f"{counted(kernels, 'kernel')}. Match them, or leave out the mask's kernel column."
             )
         kernels = mask.kernels
-    return mask, kernels
+    if options.kernel_shape == "free":
+        return mask, kernels
+    if not mask.treats_kernels_alike(mask.kernels):
+        raise InputError(
+            "With kernel_shape=shared an edge is in every kernel. "
+            "Leave out the mask's kernel column."
+        )
+    return replace(mask, entries=None), kernels
 
 
 def _read(events: EventMetadata, mask: Any) -> Mask:

@@ -9,6 +9,7 @@ from hawkes_dist.errors import InputError
 from hawkes_dist.events.events import Events
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.fitting.setup import width
+from hawkes_dist.fitting.setup.masks import Mask
 from hawkes_dist.machine import Room
 from hawkes_dist.options.fit_options import FitOptions
 
@@ -40,19 +41,24 @@ class MemoryNeeds(NamedTuple):
     may_use_device: bool  # whether the solver moves every entry, and has no part on the host
 
     @classmethod
-    def of(cls, events: EventMetadata, options: FitOptions, masked_edges: int = 0) -> MemoryNeeds:
+    def of(
+        cls, events: EventMetadata, options: FitOptions, mask: Mask | None = None
+    ) -> MemoryNeeds:
         kernels = options.kernels if isinstance(options.kernels, int) else 3
         nodes = len(events.nodes)
         in_memory = len(events) if isinstance(events, Events) else min(len(events), 2**24) / 8
         driver = _LIBRARIES + _AN_EVENT * in_memory + _A_NODE * kernels * nodes
         sweeps = 0
-        if isinstance(options.baseline, tuple) or options.covariates is not None or options.auto:
+        if options.has_product or options.auto:
             sweeps += _A_SHAPED_EVENT * len(events)
         if options.kernel_shape == "shared" or options.auto:
             sweeps += _A_MIXED_EVENT * len(events)
-        iterated, differentiated = _parameters(events, options, kernels, masked_edges)
+        iterated, differentiated = _parameters(
+            events, options, kernels, len(mask.pairs) if mask else 0
+        )
         solver = _ITERATED * iterated + _DIFFERENTIATED * differentiated
-        dense = width.iterates_on_every_edge(options) and options.mask is None
+        on_host = options.has_product or options.kernel_shape != "free" or events._marked
+        dense = width.iterates_on_every_edge(options) and options.mask is None and not on_host
         checkpoint = iterated * (
             _CHECKPOINTED_BY_ADAM if options.solver == "adam" else _CHECKPOINTED
         )

@@ -7,16 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from hawkes_dist.analysis import alignment
+from hawkes_dist.components.background import Background
 from hawkes_dist.components.delay_grid import nearest_law
 from hawkes_dist.events.labels import positions
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.fitting.setup.masks import Mask
 from hawkes_dist.fitting.setup.width import MOST_DENSE_NODES, keeps_factors
-from hawkes_dist.model.baselines.basis import TimeBasis
 from hawkes_dist.model.model import Model
 from hawkes_dist.model.weights import Weights
 from hawkes_dist.options.fit_options import FitOptions
-from hawkes_dist.options.model_options import Baseline
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.edges import Edges
 from hawkes_dist.scan.factors import Factors
@@ -35,16 +34,15 @@ def places_in(model: Model, events: EventMetadata) -> np.ndarray:
 def warm_start(
     events: EventMetadata,
     options: FitOptions,
-    baseline: Baseline | None,
-    basis: TimeBasis,
+    background: Background,
     mask: Mask | None,
 ) -> Parameters:
     """A saved model on these events' nodes. Nodes that it lacks start with no edges."""
     model = options.warm_start
     places, scale = places_in(model, events), alignment.rate_scale(model, events._clock)
-    known, shape = places >= 0, basis.flat_shape()
-    if baseline is not None and model.baseline == baseline:
-        shape = np.where(known[:, None], model.shape[places], shape)
+    known, shape = places >= 0, background.basis.flat_shape()
+    if background.baseline is not None and model.baseline == background.baseline:
+        shape = np.where(known[:, None], model.shape[places][:, background.observed], shape)
     mean_rate = len(events) / len(events.nodes) / np.sum(events.ends - events.starts)
     mu = np.where(known, scale * model.mu[places], mean_rate)[:, None] * shape
     old = scale * model.gamma

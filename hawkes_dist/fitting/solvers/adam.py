@@ -1,72 +1,101 @@
-"""The paper's solver: full-batch Adam on the loss an event, for a set number of epochs."""
+"""The paper's solver: full-batch Adam on the loss per event, for a set number of epochs."""
 
 from __future__ import annotations
 
-from collections.abc import Generator
+from dataclasses import replace
 
 import numpy as np
 
+from hawkes_dist.components.component import Point
 from hawkes_dist.components.iterate import Iterate
-from hawkes_dist.fitting.checkpoints.records import (
-    Record,
-    iterate_from,
-    record_of,
-    record_of_iterate,
-)
-from hawkes_dist.fitting.parameterization import Parameterization, Point
-from hawkes_dist.fitting.results import Optimum, Step, Stop
-from hawkes_dist.fitting.solvers.adam_coordinates import COORDINATES
-from hawkes_dist.fitting.solvers.preconditioner import preconditioner_at
-from hawkes_dist.optimize.adam import Adam
+from hawkes_dist.fitting.checkpoints.records import prefixed
+from hawkes_dist.fitting.objective import Objective
+from hawkes_dist.fitting.results import Record, Stop
+from hawkes_dist.fitting.solvers.preconditioner import promised_gain
+from hawkes_dist.fitting.solvers.solver import Solver
+from hawkes_dist.optimize import adam
+from hawkes_dist.scan.backend import Parameters
+from hawkes_dist.scan.carry import Array
+from hawkes_dist.scan.device import Device
 
-_SETTLED = 1e-6  # of the loss an event
+_SETTLED = 1e-6  # of the loss per event, as `Stop.SETTLED` says
 
 
-class AdamStage:
-    def __init__(self, parameterization: Parameterization, iterate: Iterate) -> None:
-        self._parameterization, self._problem = parameterization, parameterization.problem
-        self._iterate = iterate
-        self._adam = Adam(*self._problem.device.zeros(2, len(parameterization.vector(iterate))))
+class Adam(Solver):
+    """It steps in the logarithms of the parameters, which keeps them positive."""
+
+    method = "adam"
+
+    def __init__(self, epochs: int, learning_rate: float) -> None:
+        self._epochs, self._learning_rate = epochs, learning_rate
+        self._adam = adam.Adam(0.0, 0.0)
         self._earlier_loss = 1e300  # before the last tenth of the epochs
 
-    def run(self) -> Generator[Step, None, Optimum]:
-        epochs = self._problem.settings.epochs
-        point = self._parameterization.evaluate(self._iterate)
-        while self._adam.steps < epochs:
-            if self._adam.steps == epochs * 9 // 10:
-                self._earlier_loss = point.loss
-            trial = self._parameterization.evaluate(self._stepped(point))
-            if np.isfinite(trial.loss):
-                point, self._iterate = trial, trial.iterate
-            yield Step.at(self._problem.passes, point, "adam")
-        if not np.isfinite(point.loss):
-            return Optimum.at(point, Stop.NOT_FINITE)
-        return Optimum.at(point, Stop.SETTLED if self._has_settled(point) else Stop.EPOCHS_DONE)
+    @staticmethod
+    def first_iterate(objective: Objective, x: Iterate) -> Iterate:
+        """With a hinge, every edge at twice it. One that starts below pays too much to pass it."""
+        if not (hinge := objective.penalty.hinge):
+            return x
+        return x.updated(weights=x.scales.xp.sqrt(2 * hinge * x.exposure[x.edges.column]))
+
+    def step(self, objective: Objective, point: Point) -> tuple[Point, Stop | None]:
+        if self._adam.steps == self._epochs * 9 // 10:
+            self._earlier_loss = point.loss
+        if self._adam.steps < self._epochs:  # a checkpoint may have been taken after the last
+            trial = objective.evaluate(self._stepped(objective, point))
+            point = trial if np.isfinite(trial.loss) else point
+        if self._adam.steps < self._epochs:
+            return point, None
+        # A loss also stands still when the steps are too small, or too wild to be taken.
+        left = max(abs(self._earlier_loss - point.loss), promised_gain(objective, point))
+        return (
+            point,
+            Stop.SETTLED if left < _SETTLED * objective.scales.events else Stop.EPOCHS_DONE,
+        )
 
     def record(self) -> Record:
-        record = record_of_iterate(self._iterate) | record_of("adam", self._adam)
-        return record | {"earlier_loss": self._earlier_loss}
+        return prefixed("adam", vars(self._adam)) | {"earlier_loss": self._earlier_loss}
 
-    def restore(self, record: Record) -> None:
-        put = self._problem.device.put
-        self._iterate = iterate_from(record, self._problem)
-        self._adam = Adam(
-            put(record["adam.mean"]), put(record["adam.mean_square"]), record["adam.steps"]
-        )
+    def restore(self, record: Record, device: Device) -> None:
+        mean, mean_square = device.put(record["adam.mean"]), device.put(record["adam.mean_square"])
+        self._adam = adam.Adam(mean, mean_square, record["adam.steps"])
         self._earlier_loss = record["earlier_loss"]
 
-    def _stepped(self, point: Point) -> Iterate:
-        settings, events = self._problem.settings, self._problem.events
-        return COORDINATES[settings.adam_coordinates].step(
-            self._parameterization,
-            point,
-            lambda gradient: self._adam.step(gradient / events, settings.learning_rate),
-        )
+    def _step_for(self, objective: Objective, gradient: Array) -> Array:
+        return self._adam.step(gradient / objective.scales.events, self._learning_rate)
 
-    def _has_settled(self, point: Point) -> bool:
-        """A loss also stands still when the steps are too small, or too wild to be taken. So the
-        gain that a preconditioned step promises must be small too."""
-        gradient = self._parameterization.gradient(point)
-        promised = float(gradient @ preconditioner_at(self._parameterization, point)(gradient)) / 2
-        moved = abs(self._earlier_loss - point.loss)
-        return max(moved, promised) < _SETTLED * self._problem.events
+    def _stepped(self, objective: Objective, point: Point) -> Iterate:
+        """With u = log x², a gradient in u is x/2 times that in x, and a step Δ in u moves x by
+        x·(exp(Δ/2) - 1). The decays' coordinates are logarithms already."""
+        x, decays = point.x, len(point.x.gamma)
+        log_step = objective.joined(x, (each.log_step(x) for each in point.components))
+        step = self._step_for(objective, objective.gradient(point) * log_step)
+        step[:-decays] = 2 * x.scales.xp.expm1(step[:-decays] / 2)
+        return objective.moved(x, log_step * step)
+
+
+class SoftplusAdam(Adam):
+    """As in the paper's library, each of μ, α and γ is x = log(1 + eᵘ)."""
+
+    @staticmethod
+    def first_iterate(objective: Objective, x: Iterate) -> Iterate:
+        """That library draws μ from 0 to 0.1, and α from 0.01 to 0.1. The seed is fixed."""
+        random, put = np.random.default_rng(0), x.scales.device.put
+        mu = put(random.uniform(0, 0.1, (x.scales.nodes, 1)))
+        alpha = put(random.uniform(0.01, 0.1, len(x.edges)))
+        return objective.iterate_at(Parameters(mu, alpha, x.gamma, x.edges))
+
+    def _stepped(self, objective: Objective, point: Point) -> Iterate:
+        """dx/du = 1 - e⁻ˣ, and u = x + log(dx/du), which cannot overflow."""
+        x, at, xp = point.x, point.at, point.x.scales.xp
+        values = objective.joined(x, [at.mu.reshape(-1), at.alpha, at.gamma])
+        in_rates = (x.scales.base_exposure - point.sums.grad_mu).reshape(-1)
+        gradient = [in_rates, point.cost - point.gain, point.partial_log_decay / at.gamma]
+        slope = -xp.expm1(-values)
+        step = self._step_for(objective, objective.joined(x, gradient) * slope)
+        moved = values + xp.log(slope + 1e-300) + step
+        mu, alpha, gamma = objective.split(x, xp.logaddexp(moved, xp.zeros_like(moved)))
+        gamma = x.updated(**objective.kernels.moved(x, np.log(gamma / at.gamma))).gamma
+        return objective.iterate_at(
+            replace(at, mu=mu.reshape(at.mu.shape), alpha=alpha, gamma=gamma)
+        )

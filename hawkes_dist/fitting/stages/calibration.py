@@ -1,69 +1,77 @@
-"""Before and after the main fit of a product baseline: its first shapes, and their smoothness."""
+"""Before and after the main fit: the widths of the components' priors, by empirical Bayes."""
 
 from __future__ import annotations
 
-from collections.abc import Generator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hawkes_dist.components.component import Shrunk
 from hawkes_dist.components.iterate import Iterate
 from hawkes_dist.fitting.checkpoints import stored_names
-from hawkes_dist.fitting.parameterization import Parameterization
-from hawkes_dist.fitting.results import Optimum, Step
+from hawkes_dist.fitting.objective import Objective
+from hawkes_dist.fitting.results import Optimum, Steps, Stop
 from hawkes_dist.fitting.solvers.em import EM_STEPS
-from hawkes_dist.fitting.solvers.schedule import minimise
-from hawkes_dist.fitting.stages import decay_search
-from hawkes_dist.fitting.stages import starts as start
-from hawkes_dist.fitting.stages.journal import SolverState
-
-_ROUGH = 1e-4  # an event
+from hawkes_dist.fitting.stages import decay_search, starts
+from hawkes_dist.fitting.stages.journal import Journal
+from hawkes_dist.fitting.stages.methods import ROUGH_START
+from hawkes_dist.scan.backend import Parameters
 
 
-def prepare(
-    parameterization: Parameterization, state: SolverState, warm: Iterate | None
-) -> Generator[Step, None, None]:
-    """Set `Problem.first_shapes`.
+@dataclass(frozen=True)
+class Calibration:
+    """Bursts would pass for rough shapes. So the widths come from a rough fit that has excitation:
+    that of any warm start, or else each node's own."""
 
-    Bursts would pass for rough shapes. So the spreads come from a rough fit that has excitation:
-    that of any warm start, or else each node's own.
-    """
-    problem, parameterization = parameterization.problem, parameterization.as_edge_list()
-    if (iterate := warm) is None:
-        poisson = start.cold(problem, np.zeros(0), start.no_edges(problem))
-        point = parameterization.evaluate(replace(poisson, gamma=np.array([1 / problem.window])))
-        _keep(parameterization, parameterization.product.without_excitation(poisson, point))
-        gamma = decay_search.first_decays(parameterization, 1)
-        iterate = start.cold(problem, gamma, problem.self_edges(1))
-    rough = yield from minimise(
-        state,
-        stored_names.SHAPES_STAGE.format(number=0),
-        parameterization,
-        iterate,
-        iterate.edges.flat,
-        em_steps=EM_STEPS,
-        tolerance=_ROUGH * problem.events,
-    )
-    _keep(parameterization, _calibrated(parameterization, rough.iterate))
+    components: list[Shrunk]
+    warm: Parameters | None
 
+    def run(
+        self, journal: Journal, objective: Objective, best: Optimum | None
+    ) -> Steps[tuple[Objective, None]]:
+        if self.warm is not None:
+            x = starts.warm_iterate(objective, self.warm)
+        else:
+            x = objective.cold_start(np.zeros(0), objective.allowed.none())
+            x = x.updated(gamma=np.array([1 / x.scales.window]))  # a pass needs some kernel
+            for component in self.components:
+                x = x.updated(**component.without_excitation(objective.evaluate(x)))
+            objective = self._starting_from(objective, x)
+            gamma = decay_search.first_decays(objective, 1)
+            x = objective.cold_start(gamma, objective.allowed.self_edges(1))
+        roughly = objective.on_edges(x.edges).roughly(ROUGH_START * x.scales.events)
+        name = stored_names.CALIBRATION_STAGE
+        rough = yield from journal.minimise(name, roughly, x, EM_STEPS)
+        return self._starting_from(
+            objective, _calibrated(self.components, objective, rough.x)
+        ), None
 
-def finish(
-    parameterization: Parameterization, state: SolverState, best: Optimum
-) -> Generator[Step, None, Optimum]:
-    """Estimate the spreads again at the best fit, and refit it with them."""
-    problem, iterate = parameterization.problem, _calibrated(parameterization, best.iterate)
-    settled = problem.settings.select_edges or iterate.factors is not None
-    allowed = iterate.edges.flat if settled else problem.allowed(iterate.kernels)
-    stage = stored_names.SHAPES_STAGE.format(number=1)
-    return (yield from minimise(state, stage, parameterization, iterate, allowed))
+    def _starting_from(self, objective: Objective, x: Iterate) -> Objective:
+        names = [name for each in self.components for name in (each.name, *each.other_arrays)]
+        return replace(objective, calibrated={name: x[name] for name in names})
 
 
-def _calibrated(parameterization: Parameterization, iterate: Iterate) -> Iterate:
-    """One pass."""
-    by_node = parameterization.product.by_node(iterate)
-    return parameterization.product.calibrated(by_node, parameterization.evaluate(by_node))
+@dataclass(frozen=True)
+class Recalibration:
+    """Estimate the widths again at the best fit, and refit it with them."""
+
+    components: list[Shrunk]
+    keeps_edges: bool  # since they were selected
+
+    def run(
+        self, journal: Journal, objective: Objective, best: Optimum | None
+    ) -> Steps[tuple[Objective, Optimum]]:
+        assert best is not None
+        if objective.passes.are_used_up or best.stop is Stop.NOT_FINITE:
+            return objective, best
+        x = _calibrated(self.components, objective, best.x)
+        refitted = objective.on_edges(x.edges) if self.keeps_edges or "factors" in x else objective
+        return objective, (
+            yield from journal.minimise(stored_names.RECALIBRATION_STAGE, refitted, x)
+        )
 
 
-def _keep(parameterization: Parameterization, iterate: Iterate) -> None:
-    assert iterate.shapes is not None and iterate.spreads is not None
-    parameterization.problem.first_shapes = iterate.shapes, iterate.spreads
+def _calibrated(components: list[Shrunk], objective: Objective, x: Iterate) -> Iterate:
+    for component in components:
+        x = x.updated(**component.calibrated(x, objective.evaluate))
+    return x

@@ -1,137 +1,139 @@
-"""Finding time scales. The loss has several minima in the decays, and a solver finds just one."""
+"""Finding time scales.
+
+The likelihood has local maxima in the decays, and a solver finds just one. So a fit starts at the
+time scales that a score test favours. After converging, it moves the weakest kernel to another time
+scale, refits, and keeps the better fit.
+"""
 
 from __future__ import annotations
-
-from collections.abc import Generator
-from dataclasses import replace
 
 import numpy as np
 
 from hawkes_dist.components.iterate import Iterate
 from hawkes_dist.fitting.checkpoints import stored_names
-from hawkes_dist.fitting.objective import Problem
-from hawkes_dist.fitting.parameterization import Parameterization
-from hawkes_dist.fitting.results import MoreKernels, Optimum, Step, Stop
+from hawkes_dist.fitting.objective import Objective
+from hawkes_dist.fitting.results import MoreKernels, Optimum, Steps, Stop
 from hawkes_dist.fitting.solvers.em import EM_STEPS
-from hawkes_dist.fitting.solvers.schedule import minimise
-from hawkes_dist.fitting.stages import starts as start
-from hawkes_dist.fitting.stages.journal import SolverState
-from hawkes_dist.fitting.stages.score_tests import Probe, fine_probe, probe, worth_of_kernels
+from hawkes_dist.fitting.stages import first_iterates
+from hawkes_dist.fitting.stages.journal import Journal
+from hawkes_dist.fitting.stages.score_tests import (
+    Scores,
+    fine_score_test,
+    gains_of_kernels,
+    score_test,
+)
 
-_ALIKE = 2.0  # decays within this ratio do much the same work
-_APART = 4.0  # the least ratio between first decays
-_SPLIT = 1.2  # a kernel that is split in two has halves this much faster and slower
-_SLOWER = 12.0  # a new slow kernel is tried this far below the slowest
-_FEW_EVENTS = 300
-_FAINT = 10.0  # in log L
-_PLAIN = 1e-3  # an event
-_ROUGH_PROFILE = 0.02  # in log L
+_ALIKE = 2.0  # decays within this ratio are 94% correlated, and do much the same work
+_APART = 4.0  # the least ratio between first decays, since nearer ones tend to merge
+_SPLIT = 1.2  # the halves of a split kernel are this much faster and slower: just enough to part
+_SLOWER = 12.0  # a new slow kernel is tried this far below the slowest, at a correlation of a half
+_FEW_EVENTS = 300  # on which chance gives the loss many minima, and every one is cheap to try
+_FAINT = 10.0  # a gain in log L that the best of many time scales may reach by chance
+_PLAIN = 1e-3  # a gain per event, under which a score test may only show its own approximations
+_ROUGH_PROFILE = 0.02  # in log L, which is well under the next
 _BETWEEN_POINTS = 0.5  # how far the loss may dip between two decays of the fine grid
-_UNDERSTATED = 3.0  # a probe's gain is low by up to this factor, since it holds all else fixed
+_UNDERSTATED = 3.0  # a score test's gain is low by up to this factor, since all else is fixed
 
 
-def first_decays(parameterization: Parameterization, kernels: int) -> np.ndarray:
+def first_decays(objective: Objective, kernels: int) -> np.ndarray:
     """Spread over the time scales on which events cluster more than constant rates would."""
-    problem = parameterization.problem
-    with problem.with_background():
-        grid, gains, _ = probe(parameterization.as_edge_list(), _poisson(problem))
+    scales, (grid, gains, _) = objective.scales, score_test(*first_iterates.poisson(objective))
     if not gains.any():  # then prefer the scale of the mean gap between events
-        gains = 1 / (1 + np.log(grid * problem.duration / problem.events) ** 2)
+        gains = 1 / (1 + np.log(grid * scales.duration / scales.events) ** 2)
     if kernels == 1:
         return _peak(grid, gains)
-    return np.clip(_unmixed(grid, np.sqrt(gains), kernels), *problem.decay_range)
+    return np.clip(_unmixed(grid, np.sqrt(gains), kernels), *objective.kernels.decay_range(scales))
 
 
-def is_stranded(parameterization: Parameterization, iterate: Iterate) -> bool:
+def is_poor_optimum(objective: Objective, x: Iterate) -> bool:
     """Whether some other time scale promises more than all the kernels have found."""
-    found = _probe_of_any_structure(parameterization, iterate)
-    worth = found.worth.sum()
-    return bool(_UNDERSTATED * found.gains.max() > worth) or _is_faint(
-        parameterization, found.worth
-    )
+    _, gains, present = score_test(objective, x)
+    return bool(_UNDERSTATED * gains.max() > present.sum()) or _is_faint(objective, present)
 
 
-def missed_scale(parameterization: Parameterization, iterate: Iterate) -> np.ndarray | None:
-    """The decays with the weakest kernel moved, if another scale is plainly worth more than it."""
-    grid, gains, worth = _probe_of_any_structure(parameterization, iterate)
-    gains = np.where(_alike(iterate.gamma, grid).any(axis=0), 0, gains)
-    if 1.5 * gains.max() <= max(worth.min(), _FAINT):
+def missed_scale(objective: Objective, x: Iterate) -> np.ndarray | None:
+    """The decays with the weakest kernel moved, if another scale plainly gains more than it."""
+    grid, gains, present = _new_scales(objective, x)
+    if 1.5 * gains.max() <= max(present.min(), _FAINT):
         return None
-    return np.where(
-        np.arange(len(worth)) == np.argmin(worth), grid[np.argmax(gains)], iterate.gamma
-    )
+    return np.where(np.arange(len(present)) == np.argmin(present), grid[np.argmax(gains)], x.gamma)
 
 
-def more_kernels(parameterization: Parameterization, iterate: Iterate) -> MoreKernels:
-    """One pass. A probe overstates what very many events say, so its gain must grow with them."""
-    grid, gains, worth = _probe_of_any_structure(parameterization, iterate)
-    gamma, strongest = iterate.gamma, np.argmax(worth)
-    gains = np.where(_alike(gamma, grid).any(axis=0), 0, gains)
-    plain = gains.max() > 2 * _FAINT + _PLAIN * parameterization.problem.events
+def more_kernels(objective: Objective, x: Iterate) -> MoreKernels:
+    """A score test overstates what very many events say, so its gain must grow with them."""
+    grid, gains, present = _new_scales(objective, x)
+    gamma, strongest = x.gamma, np.argmax(present)
+    is_plain = gains.max() > 2 * _FAINT + _PLAIN * objective.scales.events
     return MoreKernels(
         split=np.r_[np.delete(gamma, strongest), gamma[strongest] * np.array([_ALIKE, 1 / _ALIKE])],
-        probed=np.r_[gamma, grid[np.argmax(gains)]] if plain else None,
+        added=np.r_[gamma, grid[np.argmax(gains)]] if is_plain else None,
     )
 
 
-def improve(
-    parameterization: Parameterization, state: SolverState, best: Optimum
-) -> Generator[Step, None, Optimum]:
+def improve(journal: Journal, objective: Objective, best: Optimum) -> Steps[Optimum]:
     """Move one kernel at a time to another time scale, for as long as that gains."""
-    if not parameterization.learns_decays:
+    if not objective.kernels.learned:
         return best
-    if _is_faint(parameterization, worth_of_kernels(parameterization, best.iterate)):
-        return (yield from _best_of_profile(parameterization, state, best))
-    for attempt in range(best.iterate.kernels):
-        if best.stop is Stop.NOT_FINITE or parameterization.problem.out_of_passes:
+    if _is_faint(objective, gains_of_kernels(objective, best.x)):
+        return (yield from _best_of_profile(journal, objective, best))
+    for attempt in range(best.x.kernels):
+        if best.stop is Stop.NOT_FINITE or objective.passes.are_used_up:
             break
-        better = yield from _first_better_move(parameterization, state, best, attempt)
-        if better is None:
+        if (better := (yield from _first_better_move(journal, objective, best, attempt))) is None:
             break
         best = better
     return best
 
 
-def _is_faint(parameterization: Parameterization, worth: np.ndarray) -> bool:
+def _new_scales(objective: Objective, x: Iterate) -> Scores:
+    """A score test, with no gain at the scales that the iterate has."""
+    found = score_test(objective, x)
+    return found._replace(gains=np.where(_alike(x.gamma, found.grid).any(axis=0), 0, found.gains))
+
+
+def _is_faint(objective: Objective, gains: np.ndarray) -> bool:
     """Whether a lone kernel rests on so little that chance gives the loss many minima."""
-    return len(worth) == 1 and bool(
-        parameterization.problem.events <= _FEW_EVENTS or worth[0] < _FAINT
-    )
+    return len(gains) == 1 and bool(objective.scales.events <= _FEW_EVENTS or gains[0] < _FAINT)
 
 
-def _best_of_profile(
-    parameterization: Parameterization, state: SolverState, best: Optimum
-) -> Generator[Step, None, Optimum]:
+def _at_fixed_decays(
+    journal: Journal, name: str, objective: Objective, gamma: np.ndarray, tolerance: float
+) -> Steps[Optimum]:
+    x = objective.cold_start(gamma, first_iterates.first_edges(objective, len(gamma)))
+    return journal.minimise(name, objective.with_decays_fixed().roughly(tolerance), x, EM_STEPS)
+
+
+def _is_better(objective: Objective, trial: Optimum, best: Optimum) -> bool:
+    """By more than two fits of the same optimum can differ."""
+    return trial.loss < best.loss - 10 * objective.negligible
+
+
+def _best_of_profile(journal: Journal, objective: Objective, best: Optimum) -> Steps[Optimum]:
     """Fit one kernel roughly at each decay of a fine grid, and then closely from the best of them.
 
     For a fixed decay the loss is convex, so the rough fits trace its profile. A decay is passed
-    over if its probe shows little beside the best. With few events, a probe is less to be trusted.
+    over if its score test shows little beside the best. With few events, that is less to be
+    trusted.
     """
-    problem = parameterization.problem
-    held, allowed = parameterization.with_decays_held(), problem.allowed(1)
-    with problem.with_background():
-        grid, gains = fine_probe(parameterization, _poisson(problem))
-    profile = {}
-    least_share = 0.1 if problem.events <= _FEW_EVENTS else 0.6
-    places = np.flatnonzero(gains > least_share * gains.max())
-    if problem.events > _FEW_EVENTS and _is_one_hill(grid, gains, places, best.iterate.gamma[0]):
+    grid, gains = fine_score_test(*first_iterates.poisson(objective))
+    are_few, profile = objective.scales.events <= _FEW_EVENTS, {}
+    places = np.flatnonzero(gains > (0.1 if are_few else 0.6) * gains.max())
+    if not are_few and _is_one_hill(grid, gains, places, best.x.gamma[0]):
         return best
     for place in places:
-        if problem.out_of_passes:
+        if objective.passes.are_used_up:
             return best
-        stage = stored_names.PROFILE_STAGE.format(place=place)
-        iterate = start.cold(problem, grid[[place]], start.first_edges(problem, 1))
-        profile[place] = yield from minimise(
-            state, stage, held, iterate, allowed, em_steps=EM_STEPS, tolerance=_ROUGH_PROFILE
+        name, gamma = stored_names.PROFILE_STAGE.format(place=place), grid[[place]]
+        profile[place] = yield from _at_fixed_decays(
+            journal, name, objective, gamma, _ROUGH_PROFILE
         )
     for place, rough in sorted(profile.items(), key=lambda item: item[1].loss):
         lowest_nearby = all(rough.loss <= profile.get(place + side, rough).loss for side in (-1, 1))
-        is_new = abs(np.log(grid[place] / best.iterate.gamma[0])) > np.log(grid[1] / grid[0]) / 2
+        is_new = abs(np.log(grid[place] / best.x.gamma[0])) > np.log(grid[1] / grid[0]) / 2
         if lowest_nearby and rough.loss < best.loss + (_BETWEEN_POINTS if is_new else 0):
-            stage = stored_names.PEAK_STAGE.format(place=place)
-            trial = yield from minimise(state, stage, parameterization, rough.iterate, allowed)
-            if trial.loss < best.loss - 10 * problem.tolerance:
-                best = trial
+            name = stored_names.PEAK_STAGE.format(place=place)
+            trial = yield from journal.minimise(name, objective, rough.x)
+            best = trial if _is_better(objective, trial, best) else best
     return best
 
 
@@ -154,62 +156,45 @@ def _peak(grid: np.ndarray, gains: np.ndarray) -> np.ndarray:
     return grid[[best]] * (grid[best + 1] / grid[best]) ** (round(4 * shift) / 4)
 
 
-def _poisson(problem: Problem) -> Iterate:
-    return start.cold(problem, np.zeros(0), start.no_edges(problem))
-
-
-def _probe_of_any_structure(parameterization: Parameterization, iterate: Iterate) -> Probe:
-    sqrt_counts = parameterization.problem.xp.sqrt(parameterization.counts(iterate))
-    return probe(parameterization.as_edge_list(), replace(iterate, sqrt_counts=sqrt_counts))
-
-
 def _alike(gamma: np.ndarray, others: np.ndarray) -> np.ndarray:
     return np.abs(np.log(gamma[:, None] / others)) < np.log(_ALIKE)
 
 
 def _first_better_move(
-    parameterization: Parameterization, state: SolverState, best: Optimum, attempt: int
-) -> Generator[Step, None, Optimum | None]:
-    """Each move is first fitted roughly with its decays held. Only one that comes near goes on."""
-    problem, kernels = parameterization.problem, best.iterate.kernels
-    held, allowed = parameterization.with_decays_held(), problem.allowed(kernels)
-    rough = max(1.0, 1e-5 * problem.events)
-    for number, gamma in enumerate(_moves(parameterization, best.iterate)):
-        place = {"kernels": kernels, "attempt": attempt, "number": number}
-        iterate = start.cold(problem, gamma, start.first_edges(problem, kernels))
-        stage = stored_names.HELD_MOVE_STAGE.format(**place)
-        trial = yield from minimise(
-            state, stage, held, iterate, allowed, em_steps=EM_STEPS, tolerance=rough
-        )
-        # A probe puts quick echoes up to ten times too slow, so they are not judged with it held.
-        is_echo = gamma.max() > max(
-            _APART**2 * best.iterate.gamma.max(), 1 / problem.stats.short_gap
-        )
-        if is_echo or trial.loss < best.loss + 5 * rough:
-            stage = stored_names.MOVE_STAGE.format(**place)
-            trial = yield from minimise(state, stage, parameterization, trial.iterate, allowed)
-        if trial.loss < best.loss - 10 * problem.tolerance:
+    journal: Journal, objective: Objective, best: Optimum, attempt: int
+) -> Steps[Optimum | None]:
+    """Each move is first fitted roughly with its decays fixed. Only one that comes near goes on."""
+    rough = max(1.0, 1e-5 * objective.scales.events)
+    # A score test puts quick echoes up to ten times too slow, so they are not judged at that decay.
+    echoes = max(_APART**2 * best.x.gamma.max(), 1 / objective.scales.stats.short_gap)
+    for number, gamma in enumerate(_moves(objective, best.x)):
+        place = {"kernels": best.x.kernels, "attempt": attempt, "number": number}
+        name = stored_names.FIXED_MOVE_STAGE.format(**place)
+        trial = yield from _at_fixed_decays(journal, name, objective, gamma, rough)
+        if gamma.max() > echoes or trial.loss < best.loss + 5 * rough:
+            name = stored_names.MOVE_STAGE.format(**place)
+            trial = yield from journal.minimise(name, objective, trial.x)
+        if _is_better(objective, trial, best):
             return trial
     return None
 
 
-def _moves(parameterization: Parameterization, iterate: Iterate) -> list[np.ndarray]:
+def _moves(objective: Objective, x: Iterate) -> list[np.ndarray]:
     """Other uses for the least useful kernel: a new time scale, or half of the most useful one."""
-    grid, gains, worth = probe(parameterization, iterate)
-    gamma = iterate.gamma
+    grid, gains, present = _new_scales(objective, x)
+    gamma = x.gamma
 
     def with_weakest_at(decay: float) -> np.ndarray:
         return np.where(np.arange(len(gamma)) == weakest, decay, gamma)
 
-    # A kernel with a twin is spare, whatever it is worth: the twin can do its work.
+    # A kernel with a twin is spare, whatever it gains: the twin can do its work.
     twinned = _alike(gamma, gamma).sum(axis=1) > 1
     spare = np.flatnonzero(twinned) if twinned.any() else np.arange(len(gamma))
-    weakest, strongest = spare[np.argmin(worth[spare])], np.argmax(worth)
-    gains = np.where(_alike(gamma, grid).any(axis=0), 0, gains)
+    weakest, strongest = spare[np.argmin(present[spare])], np.argmax(present)
     moves = []
-    if _UNDERSTATED * gains.max() > (0 if twinned.any() else worth[weakest]):
+    if _UNDERSTATED * gains.max() > (0 if twinned.any() else present[weakest]):
         moves.append(with_weakest_at(grid[np.argmax(gains)]))
-    # A probe all but misses a slow kernel, since base rates have taken over most of its work.
+    # A score test all but misses a slow kernel, since base rates have taken over most of its work.
     slower = np.delete(gamma, weakest).min(initial=np.inf) / _SLOWER
     if grid[0] < slower < gamma[weakest] / _APART:
         moves.append(with_weakest_at(slower))
@@ -221,7 +206,7 @@ def _moves(parameterization: Parameterization, iterate: Iterate) -> list[np.ndar
 
 
 def _unmixed(grid: np.ndarray, signal: np.ndarray, kernels: int) -> np.ndarray:
-    """Well-separated decays that together explain a probe's signal best, by least squares.
+    """Well-separated decays that together explain a score test's signal best, by least squares.
 
     A kernel with decay g shows at decay γ in proportion to their correlation, which is
     2·√(g·γ) / (g + γ) = 1 / cosh(log(γ / g) / 2).

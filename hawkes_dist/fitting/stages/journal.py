@@ -1,103 +1,101 @@
-"""How far a fit has come.
+"""The loop that steps a solver, and the record of how far a fit has come.
 
-A fit is a fixed procedure that runs named stages. To resume, it is run again: finished stages
-answer from their records at once, and the one that was under way takes up its own.
+A plan runs a fixed series of named solves. To resume, it is run again: finished solves answer from
+their records at once, and the one that was under way takes up its own.
 """
 
 from __future__ import annotations
 
-from collections.abc import Generator
-from dataclasses import dataclass, field
-from typing import Protocol
+import math
+from collections.abc import Callable, Hashable, Iterable
+from functools import partial
 
-import numpy as np
-
-from hawkes_dist.fitting.checkpoints.records import Record, iterate_from, part_of, record_of_iterate
-from hawkes_dist.fitting.objective import Problem
-from hawkes_dist.fitting.results import Optimum, Step, Stop
-
-
-class Stage(Protocol):
-    """`LocalSolver` or `AdamStage`."""
-
-    def run(self) -> Generator[Step, None, Optimum]:
-        """Yields after every step. Only then is `record` whole."""
-
-    def record(self) -> Record: ...
-
-    def restore(self, record: Record) -> None: ...
+from hawkes_dist.components.component import Point
+from hawkes_dist.components.iterate import Iterate
+from hawkes_dist.fitting.checkpoints import records
+from hawkes_dist.fitting.objective import Objective
+from hawkes_dist.fitting.passes import Passes
+from hawkes_dist.fitting.results import Checkpoint, Optimum, Record, Step, Steps, Stop
+from hawkes_dist.fitting.solvers.schedule import Schedule
+from hawkes_dist.fitting.solvers.solver import Solver
 
 
-@dataclass(frozen=True)
-class Checkpoint:
-    """A copy of a `SolverState` on the host. The default one starts a fit."""
-
-    passes: int = 0
-    records: list[Record] = field(default_factory=list)  # finished stages, then the running one
-
-
-class SolverState:
-    def __init__(self, problem: Problem, resumed: Checkpoint) -> None:
-        self._problem, self._resumed = problem, resumed
+class Journal:
+    def __init__(self, passes: Passes, resumed: Checkpoint) -> None:
+        self._passes, self._resumed = passes, resumed
         self._to_replay = list(resumed.records)
         self._finished: list[Record] = []
-        self._running: tuple[str, Stage] | None = None
+        self._running: Callable[[], Record] | None = None
+        self.kept: dict[Hashable, Optimum] = {}  # fits that a stage will want again
         if not resumed.records:  # as for a trial, which counts on from those before
-            problem.passes = resumed.passes
+            passes.count = resumed.passes
 
-    def run_stage(self, name: str, stage: Stage) -> Generator[Step, None, Optimum]:
-        record = self._next_record(name)
-        if record is None or "outcome.stop" not in record:
-            if record is not None:
-                stage.restore(record)
-            self._running = name, stage
-            best = yield from stage.run()
-            self._running = None
-            record = self.record_of(name, best)
-        self._finished.append(record)
-        return self._optimum(record)
+    def minimise(
+        self, name: str, objective: Objective, x: Iterate, em_steps: int = 0, by_target: bool = True
+    ) -> Steps[Optimum]:
+        """With the default solver."""
+        return self.solve(name, objective, x, Schedule(objective, x, em_steps, by_target))
 
-    def record_of(self, name: str, best: Optimum) -> Record:
-        outcome = {
-            "outcome.loss": best.loss,
-            "outcome.log_likelihood": best.log_likelihood,
-            "outcome.stop": best.stop,
-        }
-        return self._on_host(name, record_of_iterate(best.iterate) | outcome)
+    def solve(self, name: str, objective: Objective, x: Iterate, solver: Solver) -> Steps[Optimum]:
+        if (record := self._next_record(name)) is not None:
+            if records.is_finished(record):
+                return self._finish(record, objective)
+            x = records.iterate_from(record, objective)
+            solver.restore(record, objective.scales.device)
+        point = solver.init(objective, x)
+        stop = None if math.isfinite(point.loss) else Stop.NOT_FINITE
+        self._running = lambda: records.record_at(name, point.x, solver.record())
+        while stop is None:
+            point, stop = solver.step(objective, point)
+            if stop is None and self._passes.are_used_up:
+                stop = Stop.OUT_OF_PASSES
+            yield Step.at(self._passes.count, point, solver.method)
+        return self._finish(records.finished_record(name, Optimum.at(point, stop)), objective)
 
-    def recorded(self, name: str) -> Optimum | None:
-        """The outcome of this stage, if it has the next record."""
+    def follow(
+        self, name: str, objective: Objective, method: str, points: Iterable[Point]
+    ) -> Steps[Optimum]:
+        """A few steps that keep no state, and so begin again if they are cut off."""
+        if (record := self._next_record(name)) is not None and records.is_finished(record):
+            return self._finish(record, objective)
+        for point in points:
+            self._running = partial(records.record_at, name, point.x, {"stage.restarts": True})
+            yield Step.at(self._passes.count, point, method)
+        stop = Stop.CONVERGED if math.isfinite(point.loss) else Stop.NOT_FINITE
+        return self._finish(records.finished_record(name, Optimum.at(point, stop)), objective)
+
+    def recorded(self, name: str, objective: Objective) -> Optimum | None:
+        """The outcome of this solve, if it has the next record."""
         record = self._next_record(name) if self.resumes_with(name) else None
-        return None if record is None else self._optimum(record)
-
-    def _optimum(self, record: Record) -> Optimum:
-        return Optimum(iterate_from(record, self._problem), **part_of("outcome", record))
+        return None if record is None else records.optimum_from(record, objective)
 
     @property
     def is_replaying(self) -> bool:
         return bool(self._to_replay)
 
+    @property
+    def has_next_answer(self) -> bool:
+        """Whether the next solve will answer from its record, whatever it is given."""
+        return self.is_replaying and records.is_finished(self._to_replay[0])
+
     def resumes_with(self, name: str) -> bool:
-        """Whether this stage has the next record."""
+        """Whether this solve has the next record."""
         return self.is_replaying and self._to_replay[0]["stage"] == name
 
     def checkpoint(self) -> Checkpoint:
-        records = list(self._finished)
-        if self._running is not None:
-            name, stage = self._running
-            records.append(self._on_host(name, stage.record()))
-        return Checkpoint(self._problem.passes, records)
+        running = [] if self._running is None else [self._running()]
+        return Checkpoint(self._passes.count, self._finished + running)
+
+    def _finish(self, record: Record, objective: Objective) -> Optimum:
+        """The optimum is a copy, which does not keep the backend's layouts of its edges alive."""
+        self._running = None
+        self._finished.append(record)
+        return records.optimum_from(record, objective)
 
     def _next_record(self, name: str) -> Record | None:
         record = self._to_replay.pop(0) if self._to_replay else None
         if record is not None and record["stage"] != name:  # rounding took this run another way
             record, self._to_replay = None, []
         if not self._to_replay:
-            self._problem.passes = max(self._problem.passes, self._resumed.passes)
+            self._passes.count = max(self._passes.count, self._resumed.passes)
         return record
-
-    def _on_host(self, name: str, record: Record) -> Record:
-        plain = bool | int | float | Stop | np.ndarray
-        fetch = self._problem.device.fetch
-        copied = {key: v if isinstance(v, plain) else fetch(v) for key, v in record.items()}
-        return {"stage": name} | copied

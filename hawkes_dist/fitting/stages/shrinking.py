@@ -2,72 +2,63 @@
 
 With a events taken off each count (see `penalties.logarithmic`), a plain edge stands if it has more
 than a children. A faint one, whose best count is c and whose curvature is h, stands where
-h·x·(c - x) = a has a root: that is, if it is worth more than 2a.
+h·x·(c - x) = a has a root: that is, if it gains more than 2a.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Generator
+from collections.abc import Iterator
 
+from hawkes_dist.components.component import Point
 from hawkes_dist.components.iterate import Iterate
-from hawkes_dist.fitting.parameterization import Point
-from hawkes_dist.fitting.results import Optimum, Step
+from hawkes_dist.fitting.results import Optimum, Steps
 from hawkes_dist.fitting.solvers import active_set
-from hawkes_dist.fitting.solvers.em import em_step
-from hawkes_dist.fitting.stages.selection import Selection, without
-from hawkes_dist.fitting.stages.wide_selection import EmStage, searched
+from hawkes_dist.fitting.solvers.active_set import Candidates
+from hawkes_dist.fitting.solvers.em import EM_STEPS, em_step
+from hawkes_dist.fitting.stages.selection import Effort, Selection
+from hawkes_dist.fitting.stages.wide_selection import NODES_A_UNIT, searched
 from hawkes_dist.scan.carry import Array
 
-_MOST_ROUNDS = 6
-_FEW = 0.05  # of the edges: a round that adds no more is the last
-_MOST_STEPS = 8  # of EM in a round
+_FEW_ADDED = 0.05  # of the edges: a round that adds no more is the last
+_FEW_DROPPED = 0.01  # and so is an EM step that drops no more
 
 
 class Shrinking(Selection):
-    def run(self, iterate: Iterate) -> Generator[Step, None, Optimum]:
-        problem, rough = self._problem, max(1.0, self._problem.nodes / 500)
-        best = yield from self._stage(_Thinning(self._parameterization, iterate))
-        tried = best.iterate.edges.flat
-        for _ in range(_MOST_ROUNDS):
-            entering = self._candidates(best, tried)
-            tried = problem.device.union(tried, entering.flat)
-            if not len(entering.flat) or problem.out_of_passes:
-                break
-            opened = active_set.opened(problem, best.iterate, entering, step_fraction=1.0)
-            best = yield from self._stage(_Thinning(self._parameterization, opened))
-            if not problem.searches:  # then edges may be faint, and EM is slow to judge those
-                best = yield from self._refit(best.iterate, tolerance=rough)
-            edges = best.iterate.edges.flat
-            if problem.xp.isin(edges, entering.flat).sum() <= _FEW * len(edges):
-                break
-        best = yield from self._refit(best.iterate, tolerance=rough)
-        best = yield from self._judge_faint_self_edges(best, math.log(problem.events) / 2)
-        best = yield from self._stage(_Thinning(self._parameterization, best.iterate))
-        return (yield from self._refit(best.iterate, tolerance=None))
+    THOROUGH = QUICK = Effort(rounds=6)
 
-    def _candidates(self, fit: Optimum, tried: Array) -> active_set.Candidates:
-        problem, least_gain = self._problem, 2 * self._problem.settings.shrinkage
-        if problem.searches:
-            return searched(self._parameterization, fit.iterate, least_gain, tried)
-        most = len(tried) + max(10 * problem.nodes, active_set.FEW_EDGES)
-        found, _ = active_set.candidates(problem, self._evaluated_fully(fit), most, True)
-        return found.where((found.gain > least_gain) & ~problem.xp.isin(found.flat, tried))
+    def select(self, x: Iterate) -> Steps[Optimum]:
+        best = yield from self.follow(self._thinned(x))
+        best = yield from self.rounds(best, tried=best.x.edges.flat)
+        best = yield from self._refit_roughly(best)
+        best = yield from self.judge_faint_self_edges(best, self.parameter_cost)
+        return (yield from self.follow(self._thinned(best.x)))
 
+    def propose(self, fit: Optimum, tried: Array) -> Candidates:
+        least_gain = 2 * self.objective.shrinkage
+        if self.objective.allowed.are_searched:
+            return searched(self.objective, fit.x, least_gain, tried)
+        return self.best_candidates(fit, least_gain, tried, more=len(tried))
 
-class _Thinning(EmStage):
-    """EM steps, each of which drops the edges that shrinkage would leave with no children."""
+    def refit_and_prune(self, fit: Optimum, entering: Candidates) -> Steps[tuple[Optimum, bool]]:
+        if not len(entering.flat) or self.objective.passes.are_used_up:
+            return fit, True
+        fit = yield from self.follow(self._thinned(active_set.entered(fit.x, entering)))
+        if not self.objective.allowed.are_searched:  # edges may be faint, and EM is slow on those
+            fit = yield from self._refit_roughly(fit)
+        edges = fit.x.edges.flat
+        return fit, self.xp.isin(edges, entering.flat).sum() <= _FEW_ADDED * len(edges)
 
-    def _steps(self) -> Generator[Step, None, Point]:
-        parameterization, problem = self._parameterization, self._problem
-        point = parameterization.evaluate(self._start)
-        for step in range(_MOST_STEPS):
-            explained = point.at.alpha * point.grad_log_intensity
-            weak = (explained <= problem.settings.shrinkage) & ~point.edges.diagonal
-            point = parameterization.evaluate(
-                without(problem, em_step(parameterization, point), weak)
+    def _refit_roughly(self, fit: Optimum) -> Steps[Optimum]:
+        return self.refit(fit.x, tolerance=max(1.0, self.nodes / NODES_A_UNIT))
+
+    def _thinned(self, x: Iterate) -> Iterator[Point]:
+        """EM steps, each of which drops the edges that shrinkage would leave with no children."""
+        objective, point = self.objective, self.objective.evaluate(x)
+        for step in range(EM_STEPS):
+            weak = (point.explained <= objective.shrinkage) & ~point.x.edges.diagonal
+            point = objective.evaluate(
+                active_set.without(objective, em_step(objective, point), weak)
             )
-            if step > 1 and weak.sum() <= _FEW / 5 * len(weak):
+            if step > 1 and weak.sum() <= _FEW_DROPPED * len(weak):
                 break
-        yield Step.at(problem.passes, point, "em")
-        return point
+        yield point

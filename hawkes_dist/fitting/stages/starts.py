@@ -1,169 +1,124 @@
-"""Where a fit begins."""
+"""The decays that a fit starts from. The loss is not convex in them, so a plan may list several."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hawkes_dist.components import penalties
-from hawkes_dist.components.power_law import FIRST_P, coordinate_of
-from hawkes_dist.fitting import mark_scales
-from hawkes_dist.fitting.objective import Problem
-from hawkes_dist.fitting.parameterization import Iterate
-from hawkes_dist.fitting.solvers import active_set
+from hawkes_dist.components import delay_grid
+from hawkes_dist.components.iterate import Iterate
+from hawkes_dist.components.shared_shape import SharedShape
+from hawkes_dist.fitting.objective import Objective
+from hawkes_dist.fitting.results import Optimum, Steps
+from hawkes_dist.fitting.stages import decay_search
+from hawkes_dist.fitting.stages.methods import ROUGH_START
+from hawkes_dist.fitting.stages.search import Attempt, Start
 from hawkes_dist.scan.backend import Parameters
-from hawkes_dist.scan.carry import Array
-from hawkes_dist.scan.edges import Edges
-from hawkes_dist.scan.factors import Factors
-from hawkes_dist.scan.mark_weights import on_scale
 
-_SELF_SHARE = 0.3  # of a node's excited events, at a cold start
+_FAR = 4.0  # a ratio of decays, beyond which the same edges tell another story
+_DELAYS_TO_C = 5.0, 200.0  # a power law's typical delay over its c, for a steep one and a flat one
+_FEW_EVENTS = 20_000  # for which a second fit takes under a second
 
 
-def self_pairs(problem: Problem) -> np.ndarray:
-    """Each target·M + source that is a self-edge, and allowed."""
-    pairs = np.arange(problem.nodes) * (problem.nodes + 1)
-    mask = problem.settings.mask
-    return pairs if mask is None else np.intersect1d(pairs, mask.pairs, assume_unique=True)
+@dataclass(frozen=True, eq=False)
+class Given(Start):
+    """The user's warm start, or else their decays."""
+
+    warm: Parameters | None
+    decays: np.ndarray | None
+    has_guesses: bool = False  # the decays of kernels that the warm start lacked
+
+    def fit(self, attempt: Attempt) -> Steps[Optimum]:
+        journal, objective, method, *_ = attempt
+        if self.warm is None:
+            return (yield from attempt.fit(_cold(attempt, self._gamma(objective))))
+        best = yield from attempt.fit(warm_iterate(objective, self.warm))
+        return (yield from method.refine(journal, objective, best)) if self.has_guesses else best
+
+    def is_enough(self, attempt: Attempt, fit: Optimum) -> bool:
+        """Unless it is at a poor local optimum. Factors that were first shaped on another time
+        scale may be stuck, wherever they end."""
+        if attempt.objective.passes.are_used_up or "shares" in fit.x:
+            return True
+        moved = np.abs(np.log(fit.x.gamma / self._gamma(attempt.objective))).max()
+        if moved > math.log(_FAR) and "factors" in fit.x:
+            return False
+        return not decay_search.is_poor_optimum(attempt.objective, fit.x)
+
+    def _gamma(self, objective: Objective) -> np.ndarray:
+        return _within_range(objective, np.asarray(self.warm.gamma if self.warm else self.decays))
 
 
-def first_edges(problem: Problem, kernels: int) -> Edges:
-    """Every edge, unless they are so many that a solver's own work would outweigh a pass."""
-    settings = problem.settings
-    entries = settings.count_allowed(kernels, problem.nodes)
-    few = entries <= max(20_000, problem.events // 20)
-    if few or settings.no_background or not penalties.is_entrywise(settings.penalty):
-        return problem.every_edge(kernels)
-    return problem.self_edges(kernels)
+class FromScoreTest(Start):
+    """At the time scales on which the events cluster, and then at others that the method tries."""
+
+    def fit(self, attempt: Attempt) -> Steps[Optimum]:
+        gamma = decay_search.first_decays(attempt.objective, attempt.kernels)
+        best = yield from attempt.fit(_cold(attempt, gamma))
+        return (yield from attempt.method.refine(attempt.journal, attempt.objective, best))
+
+    def is_enough(self, attempt: Attempt, fit: Optimum) -> bool:
+        return attempt.objective.passes.are_used_up
 
 
-def cold(problem: Problem, gamma: np.ndarray, edges: Edges) -> Iterate:
-    """Half of each node's events are shared out among all sources by their size, with more to
-    itself. What is not on `edges` is background."""
-    totals = problem.device.put(problem.stats.totals)
-    share = (1 - _SELF_SHARE) * totals[edges.source] / problem.events
-    share[edges.diagonal] += _SELF_SHARE
-    shares = even_shares(problem, gamma)
-    counts = totals[edges.target] * share / (2 * max(len(gamma) if shares is None else 1, 1))
-    background = totals - problem.device.add_up(edges.target, counts, problem.nodes)
-    base = problem.base.from_counts(background)
-    return shaped(problem, Iterate(base, problem.xp.sqrt(counts), edges, gamma, shares=shares))
+class FromMissedScale(Start):
+    """The last fit's decays, with its weakest kernel moved, if another scale plainly gains more."""
+
+    def fit(self, attempt: Attempt) -> Steps[Optimum | None]:
+        gamma = decay_search.missed_scale(attempt.objective, attempt.earlier[-1].x)
+        return None if gamma is None else (yield from attempt.fit(_cold(attempt, gamma)))
 
 
-def with_self_edges(problem: Problem, iterate: Iterate) -> Iterate:
-    """Each that is missing gets a hundredth of its node's events."""
-    wide, _, own = active_set.joined(problem, iterate, problem.self_edges(iterate.kernels).flat)
-    least = problem.xp.sqrt(problem.totals[wide.edges.target[own]] / (100 * iterate.kernels))
-    wide.sqrt_counts[own] = problem.xp.where(
-        wide.sqrt_counts[own] == 0, least, wide.sqrt_counts[own]
-    )
-    return wide
+class FromTypicalDelay(Start):
+    """A power law's c is a small part of that. A small fit can afford to try several parts."""
+
+    def fit(self, attempt: Attempt) -> Steps[Optimum]:
+        objective, fits = attempt.objective, []
+        typical = decay_search.first_decays(objective, 1)
+        for ratio in _DELAYS_TO_C if objective.scales.events <= _FEW_EVENTS else _DELAYS_TO_C[:1]:
+            x = _cold(attempt, _within_range(objective, ratio * typical))
+            fits.append((yield from attempt.fit(x)))
+        return min(fits, key=lambda fit: attempt.method.criterion(objective, fit))
 
 
-def even_shares(problem: Problem, gamma: np.ndarray) -> np.ndarray | None:
-    if problem.settings.power_law and len(gamma):
-        return coordinate_of(problem.settings.first_p or FIRST_P)
-    shared = problem.settings.shared and len(gamma) > 1
-    return np.full(len(gamma), len(gamma) ** -0.5) if shared else None
+class FromGrid(Start):
+    """A shared shape on a whole grid of fixed decays shows where a few kernels should start."""
+
+    def fit(self, attempt: Attempt) -> Steps[Optimum | None]:
+        journal, objective, _, kernels, _ = attempt
+        if kernels == 1:
+            return None
+        if self not in journal.kept:  # it serves for every number of kernels
+            scales = objective.scales
+            grid = delay_grid.decay_grid(3 / scales.window, 4 / scales.stats.short_gap)
+            rough = objective.with_decays_fixed().roughly(ROUGH_START * scales.events)
+            on_grid = attempt._replace(objective=replace(rough, negligible=rough.tolerance))
+            journal.kept[self] = yield from on_grid.fit(
+                _cold(attempt, _within_range(objective, grid))
+            )
+        found = journal.kept[self].x
+        weights = found["shares"] ** 2 / np.sum(found["shares"] ** 2)
+        gamma, weights, _ = delay_grid.merged(found.gamma, weights, kernels)
+        x = found.updated(gamma=_within_range(objective, gamma), shares=np.sqrt(weights))
+        if "marks" in x:  # it may have an exponent for each kernel
+            x = x.updated(marks=_cold(attempt, x.gamma)["marks"])
+        return (yield from attempt.fit(x))
 
 
-def first_marks(problem: Problem, kernels: int, exponents: np.ndarray | None) -> np.ndarray | None:
-    """From any `exponents`; else mildly, so that the largest mark does not take all the weight."""
-    law, settings = problem.mark_law, problem.settings.marks
-    if law is None or settings is None:
-        return None
-    if settings.fixed is not None:
-        return law.deviation * settings.fixed[: max(kernels, 1)]
-    if exponents is None:
-        scale = on_scale(law.table.values, law.in_logs)
-        exponents = np.array([1 / max(2 * law.deviation, np.ptp(scale[scale > -np.inf]) / 3)])
-    each = np.resize(exponents, max(kernels, 1))
-    return law.deviation * (each if settings.learned == "each" else each.mean(keepdims=True))
+def warm_iterate(objective: Objective, at: Parameters) -> Iterate:
+    return objective.warm_start(replace(at, gamma=_within_range(objective, at.gamma)))
 
 
-def shaped(problem: Problem, iterate: Iterate, exponents: np.ndarray | None = None) -> Iterate:
-    """With the shapes that every start has, and with exponents for any marks."""
-    shapes, spreads = problem.first_shapes or (None, None)
-    return replace(
-        iterate,
-        shapes=shapes,
-        spreads=spreads,
-        marks=first_marks(problem, len(iterate.gamma), exponents),
-    )
+def _cold(attempt: Attempt, gamma: np.ndarray) -> Iterate:
+    objective = attempt.objective
+    is_shared = any(isinstance(each, SharedShape) for each in objective.components)
+    edges = attempt.method.first_edges(objective, 1 if is_shared else len(gamma))
+    return objective.cold_start(gamma, edges)
 
 
-def warm(problem: Problem, at: Parameters) -> Iterate:
-    """Rates are lifted off zero, since these events may need one that is zero."""
-    at = (mark_scales.under(problem.mark_law, at) if problem.mark_law else at).moved(
-        problem.device.put
-    )
-    return at_point(problem, replace(at, mu=at.mu + problem.base.constant_rates(1e-3)))
-
-
-def at_point(problem: Problem, at: Parameters) -> Iterate:
-    edges = at.edges
-    if problem.settings.power_law:  # whose exposure is estimated as for any shared shape
-        at = replace(at, shares=np.ones(1))
-    counts = at.alpha * problem.exposure_estimate(at)[edges.column]
-    base = problem.base.from_rates(at.mu)
-    factors, low_rank = None, problem.settings.low_rank
-    if at.factors is not None and low_rank is not None:
-        exposure = problem.exposure_estimate(at).reshape(at.kernels, -1, 1)
-        factors = low_rank.balanced(
-            Factors(at.factors.targets, at.factors.sources * exposure), problem.device
-        )
-    shares = None if at.shares is None else np.sqrt(at.shares)
-    shares = even_shares(problem, at.gamma) if problem.settings.power_law else shares
-    return shaped(
-        problem,
-        Iterate(base, problem.xp.sqrt(counts), edges, at.gamma, factors, shares),
-        at.marks and at.marks.exponents,
-    )
-
-
-def cold_factors(problem: Problem, gamma: np.ndarray) -> Iterate:
-    """Half of each node's events are shared out among the components, and so among all sources."""
-    return with_factors(problem, cold(problem, gamma, no_edges(problem)), problem.totals)
-
-
-def with_factors(problem: Problem, iterate: Iterate, background: Array) -> Iterate:
-    """Half of each node's `background` events go to a new low-rank part."""
-    low_rank, totals = problem.settings.low_rank, problem.totals[:, None]
-    assert low_rank is not None
-    targets, sources = low_rank.noise(iterate.kernels, problem.nodes, problem.device)
-    share = 1 / (2 * iterate.kernels * low_rank.rank * problem.events)
-    counts = Factors(targets * background[:, None] * share, sources * totals)
-    factors = low_rank.balanced(counts, problem.device)
-    return replace(iterate, base=problem.base.from_counts(background / 2), factors=factors)
-
-
-def no_edges(problem: Problem) -> Edges:
-    return Edges(problem.device.arange(0), problem.nodes)
-
-
-def on_every_edge(problem: Problem, iterate: Iterate) -> Iterate:
-    """For solvers that keep no active set, and so cannot open an edge that starts at zero."""
-    every = problem.every_edge(iterate.kernels)
-    if len(every) == len(iterate.edges):
-        return iterate
-    even = cold(problem, iterate.gamma, every)
-    if problem.settings.warm_start is None:
-        return replace(even, shares=iterate.shares)
-    sqrt_counts = even.sqrt_counts / 30  # about a thousandth of a cold start's counts
-    sqrt_counts[problem.xp.searchsorted(every.flat, iterate.edges.flat)] = iterate.sqrt_counts
-    return replace(iterate, sqrt_counts=sqrt_counts, edges=every)
-
-
-def in_structure(problem: Problem, iterate: Iterate) -> Iterate:
-    """From an edge list to the structure that the fit was asked for."""
-    if (low_rank := problem.settings.low_rank) is not None:
-        counts, device = iterate.sqrt_counts**2, problem.device
-        factors = low_rank.from_edge_list(counts, iterate.edges, iterate.kernels, device)
-        return replace(
-            iterate, sqrt_counts=device.zeros(0), edges=no_edges(problem), factors=factors
-        )
-    sqrt_counts = problem.settings.structure.from_edge_list(
-        iterate.sqrt_counts, iterate.edges, iterate.kernels, problem.device
-    )
-    return replace(iterate, sqrt_counts=sqrt_counts, edges=problem.every_edge(iterate.kernels))
+def _within_range(objective: Objective, gamma: np.ndarray) -> np.ndarray:
+    """A decay that is to be learned starts where the data can tell it from its neighbours."""
+    kernels = objective.kernels
+    return np.clip(gamma, *kernels.decay_range(objective.scales)) if kernels.learned else gamma

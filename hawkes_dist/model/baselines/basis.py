@@ -91,7 +91,7 @@ class TimeBasis(ABC):
         """The coefficients of the constant 1."""
         return np.ones(self.size)
 
-    def watched(self, integrals: np.ndarray) -> np.ndarray:
+    def observed(self, integrals: np.ndarray) -> np.ndarray:
         """Which functions can be fitted, in windows with these `integrals`."""
         return integrals > 1e-12 * integrals.sum()
 

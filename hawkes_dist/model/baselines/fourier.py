@@ -48,7 +48,7 @@ class Fourier(Cycle):
     def flat_shape(self) -> np.ndarray:
         return np.eye(self.size)[0]
 
-    def watched(self, integrals: np.ndarray) -> np.ndarray:
+    def observed(self, integrals: np.ndarray) -> np.ndarray:
         return np.full(self.size, integrals[0] >= self.period)
 
     def quadratic_form(self) -> np.ndarray:

@@ -55,14 +55,14 @@ class ProductLayout:
             duration = HOST.add_up(cell, covered, distinct.shape[1])
             all_bins.append(np.where(of_age[:, None], number, distinct)[:, duration > 0])
             durations.append(duration[duration > 0])
-        return Cells(np.hstack(all_bins), np.concatenate(durations))
+        return Cells(self, np.hstack(all_bins), np.concatenate(durations))
 
 
 class Cells:
     """The combinations of bins that some windows reach, with the time spent in each."""
 
-    def __init__(self, bins: np.ndarray, durations: np.ndarray) -> None:
-        self.bins, self.durations = bins, durations
+    def __init__(self, layout: ProductLayout, bins: np.ndarray, durations: np.ndarray) -> None:
+        self.layout, self.bins, self.durations = layout, bins, durations
         self._groups: dict[tuple[int, ...], tuple[np.ndarray, np.ndarray]] = {}
 
     def integrals(self, tables: list[np.ndarray]) -> np.ndarray:

@@ -13,11 +13,11 @@ from hawkes_dist.scan.device import Device
 
 
 @dataclass(frozen=True, eq=False)
-class WatchedOnly(StepFunctions):
+class ObservedOnly(StepFunctions):
     """The `kept` functions of another basis.
 
     An event can still fall in a bin that is left out: at the very moment that its window closes,
-    as a trade at 16:00:00 does. It counts for the bin before, which is the one that was watched.
+    as a trade at 16:00:00 does. It counts for the bin before, which is the one that was observed.
     """
 
     whole: TimeBasis
@@ -42,12 +42,12 @@ class WatchedOnly(StepFunctions):
         return self.whole.fingerprint()  # the windows, which settle the rest, have their own
 
 
-def watched_only(basis: TimeBasis, kept: np.ndarray) -> TimeBasis:
-    return basis if kept.all() else WatchedOnly(basis, kept)
+def observed_only(basis: TimeBasis, kept: np.ndarray) -> TimeBasis:
+    return basis if kept.all() else ObservedOnly(basis, kept)
 
 
-def with_unwatched(values: np.ndarray, kept: np.ndarray) -> np.ndarray:
-    """From a column for each watched function to one for every function, with zeros."""
+def with_unobserved(values: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """From a column for each observed function to one for every function, with zeros."""
     whole = np.zeros((len(values), len(kept)))
     whole[:, kept] = values
     return whole
