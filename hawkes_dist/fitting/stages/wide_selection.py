@@ -44,7 +44,7 @@ class WideSelection(Selection):
         edges near the threshold, which are judged once the fit has converged."""
         # Among very many self-edges, chance alone would carry the decays off.
         first = yield from self.follow(_em(self.objective.with_decays_fixed(), x, _EM_STEPS))
-        self._first_criterion = extended_bic(self.objective, first)
+        self._first_criterion = self._criterion(first)
         best = yield from self.rounds(first, tried=x.edges.flat[:0])
         threshold = self._threshold(best.x)
         best = yield from self.refit(best.x, tolerance=self.nodes / NODES_A_UNIT)
@@ -62,7 +62,7 @@ class WideSelection(Selection):
         other = yield from self.follow(self._pruned(x, _EM_STEPS, threshold))
         if self.objective.background.couples_targets:  # EM leaves such a baseline's shape alone
             other = yield from self.refit(other.x, tolerance=self.nodes / NODES_A_UNIT)
-        before, after = (extended_bic(self.objective, each) for each in (fit, other))
+        before, after = self._criterion(fit), self._criterion(other)
         gained = self._first_criterion - min(before, after)
         return other if after < before else fit, before - after <= _SETTLED * gained
 
@@ -78,6 +78,12 @@ class WideSelection(Selection):
         lifted = self.objective.with_more_background(at, 1.0)
         _, lost = self.objective.passes.run(EvidencePass(lifted, floor=0.0, by_pair=False))
         return lost - at.alpha * x.exposure[x.edges.column]
+
+    def _criterion(self, fit: Optimum) -> float:
+        """Without the self-edges' cost. EM only shrinks those that are on their way out, so which
+        have reached zero depends on how each sweep rounds."""
+        self_edges = int((fit.x.edges.diagonal & (fit.x["weights"] != 0)).sum())
+        return extended_bic(self.objective, fit) - self_edges
 
     def _threshold(self, x: Iterate) -> float:
         return self.cost_of_edge(max(int((~x.edges.diagonal).sum()), self.nodes))
