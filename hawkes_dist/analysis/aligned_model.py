@@ -34,8 +34,7 @@ class AlignedModel:
         if span is None:
             _, at, _ = alignment.on_windows(model, events)
         else:
-            alignment.require_marks(model, events)
-            at = alignment.parameters_on(model, events._clock, span, events._beginnings)
+            at = alignment.parameters_for(model, events, span)
         self.at, self.basis, self.base = alignment.on_nonzero_edges(at), basis_in(at), rates_of(at)
         self.folded, self._mark_law = alignment.folded(model, self.at), model._marks
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hawkes_dist.components import registry
 from hawkes_dist.errors import InputError, counted, listing, warn
 from hawkes_dist.events.clock import Clock
 from hawkes_dist.events.events import Events
@@ -25,6 +26,7 @@ from hawkes_dist.model.fields import (
 )
 from hawkes_dist.model.model import Model, require_model
 from hawkes_dist.model.weights import Weights
+from hawkes_dist.options.model_options import as_product
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.edges import Edges
 from hawkes_dist.scan.shapes import Shapes
@@ -89,28 +91,38 @@ def basis_on(model: Model, clock: Clock, window: Window) -> TimeBasis:
     return basis_of(linear, model._clock, clock, window)
 
 
-def shapes_on(model: Model, clock: Clock, window: Window, began: np.ndarray) -> Shapes | None:
-    """A product's factors, with any covariates last, for sequences that began at these times."""
-    if not isinstance(model.baseline, tuple):
+def _shapes_on(model: Model, clock: Clock, window: Window, began: np.ndarray) -> Shapes | None:
+    """A product's factors and then any covariates, for sequences that began at these times."""
+    nodes, by_sequence = len(model.nodes), registry.scale_sequences(model.components)
+    if not (isinstance(model.baseline, tuple) or by_sequence):
         return None
-    nodes = len(model.nodes)
-    factors = [Steps.of(each, model._clock, clock, window) for each in model.baseline]
-    tables = checked_tables(model.baseline, model.shape, nodes)
+    product = as_product(model.baseline)
+    factors = [Steps.of(each, model._clock, clock, window) for each in product]
+    tables = checked_tables(product, [] if model.baseline is None else model.shape, nodes)
     if (covariates := model._covariates) is not None:
         factors.append(covariates.steps(model._clock, clock))
         tables.append(covariates.table(checked_effects(model.effects, covariates)))
-    return Shapes(ProductLayout(factors, began), tables, np.ones(nodes))
+    return Shapes.ones(ProductLayout(factors, began, by_sequence), nodes).with_first(tables)
+
+
+def parameters_for(model: Model, events: EventMetadata, window: Window) -> Parameters:
+    """The whole model as a backend takes it, for these events' sequences over a window."""
+    require_marks(model, events)
+    at = parameters_on(model, events._clock, window, events._beginnings)
+    for name, table in model.components.items():
+        at = registry.kind_of(name).on_events(table, at, events)
+    return at
 
 
 def parameters_on(
     model: Model, clock: Clock, window: Window, began: np.ndarray | None = None
 ) -> Parameters:
-    """The whole model, as a backend takes it. α is dense if the model holds it so.
+    """The model for new sequences, which its named components know nothing of.
 
-    By default there is one sequence, which begins with the window.
+    By default there is one, which begins with the window. α is dense if the model holds it so.
     """
     basis = basis_on(model, clock, window)
-    shapes = shapes_on(model, clock, window, np.array(window[:1]) if began is None else began)
+    shapes = _shapes_on(model, clock, window, np.array(window[:1]) if began is None else began)
     # Its arrays are the user's to change, so they are checked at every use.
     held = model._held()
     alpha, edges = (
@@ -143,8 +155,7 @@ def parameters_on(
 
 def on_windows(model: Model, events: EventMetadata) -> tuple[TimeBasis, Parameters, np.ndarray]:
     """The basis and parameters over the events' own windows, and which functions they keep."""
-    require_marks(model, events)
-    at = parameters_on(model, events._clock, events._span, events._beginnings)
+    at = parameters_for(model, events, events._span)
     basis = basis_in(at)
     kept = observed_functions(model, basis)
     if kept.all() or warn_of_unobserved(model, basis, basis.integrals(events.starts, events.ends)):

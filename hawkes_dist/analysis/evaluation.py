@@ -260,11 +260,13 @@ def _with_product(
         slope[places if len(slope) > 1 else slice(None)] += seen
     with np.errstate(invalid="ignore"):  # an entry of 0 has no logarithm, and gets NaN
         shape = [slope / table for slope, table in zip(in_logs, rates.tables, strict=True)]
+    factors = len(model.shape or [])
+    gradient = replace(gradient, shape=None if model.shape is None else shape[:factors])
     if (covariates := model._covariates) is None:
-        return replace(gradient, shape=shape)
-    slopes = np.tensordot(in_logs[-1], covariates.held - covariates.centres, 2)
+        return gradient
+    slopes = np.tensordot(in_logs[factors], covariates.held - covariates.centres, 2)
     effects = dict(zip(covariates.names, slopes.tolist(), strict=True))
-    return replace(gradient, shape=shape[:-1], effects=effects)
+    return replace(gradient, effects=effects)
 
 
 def _in_model_terms(

@@ -183,8 +183,8 @@ class Effects(Directions):
         self._cells = rates.layout.cells(aligned.starts, aligned.ends)
         values = covariates.held - covariates.centres
         self._units = values.std(axis=(0, 1)) + 1e-300
-        to_tables, prior = _other_factors(model, rates.tables[:-1])
-        tables = [np.ones((aligned.nodes, 1)), *rates.tables[:-1]]
+        tables = [np.ones((aligned.nodes, 1)), *rates.tables[: len(model.shape)]]
+        to_tables, prior = _other_factors(model, tables[1:])
         task = partial(_normal_equations, rates.layout, tables, values / self._units)
         square, product = (sum(each) for each in zip(*replayed(analysis, task), strict=True))
         ridge = 1e-6 * sparse.eye_array(to_tables.shape[1])
@@ -197,10 +197,8 @@ class Effects(Directions):
 
     def moved(self, at: Parameters, step: np.ndarray) -> Parameters:
         assert at.shapes is not None
-        tables = [
-            t * np.exp(logs @ step) for t, logs in zip(at.shapes.tables, self._logs, strict=True)
-        ]
-        return replace(at, shapes=at.shapes._replace(tables=tables))
+        pairs = zip(at.shapes.tables, self._logs, strict=False)
+        return replace(at, shapes=at.shapes.with_first([t * np.exp(u @ step) for t, u in pairs]))
 
     def slopes(self, at: Parameters, found: LogLikelihood) -> np.ndarray:
         assert at.shapes is not None and found.sums.background is not None
@@ -208,7 +206,7 @@ class Effects(Directions):
             found.sums.background.tables,
             self._cells.expected(at.shapes.tables, at.mu[:, 0])[1],
         )
-        parts = zip(seen, due, self._logs, strict=True)
+        parts = zip(seen, due, self._logs, strict=False)
         return np.sum([np.tensordot(n - e, logs, 2) for n, e, logs in parts], axis=0)
 
     def estimates(self) -> Estimates:
@@ -237,11 +235,11 @@ def _normal_equations(
         chance = base / (base + batch.excitation() + 1e-300) * shard.scored()
         entries = [
             sparse.csr_array((chance, (rows, node % len(t) * t.shape[1] + b)), (len(rows), t.size))
-            for t, b in zip(tables, [0, *bins[:-1]], strict=True)
+            for t, b in zip(tables, [0, *bins], strict=False)
         ]
         design = sparse.hstack(entries, "csr")
         square += design.T @ design
-        product += design.T @ (chance[:, None] * values[node % len(values), bins[-1]])
+        product += design.T @ (chance[:, None] * values[node % len(values), bins[len(tables) - 1]])
     return square, product
 
 

@@ -52,7 +52,8 @@ def standard_errors(
 
     Edges at zero are held there, and the intervals do not allow for the choice of edges: one that
     barely passed a selection looks surer than it is. A low-rank part beside edges is held too, and
-    so are a product baseline's shapes, except as far as they can stand in for a covariate.
+    so are any `components`, and a product baseline's shapes, except as far as those can stand in
+    for a covariate.
 
     Parameters
     ----------

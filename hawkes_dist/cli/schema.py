@@ -17,7 +17,7 @@ from hawkes_dist.options.read_options import ReadOptions
 _ReadKeys: Any = keys_from(ReadOptions)
 _ModelKeys: Any = keys_from(
     FitOptions,
-    *("kernels", "decays", "learn_decays", "kernel_shape", "rank"),
+    *("kernels", "decays", "learn_decays", "kernel_shape", "rank", "components"),
     *("mark_form", "mark_exponent", "mark_reference"),
 )
 _BaselineKeys: Any = keys_from(model_options.Baseline)

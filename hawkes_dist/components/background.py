@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,10 +17,32 @@ from hawkes_dist.components.iterate import Arrays, Iterate
 from hawkes_dist.components.scales import Scales
 from hawkes_dist.model.baselines.basis import TimeBasis
 from hawkes_dist.model.baselines.observed import with_unobserved
+from hawkes_dist.model.baselines.product import Cells
 from hawkes_dist.model.fields import ModelFields
 from hawkes_dist.options.model_options import Baseline
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import Array
+
+
+class Attribution(NamedTuple):
+    """The events that a pass attributes to a product baseline. Each has a chance ρ of being so."""
+
+    by_entry: list[np.ndarray]  # of each table
+    by_node: np.ndarray
+    information: np.ndarray  # by node: Σρ², which is less where attribution is in doubt
+    cells: Cells  # given any table by sequence
+
+    @classmethod
+    def of(cls, point: Point) -> Attribution:
+        found, shapes, cells = point.sums.background, point.at.shapes, point.x.scales.cells
+        assert found is not None and shapes is not None and cells is not None
+        by_node = (point.at.mu * point.sums.grad_mu)[:, 0]
+        return cls(found.tables, by_node, found.scale, cells.given(shapes.tables))
+
+    @property
+    def certainty(self) -> float:
+        """The information in an attributed event, as a share of that in a known one."""
+        return self.information.sum() / (self.by_node.sum() + 1e-100)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,10 +154,10 @@ class Background(Term):
     def _at_least(self, mu: Array, floor: Array, scales: Scales) -> Array:
         return mu + floor
 
-    def export(self, x: Iterate, at: Parameters, fields: ModelFields) -> ModelFields:
-        exposure = x.scales.device.fetch(x.scales.base_exposure)
-        mu, shape = np.maximum(at.mu @ exposure, 0) / x.scales.duration, None
-        if shapes := _with_mean_of_one(at, x.scales).shapes:
+    def export(self, point: Point, at: Parameters, fields: ModelFields) -> ModelFields:
+        exposure = point.x.scales.device.fetch(point.x.scales.base_exposure)
+        mu, shape = np.maximum(at.mu @ exposure, 0) / point.x.scales.duration, None
+        if shapes := _with_mean_of_one(at, point.x.scales).shapes:
             return replace(fields, mu=mu * shapes.scale)
         if self.baseline is not None:
             shape = np.divide(at.mu, mu[:, None], out=np.zeros(at.mu.shape), where=mu[:, None] > 0)

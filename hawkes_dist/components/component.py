@@ -158,7 +158,7 @@ class Component(ABC):
         """The same intensities, normalised as a model has them. `at` is on the host."""
         return at
 
-    def export(self, x: Iterate, at: Parameters, fields: ModelFields) -> ModelFields:
+    def export(self, point: Point, at: Parameters, fields: ModelFields) -> ModelFields:
         """With what a model keeps of it besides μ, α and γ. `at` has been `exported`."""
         return fields
 

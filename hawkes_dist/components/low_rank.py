@@ -179,7 +179,7 @@ class LowRank(Factored):
         sums = at.factors.targets.sum(axis=1, keepdims=True) + 1e-300
         return replace(at, factors=Factors(at.factors.targets / sums, at.factors.sources * sums))
 
-    def export(self, x: Iterate, at: Parameters, fields: ModelFields) -> ModelFields:
+    def export(self, point: Point, at: Parameters, fields: ModelFields) -> ModelFields:
         return replace(fields, _beside_edges=self.beside_edges)
 
     def _counts(self, x: Iterate) -> Array:

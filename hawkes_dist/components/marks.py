@@ -98,9 +98,9 @@ class Marks(Component):
     def exported(self, x: Iterate, at: Parameters) -> Parameters:
         return _under(self._law_of_model(x.scales.stats, at), at)
 
-    def export(self, x: Iterate, at: Parameters, fields: ModelFields) -> ModelFields:
+    def export(self, point: Point, at: Parameters, fields: ModelFields) -> ModelFields:
         assert at.marks is not None
-        law = self._law_of_model(x.scales.stats, at)
+        law = self._law_of_model(point.x.scales.stats, at)
         return replace(fields, mark_exponents=at.marks.exponents, _marks=law)
 
     def _law_of_model(self, stats: EventStats, at: Parameters) -> MarkLaw:

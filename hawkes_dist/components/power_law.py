@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from hawkes_dist.components.component import Point
 from hawkes_dist.components.iterate import Arrays, Iterate
 from hawkes_dist.components.shared_shape import SharedShape
 from hawkes_dist.model.fields import ModelFields
@@ -38,8 +39,8 @@ class PowerLawShape(SharedShape):
         in_logs, in_shares = law.slopes()
         return chain @ in_logs, chain @ in_shares
 
-    def export(self, x: Iterate, at: Parameters, fields: ModelFields) -> ModelFields:
-        return replace(super().export(x, at, fields), _power_law=self.law(x))
+    def export(self, point: Point, at: Parameters, fields: ModelFields) -> ModelFields:
+        return replace(super().export(point, at, fields), _power_law=self.law(point.x))
 
     def count_parameters(self, x: Iterate, at: Parameters) -> float:
         return self.learned + 1

@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hawkes_dist.components.background import Attribution
 from hawkes_dist.components.component import Inverse, Point, Shrunk, Smoothing
 from hawkes_dist.components.iterate import Arrays, Iterate
 from hawkes_dist.components.product_design import ProductDesign
@@ -25,26 +26,11 @@ from hawkes_dist.components.smoothing import Modes
 from hawkes_dist.model.fields import ModelFields
 from hawkes_dist.optimize.line_search import backtrack
 from hawkes_dist.scan.backend import Parameters
-from hawkes_dist.scan.shapes import Shapes
 
 _EFFECT_SPREAD = 10.0  # for a standardised covariate: wide, but a holiday with no events is finite
 _LEAST_OWN_GAIN = 3.0  # for nodes to have shapes of their own: a Bayes factor of 20
 _NEARLY_SHARED = 1e-4  # an own spread under which tables have a row for each node, and little else
 _LONGEST_STEP = 2.0  # in a logarithm
-
-
-class _Counts(NamedTuple):
-    """The events that are attributed to the background."""
-
-    by_entry: list[np.ndarray]
-    by_node: np.ndarray
-    information: np.ndarray  # by node: Σρ², which is less where attribution is in doubt
-
-    @classmethod
-    def of(cls, point: Point) -> _Counts:
-        background, by_node = point.sums.background, (point.at.mu * point.sums.grad_mu)[:, 0]
-        assert background is not None
-        return cls(background.tables, by_node, background.scale)
 
 
 class _Trial(NamedTuple):
@@ -72,29 +58,32 @@ class Product(Shrunk):
         return {"shapes": self.first[0], "spreads": self.first[1]}
 
     def apply(self, x: Iterate, at: Parameters) -> Parameters:
-        return self._with_tables(at, self.design.tables(x["shapes"], x["spreads"]))
-
-    def _with_tables(self, at: Parameters, tables: list[np.ndarray]) -> Parameters:
-        return replace(at, shapes=Shapes(self.design.layout, tables, np.ones(self.design.nodes)))
+        return _with_tables(at, self.design.tables(x["shapes"], x["spreads"]))
 
     def penalty(self, x: Iterate, at: Parameters) -> float:
         return float(x["shapes"] @ self._prior_slope(x["shapes"], x["spreads"])) / 2
 
     def gradient(self, point: Point) -> np.ndarray:
         x, spreads = point.x["shapes"], point.x["spreads"]
-        return self._prior_slope(x, spreads) - self._slope(x, spreads, _Counts.of(point))
+        return self._prior_slope(x, spreads) - self._slope(x, spreads, point.once(Attribution.of))
 
     def preconditioner(self, point: Point) -> Inverse:
-        return self._inverse(point.x["shapes"], point.x["spreads"], _Counts.of(point))
+        return self._inverse(point.x["shapes"], point.x["spreads"], point.once(Attribution.of))
 
     def em_step(self, point: Point) -> Arrays:
         return {
-            "shapes": self._maximised(point.x["shapes"], point.x["spreads"], _Counts.of(point), 1)
+            "shapes": self._maximised(
+                point.x["shapes"], point.x["spreads"], point.once(Attribution.of), 1
+            )
         }
 
     def without_excitation(self, point: Point) -> Arrays:
         """The attribution never changes, so shapes and spreads are fitted in turn with no pass."""
-        x, spreads, counts = point.x["shapes"], point.x["spreads"].copy(), _Counts.of(point)
+        x, spreads, counts = (
+            point.x["shapes"],
+            point.x["spreads"].copy(),
+            point.once(Attribution.of),
+        )
         for _ in range(3):
             x = self._maximised(x, spreads, counts, 6)
             spreads[:, 0] = [shared.spread for shared, _ in self._smoothings(x, spreads, counts)]
@@ -105,7 +94,7 @@ class Product(Shrunk):
         apart = x["spreads"].copy()
         least = [_NEARLY_SHARED * factor.may_differ for factor in self.design.factors]
         apart[:, 1] = np.maximum(apart[:, 1], least)
-        counts = _Counts.of(evaluate(x.updated(spreads=apart)))
+        counts = Attribution.of(evaluate(x.updated(spreads=apart)))
         spreads = np.array(
             [
                 (shared.spread, own.spread if own.gain > _LEAST_OWN_GAIN else 0.0)
@@ -121,22 +110,20 @@ class Product(Shrunk):
 
     def smoothings(self, point: Point) -> list[Smoothing]:
         """For each factor: of its shared shape and the nodes' own together."""
-        found = self._smoothings(point.x["shapes"], point.x["spreads"], _Counts.of(point))
+        found = self._smoothings(point.x["shapes"], point.x["spreads"], point.once(Attribution.of))
         return [
             Smoothing(shared.spread, *np.add(shared, own)[1:].tolist()) for shared, own in found
         ]
 
     def floored(self, x: Iterate, at: Parameters) -> Parameters:
         assert at.shapes is not None
-        return (
-            self._with_tables(at, self.design.floored(at.shapes.tables)) if self.has_floors else at
-        )
+        return _with_tables(at, self.design.floored(at.shapes.tables)) if self.has_floors else at
 
     def exported(self, x: Iterate, at: Parameters) -> Parameters:
         assert at.shapes is not None
-        return self._with_tables(at, self.design.exported(x["shapes"], at.shapes.tables))
+        return _with_tables(at, self.design.exported(x["shapes"], at.shapes.tables))
 
-    def export(self, x: Iterate, at: Parameters, fields: ModelFields) -> ModelFields:
+    def export(self, point: Point, at: Parameters, fields: ModelFields) -> ModelFields:
         assert at.shapes is not None and fields._training is not None
         design, covariates = self.design, self.design.covariates
         names = covariates.names if covariates else []
@@ -144,9 +131,9 @@ class Product(Shrunk):
             fields,
             baseline=design.baseline,
             shape=at.shapes.tables[: len(design.factors)],
-            effects=dict(zip(names, design.effects(x["shapes"]).tolist(), strict=True)),
+            effects=dict(zip(names, design.effects(point.x["shapes"]).tolist(), strict=True)),
             _covariates=covariates,
-            _training=replace(fields._training, spreads=x["spreads"].tolist()),
+            _training=replace(fields._training, spreads=point.x["spreads"].tolist()),
         )
 
     def count_parameters(self, x: Iterate, at: Parameters) -> float:
@@ -156,7 +143,7 @@ class Product(Shrunk):
         return {"product": self.design.fingerprint()}
 
     def _smoothings(
-        self, x: np.ndarray, spreads: np.ndarray, counts: _Counts
+        self, x: np.ndarray, spreads: np.ndarray, counts: Attribution
     ) -> list[tuple[Smoothing, Smoothing]]:
         coefficients, slopes = map(self.design.split, (x, self._slope(x, spreads, counts)))
         found = []
@@ -170,17 +157,17 @@ class Product(Shrunk):
         return found
 
     def _expected(
-        self, x: np.ndarray, spreads: np.ndarray, counts: _Counts
+        self, x: np.ndarray, spreads: np.ndarray, counts: Attribution
     ) -> tuple[np.ndarray, list[np.ndarray]]:
-        tables, cells = self.design.tables(x, spreads), self.design.cells
+        tables, cells = self.design.tables(x, spreads), counts.cells
         return cells.expected(tables, counts.by_node / cells.integrals(tables))
 
-    def _slope(self, x: np.ndarray, spreads: np.ndarray, counts: _Counts) -> np.ndarray:
+    def _slope(self, x: np.ndarray, spreads: np.ndarray, counts: Attribution) -> np.ndarray:
         """Of log L."""
         design, slope = self.design, np.zeros(len(x))
         shared, own = design.split(slope)
         expected = self._expected(x, spreads, counts)[1]
-        excess = [seen - due for seen, due in zip(counts.by_entry, expected, strict=True)]
+        excess = [seen - due for seen, due in zip(counts.by_entry, expected, strict=False)]
         for number, factor in enumerate(design.factors):
             by_node = excess[number] @ factor.design
             shared[number][:] = by_node.sum(axis=0)
@@ -199,15 +186,15 @@ class Product(Shrunk):
         return slope
 
     def _maximised(
-        self, x: np.ndarray, spreads: np.ndarray, counts: _Counts, steps: int
+        self, x: np.ndarray, spreads: np.ndarray, counts: Attribution, steps: int
     ) -> np.ndarray:
         """Newton steps on the complete log-likelihood, with the attribution held. No pass."""
         counts = counts._replace(information=counts.by_node)
 
         def at(x: np.ndarray) -> _Trial:
             tables = self.design.tables(x, spreads)
-            seen = sum(np.sum(n * np.log(t)) for n, t in zip(counts.by_entry, tables, strict=True))
-            due = np.sum(counts.by_node * np.log(self.design.cells.integrals(tables)))
+            seen = sum(np.sum(n * np.log(t)) for n, t in zip(counts.by_entry, tables, strict=False))
+            due = np.sum(counts.by_node * np.log(counts.cells.integrals(tables)))
             return _Trial(x, float(due - seen + x @ self._prior_slope(x, spreads) / 2))
 
         def lower_than(best: _Trial) -> _Trial:
@@ -230,18 +217,17 @@ class Product(Shrunk):
             for factor, table in zip(self.design.factors, expected, strict=False)
         ]
 
-    def _inverse(self, x: np.ndarray, spreads: np.ndarray, counts: _Counts) -> Inverse:
+    def _inverse(self, x: np.ndarray, spreads: np.ndarray, counts: Attribution) -> Inverse:
         """The shared coefficients are one block, as factors may overlap. Each δ_p is another."""
         from scipy.linalg import block_diag, cho_factor, cho_solve
 
         design, (by_cell, by_entry) = self.design, self._expected(x, spreads, counts)
         priors = [f.roughness / spreads[n, 0] ** 2 for n, f in enumerate(design.factors)]
-        certainty = counts.information.sum() / (counts.by_node.sum() + 1e-100)
         if design.covariates:
             apart = design.standardised - design.standardised.mean(axis=0)
             within = np.einsum("pbi,pb,pbj->ij", apart, by_entry[-1], apart, optimize=True)
-            priors.append(certainty * within + np.eye(len(within)) / _EFFECT_SPREAD**2)
-        hessian = certainty * self._overlaps(by_cell) + block_diag(*priors)
+            priors.append(counts.certainty * within + np.eye(len(within)) / _EFFECT_SPREAD**2)
+        hessian = counts.certainty * self._overlaps(by_cell) + block_diag(*priors)
         # One factor can rise as another falls, which changes nothing.
         cholesky = cho_factor(hessian + np.diag(1e-9 * np.diagonal(hessian) + 1e-4))
         modes = self._modes(by_entry) if spreads[:, 1].any() else []
@@ -285,3 +271,8 @@ class Product(Shrunk):
         across = [rows.T @ table for rows, table in zip(binned, sums, strict=True)]
         last = [*(block.T for block in across), values.T @ weighted]
         return np.block([*([*row, block] for row, block in zip(blocks, across, strict=True)), last])
+
+
+def _with_tables(at: Parameters, tables: list[np.ndarray]) -> Parameters:
+    assert at.shapes is not None
+    return replace(at, shapes=at.shapes.with_first(tables))

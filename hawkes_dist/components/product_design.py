@@ -54,13 +54,17 @@ class ProductDesign:
 
     @classmethod
     def of(
-        cls, events: EventMetadata, baseline: Product, covariates: Covariates | None
+        cls,
+        events: EventMetadata,
+        baseline: Product,
+        covariates: Covariates | None,
+        by_sequence: bool,
     ) -> ProductDesign:
         clock, window, nodes = events._clock, events._span, len(events.nodes)
         pinned = [steps.pinned_factor(each, clock, window, _ages(events)) for each in baseline]
         on_clock = [steps.Steps.of(each, clock, clock, window) for each in pinned]
         on_clock += [covariates.steps(clock, clock)] if covariates else []
-        layout = ProductLayout(on_clock, events._beginnings)
+        layout = ProductLayout(on_clock, events._beginnings, by_sequence)
         cells = layout.cells(events.starts, events.ends)
         standardised, units = np.zeros((1, 1, 0)), np.zeros(0)
         if covariates is not None:

@@ -96,7 +96,7 @@ class SharedShape(Kernels):
         floors = np.r_[np.exp((cuts[:-1] + cuts[1:]) / 2), scales.events / scales.duration]
         return np.r_[by_group, in_factors], floors
 
-    def export(self, x: Iterate, at: Parameters, fields: ModelFields) -> ModelFields:
+    def export(self, point: Point, at: Parameters, fields: ModelFields) -> ModelFields:
         return replace(fields, _shares=at.shares)
 
     def count_in_delays(self, x: Iterate) -> int:

@@ -115,6 +115,7 @@ def fit(
     mark_form: str = FitOptions.mark_form,
     mark_exponent: Any = FitOptions.mark_exponent,
     mark_reference: float | None = FitOptions.mark_reference,
+    components: Any = FitOptions.components,
     mask: Any = FitOptions.mask,
     rank: int | None = FitOptions.rank,
     warm_start: Any = FitOptions.warm_start,

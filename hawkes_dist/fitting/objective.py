@@ -27,6 +27,7 @@ from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.carry import Array
 from hawkes_dist.scan.edges import Edges
 from hawkes_dist.scan.search import Query, Shortlist
+from hawkes_dist.scan.shapes import Shapes
 
 # A search for the edges at which the loss would fall lists so many for a target, and one more for
 # each of its events. An unpenalised fit has no more edges than events.
@@ -143,7 +144,8 @@ class Objective:
 
     def parameters(self, x: Iterate) -> Parameters:
         """The iterate as a backend takes it."""
-        at = Parameters(None, None, x.gamma, x.edges)
+        shapes = Shapes.ones(cells.layout, x.scales.nodes) if (cells := x.scales.cells) else None
+        at = Parameters(None, None, x.gamma, x.edges, shapes=shapes)
         for component in reversed(self.components_of(x)):
             at = component.apply(x, at)
         return at

@@ -44,7 +44,7 @@ def solution_at(objective: Objective, settings: Settings, best: Optimum) -> Solu
     parameters += sum(each.parameters for each in smoothings)
     fields = _plain_fields(objective, x, at, round(parameters))
     for component in components:
-        fields = component.export(x, at, fields)
+        fields = component.export(point, at, fields)
     return Solution(
         fields=fields,
         slices=at.kernels,

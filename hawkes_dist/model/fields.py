@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from hawkes_dist.errors import InputError, listing, one_of
 from hawkes_dist.events.clock import Clock
@@ -83,6 +84,7 @@ class ModelFields:
     baseline: Baseline | Product | None  # pinned to `_clock`
     shape: Any  # an array, or for a product a list of them
     effects: dict[str, float] = field(default_factory=dict)  # of the covariates
+    components: dict[str, pa.Table] = field(default_factory=dict)  # see `components.named`
     _covariates: Covariates | None = None
     _shares: np.ndarray | None = None  # of the kernels, if the fit had one α for them all
     _power_law: PowerLaw | None = None  # that those kernels and shares stand for

@@ -64,6 +64,8 @@ class Model(ModelFields):
         any covariates held at their means.
     mark_exponents : ndarray or None
         The a of each kernel, if the model has marks.
+    components : dict
+        A `pyarrow.Table` for each that was named in the fit's `components`.
     """
 
     def __init__(

@@ -42,7 +42,7 @@ from hawkes_dist.model.power_law import PowerLaw
 from hawkes_dist.model.weights import Weights
 from hawkes_dist.options.model_options import Baseline, Product
 
-FORMAT_VERSION = 3  # earlier versions only lack some keys and files, and are read as they are
+FORMAT_VERSION = 4  # earlier versions only lack some keys and files, and are read as they are
 _HEAD, _NODES, _EDGES, _SHAPE = "model.json", "nodes.parquet", "edges.parquet", "shape.parquet"
 _FACTORS, _COVARIATES, _EVIDENCE = "factors.parquet", "covariates.parquet", "evidence.parquet"
 _MARKS = "marks.parquet"
@@ -60,6 +60,7 @@ def write_files(model: ModelFields, file_named: Callable[[str], Location]) -> No
         _NODES: pa.table({"node": labels, "mu": model.mu} | counts),
         _EDGES: edge_table(weights, model.nodes),
     }
+    tables |= {f"{name}.parquet": table for name, table in model.components.items()}
     if weights.factors is not None:
         tables[_FACTORS] = factor_table(weights, model.nodes)
     if model._evidence is not None:
@@ -98,6 +99,7 @@ def write_files(model: ModelFields, file_named: Callable[[str], Location]) -> No
         "power_law": model._power_law and model._power_law._asdict(),
         "marks": model._marks
         and model._marks.fields() | {"exponents": np.asarray(model.mark_exponents).tolist()},
+        "components": list(model.components),
         "evidence": model._evidence is not None,
         "training": training and {k: v for k, v in asdict(training).items() if k != "totals"},
     }
@@ -188,6 +190,10 @@ def _with_optional_parts(
         return pc.index_in(column, table(_NODES)["node"]).fill_null(-1).to_numpy().astype(np.int64)
 
     size, fields = len(fields.nodes), replace(fields, _beside_edges=head.get("beside_edges", False))
+    for name in head.get("components", []):
+        if not name.isidentifier():  # it names a file
+            raise ValueError(f"it has the component {name!r}")
+        fields.components[name] = table(f"{name}.parquet").replace_schema_metadata()
     if head.get("shares"):
         fields = replace(fields, _shares=np.array(head["shares"]))
     if head.get("power_law"):

@@ -60,6 +60,7 @@ class FitOptions:
     covariates: Any = option(
         None, "A table of time, perhaps node, and values on which base rates depend."
     )
+    components: Any = option(None, "Further components of the model, by name: sequence_levels.")
     mask: Any = option(
         None, "The edges allowed: a table of source, target and perhaps kernel; or booleans."
     )
@@ -92,6 +93,9 @@ class FitOptions:
             one_of("mark_exponent (unless it is numbers)", self.mark_exponent, ("shared", "each"))
         if self.mark_reference is not None:
             finite_number("mark_reference", self.mark_reference)
+        listed = isinstance(self.components, list | tuple | set)
+        names = self.components if listed else [] if self.components is None else [self.components]
+        keep("components", tuple(sorted({str(name) for name in names})))
         keep("auto", flag("auto", self.auto))
         if not (_is_auto(self.baseline) or self.has_no_background):
             keep("baseline", as_baseline(self.baseline))
@@ -133,11 +137,6 @@ class FitOptions:
     @property
     def has_no_background(self) -> bool:
         return isinstance(self.baseline, str) and self.baseline == "zero"
-
-    @property
-    def has_product(self) -> bool:
-        """Whether base rates are constants times some factors."""
-        return isinstance(self.baseline, tuple) or self.covariates is not None
 
     def chooses(self, name: str) -> bool:
         """Whether this option is to be chosen by trials."""

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hawkes_dist.components import registry
 from hawkes_dist.errors import counted
 from hawkes_dist.model.baselines.steps import count_steps, is_cycle
 from hawkes_dist.model.model import Model
@@ -212,6 +213,8 @@ def facts(model: Model, ranking: Ranking, summary: dict[str, Any]) -> dict[str, 
         lines["Baseline"] = f"{unwatched:,} of {bins:,} bins were never watched, and have no rate"
     elif model.baseline is None and model._clock.dated and not summary.get("trials"):
         lines["Baseline"] = "constant, so any cycle or trend is read as excitation. See auto=true"
+    for name, table in model.components.items():
+        lines[name.replace("_", " ").capitalize()] = registry.kind_of(name).describe(table)
     lines["Spectral radius"] = f"{summary.get('spectral_radius') or model.spectral_radius:.3f}"
     weights, (between, own) = model._counted(), ranking.counts
     if not model._is_purely_low_rank():

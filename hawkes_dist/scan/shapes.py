@@ -31,6 +31,17 @@ class Shapes(NamedTuple):
     def size(self) -> int:
         return len(self.scale) + sum(table.size for table in self.tables)
 
+    @classmethod
+    def ones(cls, layout: Layout, nodes: int) -> Shapes:
+        return cls(layout, [np.ones((1, size)) for size in layout.sizes], np.ones(nodes))
+
+    def with_first(self, tables: list[np.ndarray]) -> Shapes:
+        return self._replace(tables=[*tables, *self.tables[len(tables) :]])
+
+    def times_by_sequence(self, factors: np.ndarray) -> Shapes:
+        """For a layout whose last table has a bin for each sequence."""
+        return self._replace(tables=[*self.tables[:-1], self.tables[-1] * factors])
+
     def flat(self) -> np.ndarray:
         return np.concatenate([self.scale, *(table.ravel() for table in self.tables)])
 

@@ -116,6 +116,7 @@ def stored_settings(options: FitOptions, settings: Settings, asked: FitOptions) 
         "learning_rate": options.learning_rate,
         "epochs": options.epochs,
         "shrinkage": settings.shrinkage or None,
+        "components": list(options.components) or None,
         "chosen by trials": list(filter(asked.chooses, MAY_BE_CHOSEN)) or None,
     }
     for component in settings.components:

@@ -10,6 +10,7 @@ from hawkes_dist.events.events import Events
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.fitting.setup import width
 from hawkes_dist.fitting.setup.masks import Mask
+from hawkes_dist.fitting.setup.model_form import has_product
 from hawkes_dist.machine import Room
 from hawkes_dist.options.fit_options import FitOptions
 
@@ -49,7 +50,7 @@ class MemoryNeeds(NamedTuple):
         in_memory = len(events) if isinstance(events, Events) else min(len(events), 2**24) / 8
         driver = _LIBRARIES + _AN_EVENT * in_memory + _A_NODE * kernels * nodes
         sweeps = 0
-        if options.has_product or options.auto:
+        if has_product(options) or options.auto:
             sweeps += _A_SHAPED_EVENT * len(events)
         if options.kernel_shape == "shared" or options.auto:
             sweeps += _A_MIXED_EVENT * len(events)
@@ -57,7 +58,7 @@ class MemoryNeeds(NamedTuple):
             events, options, kernels, len(mask.pairs) if mask else 0
         )
         solver = _ITERATED * iterated + _DIFFERENTIATED * differentiated
-        on_host = options.has_product or options.kernel_shape != "free" or events._marked
+        on_host = has_product(options) or options.kernel_shape != "free" or events._marked
         dense = width.iterates_on_every_edge(options) and options.mask is None and not on_host
         checkpoint = iterated * (
             _CHECKPOINTED_BY_ADAM if options.solver == "adam" else _CHECKPOINTED

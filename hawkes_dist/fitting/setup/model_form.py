@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hawkes_dist.components import registry
 from hawkes_dist.components.background import Background
 from hawkes_dist.components.base_rates import NoRates, QuadraticRates, RateCounts, SharedRates
 from hawkes_dist.components.component import Component
@@ -33,8 +34,14 @@ from hawkes_dist.options.model_options import as_product
 _LEAST_BACKGROUND = 0.5  # events in the whole window: Jeffreys's estimate where none was seen
 
 
+def has_product(options: FitOptions) -> bool:
+    """Whether base rates are constants times some factors."""
+    has_factors = isinstance(options.baseline, tuple) or options.covariates is not None
+    return has_factors or registry.scale_sequences(options.components)
+
+
 def background(events: EventMetadata, options: FitOptions) -> Background:
-    is_constant = options.has_product or options.has_no_background
+    is_constant = has_product(options) or options.has_no_background
     baseline = None if is_constant else pinned(options.baseline, events._clock, events._span)
     basis = basis_of(baseline, events._clock, events._clock, events._span)
     observed = basis.observed(basis.integrals(events.starts, events.ends))
@@ -52,12 +59,13 @@ def background(events: EventMetadata, options: FitOptions) -> Background:
 
 
 def product_design(events: EventMetadata, options: FitOptions) -> ProductDesign | None:
-    if not options.has_product:
+    if not has_product(options):
         return None
     covariates = None
     if options.covariates is not None:
         covariates = read_covariates(options.covariates, events._clock, events.nodes)
-    return ProductDesign.of(events, as_product(options.baseline), covariates)
+    by_sequence = registry.scale_sequences(options.components)
+    return ProductDesign.of(events, as_product(options.baseline), covariates, by_sequence)
 
 
 def others(
@@ -74,11 +82,13 @@ def others(
         form, beside_edges = Factorisation(options.rank, len(events)), options.penalty == "auto"
         whole = LowRank(form, options.explicit_penalty, beside_edges)
         yield whole if keeps_factors(options) else LowRankOnEdges(form)
-    if design is not None:
+    if design is not None and design.widths:
         first = design.near(model, warm_starts.places_in(model, events)) if model else design.flat()
         yield Product(design, first, bool(model and design.is_like(model)), _has_floors(options))
     if marks := _marks(events, options, count):
         yield marks
+    for name in options.components:
+        yield registry.kind_of(name)(events, model.components.get(name) if model else None)
     are_alike = mask is None or mask.treats_kernels_alike(count)
     are_alike &= not (marks and marks.fixed is not None and len(marks.fixed) > 1)
     decays = options.learn_decays, options.auto, are_alike

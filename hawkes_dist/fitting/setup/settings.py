@@ -97,6 +97,8 @@ def _check_background(events: EventMetadata, options: FitOptions) -> None:
             "With baseline=zero nothing can cause a sequence's first event, or follow a covariate. "
             "Read the events with condition_on=first or earlier, and give no covariates."
         )
+    if model_form.has_product(options):
+        raise InputError("With baseline=zero there is no base rate to scale. Leave out components.")
     if options.penalty == "auto" and not options.rank and len(events.nodes) > 1:
         raise InputError(
             "With baseline=zero an event whose edge is not chosen would have no cause. "
@@ -105,10 +107,10 @@ def _check_background(events: EventMetadata, options: FitOptions) -> None:
 
 
 def _check_softplus(events: EventMetadata, options: FitOptions) -> None:
-    others = options.baseline, options.covariates, options.rank
+    others = options.baseline, options.covariates, options.rank, options.components or None
     is_plain = all(each is None for each in others) and options.kernel_shape == "free"
     if options.adam_coordinates == "softplus" and (events._marked or not is_plain):
         raise InputError(
             "adam_coordinates=softplus is for the paper's model: constant base rates and free "
-            "kernels, with no rank, covariates or marks. Use adam_coordinates=log."
+            "kernels, with no rank, covariates, components or marks. Use adam_coordinates=log."
         )

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,10 +19,11 @@ class ProductLayout:
 
     factors: list[Steps]
     began: np.ndarray  # by sequence
+    by_sequence: bool = False  # whether a last table, after the factors', has a bin for each
 
     @property
     def sizes(self) -> list[int]:
-        return [factor.basis.size for factor in self.factors]
+        return [factor.basis.size for factor in self.factors] + [len(self.began)] * self.by_sequence
 
     @property
     def age_edges(self) -> np.ndarray:
@@ -29,8 +32,9 @@ class ProductLayout:
         return np.concatenate([[-np.inf], *cuts, [np.inf]])
 
     def bins(self, time: np.ndarray, sequence: np.ndarray | int) -> np.ndarray:
-        bins = np.empty((len(self.factors), len(time)), np.int32)
-        for row, factor in zip(bins, self.factors, strict=True):
+        bins = np.empty((len(self.sizes), len(time)), np.int32)
+        bins[len(self.factors) :] = sequence
+        for row, factor in zip(bins, self.factors, strict=False):
             row[:] = factor.bins(time - self.began[sequence] if factor.of_age else time)
         return bins
 
@@ -45,29 +49,85 @@ class ProductLayout:
     ) -> Cells:
         """Of a window in each of these sequences."""
         grid, began = self.grid(starts.min(), ends.max()), self.began[sequences]
-        bins = self.bins((grid[:-1] + grid[1:]) / 2, 0)
-        of_age = np.array([factor.of_age for factor in self.factors])
+        bins = self.bins((grid[:-1] + grid[1:]) / 2, 0)[: len(self.factors)]
+        of_age = np.array([factor.of_age for factor in self.factors], bool)
         bins[of_age] = 0
         distinct, cell = distinct_columns(bins)
-        all_bins, durations = [], []
+        all_bins, durations, ages = [], [], []
         for number, (low, high) in enumerate(pairwise(self.age_edges)):
-            covered = _covered(grid, *(np.clip(began + age, starts, ends) for age in (low, high)))
+            opens, closes = (np.clip(began + age, starts, ends) for age in (low, high))
+            covered = _covered(grid, opens, closes, np.ones(len(opens)))
             duration = HOST.add_up(cell, covered, distinct.shape[1])
+            ages.append(_Age(opens, closes, duration > 0))
             all_bins.append(np.where(of_age[:, None], number, distinct)[:, duration > 0])
             durations.append(duration[duration > 0])
-        return Cells(self, np.hstack(all_bins), np.concatenate(durations))
+        windows = _Windows(sequences, grid, cell, ages) if self.by_sequence else None
+        return Cells(self, np.hstack(all_bins), np.concatenate(durations), windows)
+
+
+class _Age(NamedTuple):
+    """The part of each window that lies in one bin of age."""
+
+    opens: np.ndarray
+    closes: np.ndarray
+    reached: np.ndarray  # which combinations of the other factors' bins are cells at this age
+
+
+class _Windows(NamedTuple):
+    """The time that each sequence spends in each cell, as a matrix that is never formed.
+
+    A product with it, or with its transpose, costs only the sequences plus the steps.
+    """
+
+    sequences: np.ndarray | slice
+    grid: np.ndarray
+    combination: np.ndarray  # of the bins, in each stretch of the grid
+    ages: list[_Age]
+
+    def durations(self, weights: np.ndarray) -> np.ndarray:
+        """Of each cell, where each sequence's time counts by its weight."""
+        parts = []
+        for opens, closes, reached in self.ages:
+            covered = _covered(self.grid, opens, closes, weights[self.sequences])
+            parts.append(HOST.add_up(self.combination, covered, len(reached))[reached])
+        return np.maximum(np.concatenate(parts), 1e-300)
+
+    def integrals(self, rates: np.ndarray, size: int) -> np.ndarray:
+        """Over each of `size` sequences' windows, of a rate for each cell."""
+        found = np.zeros(size)
+        for opens, closes, reached in self.ages:
+            own = np.zeros(len(reached))
+            own[reached], rates = np.split(rates, [reached.sum()])
+            primitive = np.r_[0, np.cumsum(own[self.combination] * np.diff(self.grid))]
+            at_closes, at_opens = (np.interp(t, self.grid, primitive) for t in (closes, opens))
+            found[self.sequences] += at_closes - at_opens
+        return found
 
 
 class Cells:
-    """The combinations of bins that some windows reach, with the time spent in each."""
+    """The combinations of the factors' bins that some windows reach, with the time spent in each."""
 
-    def __init__(self, layout: ProductLayout, bins: np.ndarray, durations: np.ndarray) -> None:
-        self.layout, self.bins, self.durations = layout, bins, durations
+    def __init__(
+        self,
+        layout: ProductLayout,
+        bins: np.ndarray,
+        durations: np.ndarray,
+        windows: _Windows | None,
+    ) -> None:
+        self.layout, self.bins, self.durations, self._windows = layout, bins, durations, windows
         self._groups: dict[tuple[int, ...], tuple[np.ndarray, np.ndarray]] = {}
+
+    def given(self, tables: list[np.ndarray]) -> Cells:
+        """For the factors' tables alone, with any table by sequence taken into the durations."""
+        if self._windows is None:
+            return self
+        weighted = copy(self)
+        weighted.durations, weighted._windows = self._windows.durations(tables[-1][0]), None
+        return weighted
 
     def integrals(self, tables: list[np.ndarray]) -> np.ndarray:
         """Of the tables' product: for each node, or one for them all."""
-        weights, group, _, by_node = self._parts(tables)
+        weights, group, _, by_node = self.given(tables)._parts(tables[: len(self.bins)])
         return by_node @ HOST.add_up(group, weights, by_node.shape[1])
 
     def expected(
@@ -76,6 +136,11 @@ class Cells:
         """The events that nodes at these levels expect in each cell, and in each table entry."""
         from scipy.sparse import csr_array
 
+        if self._windows is not None:
+            cells, last = self.given(tables), tables[-1]
+            by_cell, by_entry = cells.expected(tables[:-1], levels)
+            by_sequence = self._windows.integrals(by_cell / cells.durations, last.size)
+            return by_cell, [*by_entry, last * by_sequence]
         weights, group, distinct, by_node = self._parts(tables)
         by_node = by_node * (levels[:, None] if len(by_node) > 1 else levels.sum())
         by_cell = weights * by_node.sum(axis=0)[group]
@@ -117,12 +182,14 @@ def distinct_columns(bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return bins[:, first], group
 
 
-def _covered(grid: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """The time that the windows together spend in each stretch of a grid."""
+def _covered(
+    grid: np.ndarray, starts: np.ndarray, ends: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """The time that the windows together spend in each stretch of a grid, each by its weight."""
     size = len(grid) - 1
     first, last = (np.searchsorted(grid[1:-1], time, side="right") for time in (starts, ends))
-    apart = last > first
-    covered = HOST.add_up(first, np.minimum(ends, grid[first + 1]) - starts, size)
-    covered += HOST.add_up(last[apart], (ends - grid[last])[apart], size)
-    opened, closed = (np.bincount(at[apart], minlength=size) for at in (first + 1, last))
+    across = weights * (last > first)
+    covered = HOST.add_up(first, weights * (np.minimum(ends, grid[first + 1]) - starts), size)
+    covered += HOST.add_up(last, across * (ends - grid[last]), size)
+    opened, closed = (HOST.add_up(at, across, size + 1)[:size] for at in (first + 1, last))
     return covered + np.cumsum(opened - closed) * np.diff(grid)

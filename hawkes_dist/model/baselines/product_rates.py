@@ -42,9 +42,9 @@ class ProductRates(BaseRates):
         return self.layout.cells(starts, ends).integrals(self.tables)[:, None]
 
     def between(self, edges: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-        layout = replace(self.layout, factors=[*self.layout.factors, Steps(Piecewise(edges[1:-1]))])
-        tables = [*self.tables, np.ones((1, len(edges) - 1))]
-        return layout.cells(starts, ends).expected(tables, self.mu[:, 0])[1][-1][0]
+        layout = replace(self.layout, factors=[Steps(Piecewise(edges[1:-1])), *self.layout.factors])
+        tables = [np.ones((1, len(edges) - 1)), *self.tables]
+        return layout.cells(starts, ends).expected(tables, self.mu[:, 0])[1][0][0]
 
     def so_far(
         self,
@@ -57,7 +57,7 @@ class ProductRates(BaseRates):
         """The factors that follow the time have one primitive, which serves every bin of age."""
         grid = self.layout.grid(starts.min(), ends.max())
         bins = self.layout.bins((grid[:-1] + grid[1:]) / 2, 0)
-        factors = list(zip(self.layout.factors, self.tables, bins, strict=True))
+        factors = list(zip(self.layout.factors, self.tables, bins, strict=False))
         on_time = [(table, row) for factor, table, row in factors if not factor.of_age]
         by_age = next((table for factor, table, _ in factors if factor.of_age), np.ones((1, 1)))
         edges = self.layout.began[:, None] + self.layout.age_edges
@@ -72,17 +72,20 @@ class ProductRates(BaseRates):
                 steps = steps * table[node[rows[0]] % len(table), row]
             primitive = np.r_[0, np.cumsum(steps)]
             at_edges, reached = (np.interp(each, grid, primitive) for each in (edges, time[rows]))
+            if self.layout.by_sequence:
+                (levels,) = self.tables[-1]
+                at_edges, reached = at_edges * levels[:, None], reached * levels[sequence[rows]]
             found[rows] = _by_age(at_edges, reached, by_age, node[rows], sequence[rows])
         return self.mu[node, 0] * found
 
     def peak(self, start: float, end: float, sequence: int) -> np.ndarray:
         peak, reached = self.mu[:, 0], self.layout.bins(np.array([start, end]), sequence)
         for factor, table, (low, high) in zip(
-            self.layout.factors, self.tables, reached, strict=True
+            self.layout.factors, self.tables, reached, strict=False
         ):
             some = table if isinstance(factor.basis, Periodic) else table[:, low : high + 1]
             peak = peak * some.max(axis=1)
-        return peak
+        return peak * self.tables[-1][0, sequence] if self.layout.by_sequence else peak
 
     def forcing(self, ends: np.ndarray, sequences: np.ndarray, horizon: float) -> Forcing:
         from scipy.sparse import diags_array
@@ -105,14 +108,16 @@ class ProductRates(BaseRates):
         return Forcing(diags_array(self.mu[:, 0]) if by_node else self.mu, [], cuts, mean)
 
     def in_sequences(self, some: slice) -> ProductRates:
-        return replace(self, layout=replace(self.layout, began=self.layout.began[some]))
+        layout, tables = replace(self.layout, began=self.layout.began[some]), self.tables
+        tables = [*tables[:-1], tables[-1][:, some]] if layout.by_sequence else tables
+        return replace(self, layout=layout, tables=tables)
 
     def dies_out_at(self) -> float:
         ending = [
             factor.basis.dies_out_at(table)
-            for factor, table in zip(self.layout.factors, self.tables, strict=True)
+            for factor, table in zip(self.layout.factors, self.tables, strict=False)
         ]
-        return min(ending)
+        return min(ending, default=np.inf)
 
 
 def _by_age(

@@ -1,0 +1,46 @@
+"""The components that users add by name, with `components=`."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import replace
+from typing import ClassVar
+
+import pyarrow as pa
+
+from hawkes_dist.components.component import Component, Point
+from hawkes_dist.events.metadata import EventMetadata
+from hawkes_dist.model.fields import ModelFields
+from hawkes_dist.scan.backend import Parameters
+
+
+class Named(Component):
+    """A model keeps it as one table, `model.components[name]`, which is saved as Parquet.
+
+    Its line in `registry` gives it to the fit, the saved model, the analyses and the summary.
+    """
+
+    # Whether it multiplies each sequence's base rates, by `Shapes.times_by_sequence`. The baseline
+    # is then fitted as a product.
+    scales_sequences: ClassVar[bool] = False
+
+    @abstractmethod
+    def __init__(self, events: EventMetadata, warm: pa.Table | None) -> None:
+        """For a fit of these events, which starts from any warm start's table."""
+
+    @abstractmethod
+    def table(self, point: Point) -> pa.Table:
+        """Its fitted values."""
+
+    @staticmethod
+    @abstractmethod
+    def on_events(table: pa.Table, at: Parameters, events: EventMetadata) -> Parameters:
+        """`at`, with a model's table put in, for the analysis of any events."""
+
+    @staticmethod
+    @abstractmethod
+    def describe(table: pa.Table) -> str:
+        """A line for a fit's summary and report."""
+
+    def export(self, point: Point, at: Parameters, fields: ModelFields) -> ModelFields:
+        return replace(fields, components={**fields.components, self.name: self.table(point)})
