@@ -38,8 +38,9 @@ def _model(folder: Location) -> Recognised:
     """Its tables repeat the stamp in model.json."""
     if not is_model(folder / "model.json"):
         return Recognised()
-    stamp = str(_json(folder / "model.json").get("stamp")).encode()
-    tables = [f"{name}.parquet" for name in _MODEL_TABLES]
+    head = _json(folder / "model.json")
+    stamp, named = str(head.get("stamp")).encode(), map(str, head.get("components") or [])
+    tables = [f"{name}.parquet" for name in (*_MODEL_TABLES, *filter(str.isidentifier, named))]
     stamped = [t for t in tables if (_schema(folder / t).metadata or {}).get(b"stamp") == stamp]
     damaged = [t for t in tables[:2] if t not in stamped and (folder / t).is_file()]
     return Recognised([*stamped, "model.json"], damaged)

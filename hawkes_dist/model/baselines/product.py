@@ -105,7 +105,7 @@ class _Windows(NamedTuple):
 
 
 class Cells:
-    """The combinations of the factors' bins that some windows reach, with the time spent in each."""
+    """The combinations of the factors' bins that some windows reach, and the time in each."""
 
     def __init__(
         self,
