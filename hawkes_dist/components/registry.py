@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from hawkes_dist.components.named import Named
+from hawkes_dist.components.sequence_levels import SequenceLevels
 from hawkes_dist.errors import one_of
 
-_KINDS: list[type[Named]] = []
+_KINDS: list[type[Named]] = [SequenceLevels]
 
 
 def kind_of(name: str) -> type[Named]:

@@ -35,6 +35,8 @@ PROBLEMS = {
         for name in ("periodic:7:3", "periodic:7:3:shared", "fourier:7:1", "fourier:7:1:shared")
     },
     "product": {"baseline": ["periodic:7:3", "fourier:20:1", "trend:3"], "covariates": COVARIATES},
+    "levels": {"components": "sequence_levels"},
+    "levels in a product": {"components": "sequence_levels", "baseline": ["age:3", "trend:3"]},
     "low rank": {"rank": 1},
     "low rank, penalty": {"rank": 1, "penalty": PENALTY},
     "low rank, every penalty": {"rank": 1, "penalty": hd.Penalty(l1=0.01, l2=0.1, diagonal=True)},
