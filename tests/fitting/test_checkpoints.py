@@ -158,6 +158,23 @@ def test_version_3_samples_still_open(cli, tmp_path, name):
     assert resumed == pytest.approx(afresh, abs=0.05)
 
 
+@pytest.mark.parametrize(
+    ("run", "words"),
+    [
+        ("v3/masked-rank", ["model.rank=1", "model.mask=v1/stages/mask.csv"]),
+        ("v4/levels", ["model.components=sequence_levels"]),
+    ],
+)
+def test_later_checkpoints_resume_to_the_undisturbed_answer(cli, tmp_path, run, words):
+    shutil.copytree(SAMPLES.parent, tmp_path, dirs_exist_ok=True)
+    by_sequence = "v4/events.csv", "data.sequence=sequence", "data.start=0", "data.end=40"
+    fit = "fit", *(by_sequence if "v4" in run else ["v1/stages/events.parquet"]), *words
+    assert "Resuming from pass" in cli(*fit, "report=false", f"out={run}", "resume=true")
+    cli(*fit, "report=false", "out=afresh")
+    resumed, afresh = (summary(each)["log_likelihood"] for each in (run, "afresh"))
+    assert resumed == pytest.approx(afresh, abs=1e-3)
+
+
 @pytest.mark.parametrize("shared", ["true", "false"])
 def test_bins_do_not_resume_as_harmonics(cli, shared):
     words = "fit", ROOT / "tests/samples/v1/stages/events.parquet", "out=run", "report=false"

@@ -52,6 +52,7 @@ def test_new_checkpoints_keep_the_released_names(name, cli):
     cli(*lay_out_run(name), "checkpoint_seconds=0")
     unfinished = min(Path("run/checkpoints").iterdir())
     added = {"baseline kind", "mask's kernels"}  # by version 2
+    added |= {"components"}  # by version 4
     added |= {"kernel shape", "shrinkage", "product", "chosen by trials"}  # by version 3
     added |= {"marks", "no background"}
     assert stored_names(unfinished) == stored_names(f"{name}.npz") | added
