@@ -12,12 +12,12 @@ settings.load_profile("quick")
 
 def pytest_addoption(parser):
     parser.addoption("--gpu", action="store_true", help="run on real GPUs, and fail without them")
-    parser.addoption("--service", choices=["only", "without"], help="select by test_service.py")
+    parser.addoption("--cluster", choices=["only", "without"], help="select by tests/cluster")
 
 
 def pytest_collection_modifyitems(config, items):
-    if choice := config.getoption("--service"):
-        items[:] = [i for i in items if (i.path.name == "test_service.py") == (choice == "only")]
+    if choice := config.getoption("--cluster"):
+        items[:] = [i for i in items if (i.path.parent.name == "cluster") == (choice == "only")]
 
 
 def pytest_configure(config):

@@ -255,23 +255,18 @@ def test_input_and_output_on_s3(cluster):
     )
 
 
-@pytest.mark.parametrize(
-    ("title", "number"),
-    [
-        ("ShardActor", signal.SIGKILL),
-        ("Coordinator", signal.SIGKILL),
-        ("ShardActor", signal.SIGSTOP),
-    ],
-)
-def test_a_member_that_dies_or_freezes_is_replaced(cluster, title, number):
-    out = f"{title}-{number}"
-    with on(cluster, out, "cluster.heartbeat=4") as process:
-        wait_for(lambda: steps_taken(cluster.folder / out) > 8)
-        [member for node in cluster.nodes for member in named(node.pid, f"ray::{title}")][
-            -1
-        ].send_signal(number)
-        assert "Restarting the workers" in finished(process)
-    assert_undisturbed(cluster, out, restarts=1)
+def test_each_member_that_dies_or_freezes_is_replaced(cluster):
+    faults = [("ShardActor", "kill"), ("Coordinator", "kill"), ("ShardActor", "suspend")]
+    with on(cluster, "replaced", "cluster.heartbeat=4") as process:
+        taken = 4
+        for title, fault in faults:
+            # Two more steps may have been on their way, and the third is the new workers'.
+            wait_for(lambda taken=taken: steps_taken(cluster.folder / "replaced") > taken + 2)
+            members = [m for node in cluster.nodes for m in named(node.pid, f"ray::{title}")]
+            getattr(members[-1], fault)()
+            taken = steps_taken(cluster.folder / "replaced")
+        assert finished(process).count("Restarting the workers") == 3
+    assert_undisturbed(cluster, "replaced", restarts=3)
 
 
 def test_retries_run_out_and_a_killed_driver_resumes_on_other_workers(cluster):

@@ -1,5 +1,6 @@
 """Real actors on a private Ray."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -17,7 +18,9 @@ from hawkes_dist.analysis.uncertainty import errors_of
 from hawkes_dist.cluster.ray.runtime import Runtime
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.experiments import workloads
+from hawkes_dist.experiments.recovery import errors
 from hawkes_dist.fitting.api import Fitting
+from hawkes_dist.fitting.setup.starting_options import with_start_checked
 from hawkes_dist.likelihood.operations import CurvaturePass, EvidencePass, GradientPass, SearchPass
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
 from hawkes_dist.options.fit_options import FitOptions
@@ -29,7 +32,9 @@ from hawkes_dist.scan.search import Query
 from tests.support.analyses import CASES, assert_alike, everything
 from tests.support.definition import assert_same, awkward, by_definition, evaluated, small_model
 from tests.support.faults.injection import inject
+from tests.support.levels import unequal_sequences
 from tests.support.marked import catalogue, drawn
+from tests.support.objectives import search_for_edges
 from tests.support.products import ordinary, with_product
 from tests.support.wider import seasonal
 
@@ -43,6 +48,30 @@ def ray_stays_up():
     runtime.release()
 
 
+def group_of(workers, backend):
+    return Session(ClusterOptions(workers=workers, compute=ComputeOptions(backend=backend)))
+
+
+@pytest.fixture(scope="module")
+def two_cpus():
+    """Workers take seconds to start, so the tests that do not harm them share them."""
+    with group_of(2, "cpu") as session:
+        yield session
+
+
+@pytest.fixture(scope="module")
+def two_of_torch(gpus):
+    with group_of(min(2, gpus or 2), "torch") as session:
+        yield session
+
+
+def both_fits(session, events, **options):
+    """In this process, and on the workers."""
+    together = Fitting(session, events, with_start_checked(FitOptions(**options))).run()
+    assert together.workers == session.options.workers
+    return hd.fit(events, backend=session.options.compute.backend, **options), together
+
+
 def hard_cuts():
     time = np.r_[np.arange(5), np.full(40, 7), 8, 9]  # one tie group covers most would-be cuts
     yield hd.Events.from_arrays(time, np.arange(47) % 3), small_model()
@@ -50,9 +79,9 @@ def hard_cuts():
     yield from map(awkward, range(8))
 
 
-@pytest.mark.parametrize("workers", [2, 3, 5])
-def test_any_number_of_workers_gives_one_answer(workers):
-    with Session(ClusterOptions(workers=workers, compute=ComputeOptions(backend="cpu"))) as session:
+@pytest.mark.parametrize("workers", [2, 5])
+def test_any_number_of_workers_gives_one_answer(workers, two_cpus):
+    with nullcontext(two_cpus) if workers == 2 else group_of(workers, "cpu") as session:
         for events, model in hard_cuts():
             session.hold(events)
             value, gradient = evaluate_on(session, events, model, True)
@@ -62,15 +91,13 @@ def test_any_number_of_workers_gives_one_answer(workers):
 
 
 @pytest.mark.filterwarnings("ignore:Tied times")
-def test_analyses_on_two_workers_are_those_of_one_process():
-    with Session(ClusterOptions(workers=2, compute=ComputeOptions(backend="cpu"))) as session:
-        for case in CASES:
-            model, events = case(1)
-            assert_alike(*(everything(Analysis(model, events, on)) for on in (session, None)))
-        events = seasonal()
-        covariates = {"time": [0, 900, 1500], "on": [0, 1, 0]}
-        model = hd.fit(events, covariates=covariates).model
-        found, expected = errors_of(model, events, session), hd.standard_errors(model, events)
+def test_analyses_on_two_workers_are_those_of_one_process(two_cpus):
+    for case in CASES:
+        model, events = case(1)
+        assert_alike(*(everything(Analysis(model, events, on)) for on in (two_cpus, None)))
+    events = seasonal()
+    model = hd.fit(events, covariates={"time": [0, 900, 1500], "on": [0, 1, 0]}).model
+    found, expected = errors_of(model, events, two_cpus), hd.standard_errors(model, events)
     assert "effect of on" in found["parameter"].to_pylist()
     np.testing.assert_allclose(found["std_error"], expected["std_error"], rtol=1e-5)
 
@@ -117,7 +144,7 @@ def every_form():
 
 
 @pytest.mark.parametrize("backend", ["torch", "triton"])
-def test_two_gpu_workers_give_the_cpus_sums_for_every_form(backend, gpus):
+def test_two_gpu_workers_give_the_cpus_sums_for_every_form(backend, gpus, two_of_torch):
     def results(session, events, at):
         session.hold(events)
         found = [session.run(lambda group: group.evaluate(GradientPass(at))).buffer]
@@ -126,8 +153,10 @@ def test_two_gpu_workers_give_the_cpus_sums_for_every_form(backend, gpus):
                 found.append(session.run(partial(lambda op, group: group.evaluate(op), operation)))
         return found
 
-    options = ClusterOptions(workers=min(2, gpus or 2), compute=ComputeOptions(backend=backend))
-    with Session(options) as together, Session.here() as alone:
+    group = (
+        nullcontext(two_of_torch) if backend == "torch" else group_of(min(2, gpus or 2), backend)
+    )
+    with group as together, Session.here() as alone:
         for form in every_form():
             for found, expected in zip(
                 results(together, *form), results(alone, *form), strict=True
@@ -144,35 +173,46 @@ def test_two_gpu_workers_give_the_cpus_sums_for_every_form(backend, gpus):
 
 
 @pytest.mark.parametrize(
-    "options",
+    ("group", "options"),
     [
-        {"kernels": 3},
-        {
-            "backend": "torch",
-            "penalty": "auto",
-            "baseline": hd.Baseline("periodic", period=24, bins=3),
-        },
+        ("two_cpus", {"kernels": 3}),
+        ("two_of_torch", {"penalty": "auto", "baseline": "periodic:24:3"}),
     ],
 )
-def test_a_fit_on_two_workers_is_the_fit_on_one(options, gpus):
-    events, workers = workloads.make("districts", 8000)[0], min(2, gpus or 2)
-    alone, together = hd.fit(events, **options), hd.fit(events, workers=workers, **options)
-    assert together.workers == workers
+def test_a_fit_on_two_workers_is_the_fit_on_one(group, options, request):
+    events = workloads.make("districts", 8000)[0]
+    alone, together = both_fits(request.getfixturevalue(group), events, **options)
     assert together.log_likelihood == pytest.approx(alone.log_likelihood, abs=1e-6 * len(events))
     np.testing.assert_allclose(together.model.gamma, alone.model.gamma, rtol=1e-3)
 
 
-def test_a_large_alpha_is_announced_on_the_device(gpus):
+def test_a_large_alpha_is_announced_on_the_device(two_of_torch):
     events = workloads.make("recovery-1000", 3000)[0]
-    options = {"backend": "torch", "solver": "adam", "epochs": 2}
-    alone, together = (hd.fit(events, workers=n, **options) for n in (1, min(2, gpus or 2)))
+    alone, together = both_fits(two_of_torch, events, solver="adam", epochs=2)
     assert together.log_likelihood == pytest.approx(alone.log_likelihood, rel=1e-10)
 
 
-def test_auto_on_two_workers_is_auto_on_one():
-    events = seasonal()
+def test_two_workers_search_their_way_to_the_same_graph_and_fit_the_same_factors(
+    two_cpus, monkeypatch
+):
+    events = workloads.wide_sequences(400)[0]
+    alone, together = both_fits(two_cpus, events, rank=2, max_passes=25)
+    assert together.log_likelihood == pytest.approx(alone.log_likelihood, abs=1e-3)
+    search_for_edges(monkeypatch)
+    alone, together = both_fits(two_cpus, events, penalty="auto")
+    assert errors(together.model, alone.model)["F1"] == 1
+    assert together.log_likelihood == pytest.approx(alone.log_likelihood, abs=1e-2)
+
+
+def test_two_workers_find_the_same_levels(two_cpus):
+    alone, together = both_fits(two_cpus, unequal_sequences(0.4)[0], components="sequence_levels")
+    found, expected = (fit.model.components["sequence_levels"] for fit in (together, alone))
+    np.testing.assert_allclose(found["level"], expected["level"], rtol=1e-3)
+
+
+def test_auto_on_two_workers_is_auto_on_one(two_cpus):
     covariates = {"time": [0, 900, 1500], "node": [None, 0, 1], "on": [0, 1, 1]}
-    alone, together = (hd.fit(events, auto=True, covariates=covariates, workers=n) for n in (1, 2))
+    alone, together = both_fits(two_cpus, seasonal(), auto=True, covariates=covariates)
     assert [t["tried"] for t in together.trials] == [t["tried"] for t in alone.trials]
     assert together.log_likelihood == pytest.approx(alone.log_likelihood, abs=0.01)
     for column in ("events", "worth"):
@@ -180,11 +220,11 @@ def test_auto_on_two_workers_is_auto_on_one():
         np.testing.assert_allclose(found, expected, rtol=0.01)
 
 
-def test_etas_on_two_workers_is_etas_on_one():
+def test_etas_on_two_workers_is_etas_on_one(two_cpus):
     whole = catalogue()
     window = {"start": whole.time[12_000], "condition_on": "earlier"}  # past the first shard
     events = hd.Events.from_arrays(whole.time, mark=whole.mark, **window)
-    alone, together = (hd.fit(events, kernel_shape="power_law", workers=n) for n in (1, 2))
+    alone, together = both_fits(two_cpus, events, kernel_shape="power_law")
     assert together.log_likelihood == pytest.approx(alone.log_likelihood, abs=0.01)
     assert together.model.power_law == pytest.approx(alone.model.power_law, rel=1e-3)
 

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import hawkes_dist as hd
-from tests.support import marked
+from tests.support import marked, oracle
 from tests.support.definition import small_model
 
 
@@ -40,8 +40,8 @@ def test_the_definition_is_flat_at_the_fit_and_its_hessian_gives_the_errors(cond
 
     def value(x):
         weight = torch.exp(x[3] * torch.tensor(events.mark - 3))[None]
-        law = marked.power_law(x[2], x[4])
-        return marked.log_likelihood(events, scored, x[:1], x[1].reshape(1, 1, 1), weight, *law)
+        law = oracle.PowerLaw(x[2], x[4])
+        return marked.log_likelihood(events, scored, x[:1], x[1].reshape(1, 1, 1), weight, law)
 
     point = torch.tensor(values)
     assert fit.log_likelihood == pytest.approx(value(point).item(), abs=0.005)

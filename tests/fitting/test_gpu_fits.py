@@ -9,6 +9,7 @@ import pytest
 import hawkes_dist as hd
 from hawkes_dist.experiments import workloads
 from tests.support import marked
+from tests.support.objectives import search_for_edges
 from tests.support.processes import ROOT
 from tests.support.wider import seasonal
 
@@ -34,7 +35,7 @@ def test_etas_is_the_same():
 
 
 def test_a_search_finds_the_same_graph(monkeypatch):
-    monkeypatch.setattr("hawkes_dist.fitting.setup.width.MOST_DENSE_NODES", 100)
+    search_for_edges(monkeypatch)
     events = hd.simulate(workloads.wide(200, np.random.default_rng(0)), events=20_000)
     expected, found = (set(fit.model._weights().edges.flat) for fit in both(events, penalty="auto"))
     assert len(expected) > 200 and len(expected ^ found) < 0.02 * len(expected)

@@ -11,6 +11,7 @@ from hawkes_dist.experiments import workloads
 from hawkes_dist.experiments.recovery import errors
 from hawkes_dist.fitting.setup.memory import memory_needed
 from hawkes_dist.options.fit_options import FitOptions
+from tests.support.objectives import search_for_edges
 from tests.support.processes import summary
 
 pytestmark = pytest.mark.filterwarnings("ignore::hawkes_dist.FitWarning")
@@ -18,11 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::hawkes_dist.FitWarning")
 
 @pytest.fixture
 def searching(monkeypatch):
-    def begin():
-        monkeypatch.setattr("hawkes_dist.fitting.setup.width.MOST_DENSE_NODES", 0)
-        monkeypatch.setattr("hawkes_dist.fitting.setup.width._MOST_DENSE_IN_SEQUENCES", 0)
-
-    return begin
+    return lambda: search_for_edges(monkeypatch)
 
 
 @pytest.mark.parametrize("options", [{}, {"penalty": hd.Penalty(l1=1e-3)}], ids=["plain", "l1"])
@@ -67,14 +64,6 @@ def test_selection_by_search_with_a_shared_baseline(searching, kind):
     assert errors(fit.model, truth)["F1"] > 0.97
 
 
-@pytest.mark.slow
-def test_two_workers_find_the_same_graph(searching, network):
-    searching()
-    alone, shared = (hd.fit(network[0], penalty="auto", workers=n, device="cpu") for n in (1, 2))
-    assert errors(shared.model, alone.model)["F1"] == 1
-    assert shared.log_likelihood == pytest.approx(alone.log_likelihood, abs=1e-2)
-
-
 def test_a_search_that_was_cut_off_resumes_to_the_same_graph(searching, network, cli):
     searching()
     pq.write_table(network[0].to_table(), "e.parquet")
@@ -91,13 +80,9 @@ def test_a_search_that_was_cut_off_resumes_to_the_same_graph(searching, network,
     cli(*words, "out=cut", "solver.max_passes=14")
     assert "Resuming from pass" in cli(*words, "out=cut", "resume=true")
     assert summary("cut")["log_likelihood"] == pytest.approx(summary("whole")["log_likelihood"])
-
-
-@pytest.mark.slow
-def test_two_workers_fit_the_same_factors(network):
-    options = {"rank": 2, "max_passes": 25, "device": "cpu"}
-    alone, shared = (hd.fit(network[0], workers=n, **options) for n in (1, 2))
-    assert shared.log_likelihood == pytest.approx(alone.log_likelihood, abs=1e-3)
+    resumed, whole = (hd.Model.load(run).alpha for run in ("cut", "whole"))
+    np.testing.assert_array_equal(resumed > 0, whole > 0)
+    np.testing.assert_allclose(resumed, whole, atol=1e-3)
 
 
 @pytest.mark.slow

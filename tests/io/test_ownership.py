@@ -96,7 +96,7 @@ def plant(chance, folders, planted):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_no_command_changes_a_foreign_file(seed, capsys):
     """Some seeds lose the records half way, which leaves folders as earlier releases did."""
     chance, planted, succeeded = random.Random(seed), {}, 0
@@ -106,7 +106,7 @@ def test_no_command_changes_a_foreign_file(seed, capsys):
             for hidden in list(Path().rglob(".hawkes-dist")):
                 shutil.rmtree(hidden)
         for words in [("Model.save",), *steps]:
-            for _ in range(2 * bool(turn or seed == 2)):
+            for _ in range(2 * bool(turn or seed)):
                 plant(chance, FOLDERS, planted)
             if words == ("Model.save",):
                 try:

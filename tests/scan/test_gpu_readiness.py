@@ -158,7 +158,7 @@ def pretend_gpu(monkeypatch):
     def entered():
         monkeypatch.setattr("hawkes_dist.cluster.group.make_backend", make)
         monkeypatch.setattr("hawkes_dist.cluster.group.room_on", lambda _: Room(2**40, 2**35))
-        monkeypatch.setattr("hawkes_dist.fitting.setup.memory._FEWEST_ON_DEVICE", 0)
+        monkeypatch.setattr(MemoryNeeds, "solves_on_device", lambda needs, _: needs.may_use_device)
         with PretendGpu() as gpu:
             with pytest.raises(RuntimeError, match="mixes"):
                 TorchDevice(PretendGpu.NAME).zeros(3) + torch.zeros(3)

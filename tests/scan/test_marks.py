@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import hawkes_dist as hd
 from hawkes_dist.model.power_law import PowerLaw
-from tests.support import marked
+from tests.support import marked, oracle
 from tests.support.definition import assert_same, leaves
 from tests.support.shards import BACKENDS, for_examples, routed
 
@@ -31,7 +31,7 @@ def by_definition(events, scored, model, form):
     if form:
         point.append(torch.tensor(model.mark_exponents, requires_grad=True))
         weight = marked.weights(events.mark, events.mark, point[-1], form)
-    value = marked.log_likelihood(events, scored, mu, alpha, weight, *marked.exponential(gamma))
+    value = marked.log_likelihood(events, scored, mu, alpha, weight, oracle.Exponentials(gamma))
     return [part.detach().numpy() for part in (value, *torch.autograd.grad(value, point))]
 
 
@@ -74,7 +74,7 @@ def test_a_power_laws_value_is_the_definitions(seed, condition_on, p):
     weight = marked.weights(events.mark, events.mark, torch.tensor([0.7]).double(), "exp")
     mu, productivity = torch.tensor(plain.mu), torch.tensor(plain.alpha[:1] / integral)
     expected = marked.log_likelihood(
-        events, scored, mu, productivity, weight, *marked.power_law(c, p)
+        events, scored, mu, productivity, weight, oracle.PowerLaw(c, p)
     )
     found = hd.score(model, events).log_likelihood
     assert found == pytest.approx(expected.item(), abs=2e-5 * len(events))

@@ -1,35 +1,24 @@
-"""The model as the docs define it, pair by pair, and events that are hard on a backend."""
+"""The oracle at a model's own arrays, and events that are hard on a backend."""
 
 import numpy as np
 import torch
 
 import hawkes_dist as hd
+from tests.support.oracle import Oracle
 
 
 def pair_rates(events, alpha, gamma):
     """[i, j]: what event j adds to event i's intensity."""
-    time, node, sequence = (
-        torch.tensor(a) for a in (events.time, events.node.astype(int), events.sequence)
-    )
-    age = time[:, None] - time
-    earlier = (age > 0) & (sequence[:, None] == sequence)
-    rate = gamma[:, None, None]
-    return (
-        alpha[:, node[:, None], node] * rate * torch.exp(-rate * (age * earlier)) * earlier
-    ).sum(0)
+    return Oracle.of(events, alpha[0, 0], alpha, gamma).pair_rates
 
 
 def log_likelihood(events, mu, alpha, gamma, base=None):
     """`base` is (each event's base rate, their whole integral), where rates are not constant."""
-    node = torch.tensor(events.node.astype(int))
-    rates, integral = base or (mu[node], mu.sum() * float(np.sum(events.ends - events.starts)))
-    remaining = torch.tensor(events.ends[events.sequence] - events.time)
-    born = -torch.expm1(-gamma[:, None] * remaining)
-    return (
-        (rates + pair_rates(events, alpha, gamma).sum(1)).log().sum()
-        - integral
-        - (alpha.sum(1)[:, node] * born).sum()
-    )
+    oracle = Oracle.of(events, mu, alpha, gamma)
+    if base is None:
+        return oracle.log_likelihood()
+    oracle.base_rates, integral = base
+    return oracle.log_likelihood(integral)
 
 
 def leaves(model):
@@ -65,18 +54,12 @@ def assert_same(found, expected, model, tolerance=1e-9):
         np.testing.assert_allclose(own, right, rtol=0, atol=tolerance * np.abs(right).max() + 1e-13)
 
 
-MOST_NODES = np.inf  # fewer, under Triton's interpreter
-
-
 def awkward(seed, most=150, nodes=None):
     """Heavy ties, Unix times, long gaps, silent nodes, several sequences, and decays from
     1e-6 to 1e6."""
     random = np.random.default_rng(seed)
     size = int(random.choice([1, 2, 7, most // 3, most, most]))
-    nodes, kernels = (
-        min(nodes or int(random.choice([1, 2, 5, 11])), MOST_NODES),
-        int(random.integers(1, 4)),
-    )
+    nodes, kernels = nodes or int(random.choice([1, 2, 5, 11])), int(random.integers(1, 4))
     step = 10.0 ** random.uniform(-6, 3)
     gaps = (
         step * random.exponential(size=size) * (random.random(size) > random.choice([0, 0.5, 0.9]))

@@ -1,4 +1,4 @@
-"""The definition with marks, a power law and events that are not scored."""
+"""Events with marks, some of which are not scored, and the oracle on them."""
 
 from functools import cache
 
@@ -6,6 +6,7 @@ import numpy as np
 import torch
 
 import hawkes_dist as hd
+from tests.support.oracle import Oracle
 
 
 def weights(marks, sample, exponents, form):
@@ -18,33 +19,10 @@ def weights(marks, sample, exponents, form):
     return raw(marks) / raw(sample).mean(1, keepdim=True)
 
 
-def log_likelihood(events, scored, mu, alpha, weight, density, survival):
-    """`density` and `survival` take delays, and give a row for each kernel."""
-    time, node, sequence = (
-        torch.tensor(a) for a in (events.time, events.node.astype(int), events.sequence)
-    )
-    age = time[:, None] - time
-    earlier = (age > 0) & (sequence[:, None] == sequence)
-    pairs = alpha[:, node[:, None], node] * weight[:, None] * density(age * earlier) * earlier
-    rates = mu[node] + pairs.sum((0, 2))
-    starts, ends = (torch.tensor(each[events.sequence]) for each in (events.starts, events.ends))
-    born = survival((starts - time).clamp(min=0)) - survival(ends - time)
-    return (
-        rates[torch.tensor(scored)].log().sum()
-        - mu.sum() * float(np.sum(events.ends - events.starts))
-        - (alpha.sum(1)[:, node] * weight * born).sum()
-    )
-
-
-def exponential(gamma):
-    return (
-        lambda t: gamma[:, None, None] * torch.exp(-gamma[:, None, None] * t),
-        lambda t: torch.exp(-gamma[:, None] * t),
-    )
-
-
-def power_law(c, p):
-    return lambda t: ((t + c) ** -p)[None], lambda t: ((t + c) ** (1 - p) / (p - 1))[None]
+def log_likelihood(events, scored, mu, alpha, weight, delays):
+    oracle = Oracle.of(events, mu, alpha, torch.ones(len(alpha)))
+    oracle.scored, oracle.weights, oracle.delays = torch.tensor(scored), weight.double(), delays
+    return oracle.log_likelihood()
 
 
 def drawn(seed, condition_on, marked=True, size=None):

@@ -25,3 +25,8 @@ def objective_of(events: hd.Events, **options) -> Objective:
     settings = settings_for(events, with_start_checked(FitOptions(**options)))
     passes = Passes(PassRunner(backend, Communicator()), HOST, settings.max_passes)
     return Objective.of(settings, EventStats.of(shard, nodes, events.starts, events.ends), passes)
+
+
+def search_for_edges(monkeypatch):
+    """Later fits take any network to be wide."""
+    monkeypatch.setattr("hawkes_dist.fitting.setup.settings.searches_for_edges", lambda *_: True)

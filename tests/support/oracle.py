@@ -5,17 +5,58 @@ from functools import cached_property
 import numpy as np
 import torch
 
+from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.device import HOST
+from hawkes_dist.scan.edges import Edges
 
 
 def leaf(values):
     return torch.tensor(np.array(values, float), requires_grad=True)
 
 
-class Oracle:
-    """At a backend's `Parameters`. `leaves` has a tensor for each of its parts."""
+class Exponentials:
+    def __init__(self, gamma):
+        self._gamma = gamma
 
-    def __init__(self, events, at):
+    def density(self, age):
+        """[kernel, ...]"""
+        gamma = self._gamma.view(-1, *[1] * age.dim())
+        return gamma * torch.exp(-gamma * age)
+
+    def integral(self, age, span):
+        """Of the density, from that age on."""
+        gamma = self._gamma.view(-1, *[1] * span.dim())
+        return torch.exp(-gamma * age) * -torch.expm1(-gamma * span)
+
+
+class PowerLaw:
+    """(t + c)^-p, with nothing of its sum of exponentials."""
+
+    def __init__(self, c, p):
+        self._c, self._p = c, p
+
+    def density(self, age):
+        return ((age + self._c) ** -self._p)[None]
+
+    def integral(self, age, span):
+        c, power = self._c, 1 - self._p
+        return (((age + span + c) ** power - (age + c) ** power) / power)[None]
+
+
+class Oracle:
+    """At a backend's `Parameters`. `leaves` has a tensor for each of its parts.
+
+    A test may set `delays`, `weights`, `base_rates` or `scored` to ones that it has worked out.
+    """
+
+    @classmethod
+    def of(cls, events, mu, alpha, gamma):
+        """At some tensors, which are laid out as a model's arrays."""
+        tensors = {"mu": mu[:, None], "alpha": alpha.reshape(-1), "gamma": gamma}
+        arrays = (tensor.detach().numpy() for tensor in tensors.values())
+        return cls(events, Parameters(*arrays, Edges.every(*alpha.shape[:2])), **tensors)
+
+    def __init__(self, events, at, **tensors):
         self.events, self.at, self.nodes = events, at, len(at.mu)
         self.time, self.node = torch.tensor(events.time), torch.tensor(events.node.astype(int))
         self.scored = torch.tensor(np.array(events.scored))
@@ -24,7 +65,8 @@ class Oracle:
         parts |= {"marks": at.marks.exponents} if at.marks else {}
         parts |= {f"table {n}": t for n, t in enumerate(at.shapes.tables)} if at.shapes else {}
         self.leaves = {name: leaf(part) for name, part in parts.items() if part is not None}
-        self.gamma = self.leaves["gamma"][:, None]
+        self.leaves |= tensors
+        self.delays = Exponentials(self.leaves["gamma"])
 
     def gradient(self, value):
         found = torch.autograd.grad(
@@ -36,7 +78,7 @@ class Oracle:
     def weights(self):
         """[kernel, event]. The offsets move with the exponents, at the rate of the centres."""
         if (marks := self.at.marks) is None:
-            return torch.ones(len(self.gamma), len(self.time), dtype=torch.float64)
+            return torch.ones(len(self.at.gamma), len(self.time), dtype=torch.float64)
         mark, exponents = torch.tensor(self.events.mark), self.leaves["marks"][:, None]
         first, offsets, centres = (torch.tensor(each)[:, None] for each in marks[:3])
         has_children = (mark > 0) | (not marks.in_logs)
@@ -57,8 +99,8 @@ class Oracle:
     @cached_property
     def unit_rates(self):
         """[slice of α, i, j]: what event j would add to event i's intensity through an α of 1."""
-        (age, earlier), gamma = self._ages, self.gamma[:, :, None]
-        return self._by_slice(gamma * torch.exp(-gamma * age) * earlier * self.weights[:, None])
+        age, earlier = self._ages
+        return self._by_slice(self.delays.density(age) * earlier * self.weights[:, None])
 
     @cached_property
     def alpha(self):
@@ -107,16 +149,22 @@ class Oracle:
     def born(self, until):
         """[kernel, ..., event j]: its children, for an α of 1, from its window's start to then."""
         opens = torch.maximum(torch.tensor(self.events.starts[self.events.sequence]), self.time)
-        gamma = self.gamma.view(-1, *[1] * until.dim())
-        inside = -torch.expm1(-gamma * (until - opens).clamp(min=0))
-        weights = self.weights.view(len(gamma), *[1] * (until.dim() - 1), -1)
-        return torch.exp(-gamma * (opens - self.time)) * inside * weights
+        weights = self.weights.view(len(self.weights), *[1] * (until.dim() - 1), -1)
+        return self.delays.integral(opens - self.time, (until - opens).clamp(min=0)) * weights
 
     @cached_property
     def exposure(self):
         """[kernel, source]"""
         born = self.born(torch.tensor(self.events.ends[self.events.sequence]))
         return born @ torch.nn.functional.one_hot(self.node, self.nodes).double()
+
+    def log_likelihood(self, background=None):
+        """`background` is the integral of all base rates, where they are not constant."""
+        if background is None:
+            background = self.leaves["mu"].sum() * float(
+                np.sum(self.events.ends - self.events.starts)
+            )
+        return self.log_sum - background - (self.alpha.sum(1) * self._by_slice(self.exposure)).sum()
 
     def excited_so_far(self):
         """For each event, the integral of its node's excitation, with the windows end to end."""

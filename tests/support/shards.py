@@ -1,6 +1,6 @@
 """A pass over shards, in this process, on any backend."""
 
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import replace
 from unittest import mock
 
@@ -17,19 +17,15 @@ from hawkes_dist.scan.dispatch import make_backend
 from hawkes_dist.scan.gpu import routing
 from hawkes_dist.scan.gpu.routing import Route
 
-BACKENDS = ["cpu", "torch", "triton"]
-BATCH = {"cpu": 8, "torch": 24, "triton": 100}  # interpreted, each batch takes long
+# For tests through the public interface. Triton's kernels meet every form in the conformance test.
+BACKENDS = ["cpu", "torch"]
+BATCH = {"cpu": 8, "torch": 24}
 
 
 def for_examples(backend, most, *strategies):
     """Runs a function at once on drawn examples: on fewer, the slower the backend is here."""
-    examples = {"cpu": most, "torch": max(most // 4, 10), "triton": 4}[backend]
-
-    def run(check):
-        with interpreted_quickly() if backend == "triton" else nullcontext():
-            settings(max_examples=examples)(given(*strategies)(check))()
-
-    return run
+    examples = most if backend == "cpu" else max(most // 4, 10)
+    return lambda check: settings(max_examples=examples)(given(*strategies)(check))()
 
 
 @contextmanager
@@ -40,7 +36,6 @@ def interpreted_quickly():
 
     with (
         mock.patch.multiple("hawkes_dist.scan.gpu.sparse.links_triton", RUN=4, LINKS=64),
-        mock.patch("tests.support.definition.MOST_NODES", 4),
         mock.patch.object(builder, "options", replace(builder.options, sanitize_overflow=False)),
     ):
         yield
