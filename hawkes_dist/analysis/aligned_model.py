@@ -49,9 +49,9 @@ class AlignedModel:
     def batch_size(self) -> int:
         return max(BATCH, len(self.at.alpha), len(self.at.gamma) * self.nodes)
 
-    def by_event(self, shard: Shard, spent: bool = False, parents: bool = False) -> Outputs:
+    def by_event(self, shard: Shard, compensator: bool = False, parents: bool = False) -> Outputs:
         """As if nothing came before the shard."""
-        return per_event.sweep(shard, self.folded, spent, parents)
+        return per_event.sweep(shard, self.folded, compensator, parents)
 
     def weights(self, shard: Shard, kernel: int) -> np.ndarray | float:
         """What each event's mark multiplies its children by."""
@@ -61,8 +61,8 @@ class AlignedModel:
     def summary(self, shard: Shard) -> Summary:
         """With a row for each kernel, and none for the marks' derivatives."""
         gamma, kernels = self.at.gamma, slice(len(self.at.gamma))
-        fade, span, decayed, ages = tails.summarise(shard, gamma, self.at.marks, self.nodes)
-        return Summary(fade[kernels], span, decayed[kernels], ages[kernels])
+        decay_factor, span, decayed, ages = tails.summarise(shard, gamma, self.at.marks, self.nodes)
+        return Summary(decay_factor[kernels], span, decayed[kernels], ages[kernels])
 
     def exposure(self, shard: Shard) -> np.ndarray:
         """By kernel and source. An event before its window counts for the children born in it."""
@@ -83,8 +83,8 @@ class AlignedModel:
         """From those of one sequence's events that come strictly before each rising time."""
         decayed, first, now = np.zeros((len(self.at.gamma), self.nodes)), 0, times[0]
         for time, upto in zip(times, np.searchsorted(shard.time, times), strict=True):
-            faded = decayed * np.exp(-self.at.gamma * (time - now))[:, None]
-            decayed, first, now = faded + self.left_at(shard.between(first, upto), time), upto, time
+            left = decayed * np.exp(-self.at.gamma * (time - now))[:, None]
+            decayed, first, now = left + self.left_at(shard.between(first, upto), time), upto, time
             yield decayed
 
     def base_exposure(self) -> np.ndarray:

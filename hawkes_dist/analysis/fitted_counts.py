@@ -46,7 +46,7 @@ def _from_shard(aligned: AlignedModel, edges: np.ndarray, shard: Shard) -> list[
 
     def add(kernel: int, children: np.ndarray, time: np.ndarray, where: np.ndarray) -> None:
         brought[:] += np.bincount(where, children, bins)
-        unborn = children * _faded(gamma[kernel] * (edges[where + 1] - time))
+        unborn = children * _decay_factors(gamma[kernel] * (edges[where + 1] - time))
         lasting[kernel] += np.bincount(where, unborn, bins)
 
     for batch in aligned.batches(shard):
@@ -58,13 +58,13 @@ def _from_shard(aligned: AlignedModel, edges: np.ndarray, shard: Shard) -> list[
         for k, rate in enumerate(gamma):
             children = aligned.weights(batch, k) * offspring[k, batch.node]
             if batch.starts is not None:
-                children *= _faded(rate * (opens - batch.time))
+                children *= _decay_factors(rate * (opens - batch.time))
             add(k, children, opens, born_in)
-            left = np.add.reduceat(children * _faded(rate * (ends - opens)), firsts)
+            left = np.add.reduceat(children * _decay_factors(rate * (ends - opens)), firsts)
             add(k, -left, batch.ends, ended_in)
     return [observed, brought, lasting, exposure]
 
 
-def _faded(exponent: np.ndarray) -> np.ndarray:
+def _decay_factors(exponent: np.ndarray) -> np.ndarray:
     """exp(-exponent). Most of these underflow, which is slow to find out."""
     return np.exp(-exponent, out=np.zeros(len(exponent)), where=exponent < UNDERFLOW)

@@ -103,7 +103,7 @@ def _advanced(
             known[key] = linalg.expm((system.feeding @ system.mean + system.rest).toarray() * span)
         return known[key] @ state
     if system.fastest * span > _STIFF:
-        # What the history leaves fades on every scale, so the first steps are short.
+        # What the history leaves decays on every scale, so the first steps are short.
         halvings = math.ceil(math.log2(system.fastest * span)) if is_first else _LATER_HALVINGS
         for step in np.diff(span * 0.5 ** np.arange(halvings, -1, -1), prepend=0):
             state = _implicit_step(system, state, step)

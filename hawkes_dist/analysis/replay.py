@@ -105,7 +105,7 @@ class Batch:
         time = shard.time if shard.starts is None else np.maximum(shard.time, starts[sequence])
         base = self.aligned.base.in_sequences(self._sequences)
         found = base.so_far(starts, ends, time, shard.node, sequence)
-        found += self.aligned.by_event(shard, spent=True).spent
+        found += self.aligned.by_event(shard, compensator=True).compensator
         if (pending := self._pending()).any():
             elapsed = np.where(sequence == 0, time, ends[0]) - starts[0]
             for rate, due in zip(

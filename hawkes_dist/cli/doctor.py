@@ -39,7 +39,7 @@ def command(arguments: Arguments) -> int:
     )
     drawn = hd.simulate(model, events=_CHECKED)
     small = hd.Events.from_arrays(np.round(drawn.time, 1), drawn.node, nodes=model.nodes)
-    rows = [("where", "backend", "precision", "error", "ns an event", "")]
+    rows = [("where", "backend", "precision", "error", "ns per event", "")]
     known = _definition(model, small)
     for where, chosen in _places(cluster):
         with Session(chosen) as holder:  # keeps Ray up while workers come and go

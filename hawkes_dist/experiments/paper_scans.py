@@ -16,30 +16,30 @@ from hawkes_dist.scan.reference import compensator
 Answer: TypeAlias = tuple[Tensor, ...]  # the value, and its gradient in μ, α and γ
 
 
-def _blelloch(fade: Tensor, added: Tensor) -> Tensor:
+def _blelloch(decay_factor: Tensor, added: Tensor) -> Tensor:
     """Each x_i = fade_i·x_{i-1} + added_i, along the first axis, by halving."""
-    if len(fade) == 1:
+    if len(decay_factor) == 1:
         return added
-    pairs = len(fade) // 2 * 2
-    later = fade[1::2]
-    odd = _blelloch(later * fade[:pairs:2], later * added[:pairs:2] + added[1::2])
+    pairs = len(decay_factor) // 2 * 2
+    later = decay_factor[1::2]
+    odd = _blelloch(later * decay_factor[:pairs:2], later * added[:pairs:2] + added[1::2])
     states = torch.empty_like(added)
     states[0], states[1::2] = added[0], odd
-    states[2::2] = fade[2::2] * odd[: (len(fade) - 1) // 2] + added[2::2]
+    states[2::2] = decay_factor[2::2] * odd[: (len(decay_factor) - 1) // 2] + added[2::2]
     return states
 
 
-def _in_turn(fade: Tensor, added: Tensor) -> Tensor:
+def _in_turn(decay_factor: Tensor, added: Tensor) -> Tensor:
     states = added.clone()
     for i in range(1, len(states)):
-        states[i] += fade[i] * states[i - 1]
+        states[i] += decay_factor[i] * states[i - 1]
     return states
 
 
 def scan(time: Tensor, node: Tensor, mu: Tensor, alpha: Tensor, gamma: Tensor) -> Tensor:
     """The paper's state for every event and node, by a Blelloch scan."""
-    fade = torch.exp(-time.diff()[:, None] * gamma)[:, :, None]
-    states = _blelloch(fade, fade * alpha.permute(2, 0, 1)[node[:-1]])
+    decay_factor = torch.exp(-time.diff()[:, None] * gamma)[:, :, None]
+    states = _blelloch(decay_factor, decay_factor * alpha.permute(2, 0, 1)[node[:-1]])
     own = states[torch.arange(len(states), device=time.device), :, node[1:]]
     rates = mu[node] + torch.cat([mu.new_zeros(1), own @ gamma])
     return rates.log().sum() - compensator(time, node, mu, alpha, gamma)
@@ -65,28 +65,28 @@ def three_scans(
     by_mu[node[0]] += 1 / mu[node[0]]
     time, carried = time - time[0], mu.new_zeros(3, len(gamma), len(mu))
 
-    def states(which: int, fade: Tensor, jumps: Tensor) -> Tensor:
-        added = fade * jumps
-        added[0] += fade[0] * carried[which]
-        found = recur(fade, added)
+    def states(which: int, decay_factor: Tensor, jumps: Tensor) -> Tensor:
+        added = decay_factor * jumps
+        added[0] += decay_factor[0] * carried[which]
+        found = recur(decay_factor, added)
         carried[which] = found[-1]
         return found
 
     for first in range(0, len(time) - 1, batch):
         times, nodes = time[first : first + batch + 1], node[first : first + batch + 1]
-        fade = torch.exp(-times.diff()[:, None] * gamma)[:, :, None]
+        decay_factor = torch.exp(-times.diff()[:, None] * gamma)[:, :, None]
         target = nodes[1:]
         columns = alpha.permute(2, 0, 1)[nodes[:-1]]
         rows = torch.arange(len(target), device=time.device)
-        own = states(0, fade, columns)[rows, :, target]
+        own = states(0, decay_factor, columns)[rows, :, target]
         weight = 1 / (mu[target] + own @ gamma)
         value -= weight.log().sum()
         by_mu.index_add_(0, target, weight)
-        counts = states(1, fade, torch.eye(len(mu)).to(mu)[nodes[:-1], None])
+        counts = states(1, decay_factor, torch.eye(len(mu)).to(mu)[nodes[:-1], None])
         by_alpha.index_add_(
             1, target, counts.mul_(weight[:, None, None] * gamma[:, None]).transpose(0, 1)
         )
         del counts
-        timed = states(2, fade, columns.mul_(times[:-1, None, None]))[rows, :, target]
+        timed = states(2, decay_factor, columns.mul_(times[:-1, None, None]))[rows, :, target]
         by_gamma += weight @ ((1 - gamma * times[1:, None]) * own + gamma * timed)
     return value, by_mu, by_alpha, by_gamma

@@ -89,7 +89,7 @@ def least_errors(truth: Model, events: Events) -> dict[str, float]:
 
 
 def as_published(nodes: int, events: int, seed: int) -> Model:
-    """The paper gives no weights, but does give log L an event, which rises with them.
+    """The paper gives no weights, but does give log L per event, which rises with them.
 
     The simulated value is noisy near a radius of 1, so the nearest that bisection meets is kept.
     """

@@ -136,7 +136,7 @@ def fit(
 ) -> Fit:
     """Fit a model by exact maximum likelihood.
 
-    With no options this is the plain maximum, with one kernel and constant base rates. For real
+    With no options this is the unpenalised MLE, with one kernel and constant base rates. For real
     data, start with `auto=True`. Reasons to doubt the answer are raised as `FitWarning`s, and kept
     in the result.
 

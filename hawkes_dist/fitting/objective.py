@@ -26,7 +26,7 @@ from hawkes_dist.options.model_options import Penalty
 from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.carry import Array
 from hawkes_dist.scan.edges import Edges
-from hawkes_dist.scan.search import Query, Shortlist
+from hawkes_dist.scan.search import CandidateSet, Query
 from hawkes_dist.scan.shapes import Shapes
 
 # A search for the edges at which the loss would fall lists so many for a target, and one more for
@@ -204,7 +204,7 @@ class Objective:
         """A point that has a full gradient, with other edges at zero listed. No pass."""
         return self._point(x, self.parameters(x), point.sums, point.full_gradient)
 
-    def search(self, at: Parameters, **limits: float) -> Shortlist:
+    def search(self, at: Parameters, **limits: float) -> CandidateSet:
         """One pass. `limits` are fields of `Query`."""
         scales = self.scales
         query = Query(scales.duration / scales.events, scales.window, self.penalty.l1, **limits)

@@ -14,7 +14,7 @@ from hawkes_dist.likelihood.communicator import Communicator
 from hawkes_dist.scan.backend import Backend, Parameters, Sums
 from hawkes_dist.scan.carry import Array, State
 from hawkes_dist.scan.device import HOST, Device
-from hawkes_dist.scan.search import Query, Shortlist
+from hawkes_dist.scan.search import CandidateSet, Query
 
 _CUT_OFF = -1  # in place of an edge
 
@@ -96,7 +96,7 @@ class EvidencePass(ShardOperation):
 
 @dataclass(frozen=True)
 class SearchPass(ShardOperation):
-    """A `Shortlist` of edges: every shard's candidates together."""
+    """A `CandidateSet` of edges: every shard's candidates together."""
 
     query: Query
 
@@ -115,8 +115,8 @@ class SearchPass(ShardOperation):
     def reduce(self, part: Array, communicator: Communicator) -> Array:
         return reduce(HOST.union, communicator.all_gather(part))
 
-    def read(self, reduced: Array, device: Device) -> Shortlist:
-        return Shortlist(reduced[reduced != _CUT_OFF], _CUT_OFF in reduced[:1])
+    def read(self, reduced: Array, device: Device) -> CandidateSet:
+        return CandidateSet(reduced[reduced != _CUT_OFF], _CUT_OFF in reduced[:1])
 
 
 def blocks_by_size(

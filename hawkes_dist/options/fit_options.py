@@ -71,7 +71,7 @@ class FitOptions:
     warm_start: Any = option(None, "A model, or its folder, to start from.")
     validation: float | None = option(None, "The share to hold out of the fit, and score.")
     validate_by: str = option("time", "Hold out by time (each window's end) or by sequence.")
-    tolerance: float = option(1e-8, "Stop when log L can gain no more than this an event.")
+    tolerance: float = option(1e-8, "Stop when log L can gain no more than this per event.")
     max_passes: int = option(3000, "Stop after this many passes over the events, unless by Adam.")
     epochs: int = option(1000, "Adam's number of steps.")
     learning_rate: float = option(0.05, "Adam's step size, in its coordinates.")

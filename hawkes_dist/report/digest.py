@@ -52,7 +52,7 @@ def edge_tables(model: Model, ranking: Ranking, most: int) -> list[Table]:
         Table("Strongest self-excitation", [("node", *heading), *own], "" if between else note),
         Table(
             "The low-rank part, by component",
-            [("children an event", "mostly from", "mostly on"), *parts],
+            [("children per event", "mostly from", "mostly on"), *parts],
         ),
     ]
     return [table for table in tables if len(table.rows) > 1]
@@ -93,7 +93,7 @@ def other_tables(summary: dict[str, Any]) -> list[Table]:
         Table(
             "The models that were tried",
             [("change", "held out", "gain", "nonzero alphas", "kept"), *trials],
-            "Each changes the last one kept. held out is log L an event, on a fifth of the data "
+            "Each changes the last one kept. held out is log L per event, on a fifth of the data "
             "that the trial did not see. A change whose gain is within noise, even a loss, is kept "
             "if BIC plainly favours it on the rest. Trials choose edges roughly, so the final "
             "model, which is fitted with care to all the data, may have far fewer or more.",
@@ -149,7 +149,7 @@ def score_line(score: dict[str, Any]) -> str:
             "Fit with auto=true or penalty=auto."
         )
     return (
-        f"{score['per_event']:.4f} an event on {score['events']:,} events (constant rates: "
+        f"{score['per_event']:.4f} per event on {score['events']:,} events (constant rates: "
         f"{score['constant_per_event']:.4f})"
     )
 
@@ -225,7 +225,7 @@ def facts(model: Model, ranking: Ranking, summary: dict[str, Any]) -> dict[str, 
         children = sum(component.children for component in components(model))
         lines["Low-rank part"] = (
             f"rank {weights.factors.rank}, which links every pair of nodes: "
-            f"{children:.2g} children an event"
+            f"{children:.2g} children per event"
         )
     if "passes" in summary:
         workers = counted(summary["workers"], "worker")

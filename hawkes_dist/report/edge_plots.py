@@ -126,7 +126,7 @@ def low_rank(model: Model) -> Figure:
             each.barh(range(len(top)), 100 * shares[top], color=colour, tick_label=labels)
             each.set_xlabel(f"% of its {role}")
             each.invert_yaxis()
-        title = f"Component {number + 1}: {component.children:.2g} children an event"
+        title = f"Component {number + 1}: {component.children:.2g} children per event"
         axes[2 * number].set_title(title, loc="left", fontsize=10)
     return figure
 

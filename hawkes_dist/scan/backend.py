@@ -14,7 +14,7 @@ from hawkes_dist.scan.device import Device
 from hawkes_dist.scan.edges import Edges
 from hawkes_dist.scan.factors import Factors
 from hawkes_dist.scan.mark_weights import MarkWeights
-from hawkes_dist.scan.search import Query, Shortlist
+from hawkes_dist.scan.search import CandidateSet, Query
 from hawkes_dist.scan.shapes import Shapes
 
 
@@ -139,8 +139,8 @@ class Backend(Protocol):
         are held.
         """
 
-    def search(self, at: Parameters, carry: State, query: Query) -> Shortlist:
-        """The edges that are worth a try: see `scan.search`."""
+    def search(self, at: Parameters, carry: State, query: Query) -> CandidateSet:
+        """The edges that may gain: see `scan.search`."""
 
     def evidence(self, at: Parameters, carry: State, floor: float, by_pair: bool) -> Array:
         """For each edge: its attributed events, and what Σ log(λ + floor) would lose without it.

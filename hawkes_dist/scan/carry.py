@@ -5,7 +5,7 @@ For each kernel and source, the state at a time t is two sums over earlier event
     decayed = Σ exp(-γ (t - t_j))        ages = Σ (t - t_j) exp(-γ (t - t_j))
 
 A stretch of events maps the state at its first event to the state at the next stretch's first
-event: it fades what came in, and adds its own events.
+event: it decays what came in, and adds its own events.
 """
 
 from __future__ import annotations
@@ -22,10 +22,15 @@ Array: TypeAlias = Any  # a NumPy array or a torch tensor, whichever the backend
 
 
 def advance(
-    decayed: Array, ages: Array, fade: Array, span: Array, new_decayed: Array, new_ages: Array
+    decayed: Array,
+    ages: Array,
+    decay_factor: Array,
+    span: Array,
+    new_decayed: Array,
+    new_ages: Array,
 ) -> tuple[Array, Array]:
     """Carry a state over a stretch. Plain arithmetic, so Numba and Triton compile it too."""
-    return fade * decayed + new_decayed, fade * (ages + span * decayed) + new_ages
+    return decay_factor * decayed + new_decayed, decay_factor * (ages + span * decayed) + new_ages
 
 
 class State(NamedTuple):
@@ -39,9 +44,9 @@ class State(NamedTuple):
 
 
 class Summary(NamedTuple):
-    """A stretch as an affine map: the paper's s is `fade` and its v is `decayed`."""
+    """A stretch as an affine map: the paper's s is `decay_factor` and its v is `decayed`."""
 
-    fade: Array  # exp(-γ·span), or 0 where a sequence ends; broadcasts against decayed
+    decay_factor: Array  # exp(-γ·span), or 0 where a sequence ends; broadcasts against decayed
     span: Array
     decayed: Array
     ages: Array
@@ -64,7 +69,7 @@ class Summary(NamedTuple):
     def then(self, later: Summary) -> Summary:
         """This stretch followed by `later`. Associative, but not commutative."""
         carried = later.apply(State(self.decayed, self.ages))
-        return Summary(self.fade * later.fade, self.span + later.span, *carried)
+        return Summary(self.decay_factor * later.decay_factor, self.span + later.span, *carried)
 
 
 def carries(summaries: Iterable[Summary], first: State) -> list[State]:

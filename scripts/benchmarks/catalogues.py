@@ -59,4 +59,9 @@ def san_jacinto(compute: Row) -> Iterator[Row]:
     for options in ({"auto": True}, {"kernel_shape": "power_law"}):
         fit = hd.fit(fitted, **options, **compute)
         score = f"{hd.score(fit.model, scored).per_event:.4f}"
-        yield {"options": options, "log L an event": score, "s": fit.seconds, "chosen": fit.chosen}
+        yield {
+            "options": options,
+            "log-likelihood per event": score,
+            "s": fit.seconds,
+            "chosen": fit.chosen,
+        }

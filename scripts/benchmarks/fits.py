@@ -14,7 +14,7 @@ from hawkes_dist.experiments.recovery import errors
 
 
 def convergence(compute: Row) -> Iterator[Row]:
-    """Passes to Adam's value after 1,000 epochs, and to 1e-6 an event of a far stricter fit's."""
+    """Passes to Adam's value after 1,000 epochs, and to 1e-6 per event of a far stricter fit's."""
     for name, size in (("recovery-100", None), ("districts", 300_000)):
         events, truth = workloads.make(name, size)
         fitted = partial(hd.fit, events, len(truth.gamma), **compute)
@@ -28,7 +28,7 @@ def convergence(compute: Row) -> Iterator[Row]:
         yield {
             "workload": name,
             "events": len(events),
-            "Adam's shortfall, an event": f"{(best - adam) / len(events):.0e}",
+            "Adam's shortfall per event": f"{(best - adam) / len(events):.0e}",
             **dict(zip(("passes to Adam's value", "to 1e-6"), reached, strict=True)),
             "in all": fit.passes,
             "s": fit.seconds,
@@ -67,7 +67,7 @@ def held_out(compute: Row) -> Iterator[Row]:
         "the truth": truth,
         "penalty=auto": hd.fit(first, penalty="auto", **compute).model,
         "self-excitation alone": hd.fit(first, mask=own, penalty="auto", **compute).model,
-        "the plain maximum": hd.fit(first, **compute).model,
+        "the unpenalised MLE": hd.fit(first, **compute).model,
     }
     for name, model in models.items():
         found = hd.score(model, rest, history=first)

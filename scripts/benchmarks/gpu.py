@@ -85,7 +85,7 @@ def _messages(workers: int, nodes: int, kernels: int) -> float:
 
 
 def sparse_and_dense(compute: Row) -> Iterator[Row]:
-    """The torch backend's gradient on recovery-1000's true graph, by each route, in ns an event."""
+    """torch's gradient on recovery-1000's true graph, by each route, in ns per event."""
     from hawkes_dist.scan.gpu.gpu_backend import GpuBackend, geometry_of
     from hawkes_dist.scan.gpu.routing import Route
     from hawkes_dist.scan.gpu.torch_device import TorchDevice

@@ -17,7 +17,7 @@ from hawkes_dist.machine import core_count
 from hawkes_dist.scan.reference import difference
 from scripts.benchmarks import peers
 
-# For each workload: the paper's A100 in ns an event, and the prefix that tick and hawkes-rs get.
+# For each workload: the paper's A100 in ns per event, and the prefix that tick and hawkes-rs get.
 _COMPARED = {
     "districts": (129, 2_000_000, 0),
     "recovery-100": (None, 1_000_000, 1_000_000),
@@ -52,7 +52,7 @@ def full_size(compute: Row) -> Iterator[Row]:
         yield {
             "workload": name,
             "events": len(events),
-            "ns an event": each,
+            "ns per event": each,
             "the paper's A100": paper,
             "working MB": megabytes,
             f"3·K·M multiply-adds at the peak ({rate:.0f} a ns), ns": 3
@@ -90,7 +90,7 @@ def against_peers(compute: Row) -> Iterator[Row]:
                     "workload": name,
                     "peer": peer.replace("hawkes", "hawkes-rs"),
                     "its events": size,
-                    "its ns an event": slow,
+                    "its ns per event": slow,
                     "its set-up": setting_up / size * 1e9,
                     "its MB": max(megabytes, 0),
                     "ours, whole": full,
@@ -146,7 +146,7 @@ def growth(compute: Row) -> Iterator[Row]:
 
 
 def strategies(compute: Row) -> Iterator[Row]:
-    """Each of the CPU backend's sweeps, forced, in ns an event; and the one it chooses."""
+    """Each of the CPU backend's sweeps, forced, in ns per event; and the one it chooses."""
     from hawkes_dist.analysis import alignment
     from hawkes_dist.events.events import shard_of
     from hawkes_dist.likelihood.communicator import Communicator
@@ -187,7 +187,7 @@ def torch_scan(compute: Row) -> Iterator[Row]:
     )
     yield {
         "method": "the paper's three scans",
-        "ns an event": seconds / len(events) * 1e9,
+        "ns per event": seconds / len(events) * 1e9,
         "working MB": megabytes,
     }
     for precision in ("float64", "float32"):
@@ -196,9 +196,9 @@ def torch_scan(compute: Row) -> Iterator[Row]:
             each = fastest(partial(answer, likelihood, model))[0] / len(events) * 1e9
         yield {
             "method": f"torch backend, {precision}",
-            "ns an event": each,
+            "ns per event": each,
             "working MB": megabytes,
-            "error in log L, an event": f"{abs(found[0] - expected[0]) / len(events):.0e}",
+            "error in log L per event": f"{abs(found[0] - expected[0]) / len(events):.0e}",
             "relative error in the gradient": f"{difference(found[1:], expected[1:]):.0e}",
         }
 

@@ -167,7 +167,7 @@ def test_the_results_for_each_event(form, nodes):
         found, oracle = per_event.sweep(shard_of(events), at, True, True), Oracle(events, at)
         rates, scored = oracle.pair_rates.detach().numpy(), events.scored
         np.testing.assert_allclose(found.excitation, rates.sum(1), rtol=1e-9, atol=1e-250)
-        assert_close(found.spent[scored], oracle.excited_so_far().detach().numpy()[scored])
+        assert_close(found.compensator[scored], oracle.excited_so_far().detach().numpy()[scored])
         if not (at.marks and at.factors):  # where a parent is judged by one component at a time
             np.testing.assert_allclose(found.parent_rate, rates.max(1), rtol=1e-9, atol=1e-250)
             caused = np.flatnonzero(found.parent >= 0)

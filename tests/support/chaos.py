@@ -1,6 +1,6 @@
 """Disturbs two-worker fits at random moments. It kills actors, coordinators and drivers, some in
 the middle of writing a checkpoint; makes workers hang or fail as a GPU would; and takes the object
-store away. Every fit must end within 1e-6 an event of an undisturbed one."""
+store away. Every fit must end within 1e-6 per event of an undisturbed one."""
 
 import argparse
 import json

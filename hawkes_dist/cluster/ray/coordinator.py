@@ -20,8 +20,10 @@ from hawkes_dist.scan.carry import State, Summary, carries
 
 def as_row(summary: Summary) -> np.ndarray:
     """[state row, its fade and span, then `decayed` and `ages`]"""
-    fade = np.broadcast_to(summary.fade, (len(summary.decayed), 1))
-    return np.hstack([fade, np.full_like(fade, summary.span), summary.decayed, summary.ages])
+    decay_factor = np.broadcast_to(summary.decay_factor, (len(summary.decayed), 1))
+    return np.hstack(
+        [decay_factor, np.full_like(decay_factor, summary.span), summary.decayed, summary.ages]
+    )
 
 
 def carries_of(summaries: np.ndarray) -> np.ndarray:

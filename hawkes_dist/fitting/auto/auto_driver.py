@@ -9,7 +9,7 @@ import numpy as np
 
 from hawkes_dist.components.kernels import slowest_resolved
 from hawkes_dist.fitting.auto import choice
-from hawkes_dist.fitting.auto.contest import Contest
+from hawkes_dist.fitting.auto.model_selection import ModelSelection
 from hawkes_dist.fitting.auto.trials import Trials
 from hawkes_dist.fitting.results import Solution, Step
 from hawkes_dist.options.fit_options import FitOptions
@@ -17,14 +17,14 @@ from hawkes_dist.options.fit_options import FitOptions
 
 class AutoDriver:
     def __init__(self, trials: Trials, asked: FitOptions) -> None:
-        self._trials, self._asked, self._contest = trials, asked, Contest(trials, asked)
+        self._trials, self._asked, self._selection = trials, asked, ModelSelection(trials, asked)
 
     def run(self, on_step: Callable[[Step], None]) -> Solution:
         self._trials.begin(on_step)
-        choice.choose(self._contest)
-        best = self._contest.best if self.table else None  # the passes may have run out
+        choice.choose(self._selection)
+        best = self._selection.best if self.table else None  # the passes may have run out
         self._options = (
-            self._contest.options()
+            self._selection.options()
             if best
             else choice.first_options(self._asked, self._trials.stats.nodes)
         )
@@ -36,7 +36,7 @@ class AutoDriver:
 
     @property
     def table(self) -> list[dict[str, Any]]:
-        return self._contest.table
+        return self._selection.table
 
     @property
     def chosen(self) -> dict[str, Any]:
@@ -44,7 +44,7 @@ class AutoDriver:
         options, fields = self._options, self._solution.fields
         gamma = np.array([1 / fields._power_law.c]) if fields._power_law else fields.gamma
         found: dict[str, Any] = {
-            "baseline": self._contest.factors or "constant",
+            "baseline": self._selection.factors or "constant",
             "penalty": "auto",
             "kernel_shape": options.kernel_shape,
             "rank": options.rank,

@@ -9,8 +9,8 @@ import numpy as np
 
 from hawkes_dist.events.marks import MarkTable
 from hawkes_dist.fitting.auto.baseline_choice import choose_factors
-from hawkes_dist.fitting.auto.contest import Contest
 from hawkes_dist.fitting.auto.kernel_choice import choose_kernels
+from hawkes_dist.fitting.auto.model_selection import ModelSelection
 from hawkes_dist.fitting.auto.trials import OutOfPassesError
 from hawkes_dist.fitting.plan import trial_plan_on_same_edges
 from hawkes_dist.options.fit_options import FitOptions
@@ -37,27 +37,27 @@ def first_options(asked: FitOptions, nodes: int) -> FitOptions:
     )
 
 
-def choose(contest: Contest) -> None:
-    asked, stats = contest.asked, contest.trials.stats
+def choose(selection: ModelSelection) -> None:
+    asked, stats = selection.asked, selection.trials.stats
     first = first_options(asked, stats.nodes)
     if stats.marks is not None and asked.chooses("mark_form") and _are_sizes(stats.marks):
         first = replace(first, mark_form="power")
     with suppress(OutOfPassesError):
         if asked.chooses("baseline"):
-            choose_factors(contest, first)
+            choose_factors(selection, first)
         else:
-            contest.enter(contest.first_trial("the options given", first), kept=True)
-        if not contest.trials.held_out:
+            selection.enter(selection.first_trial("the options given", first), kept=True)
+        if not selection.trials.held_out:
             return
-        choose_kernels(contest)
+        choose_kernels(selection)
         if first.penalty == "auto" and asked.chooses("rank") and first.mask is None:
-            _choose_rank(contest)
+            _choose_rank(selection)
         if (
             first.penalty == "auto"
             and asked.chooses("shrinkage")
-            and contest.trials.stats.nodes > 1
+            and selection.trials.stats.nodes > 1
         ):
-            _choose_shrinkage(contest)
+            _choose_shrinkage(selection)
 
 
 def _are_sizes(marks: MarkTable) -> bool:
@@ -70,28 +70,30 @@ def _are_sizes(marks: MarkTable) -> bool:
     )
 
 
-def _choose_rank(contest: Contest) -> None:
-    stats = contest.trials.stats
+def _choose_rank(selection: ModelSelection) -> None:
+    stats = selection.trials.stats
     for rank in (
         rank
         for rank in _RANKS
-        if (contest.best.options.rank or 0) < rank <= stats.nodes / _NODES_A_RANK
+        if (selection.best.options.rank or 0) < rank <= stats.nodes / _NODES_A_RANK
     ):
-        options = replace(contest.options(), rank=rank)
+        options = replace(selection.options(), rank=rank)
         # Components can go on trading nodes for thousands of passes, for next to nothing.
         tolerance = float(f"{_A_FACTOR_ENTRY * 2 * rank * stats.nodes / stats.events:.1g}")
-        if contest.asked.chooses("tolerance"):
+        if selection.asked.chooses("tolerance"):
             options = replace(options, tolerance=max(tolerance, options.tolerance))
         name = f"a low-rank part (rank {rank})"
-        if not contest.judge(
-            contest.trials.fit(name, options, contest.best, trial_plan_on_same_edges)
+        if not selection.judge(
+            selection.trials.fit(name, options, selection.best, trial_plan_on_same_edges)
         ):
             return
 
 
-def _choose_shrinkage(contest: Contest) -> None:
-    contest.choose_edges_again()
+def _choose_shrinkage(selection: ModelSelection) -> None:
+    selection.choose_edges_again()
     for shrinkage in _SHRINKAGES:
-        options = replace(contest.options(), shrinkage=shrinkage)
-        if not contest.judge(contest.trials.fit(f"shrinkage {shrinkage:g}", options, contest.best)):
+        options = replace(selection.options(), shrinkage=shrinkage)
+        if not selection.judge(
+            selection.trials.fit(f"shrinkage {shrinkage:g}", options, selection.best)
+        ):
             return

@@ -33,7 +33,7 @@ def searches_for_edges(events: EventMetadata, options: FitOptions) -> bool:
         return False
     if options.rank or options.penalty == "auto" or options.explicit_penalty.l1:
         return True
-    # The plain maximum has many edges, but only between nodes that share a sequence.
+    # The unpenalised MLE has many edges, but only between nodes that share a sequence.
     if len(events.starts) == 1:
         return False
     return nodes > _MOST_DENSE_IN_SEQUENCES or pairs_in_sequences(events) < nodes**2

@@ -118,7 +118,7 @@ def _tested_pairs(objective: Objective, x: Iterate, grid: np.ndarray) -> np.ndar
         objective.parameters(x.updated(gamma=np.r_[x.gamma, grid])),
         least_gain=math.log(nodes) / 2 / scales.events,
         most_edges=1,
-        reach=3,
+        max_lag=3,
         most_steps=_LONGEST_WALK,
         stride=_stride(objective),
         first_kernel=x.kernels,

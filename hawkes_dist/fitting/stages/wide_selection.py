@@ -126,7 +126,7 @@ def searched(objective: Objective, x: Iterate, least_gain: float, tried: Array) 
         least_gain=_LISTED * least_gain / x.scales.events,
         most_edges=16,
         more_an_event=1 / 16,
-        reach=_LAG,
+        max_lag=_LAG,
         most_steps=_LONGEST_WALK if "shares" in x else math.inf,
     )
     listed = Edges(x.scales.device.union(found.edges, x.edges.flat), x.scales.nodes)

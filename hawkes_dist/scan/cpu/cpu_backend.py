@@ -34,7 +34,7 @@ from hawkes_dist.scan.cpu.threads import EVENTS_A_THREAD, Result
 from hawkes_dist.scan.cpu.time_order.runner import TimeRunner
 from hawkes_dist.scan.device import HOST
 from hawkes_dist.scan.mark_weights import MarkWeights
-from hawkes_dist.scan.search import Query, Shortlist
+from hawkes_dist.scan.search import CandidateSet, Query
 from hawkes_dist.scan.targets import Costs, Solved
 
 
@@ -103,7 +103,7 @@ class CpuBackend:
         by_edge = at.shares is not None or (route or self._chooser.choose(at)) is Sweep.BY_EDGE
         return (self._by_edge if by_edge else self._in_time_order).curvature(at, entering, added)
 
-    def search(self, at: Parameters, carry: State, query: Query) -> Shortlist:
+    def search(self, at: Parameters, carry: State, query: Query) -> CandidateSet:
         added = self._offsets(at, self._entering(carry), gradient=False)
         inverse = self._by_edge.inverse_intensities(at, carry, added)
         return edge_search.search(self._by_edge, at, carry, inverse, self._exposure(at)[0], query)

@@ -139,11 +139,11 @@ class Outputs(NamedTuple):
     """By event. Those that are not wanted are empty."""
 
     excitation: np.ndarray  # λ less the base rate
-    spent: np.ndarray  # the excitation's integral so far, with the sequences laid end to end
+    compensator: np.ndarray  # the excitation's integral so far, with the sequences laid end to end
     parent: np.ndarray  # -1 where there is none
     parent_rate: np.ndarray  # the parent's own part of λ
 
     @classmethod
-    def zeros(cls, size: int, spent: bool, parents: bool) -> Outputs:
+    def zeros(cls, size: int, compensator: bool, parents: bool) -> Outputs:
         parent = np.zeros(size * parents, np.int64)
-        return cls(np.zeros(size), np.zeros(size * spent), parent, np.zeros(size * parents))
+        return cls(np.zeros(size), np.zeros(size * compensator), parent, np.zeros(size * parents))

@@ -50,15 +50,20 @@ class Kernels(NamedTuple):
     marks: np.ndarray  # the exponents, offsets and centres
     alike: bool  # whether all have one exponent
     weights: np.ndarray  # of one event: w, and then dw/da
-    fades: np.ndarray  # over the span that was last asked for, which is kept after them
+    decay_factors: np.ndarray  # over the span that was last asked for, which is kept after them
 
     @classmethod
     def of(cls, gamma: np.ndarray, shares: np.ndarray | None, marks: MarkWeights | None) -> Kernels:
         table = np.array(marks[:3]) if marks else np.zeros((3, len(gamma)))
         peaks = padded(gamma if shares is None else shares * gamma)
-        weights, fades = np.outer([1.0, 0.0], np.ones(len(peaks))), np.full(len(peaks) + 1, np.nan)
+        weights, decay_factors = (
+            np.outer([1.0, 0.0], np.ones(len(peaks))),
+            np.full(len(peaks) + 1, np.nan),
+        )
         alike = not np.ptp(table, axis=1).any()
-        return cls(padded(gamma, "edge"), peaks, padded(table, "edge"), alike, weights, fades)
+        return cls(
+            padded(gamma, "edge"), peaks, padded(table, "edge"), alike, weights, decay_factors
+        )
 
 
 @helper

@@ -56,13 +56,13 @@ def _add_tails(
             wait, remaining = opens - events.time[event], events.ends[sequence] - opens
             weigh(events, kernels, event)
             for k in range(0, lanes, LANES):
-                gamma, left, spent = load(kernels.gamma, k), spread(0.0), spread(1.0)
+                gamma, left, elapsed_share = load(kernels.gamma, k), spread(0.0), spread(1.0)
                 if slowest[k // LANES] * remaining < UNDERFLOW:
                     whole, rest = decay_parts(gamma * remaining)
-                    left, spent = whole + whole * rest, (1.0 - whole) - whole * rest
+                    left, elapsed_share = whole + whole * rest, (1.0 - whole) - whole * rest
                 elif not born:
                     continue
-                share, slope = (spent if born else left), left * remaining
+                share, slope = (elapsed_share if born else left), left * remaining
                 if wait > 0:
                     waited = decay(gamma * wait)
                     share, slope = share * waited, (slope - share * wait) * waited

@@ -12,10 +12,12 @@ from hawkes_dist.scan.cpu.strategy import SweepChooser
 from hawkes_dist.scan.cpu.time_order import anchored_results
 
 
-def sweep(shard: Shard, at: Parameters, spent: bool = False, parents: bool = False) -> Outputs:
+def sweep(
+    shard: Shard, at: Parameters, compensator: bool = False, parents: bool = False
+) -> Outputs:
     """As if no event came before the shard."""
-    outputs = Outputs.zeros(len(shard), spent, parents)
-    if at.marks is None and at.factors is None and not (spent and shard.starts is not None):
+    outputs = Outputs.zeros(len(shard), compensator, parents)
+    if at.marks is None and at.factors is None and not (compensator and shard.starts is not None):
         free = shared_delays.expanded(at)
         if not SweepChooser(shard, shard.totals(len(at.mu))).is_wide(free):
             anchored_results.sweep(shard, free, outputs)

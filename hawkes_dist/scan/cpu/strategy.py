@@ -1,6 +1,6 @@
 """Which sweep suits a shard and a point. All give the same answer; only the time differs.
 
-The figures are nanoseconds an event on one core, from `scripts/benchmark strategies`.
+The figures are nanoseconds per event on one core, from `scripts/benchmark strategies`.
 """
 
 from __future__ import annotations
@@ -38,7 +38,7 @@ class _EdgeCounts(NamedTuple):
 
     visited: float  # its target's edges
     merged: float  # steps of merging
-    meetings: np.ndarray  # by edge: the target's share of the events, times the source's events
+    event_pairs: np.ndarray  # by edge: the target's share of the events, times the source's events
     shares: np.ndarray  # by edge: the target's share
     kernel: np.ndarray
 
@@ -85,7 +85,7 @@ class SweepChooser:
         if not (is_large and at.is_dense):
             counts = self._counts(at)
             in_reach = min(50 / self._fading(at).min(), self._sequence / 2) / self._events
-            pairs = np.minimum(counts.meetings * in_reach, counts.shares).sum()
+            pairs = np.minimum(counts.event_pairs * in_reach, counts.shares).sum()
             together = 10 + 3 * kernels + 2 * counts.merged + (10 + 3 * kernels) * pairs
             apart = self._anchors(at) + kernels * min(0.4 * nodes, 4 + counts.visited)
             if is_large or together < apart:
@@ -124,7 +124,7 @@ class SweepChooser:
     def _by_edge(self, at: Parameters) -> float:
         counts = self._counts(at)
         in_reach = np.minimum(50 / self._fading(at), self._sequence / 2) / self._events
-        pairs = np.minimum(counts.meetings * in_reach[counts.kernel], counts.shares).sum()
+        pairs = np.minimum(counts.event_pairs * in_reach[counts.kernel], counts.shares).sum()
         return 10 + 10 * len(at.gamma) + 2 * counts.merged + 15 * pairs
 
     def _counts(self, at: Parameters) -> _EdgeCounts:
@@ -133,7 +133,7 @@ class SweepChooser:
             kernel, target = np.divmod(row, len(self._share))
             targets, sources = self._share[target], self._share[source]
             merged = 2 * np.minimum(targets, sources).sum() + 3 * len(row) / self._events
-            meetings = targets * sources * self._events
-            return _EdgeCounts(targets.sum(), merged, meetings, targets, kernel)
+            event_pairs = targets * sources * self._events
+            return _EdgeCounts(targets.sum(), merged, event_pairs, targets, kernel)
 
         return at.edges.layout(self, _EdgeCounts, count)

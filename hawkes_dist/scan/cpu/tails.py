@@ -24,7 +24,7 @@ def summarise(shard: Shard, gamma: np.ndarray, marks: MarkWeights | None, nodes:
     if not len(shard):
         return nothing
     if shard.until is None:
-        return nothing._replace(fade=0 * nothing.fade)
+        return nothing._replace(decay_factor=0 * nothing.decay_factor)
     last = replace(shard, offsets=shard.offsets[-2:], ends=np.array([shard.until]), starts=None)
     decayed, ages, *marked = left_at_ends(last, gamma, marks, nodes)
     if marks:
@@ -68,8 +68,8 @@ def exposure(
         )
         totals = totals - opening[3, -1]  # a decay of 0 forgets no event, and so counts them
         of_earlier = np.stack([opening[0] - closing[0], closing[1] - opening[1]])[:, :-1]
-    _, ages, spent, seen = _tail_sums(shard, inside, lasts, shard.ends, gamma, nodes)
-    return np.stack([totals - seen + spent, ages]) + of_earlier
+    _, ages, elapsed_share, seen = _tail_sums(shard, inside, lasts, shard.ends, gamma, nodes)
+    return np.stack([totals - seen + elapsed_share, ages]) + of_earlier
 
 
 def _tail_sums(
@@ -108,7 +108,7 @@ def _add_tails(
     scratch: np.ndarray,
 ) -> None:
     """Add (e, age·e, 1 - e, 1) to sums[k, node] for each event whose e = exp(-γ·age) is not 0."""
-    age, left, spent = scratch[0], scratch[1], scratch[2]
+    age, left, elapsed_share = scratch[0], scratch[1], scratch[2]
     for k in range(len(gamma)):
         rate, by_node = gamma[k], sums[k]
         for sequence in range(len(ends)):
@@ -123,9 +123,9 @@ def _add_tails(
                     scale, rest = decay_parts(load(age, i) * rate)
                     store(left, i, scale + scale * rest)
                     # Not 1 - e, which has no digits left when the decay is very slow.
-                    store(spent, i, (1.0 - scale) - scale * rest)
+                    store(elapsed_share, i, (1.0 - scale) - scale * rest)
                 for i in range(size):
                     terms = only_lane(left[i], 0) + only_lane(age[i] * left[i], 1)
-                    terms += only_lane(spent[i], 2) + only_lane(1.0, 3)
+                    terms += only_lane(elapsed_share[i], 2) + only_lane(1.0, 3)
                     at = sources[i] * LANES
                     store(by_node, at, load(by_node, at) + terms)

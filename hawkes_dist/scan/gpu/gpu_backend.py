@@ -29,7 +29,7 @@ from hawkes_dist.scan.gpu.sparse.links import Links, Squares, Totals
 from hawkes_dist.scan.gpu.tiles import tile_size
 from hawkes_dist.scan.gpu.torch_device import UNDERFLOW, TorchDevice
 from hawkes_dist.scan.mark_weights import MarkWeights
-from hawkes_dist.scan.search import Query, Shortlist
+from hawkes_dist.scan.search import CandidateSet, Query
 
 _AN_EVENT, _A_ROW = 96, 96  # bytes of temporaries, and for each row of its state
 
@@ -74,7 +74,7 @@ class GpuBackend:
         if not len(shard):
             return nothing
         if shard.until is None:
-            return nothing._replace(fade=np.zeros_like(nothing.fade))
+            return nothing._replace(decay_factor=np.zeros_like(nothing.decay_factor))
         key = state_key(gamma, marks)
         if self._summary is None or self._summary[0] != key:
             state = self._by_links(len(rates), lambda batches: self._tail(batches, gamma, marks))
@@ -117,16 +117,16 @@ class GpuBackend:
 
         return self._by_links(_rows(at), run)
 
-    def search(self, at: Parameters, carry: State, query: Query) -> Shortlist:
-        def run(batches: Batches) -> Shortlist:
+    def search(self, at: Parameters, carry: State, query: Query) -> CandidateSet:
+        def run(batches: Batches) -> CandidateSet:
             point, links = self._point(at), self._links(at, by_pair=False)
             sweep = LinkSweep(point, links, self._link_steps, Totals())
-            lists: list[Shortlist] = []
+            lists: list[CandidateSet] = []
             for swept in self._swept(batches, point, carry, sweep):
                 search = BlockSearch(point, swept.batch, query, swept.inverse, self._link_steps)
                 lists += search.shortlists(self._listed(at), swept.entering, swept.weights)
             edges = np.concatenate([np.zeros(0, np.int64), *(each.edges for each in lists)])
-            return Shortlist(np.unique(edges), any(each.cut_off for each in lists))
+            return CandidateSet(np.unique(edges), any(each.cut_off for each in lists))
 
         # A batch is searched alone, so on a CPU too it is as large as memory is likely to allow.
         return self._by_links(_rows(at) + 1, run, least=2**22)

@@ -1,4 +1,4 @@
-"""A batch's low-rank part, scanned in factor space at O(K·R) an event.
+"""A batch's low-rank part, scanned in factor space at O(K·R) per event.
 
 Each component is like one more source, to which every event j adds w_j·V[node_j]. Its state is
 scanned in time order, with the carry times V in place 0 and event j in place j + 1. An event then
@@ -43,9 +43,9 @@ class LowRankScan:
         self._scan(self._time, self._sequence, decayed, ages)
         live = self._sequence[self._place] == self._sequence[1:]
         age = (self._time[1:] - self._time[self._place]) * live
-        self._fade = torch.exp(-self._gamma * age) * live
-        self._decayed = self._fade * decayed[..., self._place]
-        self._ages = self._fade * ages[0][..., self._place] + age * self._decayed[0]
+        self._decay_factor = torch.exp(-self._gamma * age) * live
+        self._decayed = self._decay_factor * decayed[..., self._place]
+        self._ages = self._decay_factor * ages[0][..., self._place] + age * self._decayed[0]
         self._targets = targets.index_select(1, node).mT
         self.rates = (self._peaks * self._targets * self._decayed[0]).sum((0, 1))
 
@@ -60,7 +60,9 @@ class LowRankScan:
             row[: len(state)] = (reading * state).sum((1, 2))
         point.add_slopes(sums, seen)
         later = reading.new_zeros(1, *self._decayed.shape[1:3], self._batch.size + 1)
-        later[0].index_add_(2, self._batch.size - self._place, self._peaks * reading * self._fade)
+        later[0].index_add_(
+            2, self._batch.size - self._place, self._peaks * reading * self._decay_factor
+        )
         self._scan(-self._time.flip(0), self._sequence.flip(0), later, torch.zeros_like(later))
         later = later[0].flip(2)
         by_target = self._by_node(self._peaks * self._decayed[0] * inverse)

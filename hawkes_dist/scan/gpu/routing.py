@@ -1,6 +1,6 @@
 """Whether a pass goes by chunks or by links. Both give the same answer; only the cost differs.
 
-Costs are counted in operations an event, with a byte or an atomic add at about what an A100 could
+Costs are counted in operations per event, with a byte or an atomic add at about what an A100 could
 do in its time. They are estimates: none was timed on a GPU.
 """
 

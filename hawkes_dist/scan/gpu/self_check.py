@@ -90,7 +90,7 @@ def answers(backend: GpuBackend) -> Iterator[tuple[str, np.ndarray]]:
     yield "evidence", fetch(backend.evidence(plain, plain_carry, 0.0, by_pair=True))
     yield (
         "search",
-        backend.search(plain, plain_carry, Query(1.0, 1.0, reach=3, first_kernel=1)).edges,
+        backend.search(plain, plain_carry, Query(1.0, 1.0, max_lag=3, first_kernel=1)).edges,
     )
 
 

@@ -121,8 +121,8 @@ def scan_sources(
                     events.sequence[slot] == events.sequence[slot - 1]
                     and gamma[k] * span < forgotten
                 ):
-                    fade = math.exp(-gamma[k] * span)
-                    decayed, ages = advance(decayed, ages, fade, span, weight, 0.0)
+                    decay_factor = math.exp(-gamma[k] * span)
+                    decayed, ages = advance(decayed, ages, decay_factor, span, weight, 0.0)
                 else:
                     decayed, ages = weight, 0.0
                 at += 1

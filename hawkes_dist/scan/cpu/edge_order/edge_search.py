@@ -16,7 +16,7 @@ from hawkes_dist.scan.cpu.compiled.simd import LANES, load, prefetch, store
 from hawkes_dist.scan.cpu.edge_order.by_node import ByNode, EdgeRows
 from hawkes_dist.scan.cpu.edge_order.runner import EdgeRunner
 from hawkes_dist.scan.cpu.inputs import weight_of, weights_of
-from hawkes_dist.scan.search import Query, Shortlist, best_of_each_target
+from hawkes_dist.scan.search import CandidateSet, Query, best_of_each_target
 from hawkes_dist.scan.shared_delays import effective_decays
 
 _NEGLIGIBLE = 1e-18  # a term of G, which is compared with a number of events
@@ -30,7 +30,7 @@ class _Kernel(NamedTuple):
     peaks: np.ndarray  # each exponential's share times its decay
     node: np.ndarray
     offsets: np.ndarray
-    fade: np.ndarray  # [exponential, event]: from each event to the next
+    decay_factor: np.ndarray  # [exponential, event]: from each event to the next
     marks: np.ndarray | None  # [exponential, event]: the weights that they give
     weight: np.ndarray  # by slot: 1/λ
     carry: np.ndarray  # [exponential, source]
@@ -40,7 +40,7 @@ class _Kernel(NamedTuple):
     filling: float
     l1: float
     least_gain: float
-    last_share: float  # a walk ends where the weight has faded to this share of itself
+    last_share: float  # a walk ends where the weight has decayed to this share of itself
     most_steps: int
     stride: int
 
@@ -72,26 +72,26 @@ def search(
     weight: np.ndarray,
     exposure: np.ndarray,
     query: Query,
-) -> Shortlist:
+) -> CandidateSet:
     """`weight` has each event's 1/λ, by its slot among the runner's events."""
     shard, nodes = runner.shard, len(at.mu)
     shares = np.ones(1) if at.shares is None else at.shares
-    fade, sharpness = (
+    decay_factor, sharpness = (
         np.zeros((len(shares), len(shard) + LANES)),
         effective_decays(at.gamma, at.shares),
     )
     parts, marks = [], weights_of(shard, at)
     for k in range(int(query.first_kernel), at.kernels):
         own = slice(k, k + len(shares))
-        for decay, row in zip(at.gamma[own], fade, strict=True):
-            _fill_fades(read_only(shard.time), decay, row)
+        for decay, row in zip(at.gamma[own], decay_factor, strict=True):
+            _fill_decay_factors(read_only(shard.time), decay, row)
         exposed = np.maximum(shares @ exposure[own], 1e-9)
         kernel = _Kernel(
             number=k,
             peaks=shares * at.gamma[own],
             node=read_only(shard.node),
             offsets=read_only(shard.offsets),
-            fade=fade,
+            decay_factor=decay_factor,
             marks=None if marks is None else marks[own],
             weight=weight,
             carry=read_only(carry.decayed[own]),
@@ -101,19 +101,19 @@ def search(
             filling=1 / (3 + 2 * sharpness[k] * query.window),
             l1=float(query.l1 * len(shard)),
             least_gain=float(query.least_gain * len(shard)),
-            last_share=math.exp(-query.reach),
+            last_share=math.exp(-query.max_lag),
             most_steps=int(min(query.most_steps, len(shard))),
             stride=int(query.stride),
         )
         lists = _search_kernel(runner, runner.rows(at), kernel, query)
-        parts += [Shortlist(each.edges + k * nodes**2, each.cut_off) for each in lists]
+        parts += [CandidateSet(each.edges + k * nodes**2, each.cut_off) for each in lists]
     edges = np.sort(np.concatenate([np.zeros(0, np.int64), *(part.edges for part in parts)]))
-    return Shortlist(edges, any(part.cut_off for part in parts))
+    return CandidateSet(edges, any(part.cut_off for part in parts))
 
 
 def _search_kernel(
     runner: EdgeRunner, rows: EdgeRows, kernel: _Kernel, query: Query
-) -> list[Shortlist]:
+) -> list[CandidateSet]:
     events, nodes, lists = runner.events, len(kernel.exposure), []
     most = query.most_edges + query.more_an_event * (np.diff(events.starts) - 1)
 
@@ -132,12 +132,12 @@ def _search_kernel(
 
 
 @entry_point
-def _fill_fades(time: np.ndarray, decay: float, fade: np.ndarray) -> None:
+def _fill_decay_factors(time: np.ndarray, decay: float, decay_factor: np.ndarray) -> None:
     """Where a sequence ends, the value means nothing and is never read."""
     for event in range(len(time) - 1):
-        fade[event] = time[event + 1] - time[event]
+        decay_factor[event] = time[event + 1] - time[event]
     for event in range(0, len(time), LANES):
-        store(fade, event, elementary.decay(load(fade, event) * decay))
+        store(decay_factor, event, elementary.decay(load(decay_factor, event) * decay))
 
 
 @helper
@@ -155,7 +155,7 @@ def _walk(
     """Back over the events end:event. Returns the count, and the weight that is left at `end`."""
     least = max(kernel.last_share * weight, _NEGLIGIBLE)
     for earlier in range(event - 1, max(end, event - kernel.most_steps) - 1, -1):
-        weight *= kernel.fade[np.uint64(part), np.uint64(earlier)]
+        weight *= kernel.decay_factor[np.uint64(part), np.uint64(earlier)]
         if not weight > least:
             return count, 0.0
         term = weight * weight_of(kernel.marks, part, earlier)
@@ -175,7 +175,7 @@ def _add_carry(carry: np.ndarray, scratch: _Scratch, count: int, weight: float) 
 def _fetch_early(kernel: _Kernel, part: int, event: int) -> None:
     """Where a later walk begins, which is far from any cache."""
     for line in range(4):
-        prefetch(kernel.fade, part * kernel.fade.shape[1] + event - 8 * line)
+        prefetch(kernel.decay_factor, part * kernel.decay_factor.shape[1] + event - 8 * line)
         prefetch(kernel.node, event - 16 * line)
 
 

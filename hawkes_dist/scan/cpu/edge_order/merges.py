@@ -1,8 +1,8 @@
 """The sweep edge by edge, whose cost does not depend on the number of nodes.
 
 For each of a target's edges, its events are merged with the source's. A target event that has an
-earlier source event in reach makes a pair, whose term is that event's state, faded. The pairs give
-λ, and then the gradient and the curvature with no second merge.
+earlier source event within the truncation lag makes a pair, whose term is that event's state,
+decayed. The pairs give λ, and then the gradient and the curvature with no second merge.
 """
 
 from __future__ import annotations
@@ -16,8 +16,8 @@ from hawkes_dist.scan.cpu.compiled.elementary import UNDERFLOW, add_log
 from hawkes_dist.scan.cpu.compiled.jit import entry_point, helper
 from hawkes_dist.scan.cpu.compiled.simd import prefetch
 from hawkes_dist.scan.cpu.edge_order.by_node import ByNode, EdgeRows, last_before
-from hawkes_dist.scan.cpu.edge_order.event_pairs import Meetings
-from hawkes_dist.scan.cpu.edge_order.mixtures import add_terms, fade_into
+from hawkes_dist.scan.cpu.edge_order.event_pairs import CachedPairs
+from hawkes_dist.scan.cpu.edge_order.mixtures import add_terms, decay_factor_into
 from hawkes_dist.scan.cpu.inputs import Batch, add_base_terms, base_rate
 
 _ROUNDING = 2.0**-53
@@ -42,8 +42,8 @@ class Totals(NamedTuple):
     mu: np.ndarray
     alpha: np.ndarray
     gamma: np.ndarray  # [target, kernel]; or for a mixture, its terms times α / λ
-    square_at: np.ndarray  # by target: where its block of the curvature begins
-    square: np.ndarray
+    hessian_at: np.ndarray  # by target: where its block of the curvature begins
+    hessian: np.ndarray
 
 
 class Pairs(NamedTuple):
@@ -56,7 +56,7 @@ class Pairs(NamedTuple):
     earlier: np.ndarray  # the same event's previous pair, or -1
     ends: np.ndarray  # by member: where its pairs end
     cursor: np.ndarray  # by member: the source's slot that the merge has reached
-    recalled: np.ndarray  # by member: the meeting that has been reached
+    recalled: np.ndarray  # by member: the cached pair that has been reached
     intensity: np.ndarray  # by place; later, its inverse
     latest: np.ndarray  # by place: its last pair
     base: np.ndarray  # the basis functions at one event
@@ -77,7 +77,7 @@ class _Edge(NamedTuple):
     member: int  # counted among the target's
     state_shift: int  # from a source's slot to its state
     decay: float
-    reach: float  # the age beyond which a term is below rounding
+    max_lag: float  # the age beyond which a term is below rounding
 
 
 @helper
@@ -87,7 +87,7 @@ def _add_pair(
     """Returns the new count of pairs."""
     if len(at.shares):
         pairs.place[count] = place
-        pairs.rate[count] = fade_into(
+        pairs.rate[count] = decay_factor_into(
             pairs.terms, count, at.state, parent + edge.state_shift, at.gamma, at.shares, age
         )
         return count + 1
@@ -95,9 +95,9 @@ def _add_pair(
     decayed, ages = at.state[row, 0], at.state[row, 1]
     if decayed == 0:
         return count
-    fade = math.exp(-edge.decay * age)
-    pairs.place[count], pairs.rate[count] = place, edge.decay * fade * decayed
-    pairs.slope[count] = fade * (decayed - edge.decay * (ages + age * decayed))
+    decay_factor = math.exp(-edge.decay * age)
+    pairs.place[count], pairs.rate[count] = place, edge.decay * decay_factor * decayed
+    pairs.slope[count] = decay_factor * (decayed - edge.decay * (ages + age * decayed))
     return count + 1
 
 
@@ -117,7 +117,7 @@ def _merge(
     while slot < last:
         parent = last_before(events, parent, end, events.tie_start[slot])
         age = events.time[slot] - events.time[parent]
-        if events.sequence[parent] == events.sequence[slot] and age < edge.reach:
+        if events.sequence[parent] == events.sequence[slot] and age < edge.max_lag:
             count = _add_pair(at, pairs, count, edge, slot - first, parent, age)
             slot += 1
         elif parent + 1 < end:  # nothing more until after the source's next event
@@ -130,7 +130,7 @@ def _merge(
 
 @helper
 def _recall(
-    known: Meetings,
+    known: CachedPairs,
     at: Point,
     pairs: Pairs,
     count: int,
@@ -139,16 +139,16 @@ def _recall(
     first: int,
     last: int,
 ) -> int:
-    """`_merge`, from meetings that were found before. The edge's stop at `end`."""
-    meeting = pairs.recalled[edge.member]
-    for ahead in range(meeting, min(end, meeting + _FETCHED_EARLY)):
+    """`_merge`, from event pairs that were found before. The edge's stop at `end`."""
+    cached = pairs.recalled[edge.member]
+    for ahead in range(cached, min(end, cached + _FETCHED_EARLY)):
         prefetch(at.state, at.state.shape[1] * (known.parent[ahead] + edge.state_shift))
-    while meeting < end and known.slot[meeting] < last:
-        place, age = known.slot[meeting] - first, known.age[meeting]
-        if place >= 0 and age < edge.reach:
-            count = _add_pair(at, pairs, count, edge, place, known.parent[meeting], age)
-        meeting += 1
-    pairs.recalled[edge.member] = meeting
+    while cached < end and known.slot[cached] < last:
+        place, age = known.slot[cached] - first, known.age[cached]
+        if place >= 0 and age < edge.max_lag:
+            count = _add_pair(at, pairs, count, edge, place, known.parent[cached], age)
+        cached += 1
+    pairs.recalled[edge.member] = cached
     return count
 
 
@@ -156,7 +156,7 @@ def _recall(
 def _excite(
     events: ByNode,
     rows: EdgeRows,
-    known: Meetings,
+    known: CachedPairs,
     at: Point,
     pairs: Pairs,
     target: int,
@@ -176,15 +176,15 @@ def _excite(
             continue
         # Beyond this age a term is below the rounding of λ, in the value and in the gradient.
         e_folds = math.log(fastest * at.mass / (_ROUNDING * least)) + 5
-        reach = min(max(e_folds, 0.0), UNDERFLOW) / decay
+        max_lag = min(max(e_folds, 0.0), UNDERFLOW) / decay
         for number in range(rows.starts[row], rows.starts[row + 1]):
             source, begin = rows.source[number], count
             if first == events.starts[target] + 1:
                 pairs.cursor[member] = events.starts[source]
                 pairs.recalled[member] = known.begin[number] if len(known.begin) else 0
             shift = rows.state_at[k * nodes + source] - events.starts[source]
-            edge = _Edge(member, shift, decay, reach)
-            if reach <= known.reach:
+            edge = _Edge(member, shift, decay, max_lag)
+            if max_lag <= known.max_lag:
                 count = _recall(known, at, pairs, count, edge, known.end[number], first, last)
             else:
                 count = _merge(
@@ -225,23 +225,23 @@ def _add_pairs(pairs: Pairs, pair: int, factor: float, row: np.ndarray, stride: 
 
 
 @helper
-def _add_square(pairs: Pairs, latest: int, side: int, square: np.ndarray) -> None:
+def _add_hessian(pairs: Pairs, latest: int, side: int, hessian: np.ndarray) -> None:
     base = pairs.base[0]
     for function in range(len(base)):
         if base[function] != 0:
             for other in range(len(base)):
-                square[function * side + other] += base[function] * base[other]
-            _add_pairs(pairs, latest, base[function], square[function * side :], 1)
-            _add_pairs(pairs, latest, base[function], square[function:], side)
+                hessian[function * side + other] += base[function] * base[other]
+            _add_pairs(pairs, latest, base[function], hessian[function * side :], 1)
+            _add_pairs(pairs, latest, base[function], hessian[function:], side)
     pair = latest
     while pair >= 0:
-        _add_pairs(pairs, latest, pairs.rate[pair], square[pairs.member[pair] * side :], 1)
+        _add_pairs(pairs, latest, pairs.rate[pair], hessian[pairs.member[pair] * side :], 1)
         pair = pairs.earlier[pair]
 
 
 @helper
-def _add_squares(
-    batch: Batch, pairs: Pairs, degree: int, first: int, size: int, square: np.ndarray
+def _add_hessians(
+    batch: Batch, pairs: Pairs, degree: int, first: int, size: int, hessian: np.ndarray
 ) -> None:
     """Add u·uᵀ for each event, where u is the gradient of its log λ. Most of u is zero."""
     functions = pairs.base.shape[1]
@@ -257,7 +257,7 @@ def _add_squares(
         begin = pairs.ends[member]
     for place in range(size):
         add_base_terms(batch, pairs.base, 0, first + place, pairs.intensity[place])
-        _add_square(pairs, pairs.latest[place], side, square)
+        _add_hessian(pairs, pairs.latest[place], side, hessian)
         for function in range(functions):
             pairs.base[0, function] = 0.0
 
@@ -267,7 +267,7 @@ def sweep(
     events: ByNode,
     batch: Batch,
     rows: EdgeRows,
-    known: Meetings,
+    known: CachedPairs,
     at: Point,
     pairs: Pairs,
     totals: Totals,
@@ -293,7 +293,7 @@ def sweep(
                 add_base_terms(batch, totals.mu, target, first - origin + place, weight)
             if len(totals.alpha):
                 _differentiate(rows, at, pairs, target, totals)
-            if len(totals.square):
-                square = totals.square[totals.square_at[target] :]
-                _add_squares(batch, pairs, degree, first - origin, size, square)
+            if len(totals.hessian):
+                hessian = totals.hessian[totals.hessian_at[target] :]
+                _add_hessians(batch, pairs, degree, first - origin, size, hessian)
         totals.log_sum[target] = log_sum + math.log(product)

@@ -1,7 +1,7 @@
 """The sweep edge by edge where all edges share one mixture of kernels.
 
-Each pair of events is then found once, and its kernels are faded side by side in vectors. A row of
-the state has every kernel's `decayed` and then their `ages`. A row of terms has every kernel's
+Each pair of events is then found once, and its kernels are decayed side by side in vectors. A row
+of the state has every kernel's `decayed` and then their `ages`. A row of terms has every kernel's
 γ·decayed and then its derivative in γ.
 """
 
@@ -38,8 +38,8 @@ def scan_sources(
                     weight = weights_from(weights, slot, k)
                     if events.sequence[slot] == events.sequence[slot - 1]:
                         span = events.time[slot] - events.time[slot - 1]
-                        fade = decay(load(gamma, k) * span)
-                        decayed, ages = advance(decayed, ages, fade, span, weight, 0.0)
+                        decay_factor = decay(load(gamma, k) * span)
+                        decayed, ages = advance(decayed, ages, decay_factor, span, weight, 0.0)
                     else:
                         decayed, ages = weight, spread(0.0)
                 store(state, at, decayed)
@@ -48,7 +48,7 @@ def scan_sources(
 
 
 @helper
-def fade_into(
+def decay_factor_into(
     terms: np.ndarray,
     pair: int,
     state: np.ndarray,
@@ -61,10 +61,10 @@ def fade_into(
     lanes, rate = len(gamma), spread(0.0)
     for k in range(0, lanes, LANES):
         rates, at, into = load(gamma, k), 2 * lanes * row + k, 2 * lanes * pair + k
-        fade, decayed, ages = decay(rates * age), load(state, at), load(state, at + lanes)
-        term = rates * fade * decayed
+        decay_factor, decayed, ages = decay(rates * age), load(state, at), load(state, at + lanes)
+        term = rates * decay_factor * decayed
         store(terms, into, term)
-        store(terms, into + lanes, fade * (decayed - rates * (ages + decayed * age)))
+        store(terms, into + lanes, decay_factor * (decayed - rates * (ages + decayed * age)))
         rate += term * load(shares, k)
     return total(rate)
 

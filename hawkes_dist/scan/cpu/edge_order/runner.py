@@ -13,7 +13,7 @@ from hawkes_dist.scan.carry import State
 from hawkes_dist.scan.cpu.compiled.jit import read_only
 from hawkes_dist.scan.cpu.edge_order import merges, mixtures
 from hawkes_dist.scan.cpu.edge_order.by_node import ByNode, EdgeRows, scan_sources
-from hawkes_dist.scan.cpu.edge_order.event_pairs import Meetings, MeetingStore
+from hawkes_dist.scan.cpu.edge_order.event_pairs import CachedPairs, PairCache
 from hawkes_dist.scan.cpu.inputs import Added, Batch, weights_of
 from hawkes_dist.scan.cpu.kernel_vectors import padded
 from hawkes_dist.scan.cpu.slices import Slices
@@ -39,8 +39,8 @@ class EdgeRunner:
         return self.events.ranges(min(max(share, 1), _LONGEST_RUN))
 
     @cached_property
-    def _meetings(self) -> MeetingStore:
-        return MeetingStore(self.events, self._threads)
+    def _pair_cache(self) -> PairCache:
+        return PairCache(self.events, self._threads)
 
     @cached_property
     def _slots(self) -> np.ndarray:
@@ -60,9 +60,9 @@ class EdgeRunner:
 
     def curvature(self, at: Parameters, entering: list[State], added: Added) -> np.ndarray:
         sides = at.mu.shape[1] + self.rows(at).degrees(len(at.mu))
-        square_at = np.r_[0, np.cumsum(sides**2)]
-        by_slot, square = self._by_slot(added, inverses=False), np.zeros(square_at[-1])
-        return self._sweep(at, entering[0], by_slot, square_at=square_at, square=square).square
+        hessian_at = np.r_[0, np.cumsum(sides**2)]
+        by_slot, hessian = self._by_slot(added, inverses=False), np.zeros(hessian_at[-1])
+        return self._sweep(at, entering[0], by_slot, hessian_at=hessian_at, hessian=hessian).hessian
 
     def inverse_intensities(self, at: Parameters, carry: State, added: Added) -> np.ndarray:
         """By slot of `events`."""
@@ -73,13 +73,13 @@ class EdgeRunner:
     def rows(self, at: Parameters) -> EdgeRows:
         return self._layout(at)[0]
 
-    def _layout(self, at: Parameters) -> tuple[EdgeRows, Meetings]:
-        def build() -> tuple[EdgeRows, Meetings]:
+    def _layout(self, at: Parameters) -> tuple[EdgeRows, CachedPairs]:
+        def build() -> tuple[EdgeRows, CachedPairs]:
             # Where most sequences lack most nodes, there are few pairs at any age.
             is_sparse = len(self.shard) < len(at.mu) * len(self.shard.ends)
-            reach = np.inf if is_sparse else _REMEMBERED / at.gamma.min()
+            max_lag = np.inf if is_sparse else _REMEMBERED / at.gamma.min()
             rows = EdgeRows.of(at.edges.flat, at.kernels, self.events)
-            return rows, self._meetings.of(at.edges.pair, reach)
+            return rows, self._pair_cache.of(at.edges.pair, max_lag)
 
         return at.edges.layout(self, at.kernels, build)
 
@@ -136,15 +136,15 @@ class EdgeRunner:
             at.mu.shape,
             np.zeros(0),
         )
-        if "square" in wanted:  # errors are read from its inverse, where no entry is negligible
+        if "hessian" in wanted:  # errors are read from its inverse, where no entry is negligible
             point = point._replace(mass=np.inf)
         totals = merges.Totals(
             log_sum=np.zeros(nodes),
             mu=np.zeros(at.mu.shape),
             alpha=nothing,
             gamma=np.zeros((nodes, 2 * len(point.shares) or len(point.gamma))),
-            square_at=np.zeros(0, np.int64),
-            square=nothing,
+            hessian_at=np.zeros(0, np.int64),
+            hessian=nothing,
         )._replace(**wanted)
         degree = int(rows.degrees(nodes).max())
 

@@ -1,4 +1,4 @@
-"""The low-rank part of α, at O(K·R) an event.
+"""The low-rank part of α, at O(K·R) per event.
 
 For one kernel, the state in factor space is z = Vᵀ·S. An event on p gets the rate γ·U[p]·z, and
 then adds V[p] to z. Any other sweep takes that rate as `Added`, and gives back w = 1/λ. Then
@@ -35,7 +35,7 @@ class _Events(NamedTuple):
     node: np.ndarray
     offsets: np.ndarray
     gap: np.ndarray  # since the event before; 0 at a tie, and where a sequence begins
-    fade: np.ndarray  # exp(-γ·gap)
+    decay_factor: np.ndarray  # exp(-γ·gap)
     weights: np.ndarray | None  # the marks' w and dw/da
 
 
@@ -58,11 +58,13 @@ class LowRankScans:
     """Of one thread's events."""
 
     def __init__(self, shard: Shard) -> None:
-        gap, fade = aligned_zeros(2, -(-len(shard) // LANES) * LANES)
+        gap, decay_factor = aligned_zeros(2, -(-len(shard) // LANES) * LANES)
         gap[1 : len(shard)] = np.diff(shard.time)
         gap[shard.offsets[:-1]] = 0
-        self._events = _Events(read_only(shard.node), read_only(shard.offsets), gap, fade, None)
-        self._mark, self._faded_by = shard.mark, math.nan
+        self._events = _Events(
+            read_only(shard.node), read_only(shard.offsets), gap, decay_factor, None
+        )
+        self._mark, self._factors_of = shard.mark, math.nan
 
     def add_rates(self, lanes: np.ndarray, at: Parameters, carry: State, rate: np.ndarray) -> None:
         for k, vectors in enumerate(lanes):
@@ -96,9 +98,9 @@ class LowRankScans:
         return grad_lanes, grad_gamma, grad_marks
 
     def _in_kernel(self, at: Parameters, k: int) -> _Events:
-        if at.gamma[k] != self._faded_by:
-            _fill_fades(self._events, at.gamma[k])
-            self._faded_by = at.gamma[k]
+        if at.gamma[k] != self._factors_of:
+            _fill_decay_factors(self._events, at.gamma[k])
+            self._factors_of = at.gamma[k]
         if at.marks is None or self._mark is None:
             return self._events
         return self._events._replace(weights=at.marks.taken(np.array([k])).table(self._mark, 2))
@@ -120,9 +122,9 @@ def _sweep_without_edges(batch: Batch, mu: np.ndarray, grad_mu: np.ndarray) -> f
 
 
 @entry_point
-def _fill_fades(events: _Events, rate: float) -> None:
+def _fill_decay_factors(events: _Events, rate: float) -> None:
     for i in range(0, len(events.gap), LANES):
-        store(events.fade, i, decay(load(events.gap, i) * rate))
+        store(events.decay_factor, i, decay(load(events.gap, i) * rate))
 
 
 @entry_point
@@ -139,7 +141,7 @@ def _add_rates(
         tied = spread(0.0)  # the events of this moment, which do not excite each other
         for i in range(events.offsets[sequence], events.offsets[sequence + 1]):
             if events.gap[np.uint64(i)] > 0:
-                state, tied = (state + tied) * events.fade[np.uint64(i)], spread(0.0)
+                state, tied = (state + tied) * events.decay_factor[np.uint64(i)], spread(0.0)
             row = events.node[np.uint64(i)] * LANES
             rate[np.uint64(i)] += gamma * total(load(targets, row) * state)
             tied += load(sources, row) * weight_of(events.weights, 0, i)
@@ -160,7 +162,7 @@ def _scan_forwards(
         tied = spread(0.0)
         for i in range(events.offsets[sequence], events.offsets[sequence + 1]):
             if events.gap[np.uint64(i)] > 0:
-                state, tied = (state + tied) * events.fade[np.uint64(i)], spread(0.0)
+                state, tied = (state + tied) * events.decay_factor[np.uint64(i)], spread(0.0)
             row = events.node[np.uint64(i)] * LANES
             store(by_target, row, load(by_target, row) + state * (gamma * inverse[np.uint64(i)]))
             tied += load(sources, row) * weight_of(events.weights, 0, i)
@@ -192,7 +194,9 @@ def _scan_backwards(
             by_exponent += load(sources, row) * later * slope
             tied += load(targets, row) * (gamma * inverse[np.uint64(i)])
             if gap > 0:
-                later, aged = advance(later + tied, aged, events.fade[np.uint64(i)], gap, 0.0, 0.0)
+                later, aged = advance(
+                    later + tied, aged, events.decay_factor[np.uint64(i)], gap, 0.0, 0.0
+                )
                 tied = zero
         store(leaving, 0, later + tied)
         store(leaving, LANES, aged)

@@ -16,7 +16,7 @@ from hawkes_dist.scan.cpu.compiled.simd import LANES, load, spread, store, total
 from hawkes_dist.scan.cpu.inputs import Outputs
 from hawkes_dist.scan.cpu.kernel_vectors import Kernels, Marked, weigh
 from hawkes_dist.scan.cpu.source_rows.node_pairs import Linking
-from hawkes_dist.scan.cpu.source_rows.rows import Links, Rows, alpha_of, count, fade, feed
+from hawkes_dist.scan.cpu.source_rows.rows import Links, Rows, alpha_of, count, decay_factor, feed
 
 
 class _Stacks(NamedTuple):
@@ -105,7 +105,7 @@ def _close(
     rows: Rows, kernels: Kernels, seen: np.ndarray, source: int, sequence: int, end: float
 ) -> None:
     if rows.sequence[source] == sequence:
-        fade(rows, kernels, source, end)
+        decay_factor(rows, kernels, source, end)
         rows.sequence[source] = -1
         for k in range(len(kernels.gamma)):
             seen[source, k] -= rows.state[source, 0, k]
@@ -132,26 +132,26 @@ def _sweep(
                 waiting += 1
             if event == last:
                 break
-            excitation = spent = spread(0.0)
+            excitation = compensator = spread(0.0)
             for link in range(
                 links.starts[events.node[event]], links.starts[events.node[event] + 1]
             ):
                 source = links.source[link]
                 alive = rows.sequence[source] == sequence
                 if alive:
-                    fade(rows, kernels, source, now)
+                    decay_factor(rows, kernels, source, now)
                 for k in range(0, lanes, LANES):
                     peak = alpha_of(links, link, k) * load(kernels.peaks, k)
                     decayed = load(rows.state, 3 * lanes * source + k) * (1.0 if alive else 0.0)
                     excitation += peak * decayed
-                    spent += (
+                    compensator += (
                         peak / load(kernels.gamma, k) * (load(seen, source * lanes + k) - decayed)
                     )
                 if alive and len(outputs.parent):
                     _offer(events, links, kernels, stacks, first, event, link, outputs)
             outputs.excitation[event] = total(excitation)
-            if len(outputs.spent):
-                outputs.spent[event] = total(spent)
+            if len(outputs.compensator):
+                outputs.compensator[event] = total(compensator)
         for place in range(first - links.feeds.shape[1], last):
             source = events.node[place] if place >= first else len(links.feeds) + first - 1 - place
             _close(rows, kernels, seen, source, sequence, events.ends[sequence])

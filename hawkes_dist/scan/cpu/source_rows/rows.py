@@ -1,4 +1,4 @@
-"""Each source's state as a row of kernels, which is faded only when it is read.
+"""Each source's state as a row of kernels, which is decayed only when it is read.
 
 A row holds every kernel's `decayed`, then their `ages`, then their sums of dw/da. For results by
 event, each component of a low-rank part is one more source, to which every event adds its node's
@@ -47,24 +47,24 @@ class Rows(NamedTuple):
 
 
 @helper
-def fill_fades(kernels: Kernels, span: float) -> None:
-    """Sources that were last read together are faded together, for one set of exponentials."""
+def fill_decay_factors(kernels: Kernels, span: float) -> None:
+    """Sources that were last read together are decayed together, for one set of exponentials."""
     lanes = len(kernels.gamma)
-    if span != kernels.fades[lanes]:
-        kernels.fades[lanes] = span
+    if span != kernels.decay_factors[lanes]:
+        kernels.decay_factors[lanes] = span
         for k in range(0, lanes, LANES):
-            fade = decay(load(kernels.gamma, k) * span)
-            store(kernels.fades, k, if_below(fade, _NEGLIGIBLE, 0.0, fade))
+            decay_factor = decay(load(kernels.gamma, k) * span)
+            store(kernels.decay_factors, k, if_below(decay_factor, _NEGLIGIBLE, 0.0, decay_factor))
 
 
 @helper
-def fade(rows: Rows, kernels: Kernels, source: int, now: float) -> None:
+def decay_factor(rows: Rows, kernels: Kernels, source: int, now: float) -> None:
     span, lanes = now - rows.time[source], len(kernels.gamma)
     if span > 0:
         rows.time[source] = now
-        fill_fades(kernels, span)
+        fill_decay_factors(kernels, span)
         for k in range(0, lanes, LANES):
-            at, left = 3 * lanes * source + k, load(kernels.fades, k)
+            at, left = 3 * lanes * source + k, load(kernels.decay_factors, k)
             decayed, ages = advance(
                 load(rows.state, at), load(rows.state, at + lanes), left, span, 0.0, 0.0
             )
@@ -95,7 +95,7 @@ def count(
             rows.sequence[source], rows.time[source] = sequence, now
             for k in range(0, 3 * lanes, LANES):
                 store(rows.state, 3 * lanes * source + k, spread(0.0))
-        fade(rows, kernels, source, now)
+        decay_factor(rows, kernels, source, now)
         for k in range(0, lanes, LANES):
             at, share = 3 * lanes * source + k, feed(links, node, component, k)
             store(rows.state, at, load(rows.state, at) + share * load(kernels.weights, k))

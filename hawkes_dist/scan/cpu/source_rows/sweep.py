@@ -12,7 +12,7 @@ from hawkes_dist.scan.cpu.compiled.jit import entry_point, helper
 from hawkes_dist.scan.cpu.compiled.simd import LANES, load, spread, store, total
 from hawkes_dist.scan.cpu.inputs import Batch, add_base_terms, base_rate
 from hawkes_dist.scan.cpu.kernel_vectors import Kernels, Marked
-from hawkes_dist.scan.cpu.source_rows.rows import Links, Rows, alpha_of, count, fade
+from hawkes_dist.scan.cpu.source_rows.rows import Links, Rows, alpha_of, count, decay_factor
 
 
 class Totals(NamedTuple):
@@ -32,7 +32,7 @@ def _excite(
     source, lanes, rate = links.source[link], len(kernels.gamma), spread(0.0)
     if rows.sequence[source] != sequence:
         return 0.0
-    fade(rows, kernels, source, now)
+    decay_factor(rows, kernels, source, now)
     for k in range(0, lanes, LANES):
         decayed = load(rows.state, 3 * lanes * source + k)
         rate += alpha_of(links, link, k) * load(kernels.peaks, k) * decayed

@@ -22,7 +22,7 @@ class Block(NamedTuple):
     # In time order, event j at PAD + j:
     time: np.ndarray
     node: np.ndarray
-    stride_fade: np.ndarray  # [k]: exp(-γ·(time[j + LANES] - time[j]))
+    stride_decay_factor: np.ndarray  # [k]: exp(-γ·(time[j + LANES] - time[j]))
     weights: np.ndarray | None  # [k], as in `Batch`
     # In order of target, then time; target p has the places starts[p]:starts[p + 1]:
     starts: np.ndarray
@@ -43,7 +43,7 @@ class Block(NamedTuple):
         return cls(
             time=np.zeros(padded),
             node=np.zeros(padded, np.int32),
-            stride_fade=np.zeros((kernels, padded)),
+            stride_decay_factor=np.zeros((kernels, padded)),
             weights=np.zeros((kernels, padded)) if weighted else None,
             starts=np.zeros(nodes + 2, np.int64),
             event=np.zeros(capacity, np.int64),
@@ -90,18 +90,20 @@ def _group_by_target(block: Block, offsets: np.ndarray) -> None:
 
 @helper
 def _take_snapshots(block: Block, offsets: np.ndarray, k: int, rate: float) -> None:
-    time, node, left = block.time[PAD:], block.node[PAD:], block.stride_fade[k, PAD:]
+    time, node, left = block.time[PAD:], block.node[PAD:], block.stride_decay_factor[k, PAD:]
     sequence = 0
     for number in range(1, ((offsets[-1] - 1) >> block.spacing) + 1):
         first, last = (number - 1) << block.spacing, number << block.spacing
         while offsets[sequence + 1] <= last:
             sequence += 1
         span = max(time[last] - time[first], 0.0)
-        fade = math.exp(-rate * span) if offsets[sequence] <= first else 0.0
+        decay_factor = math.exp(-rate * span) if offsets[sequence] <= first else 0.0
         before = block.snapshots[k, number - 1]
         decayed, ages = block.snapshots[k, number, 0], block.snapshots[k, number, 1]
         for q in range(0, len(decayed), LANES):
-            count, age = advance(load(before[0], q), load(before[1], q), fade, span, 0.0, 0.0)
+            count, age = advance(
+                load(before[0], q), load(before[1], q), decay_factor, span, 0.0, 0.0
+            )
             store(decayed, q, unless_denormal(count, count))
             store(ages, q, unless_denormal(count, age))
         first, now = max(first, offsets[sequence]), time[last]
@@ -119,12 +121,12 @@ def _fill(block: Block, offsets: np.ndarray, gamma: np.ndarray) -> None:
     _group_by_target(block, offsets)
     for k in range(len(gamma)):
         _take_snapshots(block, offsets, k, gamma[k])  # borrows stride_fade, so it goes first
-        fades = block.stride_fade[k]
+        decay_factors = block.stride_decay_factor[k]
         # Each lane sums every fourth event, so together their peaks bound the whole sum.
         running, peak = spread(1.0), spread(1.0)
         for j in range(PAD, PAD + offsets[-1], LANES):
-            fade = decay((load(block.time, j + LANES) - load(block.time, j)) * gamma[k])
-            store(fades, j, fade)
-            running = running * fade + 1.0
+            decay_factor = decay((load(block.time, j + LANES) - load(block.time, j)) * gamma[k])
+            store(decay_factors, j, decay_factor)
+            running = running * decay_factor + 1.0
             peak = if_below(peak, running, running, peak)
         block.mass[k] = total(peak)

@@ -63,8 +63,8 @@ class Walks(NamedTuple):
 
     stop: np.ndarray
     beyond: np.ndarray
-    fade: np.ndarray  # from the stop to the event
-    felt: np.ndarray  # α·decayed
+    decay_factor: np.ndarray  # from the stop to the event
+    excitation: np.ndarray  # α·decayed
     age: np.ndarray  # α·ages
     weight: np.ndarray  # [place]: 1/λ
     queue: np.ndarray  # the places that wait for a snapshot
@@ -73,9 +73,11 @@ class Walks(NamedTuple):
     @classmethod
     def allocate(cls, capacity: int, kernels: int) -> Walks:
         stop, beyond = np.zeros((2, kernels, capacity), np.int64)
-        fade, count, age = np.zeros((3, kernels, capacity))
+        decay_factor, count, age = np.zeros((3, kernels, capacity))
         weight, owed = np.zeros((2, capacity + LANES))
-        return cls(stop, beyond, fade, count, age, weight, np.zeros(len(owed), np.int64), owed)
+        return cls(
+            stop, beyond, decay_factor, count, age, weight, np.zeros(len(owed), np.int64), owed
+        )
 
 
 @helper
@@ -108,7 +110,7 @@ def _walk(
 
     With `left` the fade of the oldest event summed, the rest adds at most left·top to λ.
     """
-    time, node, fades = block.time, block.node, block.stride_fade[k]
+    time, node, decay_factors = block.time, block.node, block.stride_decay_factor[k]
     now, j, end = time[PAD + first], PAD + first - LANES, PAD + stop
     left, count, age = decay((now - load(time, j)) * rate), spread(0.0), spread(0.0)
     while j > end:
@@ -120,7 +122,7 @@ def _walk(
         if oldest < _ROUNDING and oldest * top <= _ROUNDING * (base + rate * total(count)):
             return total(count), total(age), j - PAD, True
         j -= LANES
-        left *= load(fades, j)
+        left *= load(decay_factors, j)
     terms = gather(row, node, j) * from_lane(left * weights_from(block.weights, k, j), end - j)
     return total(count + terms), total(age + terms * (now - load(time, j))), stop, False
 
@@ -129,13 +131,13 @@ def _walk(
 def _walk_gradient(
     block: Block, k: int, rate: float, row: np.ndarray, first: int, stop: int, weight: float
 ) -> None:
-    time, node, fades = block.time, block.node, block.stride_fade[k]
+    time, node, decay_factors = block.time, block.node, block.stride_decay_factor[k]
     j, end = PAD + first - LANES, PAD + stop
     left = decay((time[PAD + first] - load(time, j)) * rate) * weight
     while j > end:
         scatter_add(row, node, j, left * weights_from(block.weights, k, j))
         j -= LANES
-        left *= load(fades, j)
+        left *= load(decay_factors, j)
     scatter_add(row, node, j, from_lane(left * weights_from(block.weights, k, j), end - j))
 
 
@@ -162,8 +164,13 @@ def _inherit(
 ) -> None:
     """Add what lies beyond a walk, given as it stood at the walk's stop."""
     span = block.time[PAD + block.tie_start[begin + place]] - block.time[PAD + walks.stop[k, place]]
-    walks.felt[k, place], walks.age[k, place] = advance(
-        count, age, walks.fade[k, place], span, walks.felt[k, place], walks.age[k, place]
+    walks.excitation[k, place], walks.age[k, place] = advance(
+        count,
+        age,
+        walks.decay_factor[k, place],
+        span,
+        walks.excitation[k, place],
+        walks.age[k, place],
     )
 
 
@@ -217,7 +224,7 @@ def _warm(row: np.ndarray, events: int) -> None:
 
 @helper
 def _excite(block: Block, walks: Walks, at: Point, target: int, k: int, base: float) -> None:
-    """Fill walks.felt and walks.age for one kernel and one target, whose rate is `base` or more."""
+    """Fill the walks' excitation and age for a kernel and a target whose rate is `base` or more."""
     rate, row, reach = at.gamma[k], at.alpha[k, target], at.reach
     top = rate * at.largest * block.mass[k]
     begin, size = block.starts[target], block.starts[target + 1] - block.starts[target]
@@ -228,18 +235,18 @@ def _excite(block: Block, walks: Walks, at: Point, target: int, k: int, base: fl
         stop, beyond = _choose_stop(block, begin + place, previous, rate, reach)
         count, age, stop, forgotten = _walk(block, k, rate, row, first, stop, base, top)
         beyond = _NOTHING if forgotten else beyond
-        walks.felt[k, place], walks.age[k, place] = count, age
+        walks.excitation[k, place], walks.age[k, place] = count, age
         walks.stop[k, place], walks.beyond[k, place] = stop, beyond
         if beyond != _NOTHING:
             span = block.time[PAD + first] - block.time[PAD + stop]
-            walks.fade[k, place] = math.exp(-rate * span)
+            walks.decay_factor[k, place] = math.exp(-rate * span)
         walks.queue[queued] = place
         queued += beyond == _SNAPSHOT
         previous = first
     _read_snapshots(block, walks, k, row, begin, queued)
     for place in range(1, size):
         if walks.beyond[k, place] == _PREVIOUS:
-            count, age = walks.felt[k, place - 1], walks.age[k, place - 1]
+            count, age = walks.excitation[k, place - 1], walks.age[k, place - 1]
             _inherit(block, walks, k, begin, place, count, age)
 
 
@@ -252,11 +259,11 @@ def _differentiate(
     slope, handed_back, queued = 0.0, 0.0, 0
     _warm(row, size)
     for place in range(size - 1, -1, -1):
-        slope += walks.weight[place] * (walks.felt[k, place] - rate * walks.age[k, place])
+        slope += walks.weight[place] * (walks.excitation[k, place] - rate * walks.age[k, place])
         weight = rate * walks.weight[place] + handed_back
         first, stop = block.tie_start[begin + place], walks.stop[k, place]
         _walk_gradient(block, k, rate, row, first, stop, weight)
-        beyond, owed = walks.beyond[k, place], weight * walks.fade[k, place]
+        beyond, owed = walks.beyond[k, place], weight * walks.decay_factor[k, place]
         handed_back = owed if beyond == _PREVIOUS else 0.0
         walks.queue[queued], walks.owed[queued] = place, owed
         queued += beyond == _SNAPSHOT
@@ -289,7 +296,7 @@ def sweep(
         for place in range(len(events)):
             intensity = walks.weight[place]
             for k in range(len(at.gamma)):
-                intensity += at.gamma[k] * walks.felt[k, place]
+                intensity += at.gamma[k] * walks.excitation[k, place]
             log_sum, product = add_log(log_sum, product, intensity)
             walks.weight[place] = 1.0 / intensity
             add_base_terms(batch, totals.mu, target, events[place], walks.weight[place])

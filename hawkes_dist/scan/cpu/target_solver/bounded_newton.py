@@ -91,11 +91,11 @@ def _flip_wrong(work: Programme, size: int, only_one: bool) -> bool:
 
 @helper
 def best_step(
-    work: Programme, size: int, gradient: np.ndarray, room: np.ndarray, step: np.ndarray
+    work: Programme, size: int, gradient: np.ndarray, slack: np.ndarray, step: np.ndarray
 ) -> float:
-    """Fill in the step ≥ -room that minimises the model. Returns the model's fall, or NaN."""
+    """Fill in the step ≥ -slack that minimises the model. Returns the model's fall, or NaN."""
     for j in range(size):
-        step[j], work.free[j] = room[j] / work.unit[j], room[j] > 0 or gradient[j] < 0
+        step[j], work.free[j] = slack[j] / work.unit[j], slack[j] > 0 or gradient[j] < 0
     for j in range(size):
         work.at_bound[j] = gradient[j] * work.unit[j] - _dot(work.hessian[j], step, size)
     for pivot in range(_BLOCK_PIVOTS + 10 * size):
@@ -110,5 +110,5 @@ def best_step(
     for j in range(size):
         slope = gradient[j] * work.unit[j] + _dot(work.hessian[j], work.solved, size) / 2
         fall -= slope * work.solved[j]
-        step[j] = work.height[j] * work.unit[j] - room[j]
+        step[j] = work.height[j] * work.unit[j] - slack[j]
     return fall

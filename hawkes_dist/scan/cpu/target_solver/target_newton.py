@@ -34,16 +34,16 @@ class Scratch(NamedTuple):
     explained: np.ndarray  # the gradient of Σ log λ
     gradient: np.ndarray  # of the loss
     before: np.ndarray
-    room: np.ndarray
+    slack: np.ndarray
     step: np.ndarray
     pending: np.ndarray
-    square: np.ndarray
+    hessian: np.ndarray
 
     @classmethod
     def allocate(cls, side: int) -> Scratch:
-        explained, gradient, before, room, step = aligned_zeros(5, side)
-        pending, square = aligned_zeros(DEPTH * side), aligned_zeros(side**2)
-        return cls(explained, gradient, before, room, step, pending, square)
+        explained, gradient, before, slack, step = aligned_zeros(5, side)
+        pending, hessian = aligned_zeros(DEPTH * side), aligned_zeros(side**2)
+        return cls(explained, gradient, before, slack, step, pending, hessian)
 
 
 class _Target(NamedTuple):
@@ -61,7 +61,7 @@ def _evaluate(target: _Target, work: Scratch, curvature: bool) -> float:
     for j in range(side):
         work.explained[j] = 0.0
     for j in range(side * side if curvature else 0):
-        work.square[j] = 0.0
+        work.hessian[j] = 0.0
     for first in range(0, target.events * side, side * DEPTH):
         filled = 0
         for row in range(first, min(first + side * DEPTH, target.events * side), side):
@@ -79,12 +79,12 @@ def _evaluate(target: _Target, work: Scratch, curvature: bool) -> float:
                 terms += load(work.pending, row + j)
             store(work.explained, j, terms)
         if curvature:
-            add_outer_products(work.pending, filled // side, side, work.square)
+            add_outer_products(work.pending, filled // side, side, work.hessian)
     loss = -log_sum - math.log(product)
     for j in range(side):
         cost, ridge = target.cost[j], target.ridge[j]
         work.gradient[j] = min(cost + ridge * target.x[j] - work.explained[j], 1e100)
-        work.square[j * side + j] += ridge if curvature else 0.0
+        work.hessian[j * side + j] += ridge if curvature else 0.0
         if target.x[j]:
             loss += (cost + ridge * target.x[j] / 2) * target.x[j]
     return loss
@@ -104,13 +104,13 @@ def _em_step(target: _Target, work: Scratch) -> bool:
 
 
 @helper
-def _set_room(target: _Target, work: Scratch, programme: Programme) -> None:
-    """As `fitting.newton_phase` has it: a main cause of some events may lose only 70% at once."""
+def _set_slack(target: _Target, work: Scratch, programme: Programme) -> None:
+    """As `fitting.solvers.newton` has it: a main cause of some events may lose only 70% at once."""
     for j in range(len(target.x)):
         work.before[j] = x = target.x[j]
         explained = x * work.explained[j]
         is_main = explained > 0.1 and (x / programme.unit[j]) ** 2 > 0.3 * explained
-        work.room[j] = 0.7 * x if is_main else x
+        work.slack[j] = 0.7 * x if is_main else x
 
 
 @helper
@@ -147,13 +147,13 @@ def _minimise(
             curvature = True
             continue
         if curvature:
-            set_hessian(programme, side, work.square, side)
+            set_hessian(programme, side, work.hessian, side)
             has_hessian = True
         elif not has_hessian or abs(start_loss - loss - promised) > 0.2 * promised:
             curvature = True
             continue
-        _set_room(target, work, programme)
-        promised = best_step(programme, side, work.gradient, work.room, work.step)
+        _set_slack(target, work, programme)
+        promised = best_step(programme, side, work.gradient, work.slack, work.step)
         start_loss, fraction = loss, 1.0
         if math.isnan(promised):
             break

@@ -59,7 +59,10 @@ def fill(
                 cursor[np.uint64(target)] = at + rows.side[np.uint64(target)]
                 shift = at - starts[np.uint64(target * kernels)]
                 for k in range(kernels):
-                    row, scale = np.uint64(target * kernels + k), gamma[k] * state.fade[k, i]
+                    row, scale = (
+                        np.uint64(target * kernels + k),
+                        gamma[k] * state.decay_factor[k, i],
+                    )
                     for j in range(starts[row], starts[row + np.uint64(1)], LANES):
                         if len(sources):
                             terms = gather(state.decayed[k], sources, j)

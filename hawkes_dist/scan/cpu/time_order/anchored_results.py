@@ -74,7 +74,7 @@ def _likeliest(
     """Every kernel falls with age, so each source's likeliest event is its latest."""
     kernels, best, likeliest = len(gamma), 0.0, -1
     for k in range(kernels):
-        scale, latest = gamma[k] * state.fade[k, i], memory.latest[k]
+        scale, latest = gamma[k] * state.decay_factor[k, i], memory.latest[k]
         for j in range(starts[k], starts[k + 1]):
             source = np.uint64(sources[np.uint64(j)])
             rate = scale * alpha[np.uint64(j)] * latest[source]
@@ -116,11 +116,13 @@ def _sweep(
                     count, seen = spread(0.0), spread(0.0)
                     for j in range(bounds[k], bounds[k + 1], LANES):
                         count += load(alpha, j) * gather(state.decayed[k], sources, j)
-                        if len(outputs.spent):
+                        if len(outputs.compensator):
                             seen += load(alpha, j) * gather(memory.seen[k], sources, j)
-                    outputs.excitation[event] += gamma[k] * state.fade[k, i] * total(count)
-                    if len(outputs.spent):
-                        outputs.spent[event] += total(seen) - state.fade[k, i] * total(count)
+                    outputs.excitation[event] += gamma[k] * state.decay_factor[k, i] * total(count)
+                    if len(outputs.compensator):
+                        outputs.compensator[event] += total(seen) - state.decay_factor[
+                            k, i
+                        ] * total(count)
                 if len(outputs.parent):
                     found = _likeliest(memory, state, bounds, sources, alpha, gamma, i)
                     outputs.parent[event], outputs.parent_rate[event] = found
@@ -132,8 +134,8 @@ def _sweep(
                         memory.latest[k, node[j]] = state.growth[k, i]
                 waiting = counted
             first += size
-        if len(outputs.spent):
+        if len(outputs.compensator):
             for k in range(kernels):
-                unspent = math.exp(-gamma[k] * (ends[sequence] - state.anchor[k]))
+                still_due = math.exp(-gamma[k] * (ends[sequence] - state.anchor[k]))
                 for q in range(memory.seen.shape[1]):
-                    memory.seen[k, q] -= unspent * state.decayed[k, q]
+                    memory.seen[k, q] -= still_due * state.decayed[k, q]

@@ -29,7 +29,7 @@ class Anchored(NamedTuple):
     ages: np.ndarray
     anchor: np.ndarray  # [kernel]
     elapsed: np.ndarray  # [kernel, event of the stretch]: t - anchor
-    fade: np.ndarray  # exp(-γ·elapsed)
+    decay_factor: np.ndarray  # exp(-γ·elapsed)
     growth: np.ndarray  # 1 / fade
 
     @classmethod
@@ -37,8 +37,8 @@ class Anchored(NamedTuple):
         kernels, nodes = carry.decayed.shape
         state = aligned_zeros(2, kernels, -(-nodes // LANES) * LANES)
         state[:, :, :nodes] = carry
-        elapsed, fade, growth = aligned_zeros(3, kernels, _STRETCH)
-        return cls(state[0], state[1], aligned_zeros(kernels), elapsed, fade, growth)
+        elapsed, decay_factor, growth = aligned_zeros(3, kernels, _STRETCH)
+        return cls(state[0], state[1], aligned_zeros(kernels), elapsed, decay_factor, growth)
 
 
 @helper
@@ -80,9 +80,9 @@ def open_stretch(state: Anchored, time: np.ndarray, gamma: np.ndarray) -> int:
         for i in range(size):
             elapsed[i] = time[i] - origin
         for i in range(0, size, LANES):
-            fade = decay(load(elapsed, i) * gamma[k])
-            store(state.fade[k], i, fade)
-            store(state.growth[k], i, 1.0 / fade)
+            decay_factor = decay(load(elapsed, i) * gamma[k])
+            store(state.decay_factor[k], i, decay_factor)
+            store(state.growth[k], i, 1.0 / decay_factor)
     return size
 
 

@@ -18,7 +18,7 @@ from hawkes_dist.scan.cpu.time_order.anchors import (
     open_stretch,
 )
 
-DEPTH = 32  # events a target collects before its square is touched
+DEPTH = 32  # events a target collects before its Hessian block is touched
 
 
 class HessianBlocks(NamedTuple):
@@ -28,29 +28,29 @@ class HessianBlocks(NamedTuple):
     collected: np.ndarray
     pending_at: np.ndarray
     pending: np.ndarray  # (DEPTH + 1) × side; the last row takes the overrun of vector stores
-    square_at: np.ndarray
-    square: np.ndarray  # the lower triangle only
+    hessian_at: np.ndarray
+    hessian: np.ndarray  # the lower triangle only
     base: np.ndarray
 
     @classmethod
     def zeros(cls, sizes: np.ndarray, width: int) -> HessianBlocks:
         sides = -(-sizes // LANES) * LANES
-        pending_at, square_at = (np.r_[0, np.cumsum(n)] for n in (sides * (DEPTH + 1), sides**2))
-        pending, square = aligned_zeros(pending_at[-1]), aligned_zeros(square_at[-1])
+        pending_at, hessian_at = (np.r_[0, np.cumsum(n)] for n in (sides * (DEPTH + 1), sides**2))
+        pending, hessian = aligned_zeros(pending_at[-1]), aligned_zeros(hessian_at[-1])
         return cls(
             sides,
             np.zeros_like(sides),
             pending_at,
             pending,
-            square_at,
-            square,
+            hessian_at,
+            hessian,
             aligned_zeros(1, width),
         )
 
     def unpadded(self, sizes: np.ndarray) -> np.ndarray:
         lowers = (
-            np.tril(self.square[at : at + side * side].reshape(side, side)[:size, :size])
-            for at, side, size in zip(self.square_at, self.sides, sizes, strict=False)
+            np.tril(self.hessian[at : at + side * side].reshape(side, side)[:size, :size])
+            for at, side, size in zip(self.hessian_at, self.sides, sizes, strict=False)
         )
         return np.concatenate([(lower + np.tril(lower, -1).T).ravel() for lower in lowers])
 
@@ -61,22 +61,22 @@ def accumulate(
     at: Parameters,
     rows: PackedAlpha,
     packed: np.ndarray,
-    squares: HessianBlocks,
+    hessians: HessianBlocks,
 ) -> None:
     inputs = rows.starts, rows.lengths, rows.sources, read_only(at.mu), packed, read_only(at.gamma)
-    _sweep(batch, Anchored.starting_from(carry), *inputs, squares)
+    _sweep(batch, Anchored.starting_from(carry), *inputs, hessians)
 
 
 @helper
-def _add_tile(square: np.ndarray, corner: int, side: int, a: Any, b: Any, c: Any, d: Any) -> None:
-    store(square, corner, load(square, corner) + a)
-    store(square, corner + side, load(square, corner + side) + b)
-    store(square, corner + 2 * side, load(square, corner + 2 * side) + c)
-    store(square, corner + 3 * side, load(square, corner + 3 * side) + d)
+def _add_tile(hessian: np.ndarray, corner: int, side: int, a: Any, b: Any, c: Any, d: Any) -> None:
+    store(hessian, corner, load(hessian, corner) + a)
+    store(hessian, corner + side, load(hessian, corner + side) + b)
+    store(hessian, corner + 2 * side, load(hessian, corner + 2 * side) + c)
+    store(hessian, corner + 3 * side, load(hessian, corner + 3 * side) + d)
 
 
 @helper
-def add_outer_products(pending: np.ndarray, rows: int, side: int, square: np.ndarray) -> None:
+def add_outer_products(pending: np.ndarray, rows: int, side: int, hessian: np.ndarray) -> None:
     """Each row's u·uᵀ, to the lower triangle.
 
     Two tiles of 4 × 4 go at once, since eight sums keep the multipliers busy and four do not. Where
@@ -93,17 +93,17 @@ def add_outer_products(pending: np.ndarray, rows: int, side: int, square: np.nda
                 y, z = pending[at + np.uint64(2)], pending[at + np.uint64(3)]
                 a, b, c, d = a + left * w, b + left * x, c + left * y, d + left * z
                 e, f, g, h = e + right * w, f + right * x, g + right * y, h + right * z
-            _add_tile(square, i * side + j, side, a, b, c, d)
+            _add_tile(hessian, i * side + j, side, a, b, c, d)
             if beside > j:
-                _add_tile(square, i * side + beside, side, e, f, g, h)
+                _add_tile(hessian, i * side + beside, side, e, f, g, h)
 
 
 @helper
-def _flush(squares: HessianBlocks, target: int) -> None:
-    pending = squares.pending[squares.pending_at[target] :]
-    square = squares.square[squares.square_at[target] :]
-    add_outer_products(pending, squares.collected[target], squares.sides[target], square)
-    squares.collected[target] = 0
+def _flush(hessians: HessianBlocks, target: int) -> None:
+    pending = hessians.pending[hessians.pending_at[target] :]
+    hessian = hessians.hessian[hessians.hessian_at[target] :]
+    add_outer_products(pending, hessians.collected[target], hessians.sides[target], hessian)
+    hessians.collected[target] = 0
 
 
 @entry_point
@@ -116,7 +116,7 @@ def _sweep(
     mu: np.ndarray,
     alpha: np.ndarray,
     gamma: np.ndarray,
-    squares: HessianBlocks,
+    hessians: HessianBlocks,
 ) -> None:
     kernels, time, node = len(gamma), batch.time, batch.node
     for sequence in range(len(batch.offsets) - 1):
@@ -127,13 +127,15 @@ def _sweep(
             size = open_stretch(state, time[first:last], gamma)
             for i in range(size):
                 target, excitation = node[first + i], spread(0.0)
-                side, filled = squares.sides[target], mu.shape[1]
-                u = squares.pending[squares.pending_at[target] + squares.collected[target] * side :]
-                add_base_terms(batch, squares.base, 0, first + i, 1.0)
+                side, filled = hessians.sides[target], mu.shape[1]
+                u = hessians.pending[
+                    hessians.pending_at[target] + hessians.collected[target] * side :
+                ]
+                add_base_terms(batch, hessians.base, 0, first + i, 1.0)
                 for column in range(filled):
-                    u[column], squares.base[0, column] = squares.base[0, column], 0.0
+                    u[column], hessians.base[0, column] = hessians.base[0, column], 0.0
                 for k in range(kernels):
-                    row, scale = target * kernels + k, gamma[k] * state.fade[k, i]
+                    row, scale = target * kernels + k, gamma[k] * state.decay_factor[k, i]
                     for j in range(0, lengths[row], LANES):
                         terms = gather(state.decayed[k], sources, starts[row] + j) * scale
                         excitation += terms * load(alpha, starts[row] + j)
@@ -143,11 +145,11 @@ def _sweep(
                 store(u, filled, spread(0.0))
                 for j in range(0, side, LANES):
                     store(u, j, load(u, j) * weight)
-                squares.collected[target] += 1
-                if squares.collected[target] == DEPTH:
-                    _flush(squares, target)
+                hessians.collected[target] += 1
+                if hessians.collected[target] == DEPTH:
+                    _flush(hessians, target)
                 waiting = count_events(state, batch, waiting, first + i, last, i)
             first += size
     for target in range(len(mu)):
-        if squares.collected[target]:
-            _flush(squares, target)
+        if hessians.collected[target]:
+            _flush(hessians, target)

@@ -49,5 +49,5 @@ class TimeRunner:
 
         first, *others = self.slices.threads.run(work)
         for other in others:
-            first.square[:] += other.square
+            first.hessian[:] += other.hessian
         return first.unpadded(sizes)

@@ -103,9 +103,9 @@ def _sweep(
                     row = target * kernels + k
                     low, high = starts[np.uint64(row)], starts[np.uint64(row + 1)]
                     count, age = row_products(alpha, sources, low, high, state, k)
-                    excitation += count * (gamma[k] * state.fade[k, i])
+                    excitation += count * (gamma[k] * state.decay_factor[k, i])
                     age += count * state.elapsed[k, i]
-                    store(slope, k * LANES, (count - age * gamma[k]) * state.fade[k, i])
+                    store(slope, k * LANES, (count - age * gamma[k]) * state.decay_factor[k, i])
                 intensity = base_rate(batch, mu, target, first + i) + total(excitation)
                 log_sum, product = add_log(log_sum, product, intensity)
                 if totals.alpha.size:
@@ -115,7 +115,7 @@ def _sweep(
                         row, at = target * kernels + k, k * LANES
                         low, high = starts[np.uint64(row)], starts[np.uint64(row + 1)]
                         store(totals.gamma, at, load(totals.gamma, at) + weight * load(slope, at))
-                        scale = weight * (gamma[k] * state.fade[k, i])
+                        scale = weight * (gamma[k] * state.decay_factor[k, i])
                         _add_to_row(totals.alpha, sources, low, high, state.decayed[k], scale)
                 waiting = count_events(state, batch, waiting, first + i, last, i)
             first += size

@@ -54,11 +54,13 @@ class ChunkSweep:
         self._steps.scan(summaries)
         leaving = State(summaries.decayed[:, -1].clone(), summaries.ages[:, -1].clone())
         decayed, ages = summaries.decayed[:, :-1], summaries.ages[:, :-1]
-        felt, into = State(*[decayed @ alpha.mT] * 2), None
+        excitation, into = State(*[decayed @ alpha.mT] * 2), None
         if self._by_alpha is not None:
-            felt = felt._replace(ages=ages @ alpha.mT)
+            excitation = excitation._replace(ages=ages @ alpha.mT)
             into = Gradient(self._by_alpha, point.device.zeros(*decayed.shape), self._by_gamma)
-        intensity = self._steps.replay_events(batch, self._chunk, gamma, alpha, felt, other, into)
+        intensity = self._steps.replay_events(
+            batch, self._chunk, gamma, alpha, excitation, other, into
+        )
         if into is not None and point.real == torch.float64:
             into.alpha.baddbmm_(into.carry.mT, decayed)
         elif into is not None:

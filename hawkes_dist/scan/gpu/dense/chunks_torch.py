@@ -30,7 +30,7 @@ def summarise_chunks(batch: Batch, chunk: int, gamma: Tensor, into: Summary) -> 
     unbroken = edge_sequence[1:] == edge_sequence[:-1]
     span = (edge_time[1:] - edge_time[:-1]) * unbroken
     into.span[:, 1:, 0] = span
-    into.fade[:, 1:, 0] = torch.exp((-gamma[:, None] * span).to(real)) * unbroken
+    into.decay_factor[:, 1:, 0] = torch.exp((-gamma[:, None] * span).to(real)) * unbroken
     place = torch.arange(batch.size, device=gamma.device) // chunk + 1
     lasting = batch.sequence[: batch.size] == edge_sequence[place]
     age = (edge_time[place] - batch.time[: batch.size]) * lasting
@@ -66,7 +66,7 @@ class Past(NamedTuple):
 
     chunk: Tensor  # (events,)
     span: Tensor  # (events,): from the chunk's start
-    fade: Tensor  # (kernels, events)
+    decay_factor: Tensor  # (kernels, events)
     source: Tensor  # (events, chunk size)
     age: Tensor  # (events, chunk size)
     left: Tensor  # (kernels, events, chunk size): 0 for what is not strictly earlier
@@ -83,9 +83,9 @@ class Past(NamedTuple):
         before = torch.arange(chunk, device=gamma.device) < (batch.tie_start % chunk)[:, None]
         age = (time - times).clamp_(min=0)  # in float64, whatever the precision
         left = (age * -gamma[:, None, None]).to(real).exp_()
-        fade = left[:, :, 0] * same[:, 0]
+        decay_factor = left[:, :, 0] * same[:, 0]
         age = age.to(real)
-        return cls(number, age[:, 0], fade, sources, age, left.mul_(same & before))
+        return cls(number, age[:, 0], decay_factor, sources, age, left.mul_(same & before))
 
 
 def replay_events(
@@ -93,25 +93,25 @@ def replay_events(
     chunk: int,
     gamma: Tensor,
     alpha: Tensor,
-    felt: State,
+    excitation: State,
     base: Tensor,
     gradient: Gradient | None,
 ) -> Tensor:
-    """Each event's λ. `felt` is every carry times α, as [kernel, chunk, target]."""
+    """Each event's λ. `excitation` is every carry times α, as [kernel, chunk, target]."""
     kernels, nodes = len(alpha), alpha.shape[1]
     past, target = Past.of(batch, chunk, gamma, alpha.dtype), batch.node[: batch.size].long()
     entry, reading = (target[:, None] * nodes + past.source).view(-1), past.chunk * nodes + target
     terms = torch.stack([matrix.view(-1).index_select(0, entry) for matrix in alpha])
     terms = terms.view_as(past.left).mul_(past.left)
-    carried = felt.decayed.reshape(kernels, -1)[:, reading]
-    count = terms.sum(2, dtype=torch.float64) + past.fade * carried
+    carried = excitation.decayed.reshape(kernels, -1)[:, reading]
+    count = terms.sum(2, dtype=torch.float64) + past.decay_factor * carried
     intensity = base + gamma @ count
     if gradient is not None:
-        carried_age = felt.ages.reshape(kernels, -1)[:, reading] + past.span * carried
-        age = terms.mul_(past.age).sum(2, dtype=torch.float64) + past.fade * carried_age
+        carried_age = excitation.ages.reshape(kernels, -1)[:, reading] + past.span * carried
+        age = terms.mul_(past.age).sum(2, dtype=torch.float64) + past.decay_factor * carried_age
         gradient.gamma.add_(((count - gamma[:, None] * age) / intensity).sum(1))
         weight = gamma[:, None] / intensity
-        gradient.carry.view(kernels, -1).index_add_(1, reading, weight * past.fade)
+        gradient.carry.view(kernels, -1).index_add_(1, reading, weight * past.decay_factor)
         for k in range(kernels):
             gradient.alpha[k].view(-1).index_add_(
                 0, entry, (past.left[k] * weight[k, :, None]).view(-1)

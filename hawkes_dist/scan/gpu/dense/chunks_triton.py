@@ -23,7 +23,18 @@ QUERIES, SOURCES = 16, 32  # the tile of event pairs that a program holds at onc
 
 @triton.jit(do_not_specialize=["size", "places", "nodes"])
 def summarise_kernel(
-    time, node, sequence, gamma, fade, span, decayed, ages, size, places, nodes, CHUNK: tl.constexpr
+    time,
+    node,
+    sequence,
+    gamma,
+    decay_factor,
+    span,
+    decayed,
+    ages,
+    size,
+    places,
+    nodes,
+    CHUNK: tl.constexpr,
 ):
     """One program for each chunk and kernel."""
     number, k = tl.program_id(0).to(tl.int64), tl.program_id(1).to(tl.int64)
@@ -33,7 +44,7 @@ def summarise_kernel(
     unbroken = tl.load(sequence + first) == going_on
     length = tl.where(unbroken, until - tl.load(time + first), 0.0)
     tl.store(span + place, length.to(real))
-    tl.store(fade + place, tl.where(unbroken, tl.exp((-rate * length).to(real)), 0.0))
+    tl.store(decay_factor + place, tl.where(unbroken, tl.exp((-rate * length).to(real)), 0.0))
     event = first + tl.arange(0, CHUNK)
     lasting = (event < size) & (tl.load(sequence + event) == going_on)
     age = tl.where(lasting, until - tl.load(time + event), 0.0)
@@ -45,7 +56,7 @@ def summarise_kernel(
 
 @triton.jit(do_not_specialize=["places", "groups", "nodes"])
 def scan_kernel(
-    fade, span, decayed, ages, group_fade, group_span, group_decayed, group_ages,
+    decay_factor, span, decayed, ages, group_decay_factor, group_span, group_decayed, group_ages,
     places, groups, nodes,
     REDUCE: tl.constexpr, GROUP: tl.constexpr, WIDTH: tl.constexpr,
 ):  # fmt: skip
@@ -65,16 +76,16 @@ def scan_kernel(
         age += tl.load(
             group_ages + (own - 1) * nodes + column, mask=inside & (group > 0), other=0.0
         )
-    faded, length = tl.full((), 1.0, tl.float64), tl.full((), 0.0, tl.float64)
+    whole_factor, length = tl.full((), 1.0, tl.float64), tl.full((), 0.0, tl.float64)
     place, last = k * places + group * GROUP, k * places + tl.minimum((group + 1) * GROUP, places)
     while place < last:
         entry = place * nodes + column
-        step_fade = tl.load(fade + place)
+        step_decay_factor = tl.load(decay_factor + place)
         step_span = tl.load(span + place)
         new_count = tl.load(decayed + entry, mask=inside, other=0.0)
         new_age = tl.load(ages + entry, mask=inside, other=0.0)
-        count, age = advance(count, age, step_fade, step_span, new_count, new_age)
-        faded, length = faded * step_fade, length + step_span
+        count, age = advance(count, age, step_decay_factor, step_span, new_count, new_age)
+        whole_factor, length = whole_factor * step_decay_factor, length + step_span
         if not REDUCE:
             tl.store(decayed + entry, count, mask=inside)
             tl.store(ages + entry, age, mask=inside)
@@ -82,7 +93,7 @@ def scan_kernel(
     if REDUCE:
         tl.store(group_decayed + own * nodes + column, count, mask=inside)
         tl.store(group_ages + own * nodes + column, age, mask=inside)
-        tl.store(group_fade + own, faded, mask=tl.program_id(2) == 0)
+        tl.store(group_decay_factor + own, whole_factor, mask=tl.program_id(2) == 0)
         tl.store(group_span + own, length, mask=tl.program_id(2) == 0)
 
 
@@ -90,7 +101,7 @@ def scan_kernel(
 def _pairs(
     time, node, sequence, now, own, first, stop, rate, real: tl.constexpr, SOURCES: tl.constexpr
 ):
-    """For each event, SOURCES earlier ones from `first`: which count; nodes, ages and fades."""
+    """For each event, SOURCES earlier ones from `first`: which count; nodes, ages and factors."""
     other = first[:, None] + tl.arange(0, SOURCES)[None, :]
     live = other < stop[:, None]
     live = live & (tl.load(sequence + other, mask=live, other=-2) == own[:, None])
@@ -105,7 +116,7 @@ def _pairs(
 
 @triton.jit(do_not_specialize=["size", "chunks", "nodes", "kernels"])
 def replay_kernel(
-    time, node, sequence, tie_start, gamma, alpha, felt_decayed, felt_ages, base, intensity,
+    time, node, sequence, tie_start, gamma, alpha, excitation, excitation_ages, base, intensity,
     by_alpha, by_carry, by_gamma, size, chunks, nodes, kernels,
     GRADIENT: tl.constexpr, CHUNK: tl.constexpr, QUERIES: tl.constexpr, SOURCES: tl.constexpr,
 ):  # fmt: skip
@@ -125,12 +136,12 @@ def replay_kernel(
         while k < kernels:
             rate, row = tl.load(gamma + k), (k * nodes + target) * nodes
             reading = (k * chunks + number) * nodes + target
-            fade = tl.where(carried, tl.exp((-rate * span).to(real)), 0.0).to(tl.float64)
-            count = fade * tl.load(felt_decayed + reading)
+            decay_factor = tl.where(carried, tl.exp((-rate * span).to(real)), 0.0).to(tl.float64)
+            count = decay_factor * tl.load(excitation + reading)
             if sweep == 1:
                 weight = rate / total
-                age = fade * tl.load(felt_ages + reading) + span * count
-                tl.atomic_add(by_carry + reading, weight * fade, mask=inside, sem="relaxed")
+                age = decay_factor * tl.load(excitation_ages + reading) + span * count
+                tl.atomic_add(by_carry + reading, weight * decay_factor, mask=inside, sem="relaxed")
             done = 0
             while done < longest:
                 live, source, ages, left = _pairs(
@@ -188,11 +199,11 @@ def replay_events(
     chunk: int,
     gamma: Tensor,
     alpha: Tensor,
-    felt: State,
+    excitation: State,
     base: Tensor,
     gradient: Gradient | None,
 ) -> Tensor:
-    intensity, (kernels, chunks, nodes) = torch.empty_like(base), felt.decayed.shape
+    intensity, (kernels, chunks, nodes) = torch.empty_like(base), excitation.decayed.shape
     outputs = gradient or (intensity,) * 3  # never touched without a gradient
     launching.launch(
         replay_kernel,
@@ -204,7 +215,7 @@ def replay_events(
             batch.tie_start,
             gamma,
             alpha,
-            *felt,
+            *excitation,
             base,
             intensity,
         ),

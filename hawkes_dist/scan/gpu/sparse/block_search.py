@@ -19,7 +19,7 @@ from hawkes_dist.scan.gpu.batches import Batch
 from hawkes_dist.scan.gpu.device_point import DevicePoint
 from hawkes_dist.scan.gpu.sparse.links import Walks
 from hawkes_dist.scan.gpu.torch_device import UNDERFLOW
-from hawkes_dist.scan.search import Query, Shortlist, best_of_each_target
+from hawkes_dist.scan.search import CandidateSet, Query, best_of_each_target
 from hawkes_dist.scan.shared_delays import effective_decays
 
 _NEGLIGIBLE = 1e-18  # a term of the gradient, which is compared with a number of events
@@ -41,7 +41,7 @@ class BlockSearch:
         low = torch.maximum(self._high.roll(1), first)
         low = torch.maximum(low, self._high - int(min(query.most_steps, batch.size)))
         self._low = torch.where(walking, low, self._high)
-        # With the sequences end to end, one search finds where each walk's reach ends.
+        # With the sequences end to end, one search finds where each walk ends.
         starts, ends = shard.time[shard.offsets[:-1]], shard.time[shard.offsets[1:] - 1]
         shift = put(np.cumsum(ends - starts) - ends)
         self._clock = batch.time[: batch.size] + batch.of_sequence(shift)
@@ -49,7 +49,7 @@ class BlockSearch:
 
     def shortlists(
         self, edges: np.ndarray, entering: State, weights: Tensor
-    ) -> Iterator[Shortlist]:
+    ) -> Iterator[CandidateSet]:
         """`edges` are the point's own, which are passed over."""
         point, query, nodes = self._point, self._query, self._point.nodes
         at, stride = point.at, int(query.stride)
@@ -70,7 +70,7 @@ class BlockSearch:
                 yield found._replace(edges=found.edges + k * nodes**2)
 
     def _later(self, own: slice) -> Tensor:
-        """Σ share·γ / λ over each slot and the later ones of its segment, faded back to it."""
+        """Σ share·γ / λ over each slot and the later ones of its segment, decayed back to it."""
         tiles, point = self._batch.tiles, self._point
         later = point.peaks[own, None] * self._inverse.flip(1)
         gamma, state = point.decays.gamma[own].clone(), State(later, torch.zeros_like(later))
@@ -78,9 +78,9 @@ class BlockSearch:
         return later.flip(1)
 
     def _lows(self, own: slice) -> Tensor:
-        reach = min(self._query.reach, UNDERFLOW) / self._point.decays.gamma[own, None]
-        in_reach = torch.searchsorted(self._clock, self._now - reach, out_int32=True)
-        return in_reach.clamp_(self._low, self._high)
+        max_lag = min(self._query.max_lag, UNDERFLOW) / self._point.decays.gamma[own, None]
+        within_lag = torch.searchsorted(self._clock, self._now - max_lag, out_int32=True)
+        return within_lag.clamp_(self._low, self._high)
 
     def _walked(
         self, targets: range, own: slice, later: Tensor, lows: Tensor, parents: Tensor

@@ -1,7 +1,7 @@
 """Excitation through an edge list, batch by batch.
 
 Each node's own events are scanned once, which is O(K·N) with no M in it. An event then finds each
-of its sources' last slot before its tie group, by binary search, and fades the state there.
+of its sources' last slot before its tie group, by binary search, and decays the state there.
 """
 
 from __future__ import annotations

@@ -20,11 +20,11 @@ def scan_events(time: Tensor, segment: Tensor, gamma: Tensor, state: State) -> N
     real = state.decayed.dtype
     unbroken = segment == segment.roll(1)
     span = time.diff(prepend=time[:1]) * unbroken
-    fade = torch.exp((-gamma[:, None] * span).to(real)).mul_(unbroken)
-    chunks_torch.scan(Summary(fade, span.to(real)[None], *state))
+    decay_factor = torch.exp((-gamma[:, None] * span).to(real)).mul_(unbroken)
+    chunks_torch.scan(Summary(decay_factor, span.to(real)[None], *state))
 
 
-class _Meetings:
+class _EventPairs:
     """Some tiles' events, each with the last earlier slot of each of its target's sources.
 
     An item is a tile and a link. Arrays are [item, slot in the tile], after any [part].
@@ -54,63 +54,69 @@ class _Meetings:
         # A slot that is no event may read a later one, and nothing comes of it.
         self.age = now.sub_(tiles.time.take(self._slot)).clamp_(min=0)
         self._kernel = links.kernels[self.link].T[:, :, None]
-        self._fade = (self.age * -sources.gamma[self._kernel]).to(sources.state.decayed.dtype)
-        self._fade.exp_()
+        self._decay_factor = (self.age * -sources.gamma[self._kernel]).to(
+            sources.state.decayed.dtype
+        )
+        self._decay_factor.exp_()
         if len(batch.ends) > 1:
-            self._fade.mul_(tiles.sequence.take(self._slot) == own)
+            self._decay_factor.mul_(tiles.sequence.take(self._slot) == own)
         self._entry = self._kernel * self._slots + self._slot
-        self.decayed = self.faded(sources.state.decayed)
+        self.decayed = self.decayed_from(sources.state.decayed)
 
-    def faded(self, state: Tensor) -> Tensor:
-        return state.take(self._entry).mul_(self._fade)
+    def decayed_from(self, state: Tensor) -> Tensor:
+        return state.take(self._entry).mul_(self._decay_factor)
 
     def rates(self) -> Tensor:
         """What each link adds to λ."""
         return (self.decayed * self._sources.heights[self.link].T[:, :, None]).sum(0)
 
 
-def sweep(sources: Sources, other: Tensor, totals: Totals, room: int) -> Tensor:
-    """Each event's λ, of which `other` is the rest. Temporaries have about `room` entries."""
+def sweep(sources: Sources, other: Tensor, totals: Totals, entries: int) -> Tensor:
+    """Each event's λ, of which `other` is the rest. Temporaries have about so many `entries`."""
     batch, kernels = sources.batch, len(sources.gamma)
     intensity = other.new_empty(batch.size + 2)  # the two ends take the slots that are no event
     work = (
         1 + sources.links.degrees[batch.tiles.host_node] * sources.links.parts
     ) * batch.tiles.size
-    for first, last in _pieces(work, room):
-        met = _Meetings(sources, first, last)
-        rates = met.rates()
-        total = other.take(met.event).index_add_(0, met.tile, rates)
-        intensity.put_(batch.tiles.event[met.slots].long() + 1, total)
+    for first, last in _pieces(work, entries):
+        paired = _EventPairs(sources, first, last)
+        rates = paired.rates()
+        total = other.take(paired.event).index_add_(0, paired.tile, rates)
+        intensity.put_(batch.tiles.event[paired.slots].long() + 1, total)
         if totals.slopes is None and totals.evidence is None:
             continue
-        total = total.masked_fill_(~met.present, torch.inf).index_select(0, met.tile)
+        total = total.masked_fill_(~paired.present, torch.inf).index_select(0, paired.tile)
         if totals.slopes is not None:
-            ages = met.faded(sources.state.ages).addcmul(met.decayed, met.age)
-            marked = [met.faded(sources.state.decayed[kernels:])] if len(totals.slopes) > 2 else []
-            for into, state in zip(totals.slopes, [met.decayed, ages, *marked], strict=True):
-                into.index_add_(0, met.link, (state / total).sum(2).T)
+            ages = paired.decayed_from(sources.state.ages).addcmul(paired.decayed, paired.age)
+            marked = (
+                [paired.decayed_from(sources.state.decayed[kernels:])]
+                if len(totals.slopes) > 2
+                else []
+            )
+            for into, state in zip(totals.slopes, [paired.decayed, ages, *marked], strict=True):
+                into.index_add_(0, paired.link, (state / total).sum(2).T)
         if totals.evidence is not None:
             rest = torch.maximum(total - rates, 1e-16 * total) + totals.floor
             found = torch.stack([rates / total, torch.log1p(rates / rest)])
-            totals.evidence.index_add_(1, met.link, found.sum(2))
+            totals.evidence.index_add_(1, paired.link, found.sum(2))
     return intensity[1:-1]
 
 
 def add_squares(
-    sources: Sources, columns: Tensor, values: Tensor, inverse: Tensor, into: Squares, room: int
+    sources: Sources, columns: Tensor, values: Tensor, inverse: Tensor, into: Squares, entries: int
 ) -> None:
     """`columns` and `values` are `BaseRates`', and `sources` has the heights of an α of 1."""
     tiles, side = sources.batch.tiles, into.longest_side
     an_item = side * max(side, tiles.size * sources.links.parts)
     member = torch.arange(side, device=inverse.device)
-    for first, last in _pieces(np.full(len(tiles), an_item), room):
-        met = _Meetings(sources, first, last)
+    for first, last in _pieces(np.full(len(tiles), an_item), entries):
+        paired = _EventPairs(sources, first, last)
         u = inverse.new_zeros(last - first, side, tiles.size)
-        u[met.tile, into.functions + met.rank] = met.rates()
-        u.scatter_add_(1, columns[met.event].mT.long(), values[met.event].mT)
-        u *= (inverse[met.event] * met.present)[:, None]
-        sides = (into.functions + met.degrees)[:, None, None]
-        entry = into.first[met.node][:, None, None] + member[:, None] * sides + member
+        u[paired.tile, into.functions + paired.rank] = paired.rates()
+        u.scatter_add_(1, columns[paired.event].mT.long(), values[paired.event].mT)
+        u *= (inverse[paired.event] * paired.present)[:, None]
+        sides = (into.functions + paired.degrees)[:, None, None]
+        entry = into.first[paired.node][:, None, None] + member[:, None] * sides + member
         # Beyond its own side a tile's products are zero, so they may land anywhere.
         into.sums.index_add_(0, entry.view(-1) % len(into.sums), (u @ u.mT).view(-1))
 
@@ -122,12 +128,12 @@ def walk(
     parent: Tensor,
     gradient: Tensor,
     terms: Tensor,
-    room: int,
+    entries: int,
 ) -> None:
     """`gamma` has one decay. `terms` counts what is added to each entry of `gradient`."""
     ends = (walks.high - walks.low).cumsum(0)
-    for first in range(0, pairs := int(ends[-1]), room):
-        pair = torch.arange(first, min(first + room, pairs), device=ends.device)
+    for first in range(0, pairs := int(ends[-1]), entries):
+        pair = torch.arange(first, min(first + entries, pairs), device=ends.device)
         walker = torch.searchsorted(ends, pair, right=True)
         earlier = walks.high[walker] - (ends[walker] - pair)
         left = torch.exp(gamma * (batch.time[earlier] - walks.now[walker]))
@@ -136,7 +142,7 @@ def walk(
         terms.view(-1).index_add_(0, entry, terms.new_ones(len(entry)))
 
 
-def _pieces(work: np.ndarray, room: int) -> Iterator[tuple[int, int]]:
-    """Runs of tiles that each have about `room` of the work, or are one tile."""
-    piece = np.cumsum(work) // room
+def _pieces(work: np.ndarray, entries: int) -> Iterator[tuple[int, int]]:
+    """Runs of tiles that each have about `entries` of the work, or are one tile."""
+    piece = np.cumsum(work) // entries
     return pairwise([0, *(np.flatnonzero(np.diff(piece)) + 1).tolist(), len(work)])

@@ -51,10 +51,10 @@ def scan_runs_kernel(
         now = tl.load(time + place, mask=inside, other=0.0)
         here = tl.load(segment + place, mask=inside, other=-3)
         span = tl.where(inside & (here == was), now - then, 0.0)
-        fade = tl.where(here == was, tl.exp((-rate * span).to(real)), 0.0)
+        decay_factor = tl.where(here == was, tl.exp((-rate * span).to(real)), 0.0)
         new_count = tl.load(decayed + entry, mask=inside, other=0.0)
         new_age = tl.load(ages + entry, mask=inside, other=0.0)
-        count, age = advance(count, age, fade, span.to(real), new_count, new_age)
+        count, age = advance(count, age, decay_factor, span.to(real), new_count, new_age)
         if not REDUCE:
             tl.store(decayed + entry, count, mask=inside)
             tl.store(ages + entry, age, mask=inside)
@@ -81,7 +81,7 @@ def _meet(slot_event, slot_time, slot_sequence, first_slot, source, stop, now, o
 
 
 @triton.jit
-def _fade(gamma, row, age, live, real: tl.constexpr):
+def _decay_factor(gamma, row, age, live, real: tl.constexpr):
     return tl.where(live, tl.exp((-tl.load(gamma + row)[None, :] * age).to(real)), 0.0)
 
 
@@ -125,15 +125,17 @@ def sweep_kernel(
             )
             live, rates, part = live & listed[None, :], tl.zeros((TILE, LINKS), tl.float64), 0
             while part < parts:
-                fade = _fade(gamma, kernel + part, age, live, real)
+                decay_factor = _decay_factor(gamma, kernel + part, age, live, real)
                 entry, place = ((kernel + part) * slots)[None, :] + met, link * parts + part
-                count = fade * tl.load(decayed + entry)
+                count = decay_factor * tl.load(decayed + entry)
                 if sweep == 1 and SLOPES:
-                    aged = fade * tl.load(ages + entry) + age * count
+                    aged = decay_factor * tl.load(ages + entry) + age * count
                     _add_down(totals + place, count * weight, listed)
                     _add_down(totals + entries + place, aged * weight, listed)
                     if marked_rows > 0:
-                        marked = fade * tl.load(decayed + marked_rows.to(tl.int64) * slots + entry)
+                        marked = decay_factor * tl.load(
+                            decayed + marked_rows.to(tl.int64) * slots + entry
+                        )
                         _add_down(totals + 2 * entries + place, marked * weight, listed)
                 else:
                     rates += tl.load(heights + place)[None, :] * count
@@ -174,9 +176,13 @@ def _gradients(
     met, live, age = _meet(slot_event, slot_time, slot_sequence, first_slot, source, stop, now, own)
     part = 0
     while part < parts:
-        fade = _fade(gamma, kernel + part, age, live, decayed.dtype.element_ty)
+        decay_factor = _decay_factor(gamma, kernel + part, age, live, decayed.dtype.element_ty)
         height = tl.load(heights + link * parts + part, mask=listed, other=0.0)
-        u += height[None, :] * fade * tl.load(decayed + ((kernel + part) * slots)[None, :] + met)
+        u += (
+            height[None, :]
+            * decay_factor
+            * tl.load(decayed + ((kernel + part) * slots)[None, :] + met)
+        )
         part += 1
     return u
 
@@ -282,7 +288,7 @@ def _arrays(sources: Sources) -> tuple[Tensor, ...]:
     )
 
 
-def sweep(sources: Sources, other: Tensor, totals: Totals, room: int) -> Tensor:
+def sweep(sources: Sources, other: Tensor, totals: Totals, entries: int) -> Tensor:
     tiles, links, intensity = sources.batch.tiles, sources.links, torch.empty_like(other)
     wanted = totals.evidence if totals.slopes is None else totals.slopes
     marked_rows = len(sources.state.decayed) - len(sources.gamma)
@@ -310,7 +316,7 @@ def sweep(sources: Sources, other: Tensor, totals: Totals, room: int) -> Tensor:
 
 
 def add_squares(
-    sources: Sources, columns: Tensor, values: Tensor, inverse: Tensor, into: Squares, room: int
+    sources: Sources, columns: Tensor, values: Tensor, inverse: Tensor, into: Squares, entries: int
 ) -> None:
     tiles, blocks = sources.batch.tiles, triton.cdiv(into.longest_side, BLOCK)
     launching.launch(
@@ -346,7 +352,7 @@ def walk(
     parent: Tensor,
     gradient: Tensor,
     terms: Tensor,
-    room: int,
+    entries: int,
 ) -> None:
     launching.launch(
         walk_kernel,

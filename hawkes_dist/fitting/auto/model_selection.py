@@ -18,7 +18,7 @@ LEAST_EVIDENCE = 5.0  # in log L, beyond what a part's parameters cost
 _LEAST_SHARE = 1e-3  # of a kernel that is kept
 
 
-class Contest:
+class ModelSelection:
     best: Candidate  # once there is a row in `table`
 
     def __init__(self, trials: Trials, asked: FitOptions) -> None:
