@@ -26,9 +26,6 @@ class Factors(NamedTuple):
     def mapped(self, transform: Callable[[Array], Array]) -> Factors:
         return Factors(transform(self.targets), transform(self.sources))
 
-    def plus(self, other: Factors) -> Factors:
-        return Factors(self.targets + other.targets, self.sources + other.sources)
-
     def dense(self) -> Array:
         """As [kernel, target, source]."""
         return self.targets @ self.sources.swapaxes(1, 2)
