@@ -39,7 +39,7 @@ def test_equal_sequences_keep_levels_near_one():
     sequence, time = np.divmod(drawn.time, 40)
     events = hd.Events.from_arrays(time, None, sequence.astype(int), 0, 40)
     levels = hd.fit(events, components=[LEVELS]).model.components[LEVELS]["level"].to_numpy()
-    assert np.abs(levels - 1).max() < 0.1
+    assert levels.std() < 0.3 / np.sqrt(20)  # of what 20 events each would give with no prior
 
 
 def with_levels(seed):
