@@ -120,11 +120,11 @@ def test_the_curvature(backend, form):
 @pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize("by_pair", [False, True])
 def test_the_evidence(backend, form, by_pair):
-    for _, at, oracle, run in examples(backend, form, 6 + by_pair):
+    for number, (_, at, oracle, run) in enumerate(examples(backend, form, 6 + by_pair)):
         floor = at.mu.min() * by_pair
-        found = sum(
-            run(lambda each, carry, at=at, low=floor: each.evidence(at, carry, low, by_pair))
-        )
+        route = [[Sweep.BY_SOURCE], [Sweep.BY_EDGE]][number % 2] if backend == "cpu" else []
+        asked = floor, by_pair, *route
+        found = sum(run(lambda each, carry, at=at, asked=asked: each.evidence(at, carry, *asked)))
         rates = oracle.columns(at.edges) * at.alpha
         if by_pair:
             rates = rates @ (at.edges.pair[:, None] == np.unique(at.edges.pair))

@@ -108,10 +108,16 @@ class CpuBackend:
         inverse = self._by_edge.inverse_intensities(at, carry, added)
         return edge_search.search(self._by_edge, at, carry, inverse, self._exposure(at)[0], query)
 
-    def evidence(self, at: Parameters, carry: State, floor: float, by_pair: bool) -> np.ndarray:
+    def evidence(
+        self, at: Parameters, carry: State, floor: float, by_pair: bool, route: Sweep | None = None
+    ) -> np.ndarray:
         entering = self._entering(carry)
         added = self._offsets(at, entering, gradient=False)
-        return self._by_source.evidence(replace(at, factors=None), entering, added, floor, by_pair)
+        at = replace(at, factors=None)
+        # Between a wide fit's passes, their cached event pairs give it three times as fast.
+        if not (by_pair or floor) and (route or self._chooser.choose(at)) is Sweep.BY_EDGE:
+            return self._by_edge.evidence(at, entering, added)
+        return self._by_source.evidence(at, entering, added, floor, by_pair)
 
     def solve_targets(self, at: Parameters, costs: Costs, tolerance: float, sweeps: int) -> Solved:
         slices, rows = self._slices, len(at.gamma) * (2 if at.marks else 1)

@@ -44,6 +44,7 @@ class Totals(NamedTuple):
     gamma: np.ndarray  # [target, kernel]; or for a mixture, its terms times α / λ
     hessian_at: np.ndarray  # by target: where its block of the curvature begins
     hessian: np.ndarray
+    evidence: np.ndarray  # by edge: its attributed events, and what Σ log λ owes it
 
 
 class Pairs(NamedTuple):
@@ -217,6 +218,23 @@ def _differentiate(rows: EdgeRows, at: Point, pairs: Pairs, target: int, totals:
 
 
 @helper
+def _add_evidence(rows: EdgeRows, at: Point, pairs: Pairs, target: int, totals: Totals) -> None:
+    """Without an edge, λ would keep 1 - (the edge's part of λ) of itself."""
+    begin = member = 0
+    for row in range(target, len(rows.starts) - 1, len(at.mu)):
+        for edge in range(rows.starts[row], rows.starts[row + 1]):
+            attributed, log_sum, product = 0.0, 0.0, 1.0
+            for pair in range(begin, pairs.ends[member]):
+                part = at.alpha[edge] * pairs.rate[pair] * pairs.intensity[pairs.place[pair]]
+                attributed += part
+                log_sum, product = add_log(log_sum, product, max(1 - part, _ROUNDING))
+            totals.evidence[0, edge] += attributed
+            totals.evidence[1, edge] -= log_sum + math.log(product)
+            begin = pairs.ends[member]
+            member += 1
+
+
+@helper
 def _add_pairs(pairs: Pairs, pair: int, factor: float, row: np.ndarray, stride: int) -> None:
     """Add a multiple of an event's pairs, from `pair` back, to a row or a column."""
     while pair >= 0:
@@ -293,6 +311,8 @@ def sweep(
                 add_base_terms(batch, totals.mu, target, first - origin + place, weight)
             if len(totals.alpha):
                 _differentiate(rows, at, pairs, target, totals)
+            if totals.evidence.size:
+                _add_evidence(rows, at, pairs, target, totals)
             if len(totals.hessian):
                 hessian = totals.hessian[totals.hessian_at[target] :]
                 _add_hessians(batch, pairs, degree, first - origin, size, hessian)

@@ -64,6 +64,10 @@ class EdgeRunner:
         by_slot, hessian = self._by_slot(added, inverses=False), np.zeros(hessian_at[-1])
         return self._sweep(at, entering[0], by_slot, hessian_at=hessian_at, hessian=hessian).hessian
 
+    def evidence(self, at: Parameters, entering: list[State], added: Added) -> np.ndarray:
+        by_slot, evidence = self._by_slot(added, inverses=False), np.zeros((2, len(at.alpha)))
+        return self._sweep(at, entering[0], by_slot, evidence=evidence).evidence
+
     def inverse_intensities(self, at: Parameters, carry: State, added: Added) -> np.ndarray:
         """By slot of `events`."""
         by_slot = self._by_slot(added, inverses=True)
@@ -145,6 +149,7 @@ class EdgeRunner:
             gamma=np.zeros((nodes, 2 * len(point.shares) or len(point.gamma))),
             hessian_at=np.zeros(0, np.int64),
             hessian=nothing,
+            evidence=np.zeros((2, 0)),
         )._replace(**wanted)
         degree = int(rows.degrees(nodes).max())
 
