@@ -78,11 +78,9 @@ def jobs(
         multirun = arguments.multirun or "hydra.mode=MULTIRUN" in arguments.overrides
         overrides = map(_spelled_out, arguments.overrides)
         choices = {_key(word): _choices(word, multirun) for word in overrides}
-        sweep = (
-            _compose(arguments, [words[0] for words in choices.values()], None).hydra.sweeper.params
-            or {}
-        )
-        for key, values in sweep.items():
+        first_words = tuple(words[0] for words in choices.values())
+        first = _compose(arguments, list(first_words), inherited)
+        for key, values in (first.hydra.sweeper.params or {}).items():
             if key == "files":
                 choices[key] = [f"files={quoted(file)}" for file in files] or ["files=[]"]
             elif not any(_key(key).replace(" ", "") == given.replace(" ", "") for given in choices):
@@ -90,7 +88,7 @@ def jobs(
         found = []
         combinations = list(product(*choices.values()))
         for number, words in enumerate(combinations):
-            config = _compose(arguments, list(words), inherited)
+            config = first if words == first_words else _compose(arguments, list(words), inherited)
             if arguments.cfg in ("hydra", "all"):
                 print(OmegaConf.to_yaml({"hydra": config.hydra}))
             varying = [
@@ -181,8 +179,10 @@ def _choices(word: str, multirun: bool) -> list[str]:
 
 def _compose(arguments: Arguments, words: list[str], inherited: dict[str, Any] | None) -> Any:
     kind, store = COMMANDS[arguments.command].schema, ConfigStore.instance()
-    store.store("fit_schema", schema.Fit)
-    store.store("command", OmegaConf.merge(OmegaConf.structured(kind), _escaped(inherited or {})))
+    if kind is schema.Fit:
+        store.store("fit_schema", kind)
+    else:
+        store.store("command", OmegaConf.merge(kind, _escaped(inherited or {})))
     words = [re.sub(r"^data\.where=", "++data.where=", w) for w in words if not _is_text(w)]
     known = [*keys_of(kind), "experiment", *hydra_keys.FOLDER_KEYS]
     for key in (_key(word) for word in words if word.startswith("+")):  # Hydra would add any key
