@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -21,6 +22,7 @@ def pytest_collection_modifyitems(config, items):
 
 
 def pytest_configure(config):
+    gc.set_threshold(50_000)  # with torch loaded, full collections took an eighth of the time
     os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
     if config.getoption("--gpu"):
         import torch
