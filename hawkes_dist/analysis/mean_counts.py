@@ -24,7 +24,7 @@ from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.factors import Factors
 
 _STIFF = 5000.0  # the fastest decay times a span, from which implicit steps cost less than products
-_LATER_HALVINGS = 3
+_LATER_HALVINGS = 3  # after the first span, the history's fast transients have died
 
 
 class _System(NamedTuple):

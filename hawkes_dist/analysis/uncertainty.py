@@ -37,7 +37,7 @@ from hawkes_dist.options.declaration import describes_options
 from hawkes_dist.scan.backend import Parameters
 
 MOST_ENTRIES = 50_000_000  # Σ over targets of (its parameters)²
-_NUDGE = 1e-4
+_NUDGE = 1e-4  # a central difference errs by its square, and by rounding over it
 
 
 @describes_options(AnalysisOptions)

@@ -11,7 +11,7 @@ from hawkes_dist.events.marks import MarkTable
 from hawkes_dist.events.resolution import sample_of
 from hawkes_dist.events.shards import Shard
 
-_EXPONENTS = 2048
+_EXPONENTS = 2048  # that a float64 can have
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 
 

@@ -34,6 +34,7 @@ from hawkes_dist.options.declaration import describes_options, notes_given
 from hawkes_dist.options.fit_options import FitOptions
 from hawkes_dist.options.model_options import Penalty
 
+# Between checkpoints in memory, which is the most that a lost worker costs.
 _RECOVERY_SECONDS = 30.0
 _NO_CAUSE = (
     "With baseline=zero, some scored event has no earlier event near enough to have caused it. "

@@ -16,7 +16,7 @@ from hawkes_dist.fitting.setup.settings import Settings
 from hawkes_dist.model.model import Model
 from hawkes_dist.model.power_law import LEAST_P, MOST_P
 
-EVENTS_A_PARAMETER = 10
+EVENTS_A_PARAMETER = 10  # the usual rule of thumb for a regression
 _TRY_AUTO = " Or let auto=true choose the whole model."
 _MERGED = 1.5  # a ratio of decays
 _SLIGHT = 0.02  # the share of a fixed kernel in a shape, under which it needs no comment

@@ -10,7 +10,7 @@ from hawkes_dist.model.pairs import Pairs
 
 _DENSE = 300  # nodes up to which dense algebra is quicker than importing SciPy
 _MOST_SOLVED = 3000  # nodes up to which a dense solve is worth its certainty
-_POWER_STEPS = 5000
+_POWER_STEPS = 5000  # generations. The error of their mean growth falls as one over this
 
 
 def spectral_radius(children: Pairs) -> float:

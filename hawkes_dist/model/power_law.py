@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 LEAST_P, MOST_P = 0.1, 5.0
-_STEP = 0.5
+_STEP = 0.5  # h, for a relative error of 5e-8 at p = 1
 _SLOWEST, _FASTEST = 0.03, 45.0
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from hawkes_dist.optimize.vectors import Vector
 
-_BETA_1, _BETA_2, _EPSILON = 0.9, 0.999, 1e-8
+_BETA_1, _BETA_2, _EPSILON = 0.9, 0.999, 1e-8  # Kingma and Ba's defaults
 
 
 @dataclass

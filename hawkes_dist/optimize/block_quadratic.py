@@ -10,7 +10,7 @@ import numpy as np
 from hawkes_dist.optimize import trust_region
 from hawkes_dist.optimize.nonnegative_qp import QpStack, solve_among, times
 
-_LARGEST = 1e150
+_LARGEST = 1e150  # products of two such entries are still finite
 _ROUNDS = 2  # more than one, since a shared step changes which variables are free
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 from hawkes_dist.optimize.line_search import Point, backtrack
 from hawkes_dist.optimize.vectors import Vector
 
-PAIRS_KEPT = 6
+PAIRS_KEPT = 6  # each is two vectors as long as the active set, in memory and in checkpoints
 
 
 class Function(Protocol[Point]):

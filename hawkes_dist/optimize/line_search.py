@@ -6,8 +6,8 @@ import math
 from collections.abc import Callable
 from typing import Protocol, TypeVar
 
-_SUFFICIENT_DECREASE = 1e-4
-_TRIALS = 8
+_SUFFICIENT_DECREASE = 1e-4  # Armijo's constant, at its usual value
+_TRIALS = 8  # each costs a pass, and after so many the direction is to blame
 
 
 class Evaluated(Protocol):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 _RIDGE = 1e-9  # of each diagonal entry, so that a matrix with two equal columns still factors
-_PIVOTS = 8
+_PIVOTS = 8  # from a good guess one or two suffice, so more suggest a cycle
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 NEGLIGIBLE_MOVE = 0.01  # a step this short is not to blame for a poor prediction
-_LARGEST_RADIUS = 2.0
+_LARGEST_RADIUS = 2.0  # in logarithms: no quadratic model holds over more than a factor of 7
 
 
 def step_within(hessian: np.ndarray, gradient: np.ndarray, radius: float) -> np.ndarray:

@@ -17,7 +17,7 @@ import numpy as np
 from hawkes_dist.scan.backend import Parameters
 
 MOST_ROW_ENTRIES = 2**24  # of all the events together
-LONGEST_ROW = 128
+LONGEST_ROW = 128  # parameters of a target, whose Hessian costs the square of this for each event
 
 
 class Costs(NamedTuple):

@@ -11,7 +11,7 @@ from hawkes_dist.fitting.plan import trial_plan_on_same_edges
 from hawkes_dist.options.fit_options import FitOptions
 
 _STRONG = 0.025  # a factor's evidence an event, from which no kernel could stand in for it
-_FINER_CYCLES = 96, 288
+_FINER_CYCLES = 96, 288  # bins, which in a day are 15 and 5 minutes
 _MANY_TIED = 0.2  # of the events. Finer bins would then only show how times were rounded.
 
 

@@ -15,7 +15,7 @@ from hawkes_dist.fitting.auto.trials import OutOfPassesError
 from hawkes_dist.fitting.plan import trial_plan_on_same_edges
 from hawkes_dist.options.fit_options import FitOptions
 
-_RANKS = 1, 2, 4
+_RANKS = 1, 2, 4  # doubling, since each costs a trial
 _NODES_A_RANK = 5  # at least
 _A_FACTOR_ENTRY = 0.01  # the tolerance for each, in log L
 _WIDE_MARKS = 20  # the largest over the median

@@ -10,7 +10,7 @@ from hawkes_dist.cluster.session import Session
 from hawkes_dist.events.metadata import EventMetadata, metadata_of
 from hawkes_dist.events.statistics import EventStats
 
-MANY_SEQUENCES = 50
+MANY_SEQUENCES = 50  # from which a fifth of them is a fair sample of the rest
 _HELD_OUT = 0.2
 _OTHER_CUTS = 0.65, 0.9, 0.5, 0.97, 0.3, 0.1  # for events that crowd one end of their window
 _FEWEST = 100  # events, of which any are held out

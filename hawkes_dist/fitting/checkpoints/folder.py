@@ -27,7 +27,7 @@ from hawkes_dist.io.ownership import OwnedFolder
 from hawkes_dist.io.run_folder import CHECKPOINTS
 
 FORMAT_VERSION = 4
-_KEPT = 2
+_KEPT = 2  # so that a damaged checkpoint has one before it
 _NAME = re.compile(rf"{CHECKPOINTS}/\d{{8}}\.npz")
 _DAMAGE = (
     zipfile.BadZipFile,

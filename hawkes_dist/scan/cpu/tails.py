@@ -15,7 +15,7 @@ from hawkes_dist.scan.cpu.compiled.jit import aligned_zeros, entry_point, read_o
 from hawkes_dist.scan.cpu.compiled.simd import LANES, load, only_lane, store
 from hawkes_dist.scan.mark_weights import MarkWeights
 
-_STRIDE = 256
+_STRIDE = 256  # events whose exponentials are taken together, and stay in the first cache
 
 
 def summarise(shard: Shard, gamma: np.ndarray, marks: MarkWeights | None, nodes: int) -> Summary:

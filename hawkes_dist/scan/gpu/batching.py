@@ -18,7 +18,7 @@ Result = TypeVar("Result")
 _LARGEST = 2**26  # events, which keeps every slot's number within 31 bits
 _WORKING_SHARE = 0.25  # of a GPU's free memory
 _CPU_BYTES = 2**25  # a batch's temporaries on a CPU, unless its nodes need more
-_SHRINK = 4
+_SHRINK = 4  # of a batch that ran out of memory, so that few tries are needed
 
 
 class Batching:

@@ -16,7 +16,7 @@ from hawkes_dist.scan.gpu.batches import Geometry
 _A_SEARCH, _A_PART = 150, 80  # for one link: finding its slot, and fading one kernel there
 _A_PAIR, _A_BYTE = 200, 8  # in a chunk, with its atomic add; and of the carries
 _SPARSE = 8  # α is made dense only if one entry in this many is an edge, or if it is small
-_SMALL = 250_000
+_SMALL = 250_000  # entries, or 2 MB
 
 
 class Route(enum.Enum):

@@ -14,10 +14,10 @@ from hawkes_dist.scan.cpu.target_solver.bounded_newton import Programme, best_st
 from hawkes_dist.scan.cpu.target_solver.target_rows import Rows
 from hawkes_dist.scan.cpu.time_order.hessian import DEPTH, add_outer_products
 
-_EM_STEPS = 6
+_EM_STEPS = 6  # cheap steps first, which bring a poor start within Newton's range
 _FAR = 0.1  # EM goes on while some count is still this share from what it explains
 _SHORT_ROW = 12  # whose Hessian costs no more than its gradient
-_HALVINGS = 20
+_HALVINGS = 20  # a step that fails at a millionth of its length is lost in rounding
 
 
 class Variables(NamedTuple):

@@ -19,7 +19,7 @@ from hawkes_dist.scan.cpu.inputs import Batch, weight_of
 
 # How far γ·(t - anchor) may grow. Rounding grows with it, and reaches 256 ulps (6e-14).
 _REACH = 256.0
-_STRETCH = 256
+_STRETCH = 256  # events whose exponentials are taken together, and stay in the first cache
 
 
 class Anchored(NamedTuple):
