@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hawkes_dist.analysis.attribution import attribute
-    from hawkes_dist.analysis.edge_evidence import evidence
     from hawkes_dist.analysis.evaluation import Gradient, Likelihood
-    from hawkes_dist.analysis.forecasting import forecast, next_event
+    from hawkes_dist.analysis.inference.edge_evidence import evidence
+    from hawkes_dist.analysis.inference.uncertainty import standard_errors
     from hawkes_dist.analysis.intensities import intensity
+    from hawkes_dist.analysis.prediction.forecasting import forecast, next_event
+    from hawkes_dist.analysis.prediction.simulation import simulate
     from hawkes_dist.analysis.rescaling import goodness_of_fit, residuals
     from hawkes_dist.analysis.scoring import Score, score
-    from hawkes_dist.analysis.simulation import simulate
-    from hawkes_dist.analysis.uncertainty import standard_errors
     from hawkes_dist.errors import ClusterError, FitWarning, InputError
     from hawkes_dist.events.events import Events
     from hawkes_dist.fitting.api import Fit, fit
@@ -37,13 +37,13 @@ __all__ = [
 # Imported on first use, so that `import hawkes_dist` and `--help` answer at once.
 _HOMES = {
     "analysis.attribution": "attribute",
-    "analysis.edge_evidence": "evidence",
-    "analysis.forecasting": "forecast next_event",
+    "analysis.inference.edge_evidence": "evidence",
+    "analysis.prediction.forecasting": "forecast next_event",
     "analysis.intensities": "intensity",
     "analysis.rescaling": "goodness_of_fit residuals",
     "analysis.scoring": "Score score",
-    "analysis.simulation": "simulate",
-    "analysis.uncertainty": "standard_errors",
+    "analysis.prediction.simulation": "simulate",
+    "analysis.inference.uncertainty": "standard_errors",
     "analysis.evaluation": "Gradient Likelihood",
     "fitting.api": "Fit fit",
     "events.events": "Events",

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from hawkes_dist.cli.arguments import COMMANDS
-from hawkes_dist.cli.keys import Key, keys_of
+from hawkes_dist.cli.config.arguments import COMMANDS
+from hawkes_dist.cli.config.keys import Key, keys_of
 
 PAGE = Path(__file__).parents[1] / "docs/keys.md"
 _OPENING = """\

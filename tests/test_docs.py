@@ -7,8 +7,8 @@ import shlex
 import pytest
 
 import hawkes_dist as hd
-from hawkes_dist.cli.arguments import COMMANDS
-from hawkes_dist.cli.keys import keys_of
+from hawkes_dist.cli.config.arguments import COMMANDS
+from hawkes_dist.cli.config.keys import keys_of
 from scripts import keys_page, reference_page
 from tests.support.processes import ROOT
 

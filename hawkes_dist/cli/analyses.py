@@ -15,17 +15,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 import hawkes_dist as hd
-from hawkes_dist.analysis.branching import Draws
-from hawkes_dist.analysis.edge_evidence import measured
-from hawkes_dist.analysis.forecasting import forecast_of, length_of, next_event_of
+from hawkes_dist.analysis.inference.edge_evidence import measured
+from hawkes_dist.analysis.inference.uncertainty import errors_of
+from hawkes_dist.analysis.prediction.branching import Draws
+from hawkes_dist.analysis.prediction.forecasting import forecast_of, length_of, next_event_of
+from hawkes_dist.analysis.prediction.simulation import slabs
 from hawkes_dist.analysis.replay import replayed
 from hawkes_dist.analysis.rescaling import exact_p_values, ks_tests
 from hawkes_dist.analysis.residual_replay import with_residuals
 from hawkes_dist.analysis.scoring import score_after, score_of
-from hawkes_dist.analysis.simulation import slabs
-from hawkes_dist.analysis.uncertainty import errors_of
-from hawkes_dist.cli import conversion, output, rows
-from hawkes_dist.cli.arguments import Arguments
+from hawkes_dist.cli import output, rows
+from hawkes_dist.cli.config import conversion
+from hawkes_dist.cli.config.arguments import Arguments
 from hawkes_dist.cli.task import Task
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.labels import label_column, positions

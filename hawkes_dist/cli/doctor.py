@@ -14,8 +14,9 @@ import numpy as np
 import hawkes_dist as hd
 from hawkes_dist import machine
 from hawkes_dist.analysis.evaluation import evaluate_on
-from hawkes_dist.cli import compose, conversion, output
-from hawkes_dist.cli.arguments import Arguments
+from hawkes_dist.cli import output
+from hawkes_dist.cli.config import compose, conversion
+from hawkes_dist.cli.config.arguments import Arguments
 from hawkes_dist.cluster.group import WorkerGroup
 from hawkes_dist.cluster.session import Session, needs_ray
 from hawkes_dist.errors import ClusterError, InputError, recorded_warnings

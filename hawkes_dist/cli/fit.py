@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 
 import hawkes_dist
-from hawkes_dist.cli import compose, conversion, output, schema, sources
-from hawkes_dist.cli.arguments import Arguments
+from hawkes_dist.cli import output, sources
+from hawkes_dist.cli.config import compose, conversion, schema
+from hawkes_dist.cli.config.arguments import Arguments
 from hawkes_dist.cli.progress import handling, progress, stop_now
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import ClusterError, InputError, StoppedError

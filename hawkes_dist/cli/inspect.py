@@ -7,8 +7,9 @@ from dataclasses import asdict
 import numpy as np
 
 from hawkes_dist import machine
-from hawkes_dist.cli import compose, conversion, output
-from hawkes_dist.cli.arguments import Arguments
+from hawkes_dist.cli import output
+from hawkes_dist.cli.config import compose, conversion
+from hawkes_dist.cli.config.arguments import Arguments
 from hawkes_dist.errors import listing
 from hawkes_dist.events.events import Events, shard_of
 from hawkes_dist.events.metadata import window_of

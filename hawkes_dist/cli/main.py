@@ -12,8 +12,8 @@ from collections.abc import Callable
 from functools import partial
 
 import hawkes_dist
-from hawkes_dist.cli.arguments import COMMANDS, VERSION_VARIABLE, Arguments, with_full_keys
-from hawkes_dist.cli.help_text import help_text
+from hawkes_dist.cli.config.arguments import COMMANDS, VERSION_VARIABLE, Arguments, with_full_keys
+from hawkes_dist.cli.config.help_text import help_text
 from hawkes_dist.cli.output import printable
 from hawkes_dist.errors import ClusterError, FitWarning, InputError, StoppedError
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from itertools import chain
 from typing import TYPE_CHECKING, Any
 
-from hawkes_dist.cli.arguments import with_full_keys
+from hawkes_dist.cli.config.arguments import with_full_keys
 from hawkes_dist.errors import InputError
 
 if TYPE_CHECKING:

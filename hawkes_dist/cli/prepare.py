@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from hawkes_dist.cli import compose, conversion, output
-from hawkes_dist.cli.arguments import Arguments
+from hawkes_dist.cli import output
+from hawkes_dist.cli.config import compose, conversion
+from hawkes_dist.cli.config.arguments import Arguments
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.metadata import window_of
 from hawkes_dist.io.files import Location

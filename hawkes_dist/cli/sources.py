@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import logging
 
-from hawkes_dist.analysis.simulation import simulate
-from hawkes_dist.cli import schema
-from hawkes_dist.cli.conversion import read_options, required_files
+from hawkes_dist.analysis.prediction.simulation import simulate
+from hawkes_dist.cli.config import schema
+from hawkes_dist.cli.config.conversion import read_options, required_files
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.events import Events

@@ -8,7 +8,8 @@ from dataclasses import asdict
 
 import pyarrow as pa
 
-from hawkes_dist.cli import compose, conversion, output
+from hawkes_dist.cli import output
+from hawkes_dist.cli.config import compose, conversion
 from hawkes_dist.cli.sweeps import FIGURE, TABLE, comparison_in
 from hawkes_dist.errors import InputError, one_of, whole_number
 from hawkes_dist.experiments.study import Plan

@@ -9,8 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 
 import hawkes_dist
-from hawkes_dist.cli import compose, conversion
-from hawkes_dist.cli.arguments import VERSION_VARIABLE, Arguments
+from hawkes_dist.cli.config import compose, conversion
+from hawkes_dist.cli.config.arguments import VERSION_VARIABLE, Arguments
 from hawkes_dist.cli.uploads import Upload
 from hawkes_dist.errors import InputError
 from hawkes_dist.io.files import without_secrets

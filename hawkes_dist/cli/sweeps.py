@@ -10,8 +10,9 @@ from typing import Any
 
 import pyarrow as pa
 
-from hawkes_dist.cli import conversion, output, schema
-from hawkes_dist.cli.compose import Job
+from hawkes_dist.cli import output
+from hawkes_dist.cli.config import conversion, schema
+from hawkes_dist.cli.config.compose import Job
 from hawkes_dist.cli.side_by_side import Drivers
 from hawkes_dist.cluster.session import is_on_cluster, share_of_cluster
 from hawkes_dist.errors import ClusterError, InputError, counted

@@ -16,8 +16,9 @@ import yaml
 import hawkes_dist as hd
 from hawkes_dist.analysis.analysis import Analysis
 from hawkes_dist.analysis.subsets import as_history, for_validation
-from hawkes_dist.cli import compose, conversion, output, rows, schema, sources
-from hawkes_dist.cli.arguments import COMMANDS, Arguments
+from hawkes_dist.cli import output, rows, sources
+from hawkes_dist.cli.config import compose, conversion, schema
+from hawkes_dist.cli.config.arguments import COMMANDS, Arguments
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import InputError, listing, warn
 from hawkes_dist.events.events import on_nodes

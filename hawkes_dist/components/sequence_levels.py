@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from hawkes_dist.components.background import Attribution
+from hawkes_dist.components.baseline.background import Attribution
 from hawkes_dist.components.component import Inverse, Point, Shrunk, Smoothing
 from hawkes_dist.components.iterate import Arrays, Iterate
 from hawkes_dist.components.named import Named

@@ -12,7 +12,7 @@ import torch
 from matplotlib.figure import Figure
 
 from hawkes_dist import machine
-from hawkes_dist.analysis.simulation import simulate
+from hawkes_dist.analysis.prediction.simulation import simulate
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.events.events import Events
 from hawkes_dist.experiments import paper_scans, workloads

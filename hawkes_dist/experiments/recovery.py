@@ -9,9 +9,9 @@ from itertools import product
 import numpy as np
 from matplotlib.figure import Figure
 
+from hawkes_dist.analysis.inference.uncertainty import standard_errors
+from hawkes_dist.analysis.prediction.simulation import simulate
 from hawkes_dist.analysis.scoring import score
-from hawkes_dist.analysis.simulation import simulate
-from hawkes_dist.analysis.uncertainty import standard_errors
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import InputError, one_of
 from hawkes_dist.events.events import Events

@@ -8,7 +8,7 @@ from itertools import product
 
 from matplotlib.figure import Figure
 
-from hawkes_dist.analysis.simulation import simulate
+from hawkes_dist.analysis.prediction.simulation import simulate
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.experiments import workloads
 from hawkes_dist.experiments.measuring import Row

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 from hawkes_dist.analysis import alignment
-from hawkes_dist.analysis.branching import Branching
-from hawkes_dist.analysis.simulation import simulate
+from hawkes_dist.analysis.prediction.branching import Branching
+from hawkes_dist.analysis.prediction.simulation import simulate
 from hawkes_dist.events.events import Events
 from hawkes_dist.model.graph import spectral_radius
 from hawkes_dist.model.model import Model

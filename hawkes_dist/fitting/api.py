@@ -7,8 +7,8 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
-from hawkes_dist.analysis import edge_evidence
 from hawkes_dist.analysis.analysis import Analysis
+from hawkes_dist.analysis.inference import edge_evidence
 from hawkes_dist.analysis.scoring import Score, score_of
 from hawkes_dist.analysis.subsets import for_validation
 from hawkes_dist.cluster.session import Session

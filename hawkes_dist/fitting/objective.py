@@ -10,11 +10,11 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from hawkes_dist.components import penalties
-from hawkes_dist.components.background import Background
+from hawkes_dist.components.baseline.background import Background
 from hawkes_dist.components.component import Component, FullGradient, Point
+from hawkes_dist.components.delays.kernels import Kernels
 from hawkes_dist.components.edge_weights import EdgeWeights
 from hawkes_dist.components.iterate import Arrays, Iterate
-from hawkes_dist.components.kernels import Kernels
 from hawkes_dist.components.scales import Scales
 from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.fitting.allowed_edges import AllowedEdges

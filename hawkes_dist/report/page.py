@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 
-from hawkes_dist.analysis import edge_evidence
 from hawkes_dist.analysis.analysis import Analysis
+from hawkes_dist.analysis.inference import edge_evidence
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.events.events import Events
 from hawkes_dist.events.metadata import EventMetadata

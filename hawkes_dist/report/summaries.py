@@ -8,7 +8,7 @@ from typing import Any
 
 import pyarrow.compute as pc
 
-from hawkes_dist.analysis.uncertainty import errors_of
+from hawkes_dist.analysis.inference.uncertainty import errors_of
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import InputError, recorded_warnings
 from hawkes_dist.events.metadata import EventMetadata

@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 
 from hawkes_dist.analysis import sequence_samples
 from hawkes_dist.analysis.analysis import Analysis
-from hawkes_dist.analysis.branching import TooManyEventsError
-from hawkes_dist.analysis.future import Future
 from hawkes_dist.analysis.intensities import total_excitation
+from hawkes_dist.analysis.prediction.branching import TooManyEventsError
+from hawkes_dist.analysis.prediction.future import Future
 from hawkes_dist.errors import recorded_warnings
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.report.style import ACCENT, INK, literal, panels, time_axis, unit_of

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import hawkes_dist as hd
-from hawkes_dist.analysis.future import Future
+from hawkes_dist.analysis.prediction.future import Future
 from tests.support import marked
 from tests.support.definition import small_model
 

@@ -15,7 +15,7 @@ import yaml
 from scipy.stats import poisson
 
 import hawkes_dist as hd
-from hawkes_dist.cli.arguments import COMMANDS
+from hawkes_dist.cli.config.arguments import COMMANDS
 from hawkes_dist.cli.main import main
 from hawkes_dist.cli.uploads import Upload
 from hawkes_dist.io.files import without_secrets

@@ -14,7 +14,7 @@ import hawkes_dist as hd
 from hawkes_dist.analysis import alignment
 from hawkes_dist.analysis.analysis import Analysis
 from hawkes_dist.analysis.evaluation import evaluate_on
-from hawkes_dist.analysis.uncertainty import errors_of
+from hawkes_dist.analysis.inference.uncertainty import errors_of
 from hawkes_dist.cluster.ray.runtime import Runtime
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.experiments import workloads

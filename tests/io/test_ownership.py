@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import hawkes_dist as hd
-from hawkes_dist.cli.arguments import COMMANDS
+from hawkes_dist.cli.config.arguments import COMMANDS
 from hawkes_dist.cli.main import main
 from hawkes_dist.io.files import Location
 from hawkes_dist.io.run_folder import RunFolder

@@ -9,8 +9,8 @@ import hawkes_dist as hd
 from hawkes_dist.analysis import sequence_samples
 from hawkes_dist.analysis.attribution import causes
 from hawkes_dist.analysis.fitted_counts import counts_between
-from hawkes_dist.analysis.forecasting import forecast_of
 from hawkes_dist.analysis.intensities import total_excitation
+from hawkes_dist.analysis.prediction.forecasting import forecast_of
 from hawkes_dist.analysis.replay import replayed
 from hawkes_dist.analysis.rescaling import exact_p_values, ks_tests
 from hawkes_dist.analysis.residual_replay import with_residuals

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hawkes_dist.components.kernels import slowest_resolved
+from hawkes_dist.components.delays.kernels import slowest_resolved
 from hawkes_dist.fitting.auto import choice
 from hawkes_dist.fitting.auto.model_selection import ModelSelection
 from hawkes_dist.fitting.auto.trials import Trials

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hawkes_dist.components.delay_grid import decay_grid, merged, nearest_law
-from hawkes_dist.components.kernels import slowest_resolved
+from hawkes_dist.components.delays.delay_grid import decay_grid, merged, nearest_law
+from hawkes_dist.components.delays.kernels import slowest_resolved
 from hawkes_dist.fitting.auto.baseline_choice import doubt_factors
 from hawkes_dist.fitting.auto.model_selection import ModelSelection
 from hawkes_dist.fitting.auto.trials import Candidate

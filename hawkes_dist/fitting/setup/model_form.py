@@ -7,18 +7,23 @@ from collections.abc import Iterator
 import numpy as np
 
 from hawkes_dist.components import registry
-from hawkes_dist.components.background import Background
-from hawkes_dist.components.base_rates import NoRates, QuadraticRates, RateCounts, SharedRates
+from hawkes_dist.components.baseline.background import Background
+from hawkes_dist.components.baseline.base_rates import (
+    NoRates,
+    QuadraticRates,
+    RateCounts,
+    SharedRates,
+)
+from hawkes_dist.components.baseline.product import Product
+from hawkes_dist.components.baseline.product_design import ProductDesign
 from hawkes_dist.components.component import Component
+from hawkes_dist.components.delays.kernels import Kernels
+from hawkes_dist.components.delays.mixture import MixtureShape
+from hawkes_dist.components.delays.power_law import USUAL_P, PowerLawShape
 from hawkes_dist.components.edge_weights import EdgeWeights
 from hawkes_dist.components.factorisation import Factorisation
-from hawkes_dist.components.kernels import Kernels
 from hawkes_dist.components.low_rank import LowRank, LowRankOnEdges
 from hawkes_dist.components.marks import Marks
-from hawkes_dist.components.mixture import MixtureShape
-from hawkes_dist.components.power_law import USUAL_P, PowerLawShape
-from hawkes_dist.components.product import Product
-from hawkes_dist.components.product_design import ProductDesign
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.fitting.setup import warm_starts

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from hawkes_dist.analysis import alignment
-from hawkes_dist.components.background import Background
-from hawkes_dist.components.delay_grid import nearest_law
+from hawkes_dist.components.baseline.background import Background
+from hawkes_dist.components.delays.delay_grid import nearest_law
 from hawkes_dist.events.labels import positions
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.fitting.setup.masks import Mask

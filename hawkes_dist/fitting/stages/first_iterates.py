@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hawkes_dist.components.base_rates import NoRates, RateCounts
+from hawkes_dist.components.baseline.base_rates import NoRates, RateCounts
 from hawkes_dist.components.iterate import Iterate
 from hawkes_dist.components.low_rank import Factored, LowRank, LowRankOnEdges
 from hawkes_dist.fitting.objective import Objective

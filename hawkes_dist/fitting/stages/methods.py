@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from hawkes_dist.components.component import Excitation
+from hawkes_dist.components.delays.kernels import Kernels
 from hawkes_dist.components.iterate import Iterate
-from hawkes_dist.components.kernels import Kernels
 from hawkes_dist.components.low_rank import LowRankOnEdges
 from hawkes_dist.fitting.checkpoints import stored_names
 from hawkes_dist.fitting.objective import Objective

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hawkes_dist.components import delay_grid
+from hawkes_dist.components.delays import delay_grid
+from hawkes_dist.components.delays.shared_shape import SharedShape
 from hawkes_dist.components.iterate import Iterate
-from hawkes_dist.components.shared_shape import SharedShape
 from hawkes_dist.fitting.objective import Objective
 from hawkes_dist.fitting.results import Optimum, Steps
 from hawkes_dist.fitting.stages import decay_search

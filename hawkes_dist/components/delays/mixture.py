@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from hawkes_dist.components.component import Point
+from hawkes_dist.components.delays.shared_shape import SharedShape
 from hawkes_dist.components.iterate import Arrays, Iterate
-from hawkes_dist.components.shared_shape import SharedShape
 from hawkes_dist.scan.backend import Parameters
 
 

@@ -18,11 +18,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hawkes_dist.components.background import Attribution
+from hawkes_dist.components.baseline.background import Attribution
+from hawkes_dist.components.baseline.product_design import ProductDesign
+from hawkes_dist.components.baseline.smoothing import Modes
 from hawkes_dist.components.component import Inverse, Point, Shrunk, Smoothing
 from hawkes_dist.components.iterate import Arrays, Iterate
-from hawkes_dist.components.product_design import ProductDesign
-from hawkes_dist.components.smoothing import Modes
 from hawkes_dist.model.fields import ModelFields
 from hawkes_dist.optimize.line_search import backtrack
 from hawkes_dist.scan.backend import Parameters

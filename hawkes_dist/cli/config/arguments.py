@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, fields
 from difflib import get_close_matches
 from typing import NamedTuple
 
-from hawkes_dist.cli import schema
-from hawkes_dist.cli.keys import keys_of
+from hawkes_dist.cli.config import schema
+from hawkes_dist.cli.config.keys import keys_of
 from hawkes_dist.errors import InputError
 
 
@@ -150,6 +150,6 @@ def with_full_keys(message: str, command: str | None) -> str:
 
 def conf_folder() -> str:
     """Inside the package in a wheel, and beside it in a checkout."""
-    package = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
+    package = os.path.abspath(os.path.join(__file__, "..", "..", ".."))
     inside = os.path.join(package, "conf")
     return inside if os.path.isdir(inside) else os.path.join(os.path.dirname(package), "conf")

@@ -15,8 +15,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from hawkes_dist.components.baseline.product_design import Factor
 from hawkes_dist.components.component import Smoothing
-from hawkes_dist.components.product_design import Factor
 
 _SPREADS = np.geomspace(1e-4, 5, 60)  # from flat to free, in steps of a fifth
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import asdict, fields, replace
 from typing import Any
 
-from hawkes_dist.cli import schema
+from hawkes_dist.cli.config import schema
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.parsing.times import looks_like_time
 from hawkes_dist.fitting.setup.starting_options import with_start_checked

@@ -22,9 +22,9 @@ from hydra.errors import HydraException, MissingConfigException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from hawkes_dist.cli import hydra_keys, schema
-from hawkes_dist.cli.arguments import COMMANDS, Arguments, conf_folder, did_you_mean
-from hawkes_dist.cli.keys import keys_of
+from hawkes_dist.cli.config import hydra_keys, schema
+from hawkes_dist.cli.config.arguments import COMMANDS, Arguments, conf_folder, did_you_mean
+from hawkes_dist.cli.config.keys import keys_of
 from hawkes_dist.errors import InputError
 from hawkes_dist.io.files import without_secrets
 from hawkes_dist.options.fit_options import MAY_BE_CHOSEN

@@ -6,7 +6,7 @@ A key that Python has too comes from its field in `hawkes_dist.options`. The res
 from dataclasses import dataclass, field
 from typing import Any
 
-from hawkes_dist.cli.keys import keys_from, same_as
+from hawkes_dist.cli.config.keys import keys_from, same_as
 from hawkes_dist.options import model_options
 from hawkes_dist.options.analysis_options import AnalysisOptions
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions

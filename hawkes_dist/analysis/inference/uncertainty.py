@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from hawkes_dist.analysis import alignment
 from hawkes_dist.analysis.analysis import Analysis
-from hawkes_dist.analysis.shared_parameters import (
+from hawkes_dist.analysis.inference.shared_parameters import (
     LEAST_SHARE,
     Directions,
     Effects,

@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from hawkes_dist.components.component import Inverse, Point
-from hawkes_dist.components.delay_grid import LOG_STEP, densities, lags
+from hawkes_dist.components.delays.delay_grid import LOG_STEP, densities, lags
+from hawkes_dist.components.delays.kernels import Kernels
 from hawkes_dist.components.iterate import Arrays, Iterate
-from hawkes_dist.components.kernels import Kernels
 from hawkes_dist.model.fields import ModelFields
 from hawkes_dist.scan.backend import Parameters
 

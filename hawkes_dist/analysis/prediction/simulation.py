@@ -11,8 +11,8 @@ import numpy as np
 from hawkes_dist import machine
 from hawkes_dist.analysis import alignment
 from hawkes_dist.analysis.analysis import Analysis
-from hawkes_dist.analysis.branching import Branching, Draws, TooManyEventsError
-from hawkes_dist.analysis.future import Future
+from hawkes_dist.analysis.prediction.branching import Branching, Draws, TooManyEventsError
+from hawkes_dist.analysis.prediction.future import Future
 from hawkes_dist.errors import InputError, positive_number, whole_number
 from hawkes_dist.events.events import Events, require_events
 from hawkes_dist.events.parsing.times import on_clock

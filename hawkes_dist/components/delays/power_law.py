@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from hawkes_dist.components.component import Point
+from hawkes_dist.components.delays.shared_shape import SharedShape
 from hawkes_dist.components.iterate import Arrays, Iterate
-from hawkes_dist.components.shared_shape import SharedShape
 from hawkes_dist.model.fields import ModelFields
 from hawkes_dist.model.power_law import LEAST_P, MOST_P, PowerLaw
 from hawkes_dist.scan.backend import Parameters

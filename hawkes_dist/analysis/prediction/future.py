@@ -11,7 +11,7 @@ import numpy as np
 from hawkes_dist.analysis import alignment
 from hawkes_dist.analysis.aligned_model import AlignedModel
 from hawkes_dist.analysis.analysis import Analysis
-from hawkes_dist.analysis.branching import Branching, Draws
+from hawkes_dist.analysis.prediction.branching import Branching, Draws
 from hawkes_dist.errors import whole_number
 from hawkes_dist.events.shards import Shard
 

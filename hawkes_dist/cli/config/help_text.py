@@ -6,9 +6,9 @@ import shutil
 import textwrap
 from pathlib import Path
 
-from hawkes_dist.cli import schema
-from hawkes_dist.cli.arguments import COMMANDS, conf_folder
-from hawkes_dist.cli.keys import keys_of
+from hawkes_dist.cli.config import schema
+from hawkes_dist.cli.config.arguments import COMMANDS, conf_folder
+from hawkes_dist.cli.config.keys import keys_of
 
 
 def help_text(name: str | None) -> str:

@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 
 from hawkes_dist.analysis.analysis import Analysis
-from hawkes_dist.analysis.branching import Draws, TooManyEventsError
-from hawkes_dist.analysis.future import Future
-from hawkes_dist.analysis.mean_counts import expected_counts
-from hawkes_dist.analysis.simulation import EXPLOSIVE_CAP, too_many
+from hawkes_dist.analysis.prediction.branching import Draws, TooManyEventsError
+from hawkes_dist.analysis.prediction.future import Future
+from hawkes_dist.analysis.prediction.mean_counts import expected_counts
+from hawkes_dist.analysis.prediction.simulation import EXPLOSIVE_CAP, too_many
 from hawkes_dist.errors import InputError, probability, whole_number
 from hawkes_dist.events.events import Events
 from hawkes_dist.events.metadata import EventMetadata

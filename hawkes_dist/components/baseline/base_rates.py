@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hawkes_dist.components.background import Background
+from hawkes_dist.components.baseline.background import Background
 from hawkes_dist.components.component import Point
 from hawkes_dist.components.iterate import Arrays, Iterate
 from hawkes_dist.components.scales import Scales

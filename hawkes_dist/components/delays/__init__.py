@@ -1,0 +1,1 @@
+"""The components that set the delays from an event to its children."""
