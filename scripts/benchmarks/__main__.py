@@ -14,6 +14,7 @@ from scripts.benchmarks import (
     commands,
     fits,
     gpu,
+    levels,
     passes,
     peer_fits,
     real_files,
@@ -33,6 +34,7 @@ SECTIONS = {
     "convergence": fits.convergence,
     "peer-fits": peer_fits.on_simulated,
     "held-out": fits.held_out,
+    "levels": levels.radius_and_coverage,
     "start-up": commands.start_up,
     "reading": commands.reading,
 }

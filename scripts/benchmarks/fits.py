@@ -59,7 +59,7 @@ def selection(compute: Row) -> Iterator[Row]:
 
 
 def held_out(compute: Row) -> Iterator[Row]:
-    """Fitted on the first 80% of sites-small, and scored an event on the rest."""
+    """Fitted on the first 80% of sites-small, and scored per event on the rest."""
     events, truth = workloads.make("sites-small")
     first, rest = events.split(0.8)
     own = [(node, node) for node in events.nodes]
