@@ -154,12 +154,12 @@ class Component(ABC):
         """The last point, lifted off any zeros that would make later events impossible."""
         return at
 
-    def exported(self, x: Iterate, at: Parameters) -> Parameters:
+    def normalised(self, x: Iterate, at: Parameters) -> Parameters:
         """The same intensities, normalised as a model has them. `at` is on the host."""
         return at
 
     def export(self, point: Point, at: Parameters, fields: ModelFields) -> ModelFields:
-        """With what a model keeps of it besides μ, α and γ. `at` has been `exported`."""
+        """With what a model keeps of it besides μ, α and γ. `at` has been `normalised`."""
         return fields
 
     def count_parameters(self, x: Iterate, at: Parameters) -> float:

@@ -68,7 +68,7 @@ class EdgeWeights(OnEdges):
         totals = scales.device.put(scales.stats.totals)
         share = (1 - _SELF_SHARE) * totals[edges.source] / scales.events
         share[edges.diagonal] += _SELF_SHARE
-        return {"weights": scales.xp.sqrt(totals[edges.target] * share / (2 * max(x.kernels, 1)))}
+        return {"weights": scales.xp.sqrt(totals[edges.target] * share / (2 * max(x.slices, 1)))}
 
     def gradient(self, point: Point) -> Array:
         return 2 * point.x["weights"] * point.grad_counts

@@ -48,8 +48,8 @@ class Iterate:
         return self["gamma"]
 
     @property
-    def kernels(self) -> int:
-        """The slices of α. Kernels that share a shape have one between them."""
+    def slices(self) -> int:
+        """Of α. Kernels that share a shape have one between them."""
         return 1 if "shares" in self else len(self.gamma)
 
     @cached_property
@@ -68,4 +68,4 @@ class Iterate:
     def by_kernel(self, values: Array) -> np.ndarray:
         """A value for each edge, added up on the host."""
         device = self.scales.device
-        return device.fetch(device.add_up(self.edges.kernel, values, self.kernels))
+        return device.fetch(device.add_up(self.edges.kernel, values, self.slices))

@@ -34,7 +34,7 @@ class Factored(Excitation):
     def initial(self, x: Iterate, warm: Parameters | None) -> Arrays:
         if warm is None or warm.factors is None:
             return {}
-        exposure = x.exposure.reshape(x.kernels, -1, 1)
+        exposure = x.exposure.reshape(x.slices, -1, 1)
         counts = Factors(warm.factors.targets, warm.factors.sources * exposure)
         return {"factors": self.form.balanced(counts, x.scales.device)}
 
@@ -43,7 +43,7 @@ class Factored(Excitation):
         return {"factors": x.scales.xp.stack([targets * factor[:, None], sources])}
 
     def count_parameters(self, x: Iterate, at: Parameters) -> float:
-        return x.kernels * self.form.rank * (2 * x.scales.nodes - self.form.rank)
+        return x.slices * self.form.rank * (2 * x.scales.nodes - self.form.rank)
 
     def fingerprint(self) -> dict[str, Any]:
         return {"rank": self.form.rank}
@@ -173,7 +173,7 @@ class LowRank(Factored):
         gains = curvature.estimated_gain(self._counts(x)[0], _curvature(x, at)[0], x.scales)
         return x.scales.device.fetch(gains.sum((1, 2)))
 
-    def exported(self, x: Iterate, at: Parameters) -> Parameters:
+    def normalised(self, x: Iterate, at: Parameters) -> Parameters:
         """Each column of U adds up to 1."""
         assert at.factors is not None
         sums = at.factors.targets.sum(axis=1, keepdims=True) + 1e-300

@@ -95,7 +95,7 @@ class Marks(Component):
     def imported(self, at: Parameters, scales: Scales) -> Parameters:
         return _under(self.law(scales.stats), at)
 
-    def exported(self, x: Iterate, at: Parameters) -> Parameters:
+    def normalised(self, x: Iterate, at: Parameters) -> Parameters:
         return _under(self._law_of_model(x.scales.stats, at), at)
 
     def export(self, point: Point, at: Parameters, fields: ModelFields) -> ModelFields:

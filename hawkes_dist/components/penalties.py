@@ -31,7 +31,7 @@ def of_edges(
     terms, slope = entrywise(penalty, at.alpha, scales.xp)
     value = covered @ terms
     if penalty.nuclear:
-        matrices = edges.dense(at.alpha * (covered > 0), at.kernels, scales.device)
+        matrices = edges.dense(at.alpha * (covered > 0), at.slices, scales.device)
         norm, gradient = nuclear_norm(matrices, scales.xp)
         value = value + scales.events * penalty.nuclear * norm
         slope = slope + penalty.nuclear * gradient.reshape(-1)[edges.flat]

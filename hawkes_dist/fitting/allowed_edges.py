@@ -40,6 +40,6 @@ class AllowedEdges:
     def self_edges(self, kernels: int) -> Edges:
         if self.flat(kernels) is None:
             pairs = Edges(np.arange(self.nodes) * (self.nodes + 1), self.nodes)
-            return pairs.repeated(kernels).moved(self.device.put)
+            return pairs.repeated(kernels).transferred(self.device.put)
         every = self.every(kernels)
         return every.taken(every.diagonal)

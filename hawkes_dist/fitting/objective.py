@@ -127,7 +127,7 @@ class Objective:
         """From another fit's answer. Rates are lifted off zero, as these events may need them."""
         for component in self.components:
             at = component.imported(at, self.scales)
-        at = at.moved(self.scales.device.put)
+        at = at.transferred(self.scales.device.put)
         return self.iterate_at(self.with_more_background(at, 1e-3))
 
     def iterate_at(self, at: Parameters) -> Iterate:
@@ -186,12 +186,12 @@ class Objective:
 
         In a wide network, a search first finds the edges at which the loss would fall.
         """
-        at, allowed = at or self.parameters(x), self.allowed.flat(x.kernels)
+        at, allowed = at or self.parameters(x), self.allowed.flat(x.slices)
         if allowed is None and self.allowed.are_searched:
             found = self.search(at, most_edges=_LISTED_FOR_A_TARGET, more_an_event=1)
             self.passes.may_have_missed_edges = found.cut_off
             # A search knows of no edge that the penalty spares, as it may the self-edges.
-            union, own = self.scales.device.union, self.allowed.self_edges(x.kernels)
+            union, own = self.scales.device.union, self.allowed.self_edges(x.slices)
             allowed = union(x.edges.flat, union(found.edges, own.flat))
         sums = self.passes.full_gradient(at, allowed)
         return self._point(x, at, sums, FullGradient(allowed, sums.grad_alpha))
@@ -212,7 +212,7 @@ class Objective:
 
     def _point(self, x: Iterate, at: Parameters, sums: Sums, full: FullGradient | None) -> Point:
         scales, device, components = self.scales, self.scales.device, self.components_of(x)
-        offspring = x.edges.offspring(at.alpha, at.factors, at.kernels, device)
+        offspring = x.edges.offspring(at.alpha, at.factors, at.slices, device)
         exposure = sums.exposure.reshape(-1)
         if at.shares is not None:
             exposure, offspring = at.shares @ sums.exposure, at.shares[:, None] * offspring

@@ -44,8 +44,8 @@ class Passes:
         is_plain = all(each is None for each in (at.factors, at.shares, at.shapes, at.marks))
         if is_plain and self._last_full and all(map(np.array_equal, self._last_full[0], key)):
             return self._last_full[1]
-        if allowed is None and not (self._every.nodes == nodes and self._every.are_all(at.kernels)):
-            self._every = Edges.every(at.kernels, nodes)
+        if allowed is None and not (self._every.nodes == nodes and self._every.are_all(at.slices)):
+            self._every = Edges.every(at.slices, nodes)
         edges = self._every if allowed is None else Edges(allowed, nodes)
         alpha = self.device.zeros(len(edges))
         alpha[at.edges.places_in(allowed, self.device)] = at.alpha

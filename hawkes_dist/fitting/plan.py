@@ -61,7 +61,7 @@ def full_plan(options: FitOptions, settings: Settings) -> Plan:
         return _plan(options, settings, method, given if settings.warm_start else subsample + given)
     cold = [*given, *_shape_start(options), *subsample, starts.FromScoreTest()]
     # An edge list tries other decays by itself. Other fits cost too much, so they get one try.
-    second = [] if isinstance(method, methods.EdgeList) else [starts.FromMissedScale()]
+    second = [] if isinstance(method, methods.FitEdgeList) else [starts.FromMissedScale()]
     return _plan(options, settings, method, [*cold, *second])
 
 
@@ -113,7 +113,7 @@ def _method(options: FitOptions, settings: Settings) -> methods.Method:
         rule: type[Selection] = WideSelection if settings.wide else ThresholdPath
         rule = Shrinking if settings.shrinkage else rule
         return SelectEdges(None, rule, rule.THOROUGH)
-    kind = methods.EdgeList if options.rank is None else methods.Factors
+    kind = methods.FitEdgeList if options.rank is None else methods.FitFactors
     return kind(_adam(options), is_warm=settings.warm_start is not None)
 
 

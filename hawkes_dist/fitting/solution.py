@@ -37,9 +37,9 @@ def solution_at(objective: Objective, settings: Settings, best: Optimum) -> Solu
         point, bound = objective.evaluate(x, at), None
     shrunk = [each for each in point.components if isinstance(each, Shrunk)]
     smoothings = [smoothing for each in shrunk for smoothing in each.smoothings(point)]
-    at = at.moved(objective.scales.device.fetch)
+    at = at.transferred(objective.scales.device.fetch)
     for component in components:
-        at = component.exported(x, at)
+        at = component.normalised(x, at)
     parameters = sum(each.count_parameters(x, at) for each in components)
     parameters += sum(each.parameters for each in smoothings)
     fields = _plain_fields(objective, x, at, round(parameters))
@@ -47,7 +47,7 @@ def solution_at(objective: Objective, settings: Settings, best: Optimum) -> Solu
         fields = component.export(point, at, fields)
     return Solution(
         fields=fields,
-        slices=at.kernels,
+        slices=at.slices,
         edges=int(np.count_nonzero(at.alpha)),
         loss=best.loss,
         log_likelihood=point.log_likelihood,

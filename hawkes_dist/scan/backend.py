@@ -44,23 +44,23 @@ class Parameters:
     marks: MarkWeights | None = None
 
     @property
-    def kernels(self) -> int:
-        """The slices of `alpha`."""
+    def slices(self) -> int:
+        """Of `alpha`: one for each kernel, unless they share one."""
         return len(self.gamma) if self.shares is None else 1
 
     @property
     def is_dense(self) -> bool:
-        return self.edges.are_all(self.kernels)
+        return self.edges.are_all(self.slices)
 
     def dense_alpha(self) -> np.ndarray:
         """`alpha` as [kernel, target, source], for a point on the host."""
         if self.is_dense:
             return self.alpha.reshape(-1, len(self.mu), len(self.mu))
-        return self.edges.dense(self.alpha, self.kernels)
+        return self.edges.dense(self.alpha, self.slices)
 
-    def moved(self, move: Any) -> Parameters:
+    def transferred(self, move: Any) -> Parameters:
         """The same point with `move` (a device's `put` or `fetch`) applied to its arrays."""
-        edges = self.edges.moved(move)
+        edges = self.edges.transferred(move)
         factors = self.factors and self.factors.mapped(move)
         return replace(self, mu=move(self.mu), alpha=move(self.alpha), edges=edges, factors=factors)
 

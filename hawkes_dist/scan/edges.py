@@ -100,7 +100,7 @@ class Edges:
 
         return self.layout(Edges, (times, kernels), build)
 
-    def moved(self, move: Callable[[Array], Array]) -> Edges:
+    def transferred(self, move: Callable[[Array], Array]) -> Edges:
         """With `move`, a device's `put` or `fetch`, applied to the list."""
         flat = move(self.flat)
         return self if flat is self.flat else Edges(flat, self.nodes)

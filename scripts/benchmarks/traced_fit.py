@@ -80,7 +80,7 @@ class TracedBackend:
         tally.add(**(first or self._known[key]), passes=1)
         with mock.patch.object(tally, "paused", True):
             self._cpu.summarise(at.gamma)
-            found = getattr(self._cpu, method)(at.moved(np.asarray), *rest)
+            found = getattr(self._cpu, method)(at.transferred(np.asarray), *rest)
         tally.add(traced_seconds=time.perf_counter() - began)
         return found
 

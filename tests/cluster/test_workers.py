@@ -133,7 +133,7 @@ def every_form():
     at = alignment.on_nonzero_edges(
         alignment.on_windows(with_product(events, plain, 3)[0], events)[1]
     )
-    yield events, replace(at, factors=Factors(*random.random((2, at.kernels, len(at.mu), 2))))
+    yield events, replace(at, factors=Factors(*random.random((2, at.slices, len(at.mu), 2))))
     events, _ = drawn(5, "earlier", size=40)
     nodes, marks = len(events.nodes), {"marks": events.mark, "mark_exponent": 0.8}
     model = hd.Model.from_power_law(np.ones(nodes), np.eye(nodes) / 2, 1, 1.1, 20, **marks)

@@ -62,7 +62,7 @@ def assert_sums(sums, at, oracle):
     assert_close(sums.log_sum[0], oracle.log_sum.item())
     assert_close(sums.grad_mu, slopes["mu"], at.mu)
     assert_close(sums.grad_gamma, slopes["gamma"], at.gamma)
-    for kernel in range(at.kernels):
+    for kernel in range(at.slices):
         own = at.edges.kernel == kernel
         assert_close(sums.grad_alpha[own], slopes["alpha"][own])
     assert_close(sums.grad_shares, slopes.get("shares", []))
@@ -141,7 +141,7 @@ def test_the_evidence(backend, form, by_pair):
 def test_a_search_with_no_limit_lists_every_edge_that_would_gain(backend, form):
     for events, at, oracle, run in examples(backend, form, 8):
         at = replace(at, alpha=at.alpha[::2], edges=at.edges.taken(np.arange(0, len(at.alpha), 2)))
-        oracle, every = Oracle(events, at), Edges.every(at.kernels, oracle.nodes)
+        oracle, every = Oracle(events, at), Edges.every(at.slices, oracle.nodes)
         lists = run(lambda each, carry, at=at: each.search(at, carry, Query(1.0, 1.0)))
         exposure = oracle.exposure.detach().numpy()
         exposure = (exposure if at.shares is None else at.shares @ exposure).ravel()[every.column]

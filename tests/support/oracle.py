@@ -105,7 +105,7 @@ class Oracle:
     @cached_property
     def alpha(self):
         """[slice, target, source], with any low-rank part."""
-        size = self.at.kernels * self.nodes**2
+        size = self.at.slices * self.nodes**2
         alpha = torch.zeros(size, dtype=torch.float64)
         alpha = alpha.index_add(0, torch.tensor(self.at.edges.flat), self.leaves["alpha"])
         alpha = alpha.view(-1, self.nodes, self.nodes)

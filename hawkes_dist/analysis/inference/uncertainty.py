@@ -271,11 +271,11 @@ def _information(
     from scipy.linalg import block_diag
 
     at, events = analysis.aligned.folded, analysis.events
-    offspring = at.edges.offspring(at.alpha, at.factors, at.kernels)
+    offspring = at.edges.offspring(at.alpha, at.factors, at.slices)
 
     def gradient(point: Parameters) -> np.ndarray:
         sums, base = analysis.evaluate(GradientPass(point)), rates_of(point)
-        shares = np.eye(at.kernels) if point.shares is None else point.shares[None]
+        shares = np.eye(at.slices) if point.shares is None else point.shares[None]
         found = LogLikelihood(
             sums, at.mu, base.exposure(events.starts, events.ends), shares.T @ offspring
         )

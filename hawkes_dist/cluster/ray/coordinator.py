@@ -19,7 +19,7 @@ from hawkes_dist.scan.carry import State, Summary, carries
 
 
 def as_row(summary: Summary) -> np.ndarray:
-    """[state row, its fade and span, then `decayed` and `ages`]"""
+    """[state row, its decay factor and span, then `decayed` and `ages`]"""
     decay_factor = np.broadcast_to(summary.decay_factor, (len(summary.decayed), 1))
     return np.hstack(
         [decay_factor, np.full_like(decay_factor, summary.span), summary.decayed, summary.ages]

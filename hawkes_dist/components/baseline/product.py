@@ -119,7 +119,7 @@ class Product(Shrunk):
         assert at.shapes is not None
         return _with_tables(at, self.design.floored(at.shapes.tables)) if self.has_floors else at
 
-    def exported(self, x: Iterate, at: Parameters) -> Parameters:
+    def normalised(self, x: Iterate, at: Parameters) -> Parameters:
         assert at.shapes is not None
         return _with_tables(at, self.design.exported(x["shapes"], at.shapes.tables))
 

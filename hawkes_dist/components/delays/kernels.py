@@ -91,7 +91,7 @@ class Kernels(Component):
         """Of those in its slice of α, for each decay."""
         return np.ones(1)
 
-    def exported(self, x: Iterate, at: Parameters) -> Parameters:
+    def normalised(self, x: Iterate, at: Parameters) -> Parameters:
         """Learned decays come fastest first."""
         if not (self.learned and self.are_alike):
             return at

@@ -64,7 +64,7 @@ def warm_start(
         at = replace(at, marks=model._marks.weights(exponents))
     if mask is None:
         return at
-    allowed = np.isin(at.edges.flat, mask.flat(at.kernels))
+    allowed = np.isin(at.edges.flat, mask.flat(at.slices))
     return replace(at, alpha=at.alpha[allowed], edges=at.edges.taken(allowed))
 
 
@@ -107,7 +107,7 @@ def _with_decays(at: Parameters, gamma: np.ndarray, shared: bool) -> Parameters:
     elif at.shares is None and not shared:
         return replace(at, gamma=gamma)
     pairs, pair = np.unique(at.edges.pair, return_inverse=True)
-    slices = np.zeros((at.kernels, len(pairs)))
+    slices = np.zeros((at.slices, len(pairs)))
     slices[at.edges.kernel, pair] = at.alpha
     if at.shares is not None:
         moves = (moves @ at.shares)[:, None]
@@ -116,7 +116,7 @@ def _with_decays(at: Parameters, gamma: np.ndarray, shared: bool) -> Parameters:
         sizes = slices.sum(axis=1) + (at.factors.offspring().sum(axis=1) if at.factors else 0)
         shares = moves @ (sizes + 1e-100)
         shares = np.maximum(shares / shares.sum(), 1e-4)  # at zero, one would stay there
-        shares, moves = shares / shares.sum(), np.ones((1, at.kernels))
+        shares, moves = shares / shares.sum(), np.ones((1, at.slices))
     factors = at.factors
     if factors is not None:  # sums of products would have a higher rank, so each side is blended
         blend = moves / moves.sum(axis=1, keepdims=True)

@@ -33,15 +33,15 @@ class ByTarget(Solver):
 
     @staticmethod
     def cost(objective: Objective, x: Iterate) -> float:
-        applies = x.kernels == 1 or not objective.kernels.learned
+        applies = x.slices == 1 or not objective.kernels.learned
         return (
             1.0
-            if applies and objective.splits_by_target(x) and has_rows(objective, x.kernels)
+            if applies and objective.splits_by_target(x) and has_rows(objective, x.slices)
             else math.inf
         )
 
     def init(self, objective: Objective, x: Iterate) -> Point:
-        self._edges = objective.allowed.every(x.kernels)
+        self._edges = objective.allowed.every(x.slices)
         point, self._is_solved = _solved(objective, x, self._edges)
         self._moves, self._radius, self._is_measured = 0, 1.0, False
         if self._is_solved and objective.kernels.learned:

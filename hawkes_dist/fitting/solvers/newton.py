@@ -52,9 +52,9 @@ class Newton(Solver):
         side = objective.background.width + 1.3 * degree  # candidates add about 30% to the edges
         if x.scales.nodes * side.max() ** 2 > _MOST_ENTRIES:
             return np.inf
-        lbfgs_step = totals @ (20 * x.kernels + degree) + 150 * degree.sum() + 1e6
+        lbfgs_step = totals @ (20 * x.slices + degree) + 150 * degree.sum() + 1e6
         blocks = totals @ side**2 / 25 + np.sum(3e5 + 60 * side**2 + side**3 / 3)
-        return float(2 + x.kernels * objective.kernels.learned + blocks / lbfgs_step)
+        return float(2 + x.slices * objective.kernels.learned + blocks / lbfgs_step)
 
     def init(self, objective: Objective, x: Iterate) -> Point:
         return objective.evaluate_fully(x)
@@ -62,7 +62,7 @@ class Newton(Solver):
     def step(self, objective: Objective, point: Point) -> tuple[Point, Stop | None]:
         point, learned = objective.with_full_gradient(point), objective.kernels.learned
         self.steps += 1
-        if self.steps == 1 and ((point.x.kernels > 1 and learned) or objective.subsample):
+        if self.steps == 1 and ((point.x.slices > 1 and learned) or objective.subsample):
             # The decays' gradient misleads until the counts are near right. A subsample's Hessian
             # will do for this step alone: the decays' curvature is lost in its noise, which would
             # also slow the last steps of any fit.
@@ -142,7 +142,7 @@ def _corrected(objective: Objective, model: BlockQuadratic, point: Point) -> Poi
     """Let the counts catch up with the decays: the valley that they lie in is curved."""
     counts = _counts(point.x)
     step, _ = model.bounded_step(point.once(_gradient), _slack(model, counts), counts > 0)
-    trial = _tried(objective, point, step, np.zeros(point.x.kernels))
+    trial = _tried(objective, point, step, np.zeros(point.x.slices))
     return trial if trial.loss < point.loss else point
 
 
@@ -220,7 +220,7 @@ def _decay_rows(objective: Objective, point: Point) -> tuple[np.ndarray, np.ndar
 
     They are forward differences of the exact gradient, over a step well above its rounding.
     """
-    x, kernels, grad_log_decay = point.x, point.x.kernels, objective.kernels.grad_log_decay
+    x, kernels, grad_log_decay = point.x, point.x.slices, objective.kernels.grad_log_decay
     gradient, slope = point.once(_gradient), point.once(grad_log_decay)
     cross, corner = np.zeros((kernels, len(gradient))), np.zeros((kernels, kernels))
     nudge = max(1e-5, 30 * objective.passes.runner.backend.rounding**0.5)

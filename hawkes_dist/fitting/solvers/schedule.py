@@ -85,7 +85,7 @@ class Schedule(Solver):
         lbfgs, turns = self._lbfgs, self._turns
         point, stop = lbfgs.advance(objective, point), None
         cost = Newton.cost(objective, point.x)
-        if point.x.kernels > 1 and cost < _CHEAP and not turns.newton_failures:
+        if point.x.slices > 1 and cost < _CHEAP and not turns.newton_failures:
             turns.in_newton = lbfgs.steps >= _WARM_UP
         elif lbfgs.is_quiet:
             point, stop = lbfgs.verdict(objective, point)

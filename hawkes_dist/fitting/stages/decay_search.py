@@ -76,7 +76,7 @@ def improve(journal: Journal, objective: Objective, best: Optimum) -> Steps[Opti
         return best
     if _is_faint(objective, gains_of_kernels(objective, best.x)):
         return (yield from _best_of_profile(journal, objective, best))
-    for attempt in range(best.x.kernels):
+    for attempt in range(best.x.slices):
         if best.stop is Stop.NOT_FINITE or objective.passes.are_used_up:
             break
         if (better := (yield from _first_better_move(journal, objective, best, attempt))) is None:
@@ -168,7 +168,7 @@ def _first_better_move(
     # A score test puts quick echoes up to ten times too slow, so they are not judged at that decay.
     echoes = max(_APART**2 * best.x.gamma.max(), 1 / objective.scales.stats.short_gap)
     for number, gamma in enumerate(_moves(objective, best.x)):
-        place = {"kernels": best.x.kernels, "attempt": attempt, "number": number}
+        place = {"kernels": best.x.slices, "attempt": attempt, "number": number}
         name = stored_names.FIXED_MOVE_STAGE.format(**place)
         trial = yield from _at_fixed_decays(journal, name, objective, gamma, rough)
         if gamma.max() > echoes or trial.loss < best.loss + 5 * rough:

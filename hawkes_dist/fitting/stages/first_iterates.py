@@ -40,16 +40,16 @@ def with_self_edges(objective: Objective, x: Iterate) -> Iterate:
     """Each that is missing gets a hundredth of its node's events."""
     xp, (wide, own) = (
         x.scales.xp,
-        active_set.joined(x, objective.allowed.self_edges(x.kernels).flat),
+        active_set.joined(x, objective.allowed.self_edges(x.slices).flat),
     )
-    least = xp.sqrt(x.scales.totals[wide.edges.target[own]] / (100 * x.kernels))
+    least = xp.sqrt(x.scales.totals[wide.edges.target[own]] / (100 * x.slices))
     wide["weights"][own] = xp.where(wide["weights"][own] == 0, least, wide["weights"][own])
     return wide
 
 
 def on_every_edge(objective: Objective, x: Iterate, is_warm: bool) -> Iterate:
     """For solvers that keep no active set, and so cannot raise an edge that starts at zero."""
-    every = objective.allowed.every(x.kernels)
+    every = objective.allowed.every(x.slices)
     if len(every) == len(x.edges):
         return x
     even = objective.cold_start(x.gamma, every)
@@ -68,9 +68,9 @@ def factored(objective: Objective, x: Iterate) -> Iterate:
     """From an edge list to the nearest product."""
     low_rank, device = low_rank_of(objective), x.scales.device
     assert low_rank is not None
-    factors = low_rank.form.from_edge_list(x["weights"] ** 2, x.edges, x.kernels, device)
+    factors = low_rank.form.from_edge_list(x["weights"] ** 2, x.edges, x.slices, device)
     if isinstance(low_rank, LowRankOnEdges):
-        return x.without("weights").updated(objective.allowed.every(x.kernels), factors=factors)
+        return x.without("weights").updated(objective.allowed.every(x.slices), factors=factors)
     return x.updated(objective.allowed.none(), weights=device.zeros(0), factors=factors)
 
 
@@ -98,8 +98,8 @@ def _with_factors(objective: Objective, x: Iterate, background: Array) -> Iterat
     """Half of each node's `background` events go to new factors, and so to all sources."""
     low_rank, scales = low_rank_of(objective), x.scales
     assert low_rank is not None
-    targets, sources = low_rank.form.noise(x.kernels, scales.nodes, scales.device)
-    share = 1 / (2 * x.kernels * low_rank.form.rank * scales.events)
+    targets, sources = low_rank.form.noise(x.slices, scales.nodes, scales.device)
+    share = 1 / (2 * x.slices * low_rank.form.rank * scales.events)
     counts = Factors(targets * background[:, None] * share, sources * scales.totals[:, None])
     base = objective.background.from_counts(background / 2, scales)
     return x.updated(base=base, factors=low_rank.form.balanced(counts, scales.device))

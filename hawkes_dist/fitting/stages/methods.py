@@ -66,9 +66,9 @@ class Method(ABC):
 
     def _solve(self, journal: Journal, objective: Objective, x: Iterate) -> Steps[Optimum]:
         if self.adam is not None:
-            name = stored_names.ADAM_STAGE.format(kernels=x.kernels)
+            name = stored_names.ADAM_STAGE.format(kernels=x.slices)
             return journal.solve(name, objective, x, self.adam.solver())
-        name = stored_names.MAIN_STAGE.format(kernels=x.kernels)
+        name = stored_names.MAIN_STAGE.format(kernels=x.slices)
         return journal.minimise(name, objective, x, EM_STEPS)
 
 
@@ -88,7 +88,7 @@ class GivenEdges(Method):
 
 
 @dataclass(frozen=True)
-class EdgeList(Method):
+class FitEdgeList(Method):
     """Every allowed edge has a weight of its own."""
 
     is_warm: bool
@@ -107,14 +107,14 @@ class EdgeList(Method):
 
 
 @dataclass(frozen=True)
-class Factors(Method):
+class FitFactors(Method):
     """α has a low rank. That is not convex, so it starts from a rough fit of the edge list, unless
     it has factors already or that would have too many edges."""
 
     is_warm: bool
 
     def fit(self, journal: Journal, objective: Objective, x: Iterate) -> Steps[Optimum]:
-        name = stored_names.EDGE_LIST_START_STAGE.format(kernels=x.kernels)
+        name = stored_names.EDGE_LIST_START_STAGE.format(kernels=x.slices)
         is_on_edges = isinstance(first_iterates.low_rank_of(objective), LowRankOnEdges)
         is_wide = objective.scales.nodes > _MOST_NODES_FACTORED and not is_on_edges
         if journal.resumes_with(name) or not ("factors" in x or is_wide):

@@ -40,7 +40,7 @@ def score_test(objective: Objective, x: Iterate) -> Scores:
     """On every scale where a kernel could gain as much as the weakest one."""
     x, nodes = first_iterates.as_edge_list(objective, x), objective.scales.nodes
     present, grid = gains_of_kernels(objective, x), _usual_scales(objective)
-    if x.kernels:
+    if x.slices:
         grid = np.r_[grid, _rare_scales(objective, grid[-1], present.min())]
     gains, pairs = _edge_gains(objective, x, grid)
     # By luck alone, the best of a target's m sources gains about 1/2 + log m, which is taken off.
@@ -121,7 +121,7 @@ def _tested_pairs(objective: Objective, x: Iterate, grid: np.ndarray) -> np.ndar
         max_lag=3,
         most_steps=_LONGEST_WALK,
         stride=_stride(objective),
-        first_kernel=x.kernels,
+        first_kernel=x.slices,
     )
     return np.union1d(found.edges % nodes**2, pairs)
 
@@ -141,7 +141,7 @@ def _edge_gains(
 def _gains_at(objective: Objective, x: Iterate, grid: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     """One pass."""
     scales = x.scales
-    tested = Edges(pairs, scales.nodes).repeated(len(grid)).flat + x.kernels * scales.nodes**2
+    tested = Edges(pairs, scales.nodes).repeated(len(grid)).flat + x.slices * scales.nodes**2
     wide, new = active_set.joined(x, scales.device.put(tested))
     point = objective.evaluate(wide.updated(gamma=np.r_[x.gamma, grid]))
     descent = scales.xp.clip(-point.grad_counts[new], 0, None)

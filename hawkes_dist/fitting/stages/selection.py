@@ -48,7 +48,7 @@ class SelectEdges(Method):
         x = first_iterates.with_factors_beside_edges(objective, x)
         if self.restores_self_edges:
             x = first_iterates.with_self_edges(objective, x)
-        selection = self.rule(journal, objective, x.kernels, self.effort)
+        selection = self.rule(journal, objective, x.slices, self.effort)
         best = yield from selection.select(x)
         return (yield from selection.refit(best.x, tolerance=0))
 
@@ -73,7 +73,7 @@ def extended_bic(objective: Objective, fit: Optimum) -> float:
     the same, which makes the cost of an edge higher by about 1/M.
     """
     nonzero, diagonal = fit.x["weights"] != 0, fit.x.edges.diagonal
-    edges, entries = int((nonzero & ~diagonal).sum()), objective.allowed.count(fit.x.kernels)
+    edges, entries = int((nonzero & ~diagonal).sum()), objective.allowed.count(fit.x.slices)
     graphs = math.lgamma(entries + 1) - math.lgamma(edges + 1) - math.lgamma(entries - edges + 1)
     parameters = edges * math.log(objective.scales.events) / 2 + cost_of_delays(objective, fit.x)
     return fit.loss + parameters + graphs + int((nonzero & diagonal).sum())

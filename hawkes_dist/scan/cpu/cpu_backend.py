@@ -25,11 +25,11 @@ from hawkes_dist.scan.cpu.inputs import NOTHING_ADDED, Added, Batch
 from hawkes_dist.scan.cpu.offsets import factor_scans
 from hawkes_dist.scan.cpu.offsets.factor_runner import FactorRunner
 from hawkes_dist.scan.cpu.offsets.shape_runner import ShapeRunner
-from hawkes_dist.scan.cpu.slices import Slices
 from hawkes_dist.scan.cpu.source_rows.runner import SourceRunner
 from hawkes_dist.scan.cpu.strategy import Sweep, SweepChooser
-from hawkes_dist.scan.cpu.target_order.runner import BlockRunner
+from hawkes_dist.scan.cpu.target_order.runner import TargetOrderRunner
 from hawkes_dist.scan.cpu.target_solver.runner import TargetRunner
+from hawkes_dist.scan.cpu.thread_parts import ThreadParts
 from hawkes_dist.scan.cpu.threads import EVENTS_A_THREAD, Result
 from hawkes_dist.scan.cpu.time_order.runner import TimeRunner
 from hawkes_dist.scan.device import HOST
@@ -52,19 +52,19 @@ class CpuBackend:
     rounding = 2.0**-52
 
     def __init__(self, shard: Shard, nodes: int, threads: int, batch_size: int | None) -> None:
-        self._slices = slices = Slices(shard, nodes, threads, batch_size)
-        self.shard = slices.shard
-        self._chooser = SweepChooser(shard, slices.totals.sum(axis=0))
-        self._in_time_order, self._by_edge = TimeRunner(slices, sparse=True), EdgeRunner(slices)
-        self._by_source = SourceRunner(slices)
+        self._split = split = ThreadParts(shard, nodes, threads, batch_size)
+        self.shard = split.shard
+        self._chooser = SweepChooser(shard, split.totals.sum(axis=0))
+        self._in_time_order, self._by_edge = TimeRunner(split, sparse=True), EdgeRunner(split)
+        self._by_source = SourceRunner(split)
         self._runners: dict[Sweep, Runner] = {
-            Sweep.DENSE: TimeRunner(slices, sparse=False),
+            Sweep.DENSE: TimeRunner(split, sparse=False),
             Sweep.SPARSE: self._in_time_order,
-            Sweep.BY_TARGET: BlockRunner(slices),
+            Sweep.BY_TARGET: TargetOrderRunner(split),
             Sweep.BY_EDGE: self._by_edge,
             Sweep.BY_SOURCE: self._by_source,
         }
-        self._factors, self._shapes = FactorRunner(slices), ShapeRunner(slices)
+        self._factors, self._shapes = FactorRunner(split), ShapeRunner(split)
         self._targets: TargetRunner | None = None
         # These depend only on the decays and the marks' weights, and are kept while those stay.
         self._summarised_at: bytes | None = None
@@ -73,8 +73,8 @@ class CpuBackend:
 
     def summarise(self, gamma: np.ndarray, marks: MarkWeights | None = None) -> Summary:
         if (key := state_key(gamma, marks)) != self._summarised_at:
-            parts, nodes = self._slices.parts, self._slices.nodes
-            self._summaries = self._for_each_slice(
+            parts, nodes = self._split.parts, self._split.nodes
+            self._summaries = self._for_each_part(
                 gamma, marks, lambda thread: tails.summarise(parts[thread], gamma, marks, nodes)
             )
             self._summarised_at, self._exposures = key, None
@@ -120,21 +120,21 @@ class CpuBackend:
         return self._by_source.evidence(at, entering, added, floor, by_pair)
 
     def solve_targets(self, at: Parameters, costs: Costs, tolerance: float, sweeps: int) -> Solved:
-        slices, rows = self._slices, len(at.gamma) * (2 if at.marks else 1)
+        split, rows = self._split, len(at.gamma) * (2 if at.marks else 1)
         if self._targets is None or self._targets.edges is not at.edges:
             self._targets = None  # first, or there would be two sets of rows
-            self._targets = TargetRunner(at, slices)
+            self._targets = TargetRunner(at, split)
         self.summarise(at.gamma, at.marks)
-        entering = self._entering(State(*np.zeros((2, rows, slices.nodes))))
-        self._targets.fill(at, lambda thread: slices.batches(thread, at, entering, self._unscored))
+        entering = self._entering(State(*np.zeros((2, rows, split.nodes))))
+        self._targets.fill(at, lambda thread: split.batches(thread, at, entering, self._unscored))
         return self._targets.solve(at, self._exposure(at)[0], costs, tolerance, sweeps)
 
     def on(self, shard: Shard) -> CpuBackend:
-        slices = self._slices
-        return CpuBackend(shard, slices.nodes, slices.threads.count, slices.batch_size)
+        split = self._split
+        return CpuBackend(shard, split.nodes, split.threads.count, split.batch_size)
 
     def close(self) -> None:
-        self._slices.threads.close()
+        self._split.threads.close()
 
     def _entering(self, carry: State) -> list[State]:
         return carries(self._summaries[:-1], carry)
@@ -154,21 +154,21 @@ class CpuBackend:
     def _exposure(self, at: Parameters) -> np.ndarray:
         """With its slopes in γ and in any exponents."""
         if self._exposures is None:
-            slices = self._slices
+            split = self._split
 
-            def of_slice(n: int) -> np.ndarray:
-                return tails.exposure(slices.parts[n], at.gamma, at.marks, slices.totals[n])
+            def of_part(n: int) -> np.ndarray:
+                return tails.exposure(split.parts[n], at.gamma, at.marks, split.totals[n])
 
-            self._exposures = reduce(np.add, self._for_each_slice(at.gamma, at.marks, of_slice))
+            self._exposures = reduce(np.add, self._for_each_part(at.gamma, at.marks, of_part))
         return self._exposures
 
-    def _for_each_slice(
+    def _for_each_part(
         self, gamma: np.ndarray, marks: MarkWeights | None, tail_sum: Callable[[int], Result]
     ) -> list[Result]:
         """On this thread alone, if it would be done before another had woken."""
         if marks or self._chooser.events_near_ends(gamma) > EVENTS_A_THREAD * 8:
-            return self._slices.threads.run(tail_sum)
-        return list(map(tail_sum, range(len(self._slices.parts))))
+            return self._split.threads.run(tail_sum)
+        return list(map(tail_sum, range(len(self._split.parts))))
 
     def _replay_edges(
         self, route: Sweep, at: Parameters, entering: list[State], added: Added, sums: Sums
@@ -191,9 +191,9 @@ class CpuBackend:
 
         def work(thread: int) -> tuple[float, np.ndarray]:
             grad_mu = np.zeros(at.mu.shape)
-            batches = (Batch.of(batch, at, added) for batch in self._slices.cut(thread, at))
+            batches = (Batch.of(batch, at, added) for batch in self._split.cut(thread, at))
             return sum(factor_scans.sweep_without_edges(b, at, grad_mu) for b in batches), grad_mu
 
-        for log_sum, grad_mu in self._slices.threads.run(work):
+        for log_sum, grad_mu in self._split.threads.run(work):
             sums.log_sum[:] += log_sum
             sums.grad_mu[:] += grad_mu

@@ -126,8 +126,8 @@ class PackedAlpha:
 
     @classmethod
     def of(cls, at: Parameters, sparse: bool, owner: object) -> PackedAlpha:
-        build = partial(cls, at.kernels, at.edges, sparse)
-        return at.edges.layout(owner, (cls, at.kernels, sparse), build)
+        build = partial(cls, at.slices, at.edges, sparse)
+        return at.edges.layout(owner, (cls, at.slices, sparse), build)
 
     def pack(self, alpha: np.ndarray) -> np.ndarray:
         packed = aligned_zeros(self.starts[-1])

@@ -202,7 +202,7 @@ class GpuBackend:
             listed = None if at.is_dense else self._listed(at)
             return routing.choose(at, listed, self._shares, self.geometry)
 
-        return at.edges.layout(self, (Route, len(at.gamma), at.kernels, at.marks is None), choose)
+        return at.edges.layout(self, (Route, len(at.gamma), at.slices, at.marks is None), choose)
 
     def _listed(self, at: Parameters) -> np.ndarray:
         """The edges' flat positions, on the host."""
@@ -211,8 +211,8 @@ class GpuBackend:
         return at.edges.layout(self, "on the host", lambda: self.device.fetch(at.edges.flat))
 
     def _links(self, at: Parameters, by_pair: bool) -> Links:
-        by_pair = by_pair and at.kernels > 1
-        key = Links, len(at.gamma), at.kernels, by_pair
+        by_pair = by_pair and at.slices > 1
+        key = Links, len(at.gamma), at.slices, by_pair
         return at.edges.layout(self, key, lambda: Links(self._listed(at), at, by_pair, self.device))
 
 

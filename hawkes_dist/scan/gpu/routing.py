@@ -31,15 +31,15 @@ def choose(
     """`edges` is None for all of them, and `shares` has each node's share of the events."""
     nodes, chunk, kernels = geometry.nodes, geometry.chunk, len(at.gamma)
     if edges is None:
-        listed, pairs = at.kernels * nodes, float(nodes)
+        listed, pairs = at.slices * nodes, float(nodes)
     else:
         pair = edges % nodes**2
         listed = shares[pair // nodes].sum()
-        pairs = listed if at.kernels == 1 else shares[np.unique(pair) // nodes].sum()
+        pairs = listed if at.slices == 1 else shares[np.unique(pair) // nodes].sum()
     costs = {Route.PAIRS: pairs * (_A_SEARCH + kernels * _A_PART)}
-    if at.kernels > 1:
+    if at.slices > 1:
         costs[Route.EDGES] = listed * (_A_SEARCH + _A_PART)
-    if at.marks is None and at.kernels * nodes**2 <= max(_SPARSE * len(at.alpha), _SMALL):
+    if at.marks is None and at.slices * nodes**2 <= max(_SPARSE * len(at.alpha), _SMALL):
         carries = (6 * nodes + 120 * _A_BYTE) * nodes / chunk
         costs[Route.CHUNKS] = kernels * (carries + _A_PAIR * (chunk / 2 + 8))
     return min(costs, key=costs.__getitem__)

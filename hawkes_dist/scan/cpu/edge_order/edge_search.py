@@ -81,7 +81,7 @@ def search(
         effective_decays(at.gamma, at.shares),
     )
     parts, marks = [], weights_of(shard, at)
-    for k in range(int(query.first_kernel), at.kernels):
+    for k in range(int(query.first_kernel), at.slices):
         own = slice(k, k + len(shares))
         for decay, row in zip(at.gamma[own], decay_factor, strict=True):
             _fill_decay_factors(read_only(shard.time), decay, row)

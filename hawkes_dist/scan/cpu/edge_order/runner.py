@@ -16,7 +16,7 @@ from hawkes_dist.scan.cpu.edge_order.by_node import ByNode, EdgeRows, scan_sourc
 from hawkes_dist.scan.cpu.edge_order.event_pairs import CachedPairs, PairCache
 from hawkes_dist.scan.cpu.inputs import Added, Batch, weights_of
 from hawkes_dist.scan.cpu.kernel_vectors import padded
-from hawkes_dist.scan.cpu.slices import Slices
+from hawkes_dist.scan.cpu.thread_parts import ThreadParts
 
 _RUNS_A_THREAD = 8  # so that no thread is left alone with the busiest targets
 _REMEMBERED = 100.0  # in units of 1/γ, of which a sweep seldom needs over 70
@@ -24,9 +24,9 @@ _LONGEST_RUN = 2**18  # events, whose basis terms are held at once
 
 
 class EdgeRunner:
-    def __init__(self, slices: Slices) -> None:
-        self.shard, self._threads = slices.shard, slices.threads
-        self._totals = slices.totals.sum(axis=0)
+    def __init__(self, split: ThreadParts) -> None:
+        self.shard, self._threads = split.shard, split.threads
+        self._totals = split.totals.sum(axis=0)
         self._state = np.empty((0, 2))
 
     @cached_property
@@ -82,10 +82,10 @@ class EdgeRunner:
             # Where most sequences lack most nodes, there are few pairs at any age.
             is_sparse = len(self.shard) < len(at.mu) * len(self.shard.ends)
             max_lag = np.inf if is_sparse else _REMEMBERED / at.gamma.min()
-            rows = EdgeRows.of(at.edges.flat, at.kernels, self.events)
+            rows = EdgeRows.of(at.edges.flat, at.slices, self.events)
             return rows, self._pair_cache.of(at.edges.pair, max_lag)
 
-        return at.edges.layout(self, at.kernels, build)
+        return at.edges.layout(self, at.slices, build)
 
     def share_out(self, task_for_thread: Callable[[], Callable[[int, int], None]]) -> None:
         """Call a task on every run of nodes. Each thread makes its own, with its own scratch."""

@@ -11,20 +11,20 @@ from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.carry import State
 from hawkes_dist.scan.cpu.inputs import NOTHING_ADDED, Added
 from hawkes_dist.scan.cpu.offsets import factor_scans
-from hawkes_dist.scan.cpu.slices import Slices
+from hawkes_dist.scan.cpu.thread_parts import ThreadParts
 
 
 class FactorRunner:
-    def __init__(self, slices: Slices) -> None:
-        self._slices, self._threads = slices.parts, slices.threads
+    def __init__(self, split: ThreadParts) -> None:
+        self._split, self._threads = split.parts, split.threads
 
     @cached_property
     def _scans(self) -> list[factor_scans.LowRankScans]:
-        return [factor_scans.LowRankScans(part) for part in self._slices]
+        return [factor_scans.LowRankScans(part) for part in self._split]
 
     @cached_property
     def _added(self) -> Added:
-        rate, inverse = np.empty((2, sum(map(len, self._slices))))
+        rate, inverse = np.empty((2, sum(map(len, self._split))))
         return Added(rate, inverse, NOTHING_ADDED.scale)
 
     def added(self, at: Parameters, before: Added, entering: list[State], gradient: bool) -> Added:
@@ -34,8 +34,8 @@ class FactorRunner:
         self._lanes, added = factor_scans.in_lanes(factors), self._added
 
         def work(thread: int) -> None:
-            rate = added.of(self._slices[thread]).rate
-            rate[:] = before.of(self._slices[thread]).rate if len(before.rate) else 0
+            rate = added.of(self._split[thread]).rate
+            rate[:] = before.of(self._split[thread]).rate if len(before.rate) else 0
             self._scans[thread].add_rates(self._lanes, at, entering[thread], rate)
 
         self._threads.run(work)
@@ -47,7 +47,7 @@ class FactorRunner:
             return
 
         def work(thread: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-            inverse = self._added.of(self._slices[thread]).inverse
+            inverse = self._added.of(self._split[thread]).inverse
             return self._scans[thread].gradient(self._lanes, at, entering[thread], inverse)
 
         targets, sources = sums.grad_factors

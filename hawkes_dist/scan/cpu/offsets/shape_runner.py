@@ -10,7 +10,7 @@ import numpy as np
 from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.cpu.compiled.jit import entry_point, helper, read_only
 from hawkes_dist.scan.cpu.inputs import Added
-from hawkes_dist.scan.cpu.slices import Slices
+from hawkes_dist.scan.cpu.thread_parts import ThreadParts
 from hawkes_dist.scan.shapes import Layout, Shapes
 
 
@@ -24,13 +24,13 @@ class _Entries(NamedTuple):
 
 
 class ShapeRunner:
-    def __init__(self, slices: Slices) -> None:
-        self._slices, self._threads = slices.parts, slices.threads
+    def __init__(self, split: ThreadParts) -> None:
+        self._split, self._threads = split.parts, split.threads
         self._layout: Layout | None = None
 
     @cached_property
     def _scale_and_inverse(self) -> np.ndarray:
-        return np.empty((2, sum(map(len, self._slices))))
+        return np.empty((2, sum(map(len, self._split))))
 
     def added(self, at: Parameters, added: Added, gradient: bool) -> Added:
         """`added`, with each event's scale."""
@@ -42,7 +42,7 @@ class ShapeRunner:
         lacking = gradient and not len(added.inverse)
         added, flat = Added(added.rate, inverse if lacking else added.inverse, scale), shapes.flat()
         self._threads.run(
-            lambda n: _look_up(self._entries(n, shapes), flat, added.of(self._slices[n]).scale)
+            lambda n: _look_up(self._entries(n, shapes), flat, added.of(self._split[n]).scale)
         )
         return added
 
@@ -52,7 +52,7 @@ class ShapeRunner:
             return
 
         def work(thread: int) -> np.ndarray:
-            flat, own = np.zeros(shapes.size), added.of(self._slices[thread])
+            flat, own = np.zeros(shapes.size), added.of(self._split[thread])
             _attribute(
                 self._entries(thread, shapes), read_only(at.mu), own.scale, own.inverse, flat
             )
@@ -62,7 +62,7 @@ class ShapeRunner:
 
     def _binned(self, layout: Layout) -> list[np.ndarray]:
         def work(thread: int) -> np.ndarray:
-            part = self._slices[thread]
+            part = self._split[thread]
             return layout.bins(part.time, part.sequence_of_each()).astype(np.int32, copy=False)
 
         return self._threads.run(work)
@@ -70,7 +70,7 @@ class ShapeRunner:
     def _entries(self, thread: int, shapes: Shapes) -> _Entries:
         firsts = np.cumsum([len(shapes.scale), *(table.size for table in shapes.tables[:-1])])
         strides = np.array([table.shape[1] * (len(table) > 1) for table in shapes.tables])
-        return _Entries(read_only(self._slices[thread].node), self._bins[thread], firsts, strides)
+        return _Entries(read_only(self._split[thread].node), self._bins[thread], firsts, strides)
 
 
 @helper

@@ -18,9 +18,9 @@ class Linking:
 
     def __init__(self, at: Parameters, by_pair: bool = True) -> None:
         nodes, self.rank = len(at.mu), at.factors.rank if at.factors else 0
-        keys = at.edges.pair if by_pair else at.edges.pair * at.kernels + at.edges.kernel
+        keys = at.edges.pair if by_pair else at.edges.pair * at.slices + at.edges.kernel
         keys, link = np.unique(keys, return_inverse=True)
-        target, source = np.divmod(keys if by_pair else keys // at.kernels, nodes)
+        target, source = np.divmod(keys if by_pair else keys // at.slices, nodes)
         of_keys = np.arange(len(keys)) + self.rank * target
         self.of_edges = of_keys[link]
         self.starts = np.r_[0, np.cumsum(np.bincount(target, minlength=nodes) + self.rank)]
@@ -29,8 +29,8 @@ class Linking:
         self.source[of_keys], self.source[self.of_components] = source, nodes + np.arange(self.rank)
 
     def links(self, at: Parameters) -> Links:
-        alpha = np.zeros((len(self.source), at.kernels))
-        feeds = np.zeros((len(at.mu), self.rank, at.kernels))
+        alpha = np.zeros((len(self.source), at.slices))
+        feeds = np.zeros((len(at.mu), self.rank, at.slices))
         alpha[self.of_edges, at.edges.kernel] = at.alpha
         if at.factors:
             slices = len(at.factors.targets)
@@ -38,5 +38,5 @@ class Linking:
             feeds[:, :, :slices] = at.factors.sources.transpose(1, 2, 0)
         feeds = padded(np.broadcast_to(feeds, (*feeds.shape[:2], len(at.gamma))))
         return Links(
-            self.starts, self.source, read_only(alpha) if at.kernels == 1 else padded(alpha), feeds
+            self.starts, self.source, read_only(alpha) if at.slices == 1 else padded(alpha), feeds
         )

@@ -11,16 +11,16 @@ from hawkes_dist.scan.carry import State
 from hawkes_dist.scan.cpu.compiled.jit import read_only
 from hawkes_dist.scan.cpu.inputs import Added, Batch
 from hawkes_dist.scan.cpu.kernel_vectors import Kernels, Marked
-from hawkes_dist.scan.cpu.slices import Slices
 from hawkes_dist.scan.cpu.source_rows import sweep
 from hawkes_dist.scan.cpu.source_rows.node_pairs import Linking
 from hawkes_dist.scan.cpu.source_rows.rows import Rows
 from hawkes_dist.scan.cpu.source_rows.sweep import Totals
+from hawkes_dist.scan.cpu.thread_parts import ThreadParts
 
 
 class SourceRunner:
-    def __init__(self, slices: Slices) -> None:
-        self._slices = slices
+    def __init__(self, split: ThreadParts) -> None:
+        self._split = split
 
     def replay(self, at: Parameters, entering: list[State], added: Added, sums: Sums) -> None:
         """λ has Σ_k share_k·γ_k·α·decayed_k, and the derivative of `decayed` in γ is -ages."""
@@ -70,7 +70,7 @@ class SourceRunner:
                 evidence=np.zeros((2, 0 if floor is None else len(links.source))),
             )
             rates = np.zeros(np.diff(links.starts).max())
-            for part, state in self._slices.with_states(thread, at, entering):
+            for part, state in self._split.with_states(thread, at, entering):
                 if len(part):
                     events, batch = Marked.of(part, at.marks), Batch.unweighted(part, at, added)
                     rows = Rows.entering(at, state, links, part.time[0])
@@ -78,5 +78,5 @@ class SourceRunner:
                     sweep.sweep(*inputs, rates, totals)
             return totals
 
-        parts = zip(*self._slices.threads.run(work), strict=True)
+        parts = zip(*self._split.threads.run(work), strict=True)
         return Totals(*(reduce(np.add, terms) for terms in parts))

@@ -12,9 +12,9 @@ from hawkes_dist.scan.carry import State
 from hawkes_dist.scan.cpu import tails
 from hawkes_dist.scan.cpu.compiled.jit import read_only
 from hawkes_dist.scan.cpu.inputs import Added, Batch
-from hawkes_dist.scan.cpu.slices import Slices
 from hawkes_dist.scan.cpu.target_order import walks
 from hawkes_dist.scan.cpu.target_order.blocks import Block
+from hawkes_dist.scan.cpu.thread_parts import ThreadParts
 
 
 def block_events(nodes: int) -> int:
@@ -27,10 +27,10 @@ def _spacing(nodes: int) -> int:
     return max(7 + (nodes > 500), (nodes // 16).bit_length())
 
 
-class BlockRunner:
-    def __init__(self, slices: Slices) -> None:
-        self._shard, self._nodes, self._threads = slices.shard, slices.nodes, slices.threads
-        self._size = slices.batch_size or block_events(slices.nodes)
+class TargetOrderRunner:
+    def __init__(self, split: ThreadParts) -> None:
+        self._shard, self._nodes, self._threads = split.shard, split.nodes, split.threads
+        self._size = split.batch_size or block_events(split.nodes)
         self._allocated_for: tuple[int, bool] | None = None
         self._buffers: list[Block] = []
         self._walks: list[walks.Walks] = []

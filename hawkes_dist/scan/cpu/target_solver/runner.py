@@ -12,9 +12,9 @@ from hawkes_dist.scan.carry import State
 from hawkes_dist.scan.cpu.compiled.jit import aligned_zeros, read_only
 from hawkes_dist.scan.cpu.compiled.simd import LANES
 from hawkes_dist.scan.cpu.inputs import Batch, PackedAlpha
-from hawkes_dist.scan.cpu.slices import Slices
 from hawkes_dist.scan.cpu.target_solver import target_newton, target_rows
 from hawkes_dist.scan.cpu.target_solver.bounded_newton import Programme
+from hawkes_dist.scan.cpu.thread_parts import ThreadParts
 from hawkes_dist.scan.cpu.time_order.anchors import Anchored
 from hawkes_dist.scan.targets import Costs, Solved
 
@@ -22,8 +22,8 @@ from hawkes_dist.scan.targets import Costs, Solved
 class TargetRunner:
     """For one set of edges. It keeps the rows' memory from one set of decays to the next."""
 
-    def __init__(self, at: Parameters, slices: Slices) -> None:
-        self.edges, self._threads = at.edges, slices.threads
+    def __init__(self, at: Parameters, split: ThreadParts) -> None:
+        self.edges, self._threads = at.edges, split.threads
         functions, kernels = at.mu.shape[1], len(at.gamma)
         self._packed = packed = PackedAlpha(kernels, at.edges, sparse=not at.is_dense)
         row_starts, last_rows = packed.starts[:-1:kernels], slice(kernels - 1, None, kernels)
@@ -31,7 +31,7 @@ class TargetRunner:
         self._base_at = packed.starts[:-1][last_rows] + packed.lengths[last_rows] - row_starts
         side = -(-(self._base_at + functions) // LANES) * LANES
         counts = np.array(
-            [np.bincount(p.node[p.scored()], minlength=slices.nodes) for p in slices.parts]
+            [np.bincount(p.node[p.scored()], minlength=split.nodes) for p in split.parts]
         )
         sizes = counts.sum(axis=0) * side
         first = np.cumsum(sizes) - sizes

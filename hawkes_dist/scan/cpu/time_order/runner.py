@@ -10,13 +10,13 @@ import numpy as np
 from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.carry import State
 from hawkes_dist.scan.cpu.inputs import Added, PackedAlpha
-from hawkes_dist.scan.cpu.slices import Slices
+from hawkes_dist.scan.cpu.thread_parts import ThreadParts
 from hawkes_dist.scan.cpu.time_order import hessian, sweep
 
 
 @dataclass(eq=False)
 class TimeRunner:
-    slices: Slices
+    split: ThreadParts
     sparse: bool  # whether a row holds only its edges
 
     def replay(self, at: Parameters, entering: list[State], added: Added, sums: Sums) -> None:
@@ -25,11 +25,11 @@ class TimeRunner:
 
         def work(thread: int) -> sweep.Totals:
             totals = sweep.Totals.zeros(at, len(packed) if gradient else 0)
-            for batch, state in self.slices.batches(thread, at, entering, added):
+            for batch, state in self.split.batches(thread, at, entering, added):
                 sweep.replay(batch, state, at, rows, packed, totals)
             return totals
 
-        parts = zip(*self.slices.threads.run(work), strict=True)
+        parts = zip(*self.split.threads.run(work), strict=True)
         totals = sweep.Totals(*(reduce(np.add, terms) for terms in parts))
         sums.log_sum[:], sums.grad_mu[:] = totals.log_sum, totals.mu
         sums.grad_gamma[:] = totals.gamma.sum(axis=1)
@@ -43,11 +43,11 @@ class TimeRunner:
 
         def work(thread: int) -> hessian.HessianBlocks:
             blocks = hessian.HessianBlocks.zeros(sizes, at.mu.shape[1])
-            for batch, state in self.slices.batches(thread, at, entering, added):
+            for batch, state in self.split.batches(thread, at, entering, added):
                 hessian.accumulate(batch, state, at, rows, packed, blocks)
             return blocks
 
-        first, *others = self.slices.threads.run(work)
+        first, *others = self.split.threads.run(work)
         for other in others:
             first.hessian[:] += other.hessian
         return first.unpadded(sizes)

@@ -30,7 +30,7 @@ class ChunkSweep:
         self._slices, self._edges = point.alpha, None
         if not at.is_dense:
             self._slices, self._edges = (
-                device.zeros(at.kernels * nodes**2),
+                device.zeros(at.slices * nodes**2),
                 device.put(at.edges.flat),
             )
             self._slices[self._edges] = point.alpha

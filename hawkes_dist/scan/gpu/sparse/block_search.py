@@ -56,7 +56,7 @@ class BlockSearch:
         exposure = point.decays.exposure(self._batch, weights)[0]
         most = query.most_edges + query.more_an_event * self._totals
         at_once = stride * max(8 * self._room // nodes, 1)
-        for k in range(int(query.first_kernel), at.kernels):
+        for k in range(int(query.first_kernel), at.slices):
             own = slice(k, k + 1) if at.shares is None else slice(0, len(at.gamma))
             exposed = (point.shares[own] @ exposure[own]).clamp_(min=1e-9)
             later, lows, parents = self._later(own), self._lows(own), weights[own].contiguous()

@@ -28,7 +28,7 @@ class Links:
         kernel, pair = np.divmod(edges, nodes**2)
         self.shared = at.shares is not None
         self.parts = len(at.gamma) if by_pair or self.shared else 1
-        if at.kernels == 1:
+        if at.slices == 1:
             place = np.arange(len(edges))
         elif by_pair:
             pair, link = np.unique(pair, return_inverse=True)

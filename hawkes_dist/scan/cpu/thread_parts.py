@@ -1,4 +1,4 @@
-"""A shard, cut into a slice for each thread."""
+"""A shard, cut into a part for each thread."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from hawkes_dist.scan.cpu.threads import Threads
 _HELD_AT_ONCE = 65_536  # events whose basis terms or weights are held, so that they stay in cache
 
 
-class Slices:
+class ThreadParts:
     def __init__(self, shard: Shard, nodes: int, threads: int, batch_size: int | None) -> None:
         self.shard, self.nodes, self.batch_size = replace(shard, first=0), nodes, batch_size
         self.threads = Threads.for_events(len(shard), threads, batch_size)
