@@ -13,7 +13,7 @@ _KINDS: list[type[Named]] = [SequenceLevels]
 
 def kind_of(name: str) -> type[Named]:
     by_name = {kind.name: kind for kind in _KINDS}
-    return by_name[one_of("Each of the components", name, by_name)]
+    return by_name[one_of("Each of the components, of a fit or of a saved model,", name, by_name)]
 
 
 def scale_sequences(names: Iterable[str]) -> bool:

@@ -16,13 +16,14 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from hawkes_dist.components.baseline.background import Attribution
+from hawkes_dist.components.baseline.background import Attribution, by_sequence
 from hawkes_dist.components.component import Inverse, Point, Shrunk, Smoothing
 from hawkes_dist.components.iterate import Arrays, Iterate
 from hawkes_dist.components.named import Named
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.labels import label_column, positions
 from hawkes_dist.events.metadata import EventMetadata
+from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.model.fields import checked
 from hawkes_dist.scan.backend import Parameters
 
@@ -37,14 +38,28 @@ class SequenceLevels(Named, Shrunk):
     other_arrays = ("level_shape",)
     scales_sequences = True
 
-    def __init__(self, events: EventMetadata, warm: pa.Table | None) -> None:
+    def __init__(self, events: EventMetadata, warm_table: pa.Table | None) -> None:
         if len(events.sequences or []) < 2:
             raise InputError(
-                "sequence_levels needs several sequences. Name their column with sequence=, "
-                "or leave out components."
+                "sequence_levels needs several sequences to fit, and there is one. Name their "
+                "column with sequence=, hold out by time and not by sequence, or leave out "
+                "components."
             )
+        instant = (events.starts == events.ends) & (np.diff(events._offsets) > 0)
+        self._instants = instant.sum() * bool(events._default_edges or not events.condition_on)
         self._labels = label_column(events.sequences or [])
-        self._first = np.ones(len(events.starts)) if warm is None else _levels_of(events, warm)
+        self._first = (
+            np.ones(len(events.starts)) if warm_table is None else _levels_of(events, warm_table)
+        )
+
+    def check(self, stats: EventStats) -> None:
+        """An event in no time at all has no level at which its likelihood stops rising."""
+        if self._instants:
+            raise InputError(
+                "sequence_levels compares each sequence's events with the time that it was "
+                f"observed, and {self._instants:,} have a window of no length. By default a window "
+                "runs from the first event to the last: give the true ones with start= and end=."
+            )
 
     def initial(self, x: Iterate, warm: Parameters | None) -> Arrays:
         return {self.name: np.log(self._first + 1e-9), "level_shape": np.array([_FIRST_SHAPE])}
@@ -81,13 +96,13 @@ class SequenceLevels(Named, Shrunk):
         return [Smoothing(counts.shape**-0.5, counts.marginal_gain(counts.shape), parameters, cost)]
 
     def table(self, point: Point) -> pa.Table:
-        """With 95% intervals, from the gamma distribution that has the posterior's curvature."""
+        """With 95% intervals, from the gamma distribution that has the posterior's moments."""
         from scipy.special import gammaincinv
 
         counts = point.once(_Counts.of)
-        sharpness = counts.information + counts.shape * counts.levels
+        mean, variance = counts.posterior_moments()
         lower, upper = (
-            counts.levels * gammaincinv(sharpness, q) / sharpness for q in (0.025, 0.975)
+            gammaincinv(mean**2 / variance, q) * variance / mean for q in (0.025, 0.975)
         )
         return pa.table(
             {"sequence": self._labels, "level": counts.levels, "lower": lower, "upper": upper}
@@ -114,12 +129,9 @@ class _Counts(NamedTuple):
 
     @classmethod
     def of(cls, point: Point) -> _Counts:
-        found, cells, shapes = point.once(Attribution.of), point.x.scales.cells, point.at.shapes
-        assert cells is not None and shapes is not None
-        rates = found.by_node * shapes.scale / point.x.scales.duration
-        (expected,), (levels,) = cells.expected(shapes.tables, rates)[1][-1], shapes.tables[-1]
-        shape = float(point.x["level_shape"][0])
-        return cls(levels, shape, found.by_entry[-1][0], expected, found.certainty * expected)
+        seen, expected = by_sequence(point)
+        levels, shape = np.exp(point.x[SequenceLevels.name]), float(point.x["level_shape"][0])
+        return cls(levels, shape, seen, expected, point.once(Attribution.of).certainty * expected)
 
     def as_if_known(self) -> tuple[np.ndarray, np.ndarray]:
         """The n and E of Poisson counts that have the likelihood's slope and curvature in log ℓ."""
@@ -134,6 +146,18 @@ class _Counts(NamedTuple):
         of_counts = gammaln(shape + events) - gammaln(shape) - events * np.log(shape)
         return float(np.sum(of_counts - (shape + events) * np.log1p(exposure / shape) + exposure))
 
+    def posterior_moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each level's mean and variance. A few sequences say little about the prior's width, so
+        this averages over it, with a flat prior on its standard deviation."""
+        gains = np.array([self.marginal_gain(shape) for shape in _SHAPES])
+        weights = np.exp(gains - gains.max()) / np.sqrt(_SHAPES)
+        (events, exposure), (mean, square) = self.as_if_known(), np.zeros((2, len(self.levels)))
+        for shape, weight in zip(_SHAPES, weights / weights.sum(), strict=True):
+            level = (events + shape) / (exposure + shape)
+            mean += weight * level
+            square += weight * (level**2 + level / (exposure + shape))
+        return mean, square - mean**2
+
 
 def _with_levels(at: Parameters, levels: np.ndarray) -> Parameters:
     assert at.shapes is not None
@@ -145,5 +169,8 @@ def _levels_of(events: EventMetadata, table: pa.Table) -> np.ndarray:
     if events.sequences is None:
         return np.ones(1)
     known = checked("The levels of the sequences", table["level"].to_numpy(), 1, "(sequences,)")
-    places = positions(events.sequences, table["sequence"].to_pylist(), events._sequence_spellings)
+    labels = table["sequence"].to_pylist()
+    alike = positions(events.sequences, labels, events._sequence_spellings)
+    exact = {label: place for place, label in enumerate(labels)}  # "a" and "a " may both be there
+    places = np.array([exact.get(*pair) for pair in zip(events.sequences, alike, strict=True)])
     return np.where(places >= 0, known[places], 1.0)

@@ -12,6 +12,7 @@ from scripts.benchmarks.drawing import with_descendants
 
 _LEVELS: dict[str, Callable[[np.random.Generator, int], np.ndarray]] = {
     "gamma": lambda random, size: random.gamma(2, 1 / 2, size),
+    "gamma, within 20%": lambda random, size: random.gamma(25, 1 / 25, size),
     "equal": lambda random, size: np.ones(size),
     "log-normal": lambda random, size: random.lognormal(size=size),
     "0.4 or 1.6": lambda random, size: random.choice([0.4, 1.6], size),
@@ -19,10 +20,12 @@ _LEVELS: dict[str, Callable[[np.random.Generator, int], np.ndarray]] = {
 
 
 def radius_and_coverage(compute: Row) -> Iterator[Row]:
-    """Three nodes, and the mean of five seeds. Only gamma levels follow the model's prior."""
+    """Three nodes, and the mean of 5 or 50 seeds. Only gamma levels follow the model's prior."""
     cases = [(200, 100, "gamma", 0.0), *((200, 100, kind, 0.4) for kind in _LEVELS)]
-    for sequences, length, kind, radius in [*cases, (3000, 6, "gamma", 0.4)]:
-        found = [_one(seed, sequences, length, kind, radius, compute) for seed in range(5)]
+    cases += [(3000, 6, "gamma", 0.4), (10, 20, "gamma, within 20%", 0.4)]
+    for sequences, length, kind, radius in cases:
+        seeds = range(5 if sequences > 10 else 50)
+        found = [_one(seed, sequences, length, kind, radius, compute) for seed in seeds]
         names = "events each", "radius without", "with levels", "coverage"
         means = dict(zip(names, np.mean(found, axis=0), strict=True))
         yield {"sequences": sequences, "levels": kind, "true radius": radius, **means}

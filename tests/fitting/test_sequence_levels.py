@@ -138,3 +138,20 @@ def test_the_sample_of_version_4_opens_whole():
 def test_what_cannot_have_levels_is_refused(options, words):
     with pytest.raises(hd.InputError, match=words):
         hd.fit(hd.Events.from_arrays([0, 1, 5], condition_on="first"), **options)
+
+
+def test_windows_of_no_length_are_refused():
+    with pytest.raises(hd.InputError, match="start= and end="):
+        hd.fit(hd.Events.from_arrays([1, 2, 3, 4], None, list("aaab")), components=LEVELS)
+
+
+def test_two_events_do_not_pin_two_levels():
+    events = hd.Events.from_arrays([1, 2], None, ["a", "b"], 0, 4)
+    table = hd.fit(events, components=LEVELS).model.components[LEVELS]
+    assert (table["upper"].to_numpy() > 3 * table["lower"].to_numpy()).all()
+
+
+def test_labels_that_look_alike_keep_their_own_levels():
+    times, labels = np.r_[np.linspace(0, 10, 80), 3, 7], ["a"] * 80 + ["a "] * 2
+    fit = hd.fit(events := hd.Events.from_arrays(times, None, labels, 0, 10), components=LEVELS)
+    assert hd.score(fit.model, events).log_likelihood == pytest.approx(fit.log_likelihood)

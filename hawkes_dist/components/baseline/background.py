@@ -45,6 +45,17 @@ class Attribution(NamedTuple):
         return self.information.sum() / (self.by_node.sum() + 1e-100)
 
 
+def by_sequence(point: Point) -> tuple[np.ndarray, np.ndarray]:
+    """Each sequence's background events: as a pass attributes them, and as the model expects.
+
+    Their difference is the gradient of log L in the logarithm of a factor on that sequence's rates.
+    """
+    found, cells, shapes = point.once(Attribution.of), point.x.scales.cells, point.at.shapes
+    assert cells is not None and shapes is not None
+    rates = found.by_node * shapes.scale / point.x.scales.duration
+    return found.by_entry[-1][0], cells.expected(shapes.tables, rates)[1][-1][0]
+
+
 @dataclass(frozen=True, eq=False)
 class Background(Term):
     """Its array has `width` coordinates for each node, and then any that all nodes share.
