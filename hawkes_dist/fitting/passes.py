@@ -18,7 +18,7 @@ _MOST_KEPT = 100_000  # entries of a full gradient that is kept: a megabyte
 
 
 class Passes:
-    """This is the only part of an `Objective` that changes."""
+    """Runs and counts a fit's passes. It is the only part of an `Objective` that changes."""
 
     def __init__(self, runner: PassRunner, device: Device, limit: float) -> None:
         self.runner, self.device, self.limit = runner, device, limit

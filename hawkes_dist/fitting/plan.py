@@ -48,7 +48,11 @@ Planner: TypeAlias = Callable[[FitOptions, Settings], Plan]
 
 
 def full_plan(options: FitOptions, settings: Settings) -> Plan:
-    """The loss has several minima in the decays, so a fit at a poor one starts again."""
+    """The loss has several minima in the decays, so a fit at a poor one starts again.
+
+    With no options, the plan is one `Search` by `FitEdgeList`: from a subsample if there are many
+    events, and otherwise from a score test.
+    """
     method = _method(options, settings)
     if options.method == "adam":
         return _plan(options, settings, method, _first_start(options, settings))

@@ -105,6 +105,7 @@ class Sums:
         )  # the exposure's derivative in those
         # With each event's chance ρ of being background: Σρ in each entry of the tables, which is
         # the gradient in its logarithm; and Σρ² for each node, in the place of `scale`.
+        # `Attribution` gives these their names.
         self.background = None
         if at.shapes and gradient:
             rows = [len(table) for table in at.shapes.tables]

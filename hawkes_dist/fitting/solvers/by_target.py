@@ -29,7 +29,7 @@ _TIGHTER = 0.01  # of the tolerance, so that the targets' error does not show in
 class ByTarget(Solver):
     """A checkpoint keeps none of its state, which two steps build again."""
 
-    method = "newton"
+    method = "newton"  # in a fit's history, since each target takes Newton steps
 
     @staticmethod
     def cost(objective: Objective, x: Iterate) -> float:
