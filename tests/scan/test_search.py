@@ -28,7 +28,7 @@ def test_a_limit_keeps_each_targets_best_and_says_so(name):
     backend = make_backend(shard_of(events), 12, ComputeOptions(backend=name), device_for(name))
     carry = State(*np.zeros((2, 1, 12)))
     backend.summarise(at.gamma)
-    query = Query(20_000 / len(events), 20_000, least_gain=20 / len(events), reach=3)
+    query = Query(20_000 / len(events), 20_000, least_gain=20 / len(events), max_lag=3)
     with interpreted_quickly():
         every, best = (backend.search(at, carry, query._replace(most_edges=n)) for n in (12, 2))
     assert (every.edges.tolist(), every.cut_off) == ([62, 65, 67], False)  # siblings make 5 to 5
