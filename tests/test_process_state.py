@@ -43,6 +43,7 @@ def test_threads_keep_their_own_warnings_and_leave_the_processes():
 
 
 @pytest.mark.parametrize("fault", ["full", "cut short"])
+@pytest.mark.slow
 def test_compiled_code_that_cannot_be_kept_is_still_run(fault, tmp_path):
     (tmp_path / "small.py").write_text(
         "from hawkes_dist.scan.cpu.compiled.jit import entry_point\n"

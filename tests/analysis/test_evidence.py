@@ -23,6 +23,7 @@ def test_an_edges_worth_is_near_what_a_fit_without_it_loses():
 
 
 @pytest.mark.parametrize("kernels", [1, 2])
+@pytest.mark.slow
 def test_marks_that_change_nothing_change_no_edge(kernels):
     """On a network that is wide enough to be searched."""
     events = hd.simulate(workloads.wide(3100, np.random.default_rng(0)), events=30_000)

@@ -16,6 +16,7 @@ def models():
 
 
 @pytest.mark.parametrize("model", models())
+@pytest.mark.slow
 def test_continuations_agree_with_the_forecast_in_every_step(model):
     past, runs = hd.simulate(model, events=60, seed=3), 3000
     end, nodes = past.ends[0], len(model.nodes)

@@ -258,6 +258,7 @@ def test_help_and_import_load_nothing_heavy():
     assert not {"numpy", "torch", "ray", "numba", "hydra"} & set(printed.splitlines()[-1].split())
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_changing_line_and_one_process_needs_no_ray_or_torch(tmp_path):
     ours, theirs = pty.openpty()
     program = (

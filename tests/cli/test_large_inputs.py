@@ -50,6 +50,7 @@ def assert_same_table(found, expected):
             assert found[name] == expected[name], name
 
 
+@pytest.mark.slow
 def test_every_command_gives_what_it_gives_in_memory(cli, too_many):
     for run in ("read", "stored"):
         cli("fit", "e.parquet", "validation=0.2", f"report={run == 'stored'}", f"out={run}")

@@ -51,6 +51,7 @@ def test_a_measured_pass_inherits_no_buffers_from_its_warm_up(monkeypatch, head,
     assert found[0] == pytest.approx(by_definition(events, truth)[0])
 
 
+@pytest.mark.slow
 def test_the_experiments_on_downloads(cli):
     random = np.random.default_rng(0)
     kinds = ["THEFT", "BATTERY", "ASSAULT", "BURGLARY", "ROBBERY", "ARSON"]

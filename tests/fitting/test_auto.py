@@ -47,6 +47,7 @@ def test_a_plain_network_gets_a_plain_model():
     assert errors(model, truth)["F1"] >= 0.97 and "shrinkage" not in fit.chosen
 
 
+@pytest.mark.slow
 def test_it_finds_a_shared_shape():
     events, truth = shared_events()
     model = hd.fit(events, auto=True).model
@@ -60,11 +61,13 @@ def test_it_finds_kernels_with_their_own_edges():
     np.testing.assert_allclose(model.alpha, truth.alpha, atol=0.05)
 
 
+@pytest.mark.slow
 def test_it_finds_a_low_rank_part():
     fit = hd.fit(sparse_plus_low_rank()[0], auto=True)
     assert fit.chosen["rank"] == 1 and len(fit.model.edges()) == pytest.approx(40, abs=4)
 
 
+@pytest.mark.slow
 def test_held_out_events_have_no_say_and_none_is_impossible():
     events = seasonal()
     late = hd.Events.from_arrays(
@@ -98,6 +101,7 @@ def test_no_kernel_is_too_slow_for_the_window():
         ({"penalty": hd.Penalty(l1=5.0, diagonal=True)}, lambda m: m.spectral_radius < 0.01),
     ],
 )
+@pytest.mark.slow
 def test_an_option_that_is_given_is_held(given, holds):
     fit = hd.fit(seasonal(), auto=True, **given)
     assert holds(fit.model) and not set(given) & set(fit.chosen)
@@ -143,6 +147,7 @@ def command(cli):
     )
 
 
+@pytest.mark.slow
 def test_the_printed_options_repeat_the_choice(command):
     printed = command("auto=true", "out=auto")
     (line,) = (line for line in printed.splitlines() if line.startswith("To repeat the choice"))
@@ -159,6 +164,7 @@ def test_the_printed_options_repeat_the_choice(command):
 
 
 @pytest.mark.parametrize("passes", [15, 110, 230])
+@pytest.mark.slow
 def test_it_resumes_from_any_trial_to_the_same_choice(command, passes, tmp_path):
     whole = hd.fit(hd.read_events("e.parquet", unit="hour"), auto=True)
     command("auto=true", "out=run", f"solver.max_passes={passes}")

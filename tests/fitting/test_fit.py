@@ -37,6 +37,7 @@ def test_known_answers(public_data, file, columns, kernels, value, decay):
     assert fit.model.gamma[0] == pytest.approx(decay, rel=0.005)
 
 
+@pytest.mark.slow
 def test_three_kernels_find_the_good_optimum(public_data):
     fit = hd.fit(hd.read_events(public_data / "chicago_2018.parquet", node="Ward"), 3)
     assert fit.converged and fit.log_likelihood > -208061.7
@@ -223,6 +224,7 @@ def test_the_graph_is_chosen_as_well_as_if_it_were_given():
     assert errors(plain.model, truth)["F1"] < 0.5
 
 
+@pytest.mark.slow
 def test_faint_self_excitation_is_kept_as_a_whole():
     events, _ = workloads.make("sites-small")
     fit = hd.fit(events, penalty="auto", validation=0.2)
@@ -231,6 +233,7 @@ def test_faint_self_excitation_is_kept_as_a_whole():
 
 
 @pytest.mark.parametrize("penalty", [None, "auto"])
+@pytest.mark.slow
 def test_the_number_of_kernels_is_chosen(penalty):
     two = hd.Model([0.3, 0.3], [[[0.3, 0], [0.2, 0]], [[0, 0.3], [0, 0.3]]], [20, 0.2])
     assert len(hd.fit(simulated(), "auto", penalty=penalty).model.gamma) == 1

@@ -106,6 +106,7 @@ def test_levels_foretell_the_rest_of_each_sequence_and_go_with_auto():
     assert hd.score(chosen.model, events).log_likelihood == pytest.approx(chosen.log_likelihood)
 
 
+@pytest.mark.slow
 def test_the_command_fits_resumes_saves_and_reports_them(cli):
     pq.write_table(unequal_sequences(0.4)[0].to_table(), "e.parquet")
     words = "fit", "e.parquet", "data.sequence=sequence", "data.start=0", "data.end=40", "out=run"

@@ -64,6 +64,7 @@ def test_selection_by_search_with_a_shared_baseline(searching, kind):
     assert errors(fit.model, truth)["F1"] > 0.97
 
 
+@pytest.mark.slow
 def test_a_search_that_was_cut_off_resumes_to_the_same_graph(searching, network, cli):
     searching()
     pq.write_table(network[0].to_table(), "e.parquet")

@@ -144,6 +144,7 @@ def test_products_and_shared_shapes_go_with_every_other_option(options, shape):
 
 
 @pytest.mark.parametrize("options", [{"kernels": 3}, {}, {"penalty": "auto"}])
+@pytest.mark.slow
 def test_a_shared_shape_is_recovered(options, tmp_path):
     events, truth = shared_events()
     fit = hd.fit(events, kernel_shape="shared", **options)

@@ -58,6 +58,7 @@ def random_table(seed, separator, style):
 
 @pytest.mark.parametrize("style", STYLES)
 @pytest.mark.parametrize("separator", [",", ";", "\t", "|", " "])
+@pytest.mark.slow
 def test_every_row_and_label_comes_back(read, separator, style):
     for seed in SEEDS:
         content, rows = random_table(seed, separator, style)

@@ -113,6 +113,7 @@ def test_files_that_follow_each_other_need_no_note_and_a_column_named_file_wins(
 
 
 @pytest.mark.parametrize("separator", [",", "\t", " "])
+@pytest.mark.slow
 def test_short_rows_and_free_text_lose_no_event(read, separator, monkeypatch):
     monkeypatch.setattr("hawkes_dist.io.formats.delimited.BATCH_ROWS", 16)
     words = ["disk", "7", "is", "full", "it's", '5"']
@@ -133,6 +134,7 @@ def test_short_rows_do_not_hide_the_separator(read, whole):
     assert len(read("".join(["when,kind,size\n", *rows]), time="when", node="kind")) == 8
 
 
+@pytest.mark.slow
 def test_a_ragged_row_far_down_a_file(read):
     rows = [f"{n},a,{'x' * 30}\n" for n in range(500_000)]
     rows[-5], rows[9] = "499995,b\n", "# paused\n"

@@ -91,6 +91,7 @@ def events(cli):
     pq.write_table(hd.simulate(small_model(), events=300).to_table(), "e.parquet")
 
 
+@pytest.mark.slow
 def test_an_outage_on_resuming_is_not_damage(store, cli, events):
     out = f"out={store.uri('resumed')}"
     cli(*FIT, out, "model.kernels=2", "solver.max_passes=6")
@@ -102,6 +103,7 @@ def test_an_outage_on_resuming_is_not_damage(store, cli, events):
     assert [child.name for child in folder.children()] == before
 
 
+@pytest.mark.slow
 def test_an_outage_is_not_damage_to_a_model_or_to_events(store):
     small_model().save(store.uri("model"))
     events = Location.of(store.uri("in/e.parquet"))
@@ -113,6 +115,7 @@ def test_an_outage_is_not_damage_to_a_model_or_to_events(store):
         hd.read_events(store.uri("in/e.parquet"))
 
 
+@pytest.mark.slow
 def test_a_fit_outlasts_failed_uploads(store, cli, events, monkeypatch):
     """Of its history and checkpoints on the way, and of its model at the end."""
     monkeypatch.setattr("hawkes_dist.io.run_folder._UPLOAD_SECONDS", 0)

@@ -219,6 +219,7 @@ class Killed(BaseException):
 
 
 @pytest.mark.parametrize("kind", ["model", "prepared"])
+@pytest.mark.slow
 def test_a_kill_at_any_moment_leaves_the_old_result_or_the_new(kind, cli, monkeypatch):
     pq.write_table(pq.read_table("e.parquet")[:100], "fewer.parquet")
 

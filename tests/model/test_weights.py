@@ -30,6 +30,7 @@ def test_alpha_is_what_the_model_means_once_it_is_used():
     assert model.spectral_radius == 0.5
 
 
+@pytest.mark.slow
 def test_a_dense_alpha_that_cannot_fit_is_refused():
     model = hd.Model.from_edges({"source": [0], "target": [1], "alpha": [0.5]}, np.ones(10**6), [1])
     with pytest.raises(hd.InputError, match=r"edges\(\)"):

@@ -5,11 +5,13 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+import pytest
 
 import hawkes_dist as hd
 from tests.support.definition import small_model
 
 
+@pytest.mark.slow
 def test_a_commands_report_names_keys_and_pythons_names_arguments(cli):
     time = np.random.default_rng(0).integers(0, 1000, 1000)
     pq.write_table(pa.table({"time": time, "node": time % 2}), "e.parquet")
@@ -24,6 +26,7 @@ def test_a_commands_report_names_keys_and_pythons_names_arguments(cli):
     assert "data.ties" not in Path("python.html").read_text()
 
 
+@pytest.mark.slow
 def test_the_report_gives_the_ks_tests_result(tmp_path):
     def page(model, events):
         hd.write_report(tmp_path / "report.html", model, events)

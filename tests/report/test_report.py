@@ -72,6 +72,7 @@ def test_the_map_prefers_a_busy_source_to_a_rare_one_with_a_large_alpha(geojson)
     assert titles == [f"Source: {literal(label)}" for label in LABELS[:2]]
 
 
+@pytest.mark.slow
 def test_labels_stay_text_in_a_browser(fit, geojson, tmp_path):
     hd.write_report(page := tmp_path / "report.html", fit, simulated(), geojson=geojson)
     assert not re.search(r"<script|https?://", page.read_text())
@@ -94,6 +95,7 @@ def test_labels_stay_text_in_a_browser(fit, geojson, tmp_path):
 
 
 @pytest.mark.parametrize("nodes", [1, 2000])
+@pytest.mark.slow
 def test_any_size_makes_a_small_page(nodes, tmp_path):
     model = hd.Model(
         np.ones(nodes), 0.2 * (np.random.default_rng(0).random((1, nodes, nodes)) < 1e-3), [1]

@@ -92,6 +92,7 @@ def test_every_launch_compiles_for_ampere_and_hopper():
         hd.Baseline("fourier", period=5, harmonics=1),
     ],
 )
+@pytest.mark.slow
 def test_a_pass_stays_on_its_device_and_never_waits_for_it(precision, baseline):
     """Meta tensors have no values, so asking for one fails, as does mixing in a CPU tensor."""
     model = small_model(baseline=baseline, shape=baseline and [1, 0.5, 0.5])
