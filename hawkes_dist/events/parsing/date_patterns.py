@@ -60,7 +60,8 @@ _BEFORE = re.compile("|".join(re.sub(r"\?P<\w+>", "?:", f"(?:{each})") for each 
 _AFTER = re.compile(AFTER_COLON)
 # With x for any word. Other languages are slow to load, so only such text is looked up in them.
 _SHAPE = re.compile(
-    r"(x\W+)?(\d+[-/.] ?\d+[-/.] ?\d+\W+(x\W*)*\d+:[\d:.,]+|\d+\W*(x\W*)+\d+|x\W+\d+\W+\d+)"
+    r"(x\W+)?(\d+[-/.] ?\d+[-/.] ?\d+\W+(x\W*)*\d+:[\d:.,]+"
+    r"|\d\d?\W*(x\W*)+(\d\d){1,2}|\d{4}\W*(x\W*)+\d\d?|x\W+\d\d?\W+(\d\d){1,2})"
     r"(\W+(x\W*)*\d+:[\d:.,]+)?(\s*x\.?){0,3}( \d{4})?"
 )
 
