@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from hawkes_dist.analysis.analysis import Analysis
@@ -210,7 +210,7 @@ class Fitting:
         history: list[dict[str, Any]] = []
 
         def record(step: Step) -> None:
-            history.append(asdict(step) | {"seconds": round(time.perf_counter() - self._began, 4)})
+            history.append(vars(step) | {"seconds": round(time.perf_counter() - self._began, 4)})
             if on_step is not None:
                 on_step(history[-1])
 
