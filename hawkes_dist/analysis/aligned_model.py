@@ -14,9 +14,10 @@ from hawkes_dist.model.baselines.product_rates import rates_of
 from hawkes_dist.model.baselines.rates import basis_in
 from hawkes_dist.model.model import Model
 from hawkes_dist.scan.carry import Summary
-from hawkes_dist.scan.cpu import per_event, tails
+from hawkes_dist.scan.cpu import per_event, tails, window_tails
 from hawkes_dist.scan.cpu.inputs import Outputs
 from hawkes_dist.scan.device import HOST
+from hawkes_dist.scan.node_groups import NodeGroups
 
 BATCH = 2**18  # events whose own results are held at once
 
@@ -31,6 +32,7 @@ class AlignedModel:
         self, model: Model, events: EventMetadata, span: tuple[float, float] | None = None
     ) -> None:
         self.nodes, self.starts, self.ends = len(model.nodes), events.starts, events.ends
+        self.observation, self.groups = events._observation, NodeGroups(events._observation)
         if span is None:
             _, at, _ = alignment.on_windows(model, events)
         else:
@@ -65,8 +67,12 @@ class AlignedModel:
         return Summary(decay_factor[kernels], span, decayed[kernels], ages[kernels])
 
     def exposure(self, shard: Shard) -> np.ndarray:
-        """By kernel and source. An event before its window counts for the children born in it."""
-        return tails.exposure(shard, self.at.gamma, self.at.marks, shard.totals(self.nodes))[0]
+        """By kernel, and by source in each of `groups`. An event before a window counts for the
+        children that are born in it."""
+        at = self.at
+        if shard.observation is not None:
+            return window_tails.exposure(shard, shard.observation, at.gamma, at.marks)[0]
+        return tails.exposure(shard, at.gamma, at.marks, shard.totals(self.nodes))[0]
 
     def left_at_ends(self, shard: Shard) -> np.ndarray:
         """`decayed`, summed over the ends of the shard's sequences."""
@@ -89,7 +95,7 @@ class AlignedModel:
 
     def base_exposure(self) -> np.ndarray:
         """What `at.mu` is multiplied by in ∫λ over the events' windows."""
-        return self.base.exposure(self.starts, self.ends)
+        return self.base.exposure(self.observation)
 
     def offspring(self) -> np.ndarray:
         """The expected children of one event, by kernel and source."""

@@ -158,7 +158,8 @@ def on_windows(model: Model, events: EventMetadata) -> tuple[TimeBasis, Paramete
     at = parameters_for(model, events, events._span)
     basis = basis_in(at)
     kept = observed_functions(model, basis)
-    if kept.all() or warn_of_unobserved(model, basis, basis.integrals(events.starts, events.ends)):
+    windows = events._observation.of_sequences
+    if kept.all() or warn_of_unobserved(model, basis, basis.exposure(windows)):
         return basis, at, np.ones(basis.size, bool)
     basis = observed_only(basis, kept)
     return basis, replace(at, mu=at.mu[:, kept], basis=basis), kept

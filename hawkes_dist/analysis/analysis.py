@@ -17,7 +17,7 @@ from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import InputError, listing
 from hawkes_dist.events.events import Events, require_events, shard_of
 from hawkes_dist.events.labels import label_column, positions
-from hawkes_dist.events.metadata import EventMetadata
+from hawkes_dist.events.metadata import EventMetadata, with_nodes
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.io.sorted_parquet.shard_plans import ParquetEvents
 from hawkes_dist.likelihood.operations import ShardOperation
@@ -113,9 +113,9 @@ def _on_nodes_of(model: Model, events: EventMetadata) -> EventMetadata:
     for label, place in zip(events.nodes, places, strict=True):
         labels[place] = label
     if isinstance(events, ParquetEvents):
-        return replace(events.renumbered(places), nodes=labels)
+        return replace(events.renumbered(places), **with_nodes(events, places, labels))
     assert isinstance(events, Events)
-    return replace(events, node=places[events.node], nodes=labels)
+    return replace(events, node=places[events.node], **with_nodes(events, places, labels))
 
 
 def _scored_totals(nodes: int, shard: Shard) -> np.ndarray:

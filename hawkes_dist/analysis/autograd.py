@@ -8,11 +8,13 @@ from typing import Any, NoReturn
 import torch
 from torch import Tensor
 
+from hawkes_dist.events.observation import Observation
 from hawkes_dist.likelihood.log_likelihood import LogLikelihood
 from hawkes_dist.likelihood.operations import GradientPass
 from hawkes_dist.likelihood.runner import PassRunner
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.edges import Edges
+from hawkes_dist.scan.node_groups import NodeGroups
 
 
 class AutogradLogLikelihood(torch.autograd.Function):
@@ -50,13 +52,13 @@ class _Gradient(torch.autograd.Function):
 
 
 def on_device(
-    runner: PassRunner, nodes: int, duration: float, mu: Tensor, alpha: Tensor, gamma: Tensor
+    runner: PassRunner, observation: Observation, mu: Tensor, alpha: Tensor, gamma: Tensor
 ) -> Sequence[Tensor] | None:
     """As `evaluate`, on a torch backend in this process. Only γ goes to the host.
 
     It is None wherever there is an error to explain, which a `Model` then does.
     """
-    device = runner.backend.device
+    device, nodes = runner.backend.device, len(observation.group_of)
     if device.xp is not torch or gamma.ndim != 1 or not len(gamma):
         return None
     if (mu.shape, alpha.shape) != ((nodes,), (len(gamma), nodes, nodes)):
@@ -68,7 +70,8 @@ def on_device(
     if not all(0 < decay < torch.inf for decay in at.gamma):
         return None
     sums = runner.run(GradientPass(at), device)
-    found = LogLikelihood(sums, at.mu, duration, alpha.sum(1))
+    groups, durations = NodeGroups(observation, device), device.put(observation.durations)
+    found = LogLikelihood(sums, at.mu, durations[:, None], groups.dense_offspring(alpha))
     value, grad_mu = found.total()[0], found.grad_mu()[:, 0]
     usable = (mu.min() >= 0) & (alpha.min() >= 0) & (value + grad_mu.sum()).isfinite()
-    return (value, grad_mu, found.grad_alpha(), found.grad_gamma()) if usable else None
+    return (value, grad_mu, found.grad_alpha(groups), found.grad_gamma()) if usable else None

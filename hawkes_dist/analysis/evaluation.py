@@ -14,8 +14,10 @@ from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.events import Events, require_events
 from hawkes_dist.events.metadata import EventMetadata
+from hawkes_dist.events.observation import Observation
 from hawkes_dist.likelihood.log_likelihood import LogLikelihood
 from hawkes_dist.likelihood.operations import GradientPass, ValuePass
+from hawkes_dist.model.baselines.cells_by_node import observed_cells
 from hawkes_dist.model.baselines.observed import with_unobserved
 from hawkes_dist.model.baselines.product_rates import ProductRates, rates_of
 from hawkes_dist.model.model import Model
@@ -23,6 +25,7 @@ from hawkes_dist.model.weights import Weights
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
 from hawkes_dist.options.declaration import describes_options
 from hawkes_dist.scan.edges import Edges
+from hawkes_dist.scan.node_groups import NodeGroups
 from hawkes_dist.scan.shapes import Shapes
 
 if TYPE_CHECKING:
@@ -167,11 +170,10 @@ class Likelihood:
         from hawkes_dist.analysis.autograd import AutogradLogLikelihood, on_device
 
         events = self._events
-        sizes = len(events.nodes), float(np.sum(events.ends - events.starts))
 
         def evaluate(*tensors: torch.Tensor) -> Sequence[Any]:
             runner = None if self._closed else self._session.local_runner()
-            if runner is not None and (found := on_device(runner, *sizes, *tensors)):
+            if runner is not None and (found := on_device(runner, events._observation, *tensors)):
                 return found
             rates, edges, decays = (tensor.cpu().numpy() for tensor in tensors)
             value, slopes = self.value_and_gradient(Model(rates, edges, decays, events.nodes))
@@ -191,10 +193,11 @@ def evaluate_on(
     """The value and, if it is wanted and exists, the gradient, on a session that holds `events`."""
     places = alignment.node_places(model, events)
     _, whole, observed = alignment.on_windows(model, events)
+    observation = events._observation.on_nodes(places, len(model.nodes))
     # The workers know only the events' nodes. The model's others add to the compensator alone.
     same_nodes = np.array_equal(places, np.arange(len(model.nodes)))
     among = np.ix_(np.arange(len(model.gamma)), places, places)
-    held = model._held()
+    held, groups = model._held(), NodeGroups(observation)
     is_dense = gradient or (
         isinstance(held, np.ndarray) and np.count_nonzero(held) > held.size / 10
     )
@@ -202,12 +205,14 @@ def evaluate_on(
         dense = held.dense() if isinstance(held, Weights) else held  # as a gradient is anyway
         alpha, factors = (dense if same_nodes else dense[among]).reshape(-1), None
         edges = Edges.every(len(dense), len(places))
-        offspring = dense.sum(axis=1)
+        offspring = groups.dense_offspring(dense)
     else:
         weights = model._weights()
         own = weights if same_nodes else weights.on_nodes(places)
         alpha, edges, factors = own.values, own.edges, own.factors
-        offspring = weights.offspring()
+        offspring = groups.offspring(
+            replace(whole, alpha=weights.values, edges=weights.edges, factors=weights.factors)
+        )
     shapes = whole.shapes and whole.shapes.on_nodes(places)
     at = replace(
         whole, mu=whole.mu[places], alpha=alpha, edges=edges, factors=factors, shapes=shapes
@@ -217,8 +222,9 @@ def evaluate_on(
     operation = GradientPass(at) if gradient else ValuePass(at)
     sums = session.run(lambda group: group.evaluate(operation))
     rates = rates_of(whole)
-    base_exposure = rates.exposure(events.starts, events.ends)
-    found = LogLikelihood(sums, whole.mu, base_exposure, offspring[:, places])
+    base_exposure = rates.exposure(observation)
+    offspring = offspring.reshape(len(offspring), groups.count, -1)[:, :, places]
+    found = LogLikelihood(sums, whole.mu, base_exposure, offspring.reshape(len(offspring), -1))
     with np.errstate(all="ignore"):
         value = found.value()
     if not value < math.inf:
@@ -229,19 +235,18 @@ def evaluate_on(
         return value, None
     grad_rates = np.zeros(whole.mu.shape) - base_exposure
     grad_rates[places] += sums.grad_mu
-    if same_nodes:
-        grad_alpha = found.grad_alpha()
-    else:
+    grad_alpha = own_gradient = found.grad_alpha(NodeGroups(events._observation))
+    if not same_nodes:
         grad_alpha = np.zeros(dense.shape)
-        grad_alpha[:, :, places] = -sums.exposure[:, None]
-        grad_alpha[among] = found.grad_alpha()
+        grad_alpha[:, :, places] = -sums.exposure[:, None, : len(places)]
+        grad_alpha[among] = own_gradient
     grad_rates = with_unobserved(grad_rates, observed)
     scale = alignment.rate_scale(model, events._clock)
     result = _in_model_terms(model, scale * grad_rates, grad_alpha, scale * found.grad_gamma())
     if whole.marks is not None:
         result = replace(result, mark_exponents=found.grad_marks())
     if isinstance(rates, ProductRates):
-        result = _with_product(result, model, rates, events, sums.background, places)
+        result = _with_product(result, model, rates, observation, sums.background, places)
     return value, result
 
 
@@ -249,12 +254,12 @@ def _with_product(
     gradient: Gradient,
     model: Model,
     rates: ProductRates,
-    events: EventMetadata,
+    observation: Observation,
     background: Shapes,
     places: np.ndarray,
 ) -> Gradient:
     """In an entry's logarithm, it is the events attributed to the entry less those expected."""
-    cells = rates.layout.cells(events.starts, events.ends)
+    cells = observed_cells(rates.layout, observation)
     in_logs = [-due for due in cells.expected(rates.tables, rates.mu[:, 0])[1]]
     for slope, seen in zip(in_logs, background.tables, strict=True):
         slope[places if len(slope) > 1 else slice(None)] += seen

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -20,26 +21,44 @@ class Counts(NamedTuple):
 
 
 def counts_between(analysis: Analysis, edges: np.ndarray) -> Counts:
-    """In the bins between rising `edges` that cover the windows.
-
-    An event brings its children at once, and they are born later. So a bin's births are the
-    children brought in it, plus those unborn as it begins, less those unborn as it ends.
-    """
+    """In the bins between rising `edges` that cover the windows."""
     aligned = analysis.aligned
-    parts = analysis.on_shards(partial(_from_shard, aligned, edges))
-    observed, brought, lasting, exposure = (np.sum(each, 0) for each in zip(*parts, strict=True))
-    expected = aligned.base.between(edges, aligned.starts, aligned.ends) + brought
-    unborn = np.zeros(len(lasting))
-    for number, width in enumerate(np.diff(edges)):
-        before, unborn = unborn, unborn * np.exp(-aligned.at.gamma * width) + lasting[:, number]
-        expected[number] += np.sum(before - unborn)
+    task = _bin_by_bin if analysis.events._windows else _from_shard
+    parts = analysis.on_shards(partial(task, aligned, edges))
+    observed, births, exposure = (np.sum(each, 0) for each in zip(*parts, strict=True))
     background = (aligned.at.mu * aligned.base_exposure()).sum(axis=1)
-    return Counts(observed, expected, background + aligned.children(exposure).sum(axis=0))
+    return Counts(
+        observed,
+        aligned.base.between(edges, aligned.observation) + births,
+        background + aligned.groups.children(aligned.at, exposure).sum(axis=0),
+    )
+
+
+def _bin_by_bin(aligned: AlignedModel, edges: np.ndarray, shard: Shard) -> list[np.ndarray]:
+    """As `_from_shard`, for windows with gaps. It takes the exposure of each bin in turn."""
+    offspring, (observed, births) = (
+        aligned.groups.offspring(aligned.at),
+        np.zeros((2, len(edges) - 1)),
+    )
+    exposure = np.zeros(offspring.shape)
+    for batch in aligned.batches(shard):
+        born_in = np.searchsorted(edges[1:-1], batch.time, "right")
+        observed += np.bincount(born_in[batch.scored()], minlength=len(observed))
+        for number in range(born_in.min(), len(observed)):
+            starts, ends = (np.full(len(batch.ends), edge) for edge in edges[number : number + 2])
+            own = aligned.exposure(replace(batch, starts=starts, ends=ends))
+            births[number] += np.sum(offspring * own)
+            exposure += own
+    return [observed, births, exposure]
 
 
 def _from_shard(aligned: AlignedModel, edges: np.ndarray, shard: Shard) -> list[np.ndarray]:
-    """By bin: the events, the children that they bring, and each kernel's that are not yet born as
-    the bin ends. Last comes the exposure. A window's end takes away the children not yet born."""
+    """By bin, the events and the children that are born; and the exposure.
+
+    An event brings its children at once, and they are born later. So a bin's births are the
+    children brought in it, plus those unborn as it begins, less those unborn as it ends. A window's
+    end takes away the children that are not yet born.
+    """
     gamma, bins, offspring = aligned.at.gamma, len(edges) - 1, aligned.offspring()
     observed, brought = np.zeros((2, bins))
     lasting, exposure = np.zeros((len(gamma), bins)), np.zeros(offspring.shape)
@@ -62,7 +81,11 @@ def _from_shard(aligned: AlignedModel, edges: np.ndarray, shard: Shard) -> list[
             add(k, children, opens, born_in)
             left = np.add.reduceat(children * _decay_factors(rate * (ends - opens)), firsts)
             add(k, -left, batch.ends, ended_in)
-    return [observed, brought, lasting, exposure]
+    unborn = np.zeros(len(gamma))
+    for number, width in enumerate(np.diff(edges)):
+        before, unborn = unborn, unborn * np.exp(-gamma * width) + lasting[:, number]
+        brought[number] += np.sum(before - unborn)
+    return [observed, brought, exposure]
 
 
 def _decay_factors(exponent: np.ndarray) -> np.ndarray:

@@ -22,9 +22,12 @@ import numpy as np
 
 from hawkes_dist.analysis.aligned_model import AlignedModel
 from hawkes_dist.analysis.analysis import Analysis, Result, on_each
+from hawkes_dist.analysis.gap_integrals import missed_children
 from hawkes_dist.analysis.parents import Candidates
 from hawkes_dist.cluster.group import Shards
+from hawkes_dist.events.observation import Observation
 from hawkes_dist.events.shards import Shard
+from hawkes_dist.events.spans import Spans
 from hawkes_dist.scan.carry import Summary
 from hawkes_dist.scan.cpu.compiled.elementary import UNDERFLOW
 
@@ -97,15 +100,21 @@ class Batch:
     def compensators(self) -> np.ndarray:
         """At each scored event, its node's ∫λ over the stretch so far.
 
-        The sequences are laid end to end. So no wait is lost at a window's end, which would favour
+        The windows are laid end to end. So no wait is lost at a window's end, which would favour
         short residuals.
         """
         shard, (starts, ends) = self.shard, self._windows
         sequence = shard.sequence_of_each() - self.past.sequence
         time = shard.time if shard.starts is None else np.maximum(shard.time, starts[sequence])
-        base = self.aligned.base.in_sequences(self._sequences)
-        found = base.so_far(starts, ends, time, shard.node, sequence)
-        found += self.aligned.by_event(shard, compensator=True).compensator
+        found = self.aligned.by_event(shard, compensator=True).compensator - self._missed[0]
+        for windows, nodes in self._observation.members():
+            # To the base rates, each window is as good as a sequence.
+            rows = np.isin(shard.node, nodes) if len(nodes) < self.aligned.nodes else slice(None)
+            place = sequence
+            if shard.observation is not None:
+                place = windows.following(time[rows], sequence[rows])
+            base = self.aligned.base.in_sequences(windows.sequence + self.past.sequence)
+            found[rows] += base.so_far(*windows[1:], time[rows], shard.node[rows], place)
         if (pending := self._pending()).any():
             elapsed = np.where(sequence == 0, time, ends[0]) - starts[0]
             for rate, due in zip(
@@ -117,10 +126,41 @@ class Batch:
     def integrals(self) -> np.ndarray:
         """Each node's ∫λ over the whole stretch."""
         aligned, shard, (starts, ends) = self.aligned, self.shard, self._windows
-        exposure = aligned.exposure(replace(shard, ends=ends[shard.sequences - self.past.sequence]))
+        whole = replace(shard, ends=ends[shard.sequences - self.past.sequence], observation=None)
+        exposure = aligned.exposure(whole)
         exposure -= self._pending() * np.expm1(-aligned.at.gamma * (ends[0] - starts[0]))[:, None]
-        base = aligned.at.mu * aligned.base.in_sequences(self._sequences).exposure(starts, ends)
-        return base.sum(axis=1) + aligned.children(exposure).sum(axis=0)
+        found = aligned.children(exposure).sum(axis=0) - self._missed[1]
+        if self._observation.windows.duration:
+            base = aligned.base.in_sequences(self._sequences).exposure(self._observation)
+            found += (aligned.at.mu * base).sum(axis=1)
+        return found
+
+    @cached_property
+    def _observation(self) -> Observation:
+        """Of the stretch, whose sequences are numbered from 0."""
+        first, stop = self._sequences.start, self._sequences.stop
+        if self.shard.observation is None:
+            return Observation.of(Spans.one_each(*self._windows), self.aligned.nodes, stop - first)
+        return self.shard.observation.changed(
+            lambda windows: windows.in_sequences(first, stop).clipped(*self._windows), stop - first
+        )
+
+    @cached_property
+    def _missed(self) -> tuple[np.ndarray, np.ndarray]:
+        """The children that are born in gaps: before each event, and on each node in all."""
+        shard, observation = self.shard, self._observation
+        by_event, by_node = np.zeros(len(shard)), np.zeros(self.aligned.nodes)
+        for group, windows in enumerate(observation.groups if shard.observation else []):
+            nodes = np.flatnonzero(observation.group_of == group)
+            gaps = windows.complement(observation.sequences).clipped(*self._windows)
+            gaps = gaps._replace(sequence=gaps.sequence + self.past.sequence).taken(
+                gaps.lengths > 0
+            )
+            if len(nodes):
+                by_event[np.isin(shard.node, nodes)], by_node[nodes] = missed_children(
+                    self.aligned, shard, gaps, nodes, self.past.summary.decayed
+                )
+        return by_event, by_node
 
     @property
     def _sequences(self) -> slice:

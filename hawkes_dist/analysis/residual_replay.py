@@ -91,7 +91,7 @@ def _residuals(batch: Batch, waits: np.ndarray) -> tuple[Residuals, np.ndarray]:
     """
     shard, nodes = batch.shard, batch.aligned.nodes
     rows = np.argsort(shard.node.astype(np.uint16) if nodes < 2**16 else shard.node, kind="stable")
-    rows = rows if shard.starts is None else rows[shard.scored()[rows]]
+    rows = rows if shard.is_all_scored else rows[shard.scored()[rows]]
     node, reached = shard.node[rows], batch.compensators()[rows]
     firsts = np.flatnonzero(np.diff(node, prepend=-1))
     lasts = np.flatnonzero(np.diff(node, append=-1))

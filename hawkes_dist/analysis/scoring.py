@@ -17,6 +17,7 @@ from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.events import Events, require_events
 from hawkes_dist.events.labels import positions
+from hawkes_dist.events.metadata import with_nodes
 from hawkes_dist.likelihood.log_likelihood import compensator
 from hawkes_dist.model.model import Model
 
@@ -89,12 +90,13 @@ def score_of(analysis: Analysis, scored: np.ndarray | None = None) -> Score:
     at, parts = aligned.at, replayed(analysis, partial(_sums, aligned, scored))
     log_sum, impossible, totals, exposure = (np.sum(each, 0) for each in zip(*parts, strict=True))
     value = float(
-        log_sum - compensator(at.mu, aligned.base_exposure(), aligned.offspring(), exposure)
+        log_sum
+        - compensator(at.mu, aligned.base_exposure(), aligned.groups.offspring(at), exposure)
     )
-    duration = np.sum(events.ends - events.starts)
+    durations = aligned.observation.durations
     parameters = int(np.count_nonzero(at.mu)) + len(at.alpha) + len(at.gamma)
     parameters += int(np.count_nonzero(at.factors or []))
-    constant = np.maximum(totals, 1e-300) / (duration or np.inf)
+    constant = np.maximum(totals, 1e-300) / np.where(durations > 0, durations, np.inf)
     if (training := model._training) is not None:
         parameters = training.parameters
         constant = (
@@ -107,8 +109,7 @@ def score_of(analysis: Analysis, scored: np.ndarray | None = None) -> Score:
         events=int(totals.sum()),
         log_likelihood=value,
         per_event=value / size,
-        constant_per_event=float(totals @ np.log(constant + 1e-300) - constant.sum() * duration)
-        / size,
+        constant_per_event=float(totals @ np.log(constant + 1e-300) - constant @ durations) / size,
         impossible_events=int(impossible),
         parameters=parameters,
         aic=2 * parameters - 2 * value,
@@ -121,7 +122,7 @@ def _sums(
 ) -> tuple[float, int, np.ndarray, np.ndarray]:
     """A shard's Σ log λ, impossible events, events on each node, and exposure."""
     log_sum, impossible, totals = 0.0, 0, np.zeros(aligned.nodes, np.int64)
-    exposure = np.zeros((len(aligned.at.gamma), aligned.nodes))
+    exposure = np.zeros((len(aligned.at.gamma), aligned.groups.count * aligned.nodes))
     for batch in batches:
         shard = batch.shard
         own = shard.scored() if scored is None else scored[batch.past.events :][: len(shard)]
@@ -185,7 +186,7 @@ def _after(model: Model, history: Events, events: Events) -> tuple[Events, np.nd
         node=np.r_[nodes[0][kept], nodes[1]][order],
         mark=mark,
         condition_on="earlier",
-        nodes=model.nodes,
+        **with_nodes(events, alignment.node_places(model, events), model.nodes),
         _node_spellings={},
         _began=began,
         _offsets=np.r_[0, np.cumsum(np.bincount(sequence, minlength=len(events.starts)))],

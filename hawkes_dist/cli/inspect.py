@@ -33,7 +33,7 @@ def command(arguments: Arguments) -> None:
     files = conversion.required_files(config)
     reading = conversion.read_options(config.data)
     events, fitting = read(files, reading), with_start_checked(FitOptions(**asdict(config.model)))
-    stats = EventStats.of(shard_of(events), len(events.nodes), events.starts, events.ends)
+    stats = EventStats.of(shard_of(events), events._observation)
     show = events._clock.show_span
     lines = {"Columns": "prepared events"}
     if manifest.find(files) is None:

@@ -6,9 +6,7 @@ from collections.abc import Callable, Sequence
 from copy import deepcopy
 from typing import Any, Protocol
 
-import numpy as np
-
-from hawkes_dist.cluster.worker import Procedure, Worker
+from hawkes_dist.cluster.worker import Procedure, Restriction, Worker
 from hawkes_dist.errors import UnusableGpuError
 from hawkes_dist.events.events import Events, shard_of
 from hawkes_dist.events.metadata import EventMetadata
@@ -50,8 +48,8 @@ class WorkerGroup(Shards, Protocol):
     def load(self, events: EventMetadata) -> None:
         """Give each worker its shard."""
 
-    def restrict(self, ends: np.ndarray | None) -> None:
-        """Have all that follows see each sequence only up to its entry here; or whole again."""
+    def restrict(self, to: Restriction | None) -> None:
+        """Have all that follows see only a part of the events; or all of them again."""
 
     def stats(self, events: EventMetadata) -> EventStats:
         """The statistics of the events that are loaded."""
@@ -123,12 +121,12 @@ class LocalGroup:
     def on_shards(self, task: Callable[[Shard, Any], Any], items: Sequence[Any]) -> list[Any]:
         return [self._worker.on_shard(task, item) for item in items]
 
-    def restrict(self, ends: np.ndarray | None) -> None:
-        self._worker.restrict(ends)
+    def restrict(self, to: Restriction | None) -> None:
+        self._worker.restrict(to)
 
     def stats(self, events: EventMetadata) -> EventStats:
         shard = self._worker.runner.backend.shard
-        return EventStats.of(shard, len(events.nodes), events.starts, events.ends)
+        return EventStats.of(shard, events._observation)
 
     def evaluate(self, operation: ShardOperation) -> Any:
         return operation.read(self._worker.evaluate(operation), HOST)

@@ -9,9 +9,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
 
-import numpy as np
-
 from hawkes_dist.cluster.group import LocalGroup, WorkerGroup
+from hawkes_dist.cluster.worker import Restriction
 from hawkes_dist.errors import ClusterError, IllegalAccessError, warn
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.statistics import EventStats
@@ -86,7 +85,7 @@ class Session:
         self.generation = 0  # counts the groups that have been built
         self._group: WorkerGroup | None = None
         self._events: EventMetadata | None = None
-        self._ends: np.ndarray | None = None
+        self._restriction: Restriction | None = None
         self._built = self._loaded = self._restricted = False
 
     @classmethod
@@ -109,9 +108,9 @@ class Session:
         if events is not self._events:
             self._events, self._loaded = events, False
 
-    def restrict(self, ends: np.ndarray | None) -> None:
+    def restrict(self, to: Restriction | None) -> None:
         """Have every later action see only a part of them: see `WorkerGroup.restrict`."""
-        self._ends, self._restricted = ends, False
+        self._restriction, self._restricted = to, False
 
     def stats(self, events: EventMetadata) -> EventStats:
         """`events` has the windows of those that the workers see."""
@@ -128,9 +127,9 @@ class Session:
                     self._built, self._loaded, self.generation = True, False, self.generation + 1
                 if not self._loaded and self._events is not None:
                     self._load(group, self._events)
-                    self._loaded, self._restricted = True, self._ends is None
+                    self._loaded, self._restricted = True, self._restriction is None
                 if self._loaded and not self._restricted:
-                    group.restrict(self._ends)
+                    group.restrict(self._restriction)
                     self._restricted = True
                 return action(group)
             except ClusterError as error:

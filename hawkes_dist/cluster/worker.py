@@ -9,12 +9,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from hawkes_dist.errors import ClusterError, IllegalAccessError, InputError
+from hawkes_dist.events.observation import Observation
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.likelihood.operations import ShardOperation
 from hawkes_dist.likelihood.runner import PassRunner
@@ -22,6 +23,10 @@ from hawkes_dist.likelihood.runner import PassRunner
 _BLAS_LOCK = threading.Lock()
 _FROM_A_DEVICE = re.compile(r"CUDA|CUBLAS|cusolver|NCCL")  # as torch and Triton word them
 _OUT_OF_BOUNDS = re.compile(r"illegal|misaligned address|unspecified launch failure")
+
+# An earlier end for each sequence (see `Shard.until_ends`); or fewer windows, outside which events
+# only excite.
+Restriction: TypeAlias = np.ndarray | Observation
 
 
 class Procedure(Protocol):
@@ -59,7 +64,7 @@ def _one_blas_thread() -> Iterator[None]:
 class Worker:
     def __init__(self, runner: PassRunner) -> None:
         self.runner = self._whole = runner
-        self._part: tuple[np.ndarray, PassRunner] | None = None
+        self._part: tuple[Restriction, PassRunner] | None = None
         self._called: float | None = None
 
     @property
@@ -68,16 +73,20 @@ class Worker:
         called = self._called
         return 0.0 if called is None else time.monotonic() - max(called, self.runner.pass_began)
 
-    def restrict(self, ends: np.ndarray | None) -> None:
-        """Work on the shard's events up to these ends (see `Shard.until_ends`), or on all."""
-        if ends is None:
+    def restrict(self, to: Restriction | None) -> None:
+        """Work on a part of the shard, or on all of it."""
+        if to is None:
             self.runner = self._whole
             return
-        if self._part is None or not np.array_equal(ends, self._part[0], equal_nan=True):
+        if self._part is None or not _are_same(to, self._part[0]):
             self._close_part()
-            backend = self._whole.backend
-            part = backend.on(backend.shard.until_ends(ends))
-            self._part = ends, replace(self._whole, backend=part)
+            backend, shard = self._whole.backend, self._whole.backend.shard
+            part = (
+                shard.until_ends(to)
+                if isinstance(to, np.ndarray)
+                else replace(shard, observation=to)
+            )
+            self._part = to, replace(self._whole, backend=backend.on(part))
         self.runner = self._part[1]
 
     def evaluate(self, operation: ShardOperation) -> np.ndarray:
@@ -134,6 +143,12 @@ class Worker:
             raise
         finally:
             self._called = None
+
+
+def _are_same(one: Restriction, other: Restriction) -> bool:
+    if isinstance(one, Observation) or isinstance(other, Observation):
+        return isinstance(one, Observation) and isinstance(other, Observation) and one.equals(other)
+    return np.array_equal(one, other, equal_nan=True)
 
 
 def device_fault(error: BaseException) -> ClusterError | None:

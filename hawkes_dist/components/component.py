@@ -51,7 +51,7 @@ class Point:
     likelihood: LogLikelihood  # which has the pass's sums
     gain: Array  # in each active edge's α
     cost: Array
-    exposure: Array  # flat, by slice of α and source
+    exposure: Array  # flat, with the columns of `scales.groups`
     partial_log_decay: np.ndarray  # the loss's gradient in log γ, with α fixed
     full_gradient: FullGradient | None
     _known: dict[Any, Any] = field(default_factory=dict, init=False)
@@ -68,7 +68,7 @@ class Point:
     @property
     def grad_counts(self) -> Array:
         """The loss's gradient in each edge's count."""
-        return (self.cost - self.gain) / self.x.exposure[self.x.edges.column]
+        return (self.cost - self.gain) / self.x.exposure_of(self.x.edges)
 
     @property
     def excitations(self) -> list[Excitation]:

@@ -50,7 +50,26 @@ def curvature_estimate(x: Iterate, at: Parameters, edges: Edges) -> Array:
     """
     jump, steady = jumps_and_steady_counts(x, at)
     jumps = jump[edges.column] / steady[edges.target]
+    if x.scales.groups.count > 1:
+        jumps = _in_own_windows(jumps, x.scales, at, edges)
     return jumps + filling(x.scales, at)[edges.kernel] / x.scales.totals[edges.target]
+
+
+def _in_own_windows(jumps: Array, scales: Scales, at: Parameters, edges: Edges) -> Array:
+    """Where nodes have their own windows, T and m are those of the target's.
+
+    If the source is active for only the share s of them, f is that much higher there and absent
+    elsewhere, which adds (1/s - 1) / n. A kernel's tail makes the source active for 1/γ longer,
+    which the counts do not allow for.
+    """
+    xp, gamma = scales.xp, scales.device.put(effective_decays(at.gamma, at.shares))[edges.kernel]
+    of_target, of_source = scales.durations[edges.target], scales.durations[edges.source]
+    overlap = scales.overlap(edges)
+    with_tail = xp.clip(overlap + 1 / (gamma * of_source), None, 1)
+    absence = (
+        xp.clip(of_target / (with_tail * of_source) - 1, 0, None) / scales.totals[edges.target]
+    )
+    return (jumps * of_target / scales.duration / with_tail + absence) * (with_tail / overlap) ** 2
 
 
 def active_curvature(point: Point) -> Array:
@@ -62,9 +81,9 @@ def jumps_and_steady_counts(x: Iterate, at: Parameters) -> tuple[Array, Array]:
     """γT / 2m for each kernel and source, and n for each target. A low-rank part blurs."""
     scales, edges, gamma = x.scales, x.edges, effective_decays(at.gamma, at.shares)
     jump = scales.device.put(np.repeat(gamma / 2, scales.nodes)) * scales.duration / x.exposure
-    counts = at.alpha * x.exposure[edges.column]
+    counts = at.alpha * x.exposure_of(edges)
     blurred = counts / (1 + counts * jump[edges.column] / scales.totals[edges.target])
-    steady = at.mu @ scales.base_exposure + x.by_target(blurred)
+    steady = (at.mu * scales.base_exposure).sum(1) + x.by_target(blurred)
     if at.factors is not None:
         steady = steady + at.factors.children(x.exposure.reshape(-1, scales.nodes)).sum(0)
     return jump, scales.xp.maximum(steady, scales.totals / 100)

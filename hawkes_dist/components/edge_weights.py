@@ -22,7 +22,7 @@ class OnEdges(Excitation):
         return x["weights"] ** 2
 
     def apply(self, x: Iterate, at: Parameters) -> Parameters:
-        return replace(at, alpha=self.counts(x) / x.exposure[x.edges.column])
+        return replace(at, alpha=self.counts(x) / x.exposure_of(x.edges))
 
     def preconditioner(self, point: Point) -> Inverse:
         return lambda vector: vector / ROOT_CURVATURE
@@ -64,7 +64,7 @@ class EdgeWeights(OnEdges):
         with more to itself."""
         scales, edges = x.scales, x.edges
         if warm is not None:
-            return {"weights": scales.xp.sqrt(warm.alpha * x.exposure[edges.column])}
+            return {"weights": scales.xp.sqrt(warm.alpha * x.exposure_of(edges))}
         totals = scales.device.put(scales.stats.totals)
         share = (1 - _SELF_SHARE) * totals[edges.source] / scales.events
         share[edges.diagonal] += _SELF_SHARE

@@ -54,12 +54,17 @@ class Iterate:
 
     @cached_property
     def exposure(self) -> Array:
-        """An estimate of the flat exposure that takes no pass. α times this is an edge's count.
+        """An estimate of the flat exposure by slice and source, that takes no pass.
 
         Kernels that share a shape are taken to have all their children inside the window.
         """
         inside = np.ones(1) if "shares" in self else self.scales.share_inside(self.gamma)
         return (self.scales.device.put(inside)[:, None] * self.scales.sources).reshape(-1)
+
+    def exposure_of(self, edges: Edges) -> Array:
+        """α times this is an edge's count."""
+        exposure = self.exposure[edges.column]
+        return exposure if self.scales.groups.count == 1 else exposure * self.scales.overlap(edges)
 
     def by_target(self, values: Array) -> Array:
         """A value for each edge, added up."""

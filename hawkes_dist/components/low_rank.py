@@ -103,14 +103,11 @@ class LowRank(Factored):
         return value
 
     def _gain_and_cost(self, point: Point) -> tuple[Array, Array]:
-        """In U and V, stacked. The compensator has Σ_r (Σ_p U[p, r])·(Σ_q V[q, r]·exposure[q])."""
+        """In U and V, stacked."""
         assert point.at.factors is not None
         scales, factors, xp = point.x.scales, point.at.factors, point.x.scales.xp
-        exposure = point.exposure.reshape(-1, scales.nodes, 1)
-        by_target = (factors.sources * exposure).sum(1)[:, None]
-        by_source = exposure * factors.targets.sum(1)[:, None]
         gain = xp.stack(point.sums.grad_factors)
-        cost = xp.stack([xp.broadcast_to(by_target, by_source.shape), by_source])
+        cost = xp.stack(scales.groups.factor_costs(factors, point.exposure))
         if self.edge_penalty:
             cost += scales.events * xp.stack(
                 penalties.of_factors(self.edge_penalty, factors, xp)[1]

@@ -16,6 +16,7 @@ from hawkes_dist.events.ledger import Ledger
 from hawkes_dist.events.parsing.quantities import faulty_counts, quantities
 from hawkes_dist.events.parsing.time_columns import time_column
 from hawkes_dist.events.parsing.times import TimeReader
+from hawkes_dist.events.window_rows import WindowRows
 from hawkes_dist.events.windows import Windows
 from hawkes_dist.options.read_options import ReadOptions
 
@@ -119,8 +120,9 @@ def assemble_arrays(
     sequences, members = (
         (None, None) if sequence is None else _labels("sequence", sequence, len(times))
     )
+    rows = None if options.windows is None else WindowRows.from_table(options.windows)
     windows = Windows.given(
-        sequences, options.start, options.end, reader.bounds, options.condition_on
+        sequences, options.start, options.end, reader.bounds, options.condition_on, rows, labels
     )
     return assemble(
         Rows(

@@ -67,7 +67,7 @@ class Rows(NamedTuple):
         )
         if rows.counts is not None:
             rows = rows.without(rows.counts == 0, NO_EVENTS, tally)
-        return rows.without(windows.outside(rows.time, rows.sequence), OUTSIDE, tally)
+        return rows.without(windows.outside(rows.time, rows.node, rows.sequence), OUTSIDE, tally)
 
     def on_nodes(self, kept: np.ndarray, tally: Counter[str]) -> Rows:
         if kept.all():
@@ -117,7 +117,7 @@ def assemble(
     if not len(rows.time):
         raise no_events(ledger.dropped)
     records = len(rows.time)
-    rows = _in_order(_counted_out(rows), by_node=options.ties != "ordered")
+    rows = in_order(_counted_out(rows), by_node=options.ties != "ordered")
     sizes = np.array([len(rows.time)])
     if rows.sequence is not None:
         sizes = np.bincount(rows.sequence, minlength=len(windows.starts))
@@ -129,11 +129,13 @@ def assemble(
         **other_fields,
         **given_resolution(options, clock),
         **ledger.closed(records),
-        **windows.closed(sizes, rows.time.take(lasts - sizes + 1, mode="clip"), rows.time[lasts]),
+        **windows.on_nodes(kept).closed(
+            sizes, rows.time.take(lasts - sizes + 1, mode="clip"), rows.time[lasts]
+        ),
     )
     rows = rows._replace(time=rows.time + 0.0)  # a copy, and with no -0.0
     if options.ties != "strict":
-        metadata, rows = _without_ties(metadata, rows, options)
+        metadata, rows = without_ties(metadata, rows, options)
     mark = None if rows.mark is None else rows.mark + 0.0
     return Assembled(metadata, rows.time, rows.node.astype(np.int32), mark)
 
@@ -149,14 +151,14 @@ def _counted_out(rows: Rows) -> Rows:
     return Rows.joined(list(rows.one_an_event(2**24)))
 
 
-def _without_ties(
+def without_ties(
     metadata: EventMetadata, rows: Rows, options: ReadOptions
 ) -> tuple[EventMetadata, Rows]:
     """Events before a window stay where they are, so that none can move into it."""
-    moved, time = ties.moved_apart(metadata, rows.time, options)
+    moved, time = ties.moved_apart(metadata, rows.time, rows.node, options)
     if options.ties == "jitter":
         history = rows.time < np.repeat(metadata.starts, np.diff(metadata._offsets))
-        rows = _in_order(rows._replace(time=np.where(history, rows.time, time)), by_node=True)
+        rows = in_order(rows._replace(time=np.where(history, rows.time, time)), by_node=True)
     else:
         rows = rows._replace(time=time)
     if moved.condition_on == "first":
@@ -164,7 +166,7 @@ def _without_ties(
     return moved, rows
 
 
-def _in_order(rows: Rows, by_node: bool) -> Rows:
+def in_order(rows: Rows, by_node: bool) -> Rows:
     """By sequence, time and (so that the rows' order cannot matter) node."""
     if (rows.time[1:] < rows.time[:-1]).any():
         rows = rows.take(np.argsort(rows.time, kind=None if by_node else "stable"))

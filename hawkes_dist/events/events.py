@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,10 +13,13 @@ import pyarrow as pa
 from hawkes_dist.errors import InputError
 from hawkes_dist.events import arrays
 from hawkes_dist.events.assembly import Assembled
-from hawkes_dist.events.metadata import EventMetadata, metadata_of
+from hawkes_dist.events.joining import joined
+from hawkes_dist.events.metadata import EventMetadata, metadata_of, window_of, with_nodes
+from hawkes_dist.events.parsing.times import on_clock
 from hawkes_dist.events.shards import Shard, of_sequences
 from hawkes_dist.events.splits import Split, of_part
 from hawkes_dist.events.user_columns import UserColumns
+from hawkes_dist.events.window_rows import window_table
 from hawkes_dist.options.declaration import describes_options
 from hawkes_dist.options.read_options import ReadOptions
 
@@ -43,7 +47,9 @@ class Events(EventMetadata):
     sequences : list or None
         The sequences' labels, or None where there is one with no label.
     starts, ends : ndarray
-        The window in which each sequence was observed.
+        When each sequence's first window opens, and when its last one closes.
+    windows : pyarrow.Table
+        Every window in which a sequence or a node was observed, as `windows=` takes them.
     unit : str or None
         The unit of time, if it is known.
     origin : datetime or int
@@ -78,6 +84,7 @@ class Events(EventMetadata):
         *,
         mark: Any = None,
         count: Any = None,
+        windows: Any = ReadOptions.windows,
         condition_on: str | None = ReadOptions.condition_on,
         unit: str | None = None,
         ties: str = ReadOptions.ties,
@@ -114,6 +121,7 @@ class Events(EventMetadata):
         options = ReadOptions(
             start=start,
             end=end,
+            windows=windows,
             unit=unit,
             ties=ties,
             resolution=resolution,
@@ -140,6 +148,30 @@ class Events(EventMetadata):
         """
         return Events._of(arrays.assemble_tick(timestamps, start, end))
 
+    @classmethod
+    def concat(cls, parts: Iterable[Events]) -> Events:
+        """Join records whose windows do not overlap.
+
+        Nodes and sequences are matched by label. Any time between the parts' windows is a gap: it
+        is not scored, and excitation carries across it.
+
+        Parameters
+        ----------
+        parts : list of Events
+            In any order.
+
+        Returns
+        -------
+        Events
+            With the first part's unit and origin, and its nodes first.
+        """
+        parts = [parts] if isinstance(parts, Events) else list(parts)
+        if not parts:
+            raise InputError("There is nothing to join. Give a list of Events.")
+        for part in parts:
+            require_events(part, "Each of the parts")
+        return Events._of(joined([Assembled(p, p.time, p.node, p.mark) for p in parts]))
+
     @staticmethod
     def _of(assembled: Assembled) -> Events:
         metadata, time, node, mark = assembled
@@ -154,6 +186,47 @@ class Events(EventMetadata):
     def scored(self) -> np.ndarray:
         """Whether each event is scored, and does not only excite."""
         return shard_of(self).scored()
+
+    @property
+    def windows(self) -> pa.Table:
+        """Every window in which a sequence or a node was observed."""
+        return window_table(self)
+
+    def between(self, start: Any = None, end: Any = None) -> Events:
+        """The events from one time up to another, with their windows cut to match.
+
+        Parameters
+        ----------
+        start : time, optional
+            A date, or a number as in `to_table`. With dates, a number counts units from `origin`.
+        end : time, optional
+            An event at this very time is left out, unless its sequence ends there. So slices that
+            meet share no event, and `concat` joins them again.
+
+        Returns
+        -------
+        Events
+            On the same nodes and clock. Sequences that were not observed then are left out.
+        """
+        low, high = (
+            beyond if time is None else on_clock(name, [time], self._clock, ReadOptions())[0]
+            for name, time, beyond in (("start", start, -np.inf), ("end", end, np.inf))
+        )
+        starts, ends = np.maximum(self.starts, low), np.minimum(self.ends, high)
+        windows = self._observation.windows
+        inside = (windows.starts < high) & ((windows.ends > low) | (windows.starts >= low))
+        kept = np.isin(np.arange(len(ends)), windows.sequence[inside])
+        if not (low < high and kept.any()):
+            raise InputError(
+                f"No time was observed from {start} to {end}. The events run from "
+                f"{window_of(self)}."
+            )
+        if self.condition_on == "first":  # an event at a new start is not its sequence's first
+            starts = np.where(starts > self.starts, np.nextafter(starts, -np.inf), starts)
+        early = (self.time < high) | (self.ends <= high)[self.sequence]
+        part = self._part(kept[self.sequence] & (self.time >= low) & early, kept, starts, ends)
+        is_uncut = np.mean([starts == self.starts, ends == self.ends], where=kept)
+        return replace(part, _default_edges=self._default_edges * float(is_uncut))
 
     def to_table(self) -> pa.Table:
         """The events with their own labels, and with dates where they had dates.
@@ -222,7 +295,8 @@ def on_nodes(events: Events, kept: np.ndarray) -> Events:
         kept[events.node], np.ones(len(events.starts), bool), events.starts, events.ends
     )
     nodes = [events.nodes[p] for p in np.flatnonzero(kept)]
-    return replace(part, node=(np.cumsum(kept, dtype=np.int32) - 1)[part.node], nodes=nodes)
+    places = np.where(kept, np.cumsum(kept, dtype=np.int32) - 1, -1)
+    return replace(part, node=places[part.node], **with_nodes(events, places, nodes))
 
 
 def shard_of(events: Events) -> Shard:

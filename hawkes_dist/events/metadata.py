@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from datetime import datetime
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ import numpy as np
 from hawkes_dist.events.clock import Clock
 from hawkes_dist.events.labels import Spellings
 from hawkes_dist.events.ledger import FAULTS
+from hawkes_dist.events.observation import Observation
+from hawkes_dist.events.spans import Spans
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -25,6 +28,7 @@ class EventMetadata:
     _offsets: np.ndarray  # sequence s is events _offsets[s]:_offsets[s + 1]
     _clock: Clock
     condition_on: str | None = None
+    _windows: Observation | None = None  # if there is unobserved time between `starts` and `ends`
     _marked: bool = False
     _began: np.ndarray | None = None  # where sequences began before their windows, as in a split
     # The clock's step, if it was given, or was estimated before ties were moved apart.
@@ -59,10 +63,26 @@ class EventMetadata:
         """The times from which the sequences' ages count."""
         return self.starts if self._began is None else self._began
 
+    @cached_property
+    def _observation(self) -> Observation:
+        """When each node was observed."""
+        if self._windows is None:
+            whole = Spans.one_each(self.starts, self.ends)
+            return Observation.of(whole, len(self.nodes), len(self.starts))
+        return self._windows.changed(lambda windows: windows.clipped(self.starts, self.ends))
+
+    @property
+    def _duration(self) -> float:
+        """The time that the sequences were observed for."""
+        return self._observation.windows.duration
+
     @property
     def _span(self) -> tuple[float, float]:
         """From the first window's start to the last one's end."""
-        return float(self.starts.min()), float(self.ends.max())
+        _, starts, ends = self._observation.windows
+        return float(starts.min(initial=self.ends.max())), float(
+            ends.max(initial=self.starts.min())
+        )
 
     @property
     def dropped_rows(self) -> int:
@@ -77,6 +97,12 @@ def metadata_of(events: EventMetadata) -> EventMetadata:
     )
 
 
+def with_nodes(events: EventMetadata, places: np.ndarray, labels: list[Any]) -> dict[str, Any]:
+    """The fields for node p as `places[p]` among these labels, or left out where that is -1."""
+    windows = events._windows and events._windows.on_nodes(places, len(labels))
+    return {"nodes": labels, "_windows": windows}
+
+
 def label_order(events: EventMetadata) -> np.ndarray:
     """The sequences in the order of a whole read. Workers keep the order of the files."""
     labels = events.sequences or [0]
@@ -86,4 +112,4 @@ def label_order(events: EventMetadata) -> np.ndarray:
 
 
 def window_of(events: EventMetadata) -> str:
-    return f"{events._clock.show(events.starts.min())} to {events._clock.show(events.ends.max())}"
+    return " to ".join(map(events._clock.show, events._span))

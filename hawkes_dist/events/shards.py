@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from hawkes_dist.events.metadata import EventMetadata
+from hawkes_dist.events.observation import Observation
+from hawkes_dist.events.spans import Spans
 
 
 @dataclass(frozen=True)
@@ -25,15 +27,32 @@ class Shard:
     mark: np.ndarray | None = None
     starts: np.ndarray | None = None  # of the windows, if some events are not scored:
     first_is_given: bool = False  # those before them, or else also those at them
+    observation: Observation | None = None  # of all the sequences, if those have gaps
 
     def __len__(self) -> int:
         return len(self.time)
 
+    @property
+    def is_all_scored(self) -> bool:
+        return self.starts is None and self.observation is None
+
     def scored(self) -> np.ndarray:
-        if self.starts is None:
-            return np.ones(len(self), bool)
-        starts = np.repeat(self.starts, np.diff(self.offsets))
-        return self.time > starts if self.first_is_given else self.time >= starts
+        scored = np.ones(len(self), bool)
+        if self.starts is not None:
+            starts = np.repeat(self.starts, np.diff(self.offsets))
+            scored = self.time > starts if self.first_is_given else self.time >= starts
+        if self.observation is not None:
+            scored &= self.observation.holds(self.time, self.node, self.sequence_of_each())
+        return scored
+
+    def windows(self) -> Spans:
+        """Those of its sequences, which are numbered from 0 here. It must have an `observation`."""
+        assert self.observation is not None
+        own = self.observation.windows.in_sequences(self.sequences[0], self.sequences[-1] + 1)
+        places = np.full(self.sequences[-1] + 1 - self.sequences[0], -1)
+        places[self.sequences - self.sequences[0]] = np.arange(len(self.sequences))
+        starts = np.full(len(self.ends), -np.inf) if self.starts is None else self.starts
+        return own.renumbered(places).clipped(starts, self.ends)
 
     def totals(self, nodes: int) -> np.ndarray:
         """The number of events on each node."""
@@ -129,6 +148,7 @@ class Shard:
             "mark": None if self.mark is None else self.mark[events],
             "starts": None if self.starts is None else self.starts[sequences],
             "first_is_given": self.first_is_given,
+            "observation": self.observation,
         }
 
 
@@ -138,4 +158,5 @@ def of_sequences(events: EventMetadata, filled: np.ndarray) -> dict[str, Any]:
         "sequences": np.flatnonzero(filled),
         "starts": events.starts[filled] if events.condition_on else None,
         "first_is_given": events.condition_on == "first",
+        "observation": events._windows and events._observation,
     }

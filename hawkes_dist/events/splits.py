@@ -25,7 +25,16 @@ class Split:
 
     def cuts(self, events: EventMetadata) -> np.ndarray:
         """Of a split by time. An event at its sequence's cut goes to the first part."""
-        return events.starts + self.fraction * (events.ends - events.starts)
+        if events._windows is None:
+            return events.starts + self.fraction * (events.ends - events.starts)
+        # That share of the observed time, with all the windows laid end to end.
+        windows, cuts = events._observation.windows, events.starts.copy()
+        reached = np.r_[0, np.cumsum(windows.lengths)]
+        present, firsts, sizes = np.unique(windows.sequence, return_index=True, return_counts=True)
+        wanted = reached[firsts] + self.fraction * (reached[firsts + sizes] - reached[firsts])
+        place = np.clip(np.searchsorted(reached, wanted) - 1, firsts, firsts + sizes - 1)
+        cuts[present] = windows.starts[place] + wanted - reached[place]
+        return cuts
 
     def chosen(self, events: EventMetadata) -> np.ndarray:
         """Whether each sequence goes to the first part of a split by sequence."""
@@ -48,6 +57,7 @@ def of_part(
         "sequences": events.sequences and [events.sequences[s] for s in np.flatnonzero(kept)],
         "starts": starts[kept],
         "ends": ends[kept],
+        "_windows": events._windows and events._windows.of_kept_sequences(kept),
         "_began": events._beginnings[kept],
         "_offsets": np.r_[0, np.cumsum(sizes[kept])],
     }

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from hawkes_dist.events import ties
 from hawkes_dist.events.marks import MarkTable
+from hawkes_dist.events.observation import Observation
 from hawkes_dist.events.resolution import sample_of
 from hawkes_dist.events.shards import Shard
 
@@ -21,8 +23,7 @@ class EventStats:
     sources: np.ndarray  # and all events
     marks: MarkTable | None
     scored_marks: MarkTable | None
-    starts: np.ndarray  # every sequence's window, the empty sequences' too
-    ends: np.ndarray
+    observation: Observation  # of every sequence, the empty ones too
     shortest_gap: float  # between events that are not tied, or inf with no such gap
     gaps: np.ndarray  # how many gaps between events have each binary exponent, in longest windows
     tied: int  # events that share their time with another
@@ -31,9 +32,10 @@ class EventStats:
     digest: int  # of every time and node, and the same however they are cut into shards
 
     @classmethod
-    def of(cls, shard: Shard, nodes: int, starts: np.ndarray, ends: np.ndarray) -> EventStats:
+    def of(cls, shard: Shard, observation: Observation) -> EventStats:
+        nodes = len(observation.group_of)
         shortest, gaps, tied, digest = np.inf, np.zeros(_EXPONENTS, np.int64), 0, 0
-        longest, given, marks, scored = np.max(ends - starts), np.zeros(nodes), [], []
+        longest, given, marks, scored = observation.lengths.max(), np.zeros(nodes), [], []
         for batch in shard.batches(2**20):
             steps = ties.gaps(batch.time, batch.offsets)
             repeat = steps == 0
@@ -44,7 +46,7 @@ class EventStats:
             shortest = min(shortest, steps.min(initial=np.inf))
             gaps += np.bincount((steps / longest).view(np.int64) >> 52, minlength=_EXPONENTS)
             mixed = batch.time.view(np.uint64) * _ODD + batch.node.view(np.uint32)
-            is_scored = None if batch.starts is None else batch.scored()
+            is_scored = None if batch.is_all_scored else batch.scored()
             if batch.mark is not None:
                 mixed = mixed * _ODD + batch.mark.view(np.uint64)
                 marks.append(MarkTable.of(batch.mark))
@@ -60,8 +62,7 @@ class EventStats:
             sources=sources,
             marks=None if shard.mark is None else MarkTable.merged(marks),
             scored_marks=None if shard.mark is None else MarkTable.merged(scored),
-            starts=starts,
-            ends=ends,
+            observation=observation,
             shortest_gap=float(shortest),
             gaps=gaps,
             tied=tied,
@@ -71,15 +72,14 @@ class EventStats:
         )
 
     @classmethod
-    def merged(cls, parts: list[EventStats], starts: np.ndarray, ends: np.ndarray) -> EventStats:
+    def merged(cls, parts: list[EventStats], observation: Observation) -> EventStats:
         return cls(
             totals=np.sum([part.totals for part in parts], axis=0),
             sources=np.sum([part.sources for part in parts], axis=0),
             marks=parts[0].marks and MarkTable.merged([p.marks for p in parts if p.marks]),
             scored_marks=parts[0].scored_marks
             and MarkTable.merged([p.scored_marks for p in parts if p.scored_marks]),
-            starts=starts,
-            ends=ends,
+            observation=observation,
             shortest_gap=min(part.shortest_gap for part in parts),
             gaps=np.sum([part.gaps for part in parts], axis=0),
             tied=sum(part.tied for part in parts),
@@ -115,11 +115,12 @@ class EventStats:
 
     @property
     def duration(self) -> float:
-        return float(np.sum(self.ends - self.starts))
+        return self.observation.windows.duration
 
-    @property
+    @cached_property
     def longest(self) -> float:
-        return float(np.max(self.ends - self.starts))
+        """The most time that one sequence was observed for."""
+        return float(self.observation.lengths.max())
 
     @property
     def horizon(self) -> float:
@@ -128,6 +129,6 @@ class EventStats:
 
     @property
     def typical_window(self) -> float:
-        """The length of the window that a random moment falls in."""
-        lengths = self.ends - self.starts
+        """How long the sequence that a random moment falls in was observed for."""
+        lengths = self.observation.lengths
         return float(lengths @ (lengths / self.duration))

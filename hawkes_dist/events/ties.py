@@ -10,6 +10,7 @@ from hawkes_dist.errors import InputError, warn
 from hawkes_dist.events.clock import Clock
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.resolution import Grid, find_grid, rounding_of, sample_of
+from hawkes_dist.events.spans import Spans
 from hawkes_dist.options.read_options import ReadOptions
 from hawkes_dist.options.units import UNITS
 
@@ -28,7 +29,7 @@ def tied(time: np.ndarray, offsets: np.ndarray) -> np.ndarray:
 
 
 def moved_apart(
-    events: EventMetadata, time: np.ndarray, options: ReadOptions
+    events: EventMetadata, time: np.ndarray, node: np.ndarray, options: ReadOptions
 ) -> tuple[EventMetadata, np.ndarray]:
     """New times, by `ties=jitter` or `ties=ordered`. Jittered times need sorting again."""
     since = gaps(time, events._offsets)
@@ -49,16 +50,34 @@ def moved_apart(
         return _ordered(replace(events, _least_gap=least), time, sequence, since > 0)
     if grid is None or options._centred_jitter:
         # Exact times have no ticks, so they move as far as keeps untied events in their order.
-        low = np.maximum(time - shortest / 2, events.starts[sequence])
-        high = np.minimum(time + shortest / 2, events.ends[sequence])
-        return replace(events, _least_gap=shortest), random.uniform(low, high)
-    low, high = _ticks(time, grid, events._clock)
-    # A window that closes on an event's time takes in the rest of that tick.
-    ends, closing = events.ends.copy(), time == events.ends[sequence]
-    ends[sequence[closing]] = high[closing]
-    high = np.minimum(high - rounding_of(time, events._clock), ends[sequence])
-    low = np.minimum(np.maximum(low, events.starts[sequence]), high)
-    return replace(events, ends=ends, _least_gap=grid.step), random.uniform(low, high)
+        low, high, least = time - shortest / 2, time + shortest / 2, shortest
+    else:
+        (low, high), least = _ticks(time, grid, events._clock), grid.step
+        events = _closing_later(events, time, sequence, high)
+        high = high - rounding_of(time, events._clock)
+    opens, closes = events.starts[sequence], events.ends[sequence]
+    if events._windows is not None:
+        opens, closes = events._observation.window_edges(time, node, sequence)
+    high = np.minimum(high, closes)
+    low = np.minimum(np.maximum(low, opens), high)
+    return replace(events, _least_gap=least), random.uniform(low, high)
+
+
+def _closing_later(
+    events: EventMetadata, time: np.ndarray, sequence: np.ndarray, later: np.ndarray
+) -> EventMetadata:
+    """A window that closes on an event's time takes in all the time that the event may move to."""
+
+    def extended(windows: Spans) -> Spans:
+        place, ends = windows.holding(time, sequence), windows.ends.copy()
+        closing = (place >= 0) & (time == np.r_[ends, np.nan][place])
+        np.maximum.at(ends, place[closing], later[closing])
+        return Spans.union(windows._replace(ends=ends))
+
+    ends = extended(Spans.one_each(events.starts, events.ends)).ends
+    return replace(
+        events, ends=ends, _windows=events._windows and events._observation.changed(extended)
+    )
 
 
 def _ticks(time: np.ndarray, grid: Grid, clock: Clock) -> tuple[np.ndarray, np.ndarray]:
@@ -82,10 +101,18 @@ def _ordered(
         "on the rows' order, and tends to the fastest decay allowed. Prefer strict or jitter."
     )
     shift = 0 if events._clock.dated else int(events.starts.min())
-    time, place = time - shift, np.arange(len(time))
+    given, place = time - shift, np.arange(len(time))
     rank = place - np.maximum.accumulate(np.where(first_at_time, place, 0))
-    time = time + rank * np.spacing(2 * max(np.abs(time).max(), events._least_gap))
-    ends = events.ends - shift
-    np.maximum.at(ends, sequence, time)
+    time = given + rank * np.spacing(2 * max(np.abs(given).max(), events._least_gap))
+    windows = events._windows and events._windows.changed(
+        lambda own: Spans(own.sequence, own.starts - shift, own.ends - shift)
+    )
     clock = replace(events._clock, origin=events._clock.origin + shift)
-    return replace(events, starts=events.starts - shift, ends=ends, _clock=clock), time
+    events = replace(
+        events,
+        starts=events.starts - shift,
+        ends=events.ends - shift,
+        _windows=windows,
+        _clock=clock,
+    )
+    return _closing_later(events, given, sequence, time), time

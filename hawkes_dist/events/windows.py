@@ -1,15 +1,18 @@
-"""Each sequence's observation window."""
+"""The windows that a user gave, while events are being read."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.labels import plain, positions
+from hawkes_dist.events.observation import Observation
+from hawkes_dist.events.spans import Spans
+from hawkes_dist.events.window_rows import WindowRows
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,7 @@ class Windows:
     ends: np.ndarray
     renumbered: np.ndarray  # for each sequence that has rows, its place in `sequences`
     condition_on: str | None = None
+    observation: Observation | None = None  # from a table. Its windows may have no limits.
 
     @classmethod
     def given(
@@ -29,21 +33,25 @@ class Windows:
         start: Any,
         end: Any,
         convert: Callable[[str, Sequence[Any]], np.ndarray],
-        condition_on: str | None = None,
+        condition_on: str | None,
+        rows: WindowRows | None,
+        nodes: list[Any],
     ) -> Windows:
         """Edges are one time, a mapping from label to time, or an array in the labels' order."""
         edges = {
             name: _by_label(name, edge, labels) for name, edge in (("start", start), ("end", end))
         }
         sequences = labels
-        for name, edge in edges.items():
-            if isinstance(edge, Mapping):
-                if sequences is None:
-                    raise InputError(
-                        f"{name} is given by sequence. Name the sequences with sequence=."
-                    )
-                unseen = np.array(list(edge), object)[positions(list(edge), sequences) < 0]
-                sequences = [*sequences, *map(plain, unseen)]
+        named = {name: list(edge) for name, edge in edges.items() if isinstance(edge, Mapping)}
+        if rows and rows.sequence_labels:
+            named["windows"] = rows.sequence_labels
+        for name, own in named.items():
+            if sequences is None:
+                raise InputError(f"{name} is given by sequence. Name the sequences with sequence=.")
+            unseen = [
+                label for label, s in zip(own, positions(own, sequences), strict=True) if s < 0
+            ]
+            sequences = [*sequences, *map(plain, unseen)]
         if sequences is not None and len({type(label) for label in sequences}) == 1:
             sequences = sorted(sequences)
         times = np.full((2, len(sequences or [0])), np.nan)
@@ -60,36 +68,70 @@ class Windows:
             if unchanged
             else positions(labels or [], sequences or [])
         )
-        return cls(sequences, times[0], times[1], renumbered, condition_on)
+        found = cls(sequences, times[0], times[1], renumbered, condition_on)
+        return found._with(rows.observation(sequences, nodes, convert)) if rows else found
 
-    def outside(self, time: np.ndarray, sequence: np.ndarray | None) -> np.ndarray:
-        which = 0 if sequence is None else sequence
-        early = (time < self.starts[which]) & (self.condition_on != "earlier")
-        return early | (time > self.ends[which])
+    def _with(self, observation: Observation) -> Windows:
+        """A sequence runs from the start of its first window to the end of its last."""
+        starts, ends = observation.windows.extent(len(self.starts))
+        starts = np.fmax(self.starts, np.where(np.isfinite(starts), starts, np.nan))
+        ends = np.fmin(self.ends, np.where(np.isfinite(ends), ends, np.nan))
+        return replace(self, starts=starts, ends=ends, observation=observation)
+
+    def outside(
+        self, time: np.ndarray, node: np.ndarray, sequence: np.ndarray | None
+    ) -> np.ndarray:
+        """Which rows are left out."""
+        which = np.zeros(len(time), np.int32) if sequence is None else sequence
+        unobserved = time < self.starts[which]
+        if self.observation is not None:
+            unobserved |= ~self.observation.holds(time, node, which)
+        return (unobserved & (self.condition_on != "earlier")) | (time > self.ends[which])
+
+    def on_nodes(self, kept: np.ndarray) -> Windows:
+        places = np.where(kept, np.cumsum(kept) - 1, -1)
+        own = self.observation and self.observation.on_nodes(places, int(kept.sum()))
+        return replace(self, observation=own)
 
     def closed(self, sizes: np.ndarray, firsts: np.ndarray, lasts: np.ndarray) -> dict[str, Any]:
         """Fields of `EventMetadata`, given each sequence's size and its first and last time.
 
         A sequence with no events counts only if both its edges were given.
         """
-        starts = np.where(np.isnan(self.starts) & (sizes > 0), firsts, self.starts)
-        ends = np.where(np.isnan(self.ends) & (sizes > 0), lasts, self.ends)
+        opens, closes = (np.where(sizes > 0, times, np.nan) for times in (firsts, lasts))
+        # A sequence with no edges of its own takes in its nodes' windows.
+        for windows in self.observation.groups[1:] if self.observation else []:
+            low, high = windows.extent(len(sizes))
+            opens = np.fmin(opens, np.where(np.isfinite(low), low, np.nan))
+            closes = np.fmax(closes, np.where(np.isfinite(high), high, np.nan))
+        starts = np.where(np.isnan(self.starts), opens, self.starts)
+        ends = np.where(np.isnan(self.ends), closes, self.ends)
         ends = np.where(ends < starts, starts, ends)  # where all of a sequence is history
         if self.condition_on == "first":  # with no first event there is nothing to go on from
             starts = np.where(sizes > 0, firsts, np.nan)
         kept = np.flatnonzero(~np.isnan(starts + ends))
         labels = self.sequences and [self.sequences[s] for s in kept]
         offsets = np.r_[0, np.cumsum(sizes[kept])]
-        default_edges = np.isnan([self.starts[kept], self.ends[kept]])
+        default_edges = np.isnan([self.starts, self.ends]) & [starts == firsts, ends == lasts]
+        default_edges = default_edges[:, kept]
         default_edges[0] &= self.condition_on != "first"
         return {
             "condition_on": self.condition_on,
             "sequences": labels,
             "starts": starts[kept],
             "ends": ends[kept],
+            "_windows": self._gapped(~np.isnan(starts + ends), starts[kept], ends[kept]),
             "_offsets": offsets,
             "_default_edges": float(default_edges.sum() / max(len(kept), 1)),
         }
+
+    def _gapped(self, kept: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> Observation | None:
+        """None where `starts` and `ends` say it all."""
+        if self.observation is None:
+            return None
+        found = self.observation.of_kept_sequences(kept).changed(lambda w: w.clipped(starts, ends))
+        is_plain = not found.differs_by_node and found.windows.equals(Spans.one_each(starts, ends))
+        return None if is_plain else found
 
 
 def _by_label(name: str, edge: Any, labels: list[Any] | None) -> Any:

@@ -257,7 +257,7 @@ def _with_covariates_read(options: FitOptions, events: EventMetadata) -> FitOpti
     if options.covariates is None:
         return options
     table = read_covariates(options.covariates, events._clock, events.nodes)
-    if table.changes[0] > events.starts.min():
+    if table.changes[0] > events._span[0]:
         warn(
             f"The covariates begin at {events._clock.show(table.changes[0])}, after the events. "
             "Their first values are taken to hold before that: if they do not, add an earlier row."

@@ -21,7 +21,7 @@ from hawkes_dist.fitting.allowed_edges import AllowedEdges
 from hawkes_dist.fitting.passes import Passes
 from hawkes_dist.fitting.setup.settings import Settings
 from hawkes_dist.likelihood.log_likelihood import LogLikelihood
-from hawkes_dist.likelihood.operations import GradientPass, SearchPass
+from hawkes_dist.likelihood.operations import GradientPass, SearchPass, ValuePass
 from hawkes_dist.options.model_options import Penalty
 from hawkes_dist.scan.backend import Parameters, Sums
 from hawkes_dist.scan.carry import Array
@@ -59,7 +59,13 @@ class Objective:
         tolerance = stats.events * max(settings.tolerance, passes.runner.backend.rounding)
         return cls(
             passes,
-            Scales(stats, passes.device, settings.basis, settings.cells),
+            Scales(
+                stats,
+                passes.device,
+                settings.basis,
+                settings.cells,
+                _observed_sources(stats, passes),
+            ),
             settings.components,
             AllowedEdges(stats.nodes, passes.device, settings.mask, settings.wide),
             settings.penalty,
@@ -212,7 +218,7 @@ class Objective:
 
     def _point(self, x: Iterate, at: Parameters, sums: Sums, full: FullGradient | None) -> Point:
         scales, device, components = self.scales, self.scales.device, self.components_of(x)
-        offspring = x.edges.offspring(at.alpha, at.factors, at.slices, device)
+        offspring = scales.groups.offspring(at)
         exposure = sums.exposure.reshape(-1)
         if at.shares is not None:
             exposure, offspring = at.shares @ sums.exposure, at.shares[:, None] * offspring
@@ -220,7 +226,13 @@ class Objective:
         gain = (
             sums.grad_alpha if full is None else full.gain[x.edges.places_in(full.allowed, device)]
         )
-        cost, penalty = exposure[x.edges.column], device.zeros(1)
+        penalty = device.zeros(1)
+        if scales.groups.count > 1:
+            # Only a tail across a gap tells of such a pair, and any α would fit that. So it costs
+            # as if the target had been observed through one of the source's events.
+            exposure = (exposure.reshape(at.slices, -1) + scales.never_together).reshape(-1)
+            penalty = penalty + (offspring @ scales.never_together).sum()
+        cost = exposure[scales.groups.columns(x.edges)]
         if self.penalty or self.shrinkage:
             value, slope = penalties.of_edges(self.penalty, self.shrinkage, at, scales)
             cost, penalty = cost + slope, penalty + value
@@ -243,3 +255,13 @@ class Objective:
             partial_log_decay=partial_log_decay,
             full_gradient=full,
         )
+
+
+def _observed_sources(stats: EventStats, passes: Passes) -> np.ndarray | None:
+    """For `Scales`. It is the exposure of a kernel whose children are all born at once."""
+    if passes.runner.backend.shard.observation is None:
+        return None
+    instant = np.array([1e12 / stats.longest])
+    at = Parameters(np.ones((stats.nodes, 1)), np.zeros(0), instant, Edges.none(stats.nodes))
+    sums = passes.runner.run(ValuePass(at.transferred(passes.device.put)), passes.device)
+    return passes.device.fetch(sums.exposure).reshape(-1, stats.nodes)

@@ -106,11 +106,13 @@ def _optimality_bound(objective: Objective, point: Point) -> float:
     exposure = point.exposure + 1e-300
     steepest = fetch(point.sums.grad_mu / scales.base_exposure).max(axis=1)
     if full.allowed is None:
-        ratios = full.gain.reshape(-1, nodes, nodes) / exposure.reshape(-1, 1, nodes)
+        ratios = full.gain.reshape(-1, nodes, nodes) / scales.groups.dense(exposure)
         steepest = np.maximum(steepest, fetch(scales.xp.amax(ratios, (0, 2))))
     else:
         every = objective.allowed.every(len(at.gamma))
-        np.maximum.at(steepest, fetch(every.target), fetch(full.gain / exposure[every.column]))
+        np.maximum.at(
+            steepest, fetch(every.target), fetch(full.gain / exposure[scales.groups.columns(every)])
+        )
     offspring = point.likelihood.offspring
     integral = float(compensator(at.mu, scales.base_exposure, offspring, point.exposure))
     busy = totals > 0

@@ -34,6 +34,7 @@ def read_events(
     unit: str | None = ReadOptions.unit,
     start: Any = ReadOptions.start,
     end: Any = ReadOptions.end,
+    windows: Any = ReadOptions.windows,
     where: Mapping[Column, Any] | None = ReadOptions.where,
     time_format: str | None = ReadOptions.time_format,
     timezone: str | None = ReadOptions.timezone,

@@ -73,6 +73,7 @@ def _prepared(folder: Location) -> Recognised:
     head = _json(folder / "_events.json")
     if head.get("format") == "hawkes-dist events":
         names = [*head.get("parts", []), "_nodes.parquet", "_sequences.parquet"]
+        names += ["_windows.parquet"] * bool(head.get("has_gaps"))
         found = {file.name for file in folder.children()}
         return Recognised(
             [n for n in names if n in found and _columns(folder / n)] + ["_events.json"]

@@ -47,6 +47,7 @@ from hawkes_dist.io.columns import FILE, Roles, choose_roles
 from hawkes_dist.io.formats.detect import reading
 from hawkes_dist.io.formats.table import Table
 from hawkes_dist.io.limits import MOST_LABELS
+from hawkes_dist.io.window_tables import read_windows
 from hawkes_dist.options.read_options import ReadOptions, as_list
 from hawkes_dist.options.units import SECOND
 
@@ -271,6 +272,8 @@ class Scanner:
             self.options.end,
             self.times.bounds,
             self.options.condition_on,
+            read_windows(self.options),
+            self.nodes,
         )
         self._settled = True
 

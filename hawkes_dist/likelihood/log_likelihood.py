@@ -7,7 +7,8 @@ The second term, the compensator, is linear in μ and α:
 `base_exposure[b]` is the integral of the b-th basis function over the windows; for a product
 baseline it is a column, with each node's own integral. `offspring[k, q]` is
 Σ_p α[k, p, q], the children of one event on q. `exposure[k, q]` is Σ_j 1 - exp(-γ_k·(end - t_j))
-over q's events, each counted by the share of its children that are born inside its window.
+over q's events, each counted by the share of its children that are born inside its windows.
+Where nodes have windows of their own, both have more columns: see `scan.node_groups`.
 """
 
 from __future__ import annotations
@@ -18,6 +19,7 @@ import numpy as np
 
 from hawkes_dist.scan.backend import Sums
 from hawkes_dist.scan.carry import Array
+from hawkes_dist.scan.node_groups import NodeGroups
 
 
 def compensator(mu: Array, base_exposure: Array, offspring: Array, exposure: Array) -> Array:
@@ -45,21 +47,15 @@ class LogLikelihood:
     def grad_mu(self) -> Array:
         return self.sums.grad_mu - self.base_exposure
 
-    def grad_alpha(self, columns: Array | None = None) -> Array:
-        """At the edges whose `Edges.column` these are, or else as [kernel, target, source].
-
-        The dense form may take the place of `sums.grad_alpha`, so that it needs no second matrix.
-        """
-        exposure = self.sums.exposure
-        if columns is not None:
-            return self.sums.grad_alpha - exposure.reshape(-1)[columns]
-        kernels, nodes = exposure.shape
-        dense = self.sums.grad_alpha.reshape(kernels, nodes, nodes)
+    def grad_alpha(self, groups: NodeGroups) -> Array:
+        """Of a dense α. It may take the place of `sums.grad_alpha`, to need no second matrix."""
+        exposure = groups.dense(self.sums.exposure)
+        dense = self.sums.grad_alpha.reshape(-1, groups.nodes, groups.nodes)
         if (
             isinstance(dense, np.ndarray) and not dense.flags.writeable
         ):  # as what comes from Ray is not
-            return dense - exposure[:, None]
-        dense -= exposure[:, None]
+            return dense - exposure
+        dense -= exposure
         return dense
 
     def grad_marks(self) -> Array:

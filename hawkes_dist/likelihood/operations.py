@@ -52,7 +52,7 @@ class ValuePass(ShardOperation):
     """The `Sums` that log L needs."""
 
     def on_shard(self, backend: Backend, carry: State) -> Array:
-        return backend.replay(self.at, carry, gradient=False).buffer
+        return _with_groups(backend, self.at, backend.replay(self.at, carry, gradient=False))
 
     def read(self, reduced: Array, device: Device) -> Sums:
         return Sums(device, self.at, gradient=False, buffer=reduced)
@@ -62,10 +62,21 @@ class GradientPass(ShardOperation):
     """The `Sums` that log L and its gradient need."""
 
     def on_shard(self, backend: Backend, carry: State) -> Array:
-        return backend.replay(self.at, carry, gradient=True).buffer
+        return _with_groups(backend, self.at, backend.replay(self.at, carry, gradient=True))
 
     def read(self, reduced: Array, device: Device) -> Sums:
         return Sums(device, self.at, gradient=True, buffer=reduced)
+
+
+def _with_groups(backend: Backend, at: Parameters, sums: Sums) -> Array:
+    """Backends know the sequences' windows. The exposure in any nodes' own is added on the host."""
+    observation, device = backend.shard.observation, backend.device
+    if observation is None or not observation.differs_by_node:
+        return sums.buffer
+    from hawkes_dist.scan.cpu import window_tails
+
+    by_group = window_tails.exposure(backend.shard, observation, at.gamma, at.marks)
+    return device.xp.concatenate([sums.buffer, device.put(by_group.ravel())])
 
 
 class CurvaturePass(ShardOperation):

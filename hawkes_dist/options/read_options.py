@@ -29,11 +29,14 @@ class ReadOptions:
     )
     count: Column | None = option(None, "A column that says how many events each row stands for.")
     condition_on: str | None = option(
-        None, "Events that excite but are not scored: earlier (than start), or first."
+        None, "Events that excite but are not scored: earlier (than start, or in gaps), or first."
     )
     unit: str | None = option(None, "The unit that dates become (else hour), or that numbers have.")
     start: Any = option(None, "When observation began. By default, each sequence's first event.")
     end: Any = option(None, "When observation ended. By default, each sequence's last event.")
+    windows: Any = option(
+        None, "A table of the times observed: start, end, and perhaps sequence and node."
+    )
     where: Mapping[Column, Any] | None = option(None, "For some columns, the values to keep.")
     time_format: str | None = option(
         None, "A strptime format, or number, excel, unix_s, unix_ms, unix_us or unix_ns."
@@ -67,7 +70,7 @@ class ReadOptions:
                 raise InputError("min_mark applies to a column of marks. Name it with mark=.")
         if self.condition_on is not None:
             one_of("condition_on", self.condition_on, ("earlier", "first"))
-        if self.condition_on == "earlier" and self.start is None:
+        if self.condition_on == "earlier" and self.start is None and self.windows is None:
             raise InputError("condition_on=earlier scores the events from start on. Give start=.")
         whole_number("min_count", self.min_count)
         whole_number("seed", self.seed, least=0)

@@ -112,6 +112,9 @@ class Sums:
             self.background = Shapes.from_flat(at.shapes.layout, rows, shapes)
         self.exposure = exposure.reshape(kernels, nodes)  # Σ_j 1 - exp(-γ (end - t_j)), by source
         self.exposure_slope = slope.reshape(kernels, nodes)  # its derivative in γ
+        if len(self.buffer) > cuts[-1]:  # with a column for each group of targets: see `NodeGroups`
+            by_group = self.buffer[cuts[-1] :].reshape(3, kernels, -1)
+            self.exposure, self.exposure_slope, self.exposure_by_marks = by_group
 
 
 class Backend(Protocol):

@@ -164,6 +164,7 @@ def test_the_results_for_each_event(form, nodes):
         if nodes and len(at.alpha):
             few = np.unique(np.r_[0, np.arange(len(at.alpha))[:: len(at.alpha) // 2000]])
             at = replace(at, alpha=at.alpha[few], edges=at.edges.taken(few))
+        events = replace(events, _windows=None)  # the analyses take the gaps off afterwards
         found, oracle = per_event.sweep(shard_of(events), at, True, True), Oracle(events, at)
         rates, scored = oracle.pair_rates.detach().numpy(), events.scored
         np.testing.assert_allclose(found.excitation, rates.sum(1), rtol=1e-9, atol=1e-250)

@@ -200,7 +200,7 @@ def test_autograd_leaves_tensors_on_their_device(pretend_gpu):
             likelihood._session.local_runner(),
             float(np.sum(events.ends - events.starts)),
         )
-        found = on_device(runner, 3, duration, *sent)
+        found = on_device(runner, events._observation, *sent)
         assert gpu.waits == [1, 1]  # the one decay, and the verdict
         found = [part.cpu().numpy() for part in found]
     assert_same(found, expected, model)

@@ -6,6 +6,8 @@ import numpy as np
 
 import hawkes_dist as hd
 from hawkes_dist.events.marks import MarkTable
+from hawkes_dist.events.observation import Observation
+from hawkes_dist.events.spans import Spans
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.edges import Edges
 from hawkes_dist.scan.factors import Factors
@@ -23,9 +25,20 @@ FORMS = {
     "basis": {"basis"},
     "product": {"sparse", "product"},
     "all at once": {"sparse", "mixture", "low rank", "marks", "unscored", "product"},
+    "gaps": {"sparse", "marks", "gaps"},
     "any": None,
 }
-_FEATURES = ["sparse", "mixture", "low rank", "marks", "unscored", "basis", "product", "no edges"]
+_FEATURES = [
+    "sparse",
+    "mixture",
+    "low rank",
+    "marks",
+    "unscored",
+    "basis",
+    "product",
+    "no edges",
+    "gaps",
+]
 
 
 @dataclass(frozen=True)
@@ -98,7 +111,18 @@ def _with_marks_and_history(events, features, random):
         options |= {"condition_on": "earlier", "start": float(np.quantile(events.time, 0.3))}
     elif "unscored" in features:
         options |= {"condition_on": "first", "start": None}
-    elif "marks" not in features:
+    elif not features & {"marks", "gaps"}:
         return events
     sequence = events.sequence
-    return hd.Events.from_arrays(events.time, events.node, sequence, nodes=events.nodes, **options)
+    events = hd.Events.from_arrays(
+        events.time, events.node, sequence, nodes=events.nodes, **options
+    )
+    if "gaps" not in features:
+        return events
+    # Edges fall on events too, and the events in gaps stay, to excite.
+    count, size = len(events.starts), 2 * int(random.integers(1, 12))
+    edges = np.sort(random.choice(np.r_[events.time, events.starts, events.ends], size))
+    edges = edges + random.choice([0, 1e-3], size) * np.ptp(edges)
+    edges = np.sort(edges).reshape(-1, 2).T
+    windows = Spans.union(Spans(random.integers(0, count, size // 2), *edges))
+    return replace(events, _windows=Observation.of(windows, len(events.nodes), count))

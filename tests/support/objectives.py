@@ -24,7 +24,7 @@ def objective_of(events: hd.Events, **options) -> Objective:
     backend = make_backend(shard, nodes, ComputeOptions(backend="cpu"), "cpu")
     settings = settings_for(events, with_start_checked(FitOptions(**options)))
     passes = Passes(PassRunner(backend, Communicator()), HOST, settings.max_passes)
-    return Objective.of(settings, EventStats.of(shard, nodes, events.starts, events.ends), passes)
+    return Objective.of(settings, EventStats.of(shard, events._observation), passes)
 
 
 def search_for_edges(monkeypatch):

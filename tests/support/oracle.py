@@ -152,10 +152,19 @@ class Oracle:
         weights = self.weights.view(len(self.weights), *[1] * (until.dim() - 1), -1)
         return self.delays.integral(opens - self.time, (until - opens).clamp(min=0)) * weights
 
+    def born_between(self, sequence, start, end):
+        """[kernel, event j]: its children, for an α of 1, in one window."""
+        opens = self.time.clamp(min=start)
+        born = self.delays.integral(opens - self.time, (end - opens).clamp(min=0)) * self.weights
+        return born * torch.tensor(self.events.sequence == sequence)
+
     @cached_property
     def exposure(self):
         """[kernel, source]"""
         born = self.born(torch.tensor(self.events.ends[self.events.sequence]))
+        if self.events._windows is not None:
+            windows = zip(*self.events._observation.windows, strict=True)
+            born = 0 * born + sum(self.born_between(*window) for window in windows)
         return born @ torch.nn.functional.one_hot(self.node, self.nodes).double()
 
     def log_likelihood(self, background=None):

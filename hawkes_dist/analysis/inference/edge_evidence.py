@@ -58,7 +58,7 @@ def measured(analysis: Analysis) -> Evidence:
     """
     events, aligned = analysis.events, analysis.aligned
     whole, at, nodes = aligned.at, aligned.folded, aligned.nodes
-    edges, floor = whole.edges, 1 / max(np.sum(events.ends - events.starts), 1e-300)
+    edges, floor = whole.edges, 1 / max(events._duration, 1e-300)
     pairs, pair = np.unique(edges.pair, return_inverse=True)
     if not len(pairs):
         return Evidence(pairs, np.zeros(0), np.zeros(0))
@@ -67,11 +67,11 @@ def measured(analysis: Analysis) -> Evidence:
     bare = replace(whole, alpha=whole.alpha[:0], edges=Edges.none(nodes), factors=None, shapes=None)
     bare = replace(bare, mu=np.ones((nodes, 1)), basis=None)
     exposure = analysis.evaluate(ValuePass(bare)).exposure
-    due = HOST.add_up(pair, whole.alpha * exposure.ravel()[edges.column], len(pairs))
+    due = HOST.add_up(
+        pair, whole.alpha * exposure.ravel()[aligned.groups.columns(edges)], len(pairs)
+    )
     target = pairs // nodes
     expected = 1 + (whole.mu * aligned.base_exposure()).sum(axis=1)
-    expected += HOST.add_up(target, due, nodes)
-    if whole.factors is not None:
-        expected += whole.factors.children(exposure).sum(axis=0)
+    expected += aligned.groups.children(whole, exposure).sum(axis=0)
     worth = support + analysis.totals[target] * np.log1p(-due / expected[target])
     return Evidence(pairs, attributed, worth)

@@ -14,6 +14,7 @@ from hawkes_dist.analysis.analysis import Analysis
 from hawkes_dist.analysis.replay import Batch, replayed
 from hawkes_dist.likelihood.log_likelihood import LogLikelihood
 from hawkes_dist.model.baselines import steps
+from hawkes_dist.model.baselines.cells_by_node import observed_cells
 from hawkes_dist.model.baselines.product_rates import ProductRates
 from hawkes_dist.model.mark_law import MarkLaw
 from hawkes_dist.model.model import Model
@@ -180,7 +181,7 @@ class Effects(Directions):
         covariates, rates = model._covariates, aligned.base
         assert covariates is not None and isinstance(rates, ProductRates)
         self._effects, self._layout, self.size = model.effects, rates.layout, len(covariates.names)
-        self._cells = rates.layout.cells(aligned.starts, aligned.ends)
+        self._cells = observed_cells(rates.layout, aligned.observation)
         values = covariates.held - covariates.centres
         self._units = values.std(axis=(0, 1)) + 1e-300
         tables = [np.ones((aligned.nodes, 1)), *rates.tables[: len(model.shape)]]

@@ -99,9 +99,8 @@ def errors_of(
     groups = _directions(analysis, learned_decays)
     blocks, cross, corner = _information(analysis, groups)
     # What is reported, as combinations of a target's parameters: its mean rate, and each edge.
-    mean = (
-        np.ones(1) if at.shapes else aligned.base_exposure() / np.sum(events.ends - events.starts)
-    )
+    windows = aligned.observation.of_sequences
+    mean = np.ones(1) if at.shapes else aligned.base.exposure(windows) / events._duration
     variance = np.full(nodes + len(target), np.nan)
     leverage = np.zeros((nodes + len(target), len(corner)))
     values = np.r_[at.mu.ravel(), at.alpha]
@@ -270,16 +269,14 @@ def _information(
     """
     from scipy.linalg import block_diag
 
-    at, events = analysis.aligned.folded, analysis.events
-    offspring = at.edges.offspring(at.alpha, at.factors, at.slices)
+    aligned, at = analysis.aligned, analysis.aligned.folded
+    offspring, columns = aligned.groups.offspring(at), aligned.groups.columns(at.edges)
 
     def gradient(point: Parameters) -> np.ndarray:
         sums, base = analysis.evaluate(GradientPass(point)), rates_of(point)
         shares = np.eye(at.slices) if point.shares is None else point.shares[None]
-        found = LogLikelihood(
-            sums, at.mu, base.exposure(events.starts, events.ends), shares.T @ offspring
-        )
-        in_alpha = sums.grad_alpha - (shares @ sums.exposure).ravel()[at.edges.column]
+        found = LogLikelihood(sums, at.mu, base.exposure(aligned.observation), shares.T @ offspring)
+        in_alpha = sums.grad_alpha - (shares @ sums.exposure).ravel()[columns]
         return np.concatenate(
             [found.grad_mu().ravel(), in_alpha, *(g.slopes(point, found) for g in groups)]
         )

@@ -7,11 +7,7 @@ from typing import Any
 
 from hawkes_dist.cli.config import schema
 from hawkes_dist.errors import InputError
-from hawkes_dist.events.parsing.times import looks_like_time
 from hawkes_dist.fitting.setup.starting_options import with_start_checked
-from hawkes_dist.io.columns import find_column
-from hawkes_dist.io.formats.detect import open_tables
-from hawkes_dist.io.formats.layout import is_marked
 from hawkes_dist.io.run_folder import FORMAT_VERSION
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
 from hawkes_dist.options.fit_options import FitOptions
@@ -35,28 +31,7 @@ def read_options(data: schema.Data, run_version: int = FORMAT_VERSION) -> ReadOp
     given["where"] = {
         column: value for column, value in data.where.items() if value is not None
     } or None
-    if (windows := given.pop("windows")) is not None:
-        if data.start is not None or data.end is not None:
-            raise InputError(
-                "data.windows gives every start and end. Leave out data.start and data.end."
-            )
-        given["start"], given["end"] = _windows(windows)
     return ReadOptions(**given, _centred_jitter=run_version == 1 and data.ties == "jitter")
-
-
-def _windows(path: str) -> tuple[dict[Any, Any], dict[Any, Any]]:
-    starts = dict[Any, Any]()
-    ends = dict[Any, Any]()
-    names = ["sequence", "start", "end"]
-    for table in open_tables(path, ReadOptions(node=names)):
-        for arrays in table.batches([find_column(table, name, "data.windows") for name in names]):
-            for label, start, end in zip(*(array.to_pylist() for array in arrays), strict=True):
-                if is_marked(str(label)) and not any(looks_like_time(str(t)) for t in (start, end)):
-                    continue  # a comment
-                for edges, time in ((starts, start), (ends, end)):
-                    if time not in (None, ""):
-                        edges[label] = time
-    return starts, ends
 
 
 def fit_options(config: schema.Fit) -> FitOptions:

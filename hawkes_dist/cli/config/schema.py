@@ -35,7 +35,7 @@ class Data(_ReadKeys):
     mark: str | None = same_as(ReadOptions, "mark")
     count: str | None = same_as(ReadOptions, "count")
     sheet: str | None = same_as(ReadOptions, "sheet")
-    windows: str | None = option(None, "A table of sequence, start and end.")
+    windows: str | None = same_as(ReadOptions, "windows")
 
 
 @dataclass

@@ -15,9 +15,11 @@ import ray
 import hawkes_dist
 from hawkes_dist.cluster.group import loaded
 from hawkes_dist.cluster.ray.placement import RankAssignment
-from hawkes_dist.cluster.worker import Procedure, Worker
+from hawkes_dist.cluster.worker import Procedure, Restriction, Worker
 from hawkes_dist.errors import ClusterError, recorded_warnings
+from hawkes_dist.events.observation import Observation
 from hawkes_dist.events.shards import Shard
+from hawkes_dist.events.spans import Spans
 from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.io.sorted_parquet.shard_plans import ShardPlan
 from hawkes_dist.likelihood.operations import ShardOperation
@@ -137,12 +139,13 @@ class ShardActor:
         self._worker = Worker(PassRunner(backend, self._communicator, self._announcements.announce))
         return backend.name, warnings
 
-    def restrict(self, ends: np.ndarray | None) -> None:
-        self._worker.restrict(ends)
+    def restrict(self, to: Restriction | None) -> None:
+        self._worker.restrict(to)
 
     def stats(self, nodes: int, longest: float) -> EventStats:
         shard = self._worker.runner.backend.shard
-        return EventStats.of(shard, nodes, np.zeros(1), np.array([longest]))
+        stand_in = Observation.of(Spans.one_each(np.zeros(1), np.array([longest])), nodes, 1)
+        return EventStats.of(shard, stand_in)
 
     def evaluate(self, operation: ShardOperation) -> np.ndarray | None:
         """Every worker ends with the result, so only the leader sends it back."""

@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import ray
 from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
 
@@ -19,7 +18,7 @@ from hawkes_dist.cluster.ray.coordinator import Coordinator
 from hawkes_dist.cluster.ray.metrics import FitMetrics
 from hawkes_dist.cluster.ray.placement import Demand, assign_ranks, growing_if_empty, next_demand
 from hawkes_dist.cluster.ray.runtime import Runtime
-from hawkes_dist.cluster.worker import Procedure, device_fault
+from hawkes_dist.cluster.worker import Procedure, Restriction, device_fault
 from hawkes_dist.errors import ClusterError, InputError, UnusableGpuError, warn
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.shards import Shard
@@ -79,12 +78,12 @@ class ActorGroup:
         shared, pairs = ray.put(task), zip(self._actors, items, strict=True)
         return self._gather([actor.on_shard.remote(shared, item) for actor, item in pairs])
 
-    def restrict(self, ends: np.ndarray | None) -> None:
-        self._each("restrict", ray.put(ends))
+    def restrict(self, to: Restriction | None) -> None:
+        self._each("restrict", ray.put(to))
 
     def stats(self, events: EventMetadata) -> EventStats:
-        parts = self._each("stats", len(events.nodes), float(np.max(events.ends - events.starts)))
-        return EventStats.merged(parts, events.starts, events.ends)
+        parts = self._each("stats", len(events.nodes), float(events._observation.lengths.max()))
+        return EventStats.merged(parts, events._observation)
 
     def evaluate(self, operation: ShardOperation) -> Any:
         return operation.read(self._each("evaluate", ray.put(operation))[0], HOST)

@@ -52,7 +52,7 @@ def by_sequence(point: Point) -> tuple[np.ndarray, np.ndarray]:
     """
     found, cells, shapes = point.once(Attribution.of), point.x.scales.cells, point.at.shapes
     assert cells is not None and shapes is not None
-    rates = found.by_node * shapes.scale / point.x.scales.duration
+    rates = found.by_node * shapes.scale / point.x.scales.stats.observation.durations.clip(1e-300)
     return found.by_entry[-1][0], cells.expected(shapes.tables, rates)[1][-1][0]
 
 
@@ -89,12 +89,13 @@ class Background(Term):
 
     def from_rates(self, mu: Array, scales: Scales) -> Array:
         """Coordinates near these rates. By default they have the same means, but are constant."""
-        return self.from_counts(mu @ scales.base_exposure, scales)
+        return self.from_counts((mu * scales.base_exposure).sum(1), scales)
 
     def constant_rates(self, count: float, scales: Scales) -> Array:
-        """The rates that give every node `count` background events."""
+        """The rates that would give a node `count` background events, were it always observed."""
+        pooled = scales.pooled
         return self.rates(
-            self.from_counts(count * scales.device.ones(scales.nodes), scales), scales
+            self.from_counts(count * scales.device.ones(scales.nodes), pooled), pooled
         )
 
     def split(self, base: Array, scales: Scales) -> tuple[Array, Array]:
@@ -123,7 +124,9 @@ class Background(Term):
     def em_step(self, point: Point) -> Arrays:
         """By default it moves only each node's level, and leaves the shape to L-BFGS."""
         xp, mu = point.x.scales.xp, point.at.mu
-        ratio = (mu * point.sums.grad_mu).sum(1) / (mu @ point.x.scales.base_exposure + 1e-300)
+        ratio = (mu * point.sums.grad_mu).sum(1) / (
+            (mu * point.x.scales.base_exposure).sum(1) + 1e-300
+        )
         return self.scaled(point.x, xp.sqrt(xp.clip(ratio, 0, None)))
 
     def log_step(self, x: Iterate) -> Array:
@@ -166,7 +169,7 @@ class Background(Term):
         return mu + floor
 
     def export(self, point: Point, at: Parameters, fields: ModelFields) -> ModelFields:
-        exposure = point.x.scales.device.fetch(point.x.scales.base_exposure)
+        exposure = point.x.scales.device.fetch(point.x.scales.pooled.base_exposure)
         mu, shape = np.maximum(at.mu @ exposure, 0) / point.x.scales.duration, None
         if shapes := _with_mean_of_one(at, point.x.scales).shapes:
             return replace(fields, mu=mu * shapes.scale)
@@ -189,5 +192,6 @@ class Background(Term):
 def _with_mean_of_one(at: Parameters, scales: Scales) -> Parameters:
     if at.shapes is None or scales.cells is None:
         return at
-    scale = scales.cells.durations.sum() / scales.cells.integrals(at.shapes.tables)
-    return replace(at, shapes=at.shapes._replace(scale=scale * np.ones(scales.nodes)))
+    durations = scales.stats.observation.durations.clip(1e-300)
+    scale = durations / scales.cells.integrals(at.shapes.tables)
+    return replace(at, shapes=at.shapes._replace(scale=scale))

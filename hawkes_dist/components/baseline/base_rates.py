@@ -33,7 +33,7 @@ class RateCounts(Background):
 
     def from_counts(self, counts: Array, scales: Scales) -> Array:
         xp, flat = scales.xp, scales.device.put(self.basis.flat_shape())
-        shares = flat * xp.abs(scales.base_exposure) / scales.duration
+        shares = flat * xp.abs(scales.base_exposure) / scales.durations[:, None]
         return (xp.sqrt(counts)[:, None] * xp.sqrt(shares)).reshape(-1)
 
     def from_rates(self, mu: Array, scales: Scales) -> Array:
@@ -70,7 +70,7 @@ class RateCounts(Background):
         """With c = x², the second derivative in x holds the term 2·dL/dc."""
         scales = point.x.scales
         grad_rates = scales.base_exposure - point.sums.grad_mu
-        along_level = 2 * scales.xp.abs(grad_rates.sum(1)) / scales.duration
+        along_level = 2 * scales.xp.abs(grad_rates.sum(1)) / scales.durations
         return along_level, 2 * scales.xp.abs(grad_rates / scales.base_exposure)
 
     def _at_least(self, mu: Array, floor: Array, scales: Scales) -> Array:
@@ -112,16 +112,16 @@ class SharedRates(Background):
 
     def rates(self, base: Array, scales: Scales) -> Array:
         level, shape = self.split(base, scales)
-        return level**2 * self.shape.rates(shape, scales) / scales.events
+        return level**2 * self.shape.rates(shape, scales.pooled) / scales.events
 
     def pull_back(self, base: Array, grad_rates: Array, scales: Scales) -> Array:
         level, shape = base[: scales.nodes], base[scales.nodes :]
-        grad_level = 2 * level * (grad_rates @ self.shape.rates(shape, scales)[0])
-        grad_shape = self.shape.pull_back(shape, (level**2 @ grad_rates)[None], scales)
+        grad_level = 2 * level * (grad_rates @ self.shape.rates(shape, scales.pooled)[0])
+        grad_shape = self.shape.pull_back(shape, (level**2 @ grad_rates)[None], scales.pooled)
         return scales.xp.concatenate([grad_level, grad_shape]) / scales.events
 
     def from_counts(self, counts: Array, scales: Scales) -> Array:
-        flat = self.shape.from_counts(scales.device.ones(1), scales) * scales.events**0.5
+        flat = self.shape.from_counts(scales.device.ones(1), scales.pooled) * scales.events**0.5
         return scales.xp.concatenate([scales.xp.sqrt(counts), flat])
 
     def count_parameters(self, x: Iterate, at: Parameters) -> float:

@@ -16,6 +16,7 @@ import numpy as np
 from hawkes_dist.errors import InputError, listing, warn
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.model.baselines import steps
+from hawkes_dist.model.baselines.cells_by_node import observed_cells
 from hawkes_dist.model.baselines.covariates import Covariates
 from hawkes_dist.model.baselines.product import Cells, ProductLayout
 from hawkes_dist.model.model import Model
@@ -65,7 +66,7 @@ class ProductDesign:
         on_clock = [steps.Steps.of(each, clock, clock, window) for each in pinned]
         on_clock += [covariates.steps(clock, clock)] if covariates else []
         layout = ProductLayout(on_clock, events._beginnings, by_sequence)
-        cells = layout.cells(events.starts, events.ends)
+        cells = observed_cells(layout, events._observation)
         standardised, units = np.zeros((1, 1, 0)), np.zeros(0)
         if covariates is not None:
             covariates, standardised, units = _standardised(covariates, cells)
@@ -182,9 +183,10 @@ def _form(baseline: Baseline) -> tuple[object, ...]:
 
 def _ages(events: EventMetadata) -> tuple[float, float]:
     """The usual gap between a sequence's events, and the greatest age."""
-    lengths, sizes = events.ends - events.starts, np.maximum(np.diff(events._offsets), 1)
+    lengths, sizes = events._observation.lengths, np.maximum(np.diff(events._offsets), 1)
     gap = np.median((lengths / sizes)[lengths > 0])
-    return float(gap), float(np.max(events.ends - events._beginnings))
+    windows = events._observation.windows
+    return float(gap), float(np.max(windows.ends - events._beginnings[windows.sequence]))
 
 
 def _time_shares(cells: Cells, number: int, size: int) -> np.ndarray:

@@ -49,10 +49,8 @@ class SharedShape(Kernels):
 
     def gain_and_cost(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
         """In each of the backend's mixture weights."""
-        edges, at = point.x.edges, point.at
-        return point.sums.grad_shares, point.sums.exposure @ edges.offspring(
-            at.alpha, at.factors, 1
-        )[0]
+        offspring = point.x.scales.groups.offspring(point.at)[0]
+        return point.sums.grad_shares, point.sums.exposure @ offspring
 
     def _slopes(self, point: Point) -> np.ndarray:
         (gain, cost), (in_logs, in_shares) = point.once(self.gain_and_cost), self.jacobians(point.x)

@@ -8,6 +8,7 @@ from hawkes_dist.cluster.session import Session
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.likelihood.operations import GradientPass
+from hawkes_dist.model.baselines.cells_by_node import observed_cells
 from hawkes_dist.model.baselines.piecewise import Piecewise
 from hawkes_dist.model.baselines.product import ProductLayout
 from hawkes_dist.model.baselines.steps import Steps
@@ -83,7 +84,7 @@ def _excess_counts(session: Session, events: EventMetadata) -> tuple[np.ndarray,
     no_edges = np.zeros(0), np.array([_BINS / (last - first)]), Edges.none(nodes)
     at = Parameters(np.ones((nodes, 1)), *no_edges, shapes=shapes)
     counts = session.run(lambda group: group.evaluate(GradientPass(at))).background.tables[0][0]
-    cells = layout.cells(events.starts, events.ends)
+    cells = observed_cells(layout, events._observation)
     watched = np.bincount(cells.bins[0], cells.durations, _BINS)
     return counts - counts.sum() * watched / watched.sum(), last - first
 

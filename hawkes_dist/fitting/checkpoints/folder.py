@@ -58,7 +58,9 @@ def fingerprint(
     data = {"number of events": stats.events, "nodes": labels, "times": f"{stats.digest:016x}"}
     # A part, such as validation's, must look the same whether the driver or the workers cut it.
     order = slice(None) if events._began is None else label_order(events)
-    data["windows"] = _spelled(np.r_[stats.starts[order], stats.ends[order]])
+    data["windows"] = _spelled(np.r_[events.starts[order], events.ends[order]])
+    gapped = events._windows and events._observation
+    data["gaps"] = gapped and _spelled(np.r_[gapped.group_of, *gapped.changes])
     data["conditioning"] = events.condition_on
     return {"data": data, "settings": _spelled(settings)}
 

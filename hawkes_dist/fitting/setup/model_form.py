@@ -49,7 +49,7 @@ def background(events: EventMetadata, options: FitOptions) -> Background:
     is_constant = has_product(options) or options.has_no_background
     baseline = None if is_constant else pinned(options.baseline, events._clock, events._span)
     basis = basis_of(baseline, events._clock, events._clock, events._span)
-    observed = basis.observed(basis.integrals(events.starts, events.ends))
+    observed = basis.observed(basis.exposure(events._observation.of_sequences))
     if observed.sum() < min(basis.size, 2):
         raise InputError(
             "The window does not cover enough of the baseline to fit it. "

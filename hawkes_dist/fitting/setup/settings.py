@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from hawkes_dist.components.component import Component
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.metadata import EventMetadata
@@ -78,7 +76,7 @@ def _check_sizes(events: EventMetadata, options: FitOptions) -> None:
     nodes = len(events.nodes)
     if not len(events):
         raise InputError("There are no events to fit. Give a longer window, or more rows.")
-    if not np.sum(events.ends - events.starts) > 0:
+    if not events._duration > 0:
         raise InputError(
             "The window has no length, so no rate can be fitted. "
             "Give start= and end=, or more events."

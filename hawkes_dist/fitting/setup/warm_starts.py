@@ -43,7 +43,7 @@ def warm_start(
     known, shape = places >= 0, background.basis.flat_shape()
     if background.baseline is not None and model.baseline == background.baseline:
         shape = np.where(known[:, None], model.shape[places][:, background.observed], shape)
-    mean_rate = len(events) / len(events.nodes) / np.sum(events.ends - events.starts)
+    mean_rate = len(events) / len(events.nodes) / events._duration
     mu = np.where(known, scale * model.mu[places], mean_rate)[:, None] * shape
     old = scale * model.gamma
     kernels = options.kernels if isinstance(options.kernels, int) else len(old)

@@ -46,20 +46,20 @@ def candidates(
     assert point.full_gradient is not None
     (allowed, gain), scales, nodes = point.full_gradient, objective.scales, objective.scales.nodes
     if allowed is None:
-        rising = (gain.reshape(-1, nodes, nodes) > point.exposure.reshape(-1, 1, nodes)).reshape(-1)
+        rising = (gain.reshape(-1, nodes, nodes) > scales.groups.dense(point.exposure)).reshape(-1)
     else:
-        rising = gain > point.exposure[Edges(allowed, nodes).column]
+        rising = gain > point.exposure[scales.groups.columns(Edges(allowed, nodes))]
     rising[point.x.edges.taken(point.at.alpha > 0).places_in(allowed, scales.device)] = False
     if objective.shrinkage and not despite_shrinkage:
         rising[:] = False
     places = scales.device.positions(rising)
     edges = Edges(places if allowed is None else allowed[places], nodes)
-    cost = point.exposure[edges.column]
+    cost = point.exposure[scales.groups.columns(edges)]
     if objective.penalty.l1:
         cost = cost + penalties.weights(objective.penalty, edges, scales) * objective.penalty.l1
     sharpness = curvature.curvature_estimate(point.x, point.at, edges)
     descent = scales.xp.clip(gain[places] - cost, 0, None)
-    children = descent / (point.x.exposure[edges.column] * sharpness)
+    children = descent / (point.x.exposure_of(edges) * sharpness)
     every = Candidates(edges.flat, children, curvature.estimated_gain(children, sharpness, scales))
     kept = children > 0
     if len(edges) > most:

@@ -36,7 +36,7 @@ class Adam(Solver):
         """With a hinge, every edge at twice it. One that starts below pays too much to pass it."""
         if not (hinge := objective.penalty.hinge):
             return x
-        return x.updated(weights=x.scales.xp.sqrt(2 * hinge * x.exposure[x.edges.column]))
+        return x.updated(weights=x.scales.xp.sqrt(2 * hinge * x.exposure_of(x.edges)))
 
     def step(self, objective: Objective, point: Point) -> tuple[Point, Stop | None]:
         if self._adam.steps == self._epochs * 9 // 10:

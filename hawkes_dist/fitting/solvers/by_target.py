@@ -89,6 +89,8 @@ def has_rows(objective: Objective, kernels: int) -> bool:
     backend, scales = objective.passes.runner.backend, objective.scales
     if not isinstance(backend, targets.TargetSolver) or len(backend.shard) < scales.events:
         return False
+    if scales.groups.count > 1:  # the backend knows only the sequences' windows
+        return False
     degrees = np.full(scales.nodes, kernels * scales.nodes)
     if (allowed := objective.allowed.flat(kernels)) is not None:
         degrees = np.bincount(Edges(allowed, scales.nodes).target, minlength=scales.nodes)

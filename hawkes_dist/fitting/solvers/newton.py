@@ -200,8 +200,9 @@ def _hessian_blocks(objective: Objective, x: Iterate, factor: float) -> list[QpS
     in_rates_and_alpha = factor * fetch(
         objective.passes.run(CurvaturePass(objective.parameters(x)))
     )
-    alpha_per_count = 1 / fetch(x.exposure[edges.column])
-    scale = np.r_[np.tile(1 / fetch(scales.base_exposure), scales.nodes), alpha_per_count]
+    alpha_per_count = 1 / fetch(x.exposure_of(edges))
+    rate_per_count = np.ones((scales.nodes, 1)) / fetch(scales.base_exposure)
+    scale = np.r_[rate_per_count.ravel(), alpha_per_count]
     ridge = fetch(penalties.weights(objective.penalty, edges, scales)) * objective.penalty.l2
     ridge = np.r_[np.zeros(len(x["base"])), ridge * alpha_per_count**2]
     owner = np.r_[

@@ -60,7 +60,7 @@ class _TargetBlocks:
         self._edge = curvature.root_curvature(counts, sharpness, point.grad_counts, scales)
         if l2 := objective.penalty.l2:
             ridge = penalties.weights(objective.penalty, edges, scales) * l2
-            self._edge += 4 * ridge * point.at.alpha / point.x.exposure[edges.column]
+            self._edge += 4 * ridge * point.at.alpha / point.x.exposure_of(edges)
 
         self._base, _ = self._rates.split(point.x["base"], scales)
         self._background = (self._base**2).sum(1) + 1e-9

@@ -18,6 +18,8 @@ import numpy as np
 
 from hawkes_dist.components.component import Point
 from hawkes_dist.components.scales import Scales
+from hawkes_dist.events.observation import Observation
+from hawkes_dist.events.spans import Spans
 from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.fitting.checkpoints import stored_names
 from hawkes_dist.fitting.objective import Objective
@@ -81,6 +83,8 @@ def _subsample(objective: Objective, kernels: int) -> Objective | None:
     parameters = objective.allowed.count(kernels) + whole.nodes * objective.background.width
     if min(size, len(backend.shard) - 1) < max(_FEWEST, _EVENTS_A_PARAMETER * parameters):
         return None
+    if backend.shard.observation is not None:  # its first windows need not be like the rest
+        return None
     if backend.shard.starts is not None:  # history comes with the subsample, and does not count
         size = int(np.searchsorted(np.cumsum(backend.shard.scored()), size)) + 1
     shard = backend.shard.head(size)
@@ -88,8 +92,9 @@ def _subsample(objective: Objective, kernels: int) -> Objective | None:
         shard = replace(shard, ends=np.r_[shard.ends[:-1], shard.until], until=None)
     if shard.sequences[-1] >= len(shard.sequences):  # it would miss the time of an empty sequence
         return None
-    starts = whole.starts[shard.sequences]
-    stats = EventStats.of(shard, whole.nodes, starts, shard.ends)
+    starts = whole.observation.windows.starts[shard.sequences]
+    windows = Spans.one_each(starts, shard.ends)
+    stats = EventStats.of(shard, Observation.of(windows, whole.nodes, len(starts)))
     if not (basis.observed(basis.integrals(starts, shard.ends)).all() and _is_alike(stats, whole)):
         return None
     tolerance = stats.events * max(objective.tolerance / whole.events, _ROUGH / len(shard))

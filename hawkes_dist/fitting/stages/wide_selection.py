@@ -77,7 +77,7 @@ class WideSelection(Selection):
         """
         lifted = self.objective.with_more_background(at, 1.0)
         _, lost = self.objective.passes.run(EvidencePass(lifted, floor=0.0, by_pair=False))
-        return lost - at.alpha * x.exposure[x.edges.column]
+        return lost - at.alpha * x.exposure_of(x.edges)
 
     def _criterion(self, fit: Optimum) -> float:
         """Without the self-edges' cost. EM only shrinks those that are on their way out, so which

@@ -46,6 +46,7 @@ class _Source:
             or options.min_count > 1
             or options.start is not None
             or options.end is not None
+            or options.windows is not None
         ):
             totals = sum(rows.totals(len(self.kept)) for rows in self._rows())
             self.kept = kept_nodes(np.asarray(totals), options, self.scanner.lists_nodes)
@@ -150,7 +151,7 @@ def _write(events: _Source, batches: Iterator[pa.RecordBatch], draft: Draft) -> 
         **scanner.spellings,
         **given_resolution(scanner.options, scanner.times.clock),
         **scanner.ledger.closed(events.records),
-        **scanner.windows.closed(sizes, firsts, lasts),
+        **scanner.windows.on_nodes(events.kept).closed(sizes, firsts, lasts),
     )
     manifest.write_metadata(draft, metadata, parts)
     return metadata

@@ -17,6 +17,8 @@ from hawkes_dist.events.events import Events
 from hawkes_dist.events.labels import label_column
 from hawkes_dist.events.ledger import EVENT
 from hawkes_dist.events.metadata import EventMetadata
+from hawkes_dist.events.observation import Observation
+from hawkes_dist.events.spans import Spans
 from hawkes_dist.io import documents, recognition
 from hawkes_dist.io.files import Location
 from hawkes_dist.io.formats.detect import paths_in
@@ -24,8 +26,9 @@ from hawkes_dist.io.ownership import Draft, OwnedFolder
 from hawkes_dist.io.sorted_parquet.shard_plans import ParquetEvents, RowGroup
 from hawkes_dist.options.read_options import ReadOptions
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MANIFEST, _NODES, _SEQUENCES = "_events.json", "_nodes.parquet", "_sequences.parquet"
+_WINDOWS = "_windows.parquet"
 
 
 def _finder(folder: Location) -> Callable[[str], Location]:
@@ -49,7 +52,10 @@ def write_metadata(draft: Draft, events: EventMetadata, parts: dict[str, list[in
     """`parts` has the size of each row group of each file. The manifest goes last."""
     windows = {"start": events.starts, "end": events.ends, "events": np.diff(events._offsets)}
     labels = {} if events.sequences is None else {"sequence": label_column(events.sequences)}
-    documents.write_parquet(draft.file(_NODES), pa.table({"node": label_column(events.nodes)}))
+    nodes = {"node": label_column(events.nodes), "group": events._observation.group_of}
+    documents.write_parquet(draft.file(_NODES), pa.table(nodes))
+    if events._windows is not None:
+        documents.write_parquet(draft.file(_WINDOWS), _as_table(events._observation))
     documents.write_parquet(draft.file(_SEQUENCES), pa.table(labels | windows))
     head = {
         "format": "hawkes-dist events",
@@ -65,13 +71,29 @@ def write_metadata(draft: Draft, events: EventMetadata, parts: dict[str, list[in
         "node_spellings": list(events._node_spellings.items()),
         "marked": events._marked,
         "condition_on": events.condition_on,
+        "has_gaps": events._windows is not None,
     }
     documents.write_json(draft.file(MANIFEST), head | reading | {"parts": parts})
 
 
+def _as_table(observation: Observation) -> pa.Table:
+    sequence, starts, ends = map(np.concatenate, zip(*observation.groups, strict=True))
+    group = np.repeat(
+        np.arange(len(observation.groups)), [len(w.starts) for w in observation.groups]
+    )
+    return pa.table({"group": group, "sequence": sequence, "start": starts, "end": ends})
+
+
+def _from_table(table: pa.Table, group_of: np.ndarray, sequences: int) -> Observation:
+    group, *columns = (table[name].to_numpy() for name in ("group", "sequence", "start", "end"))
+    groups = [Spans(*columns).taken(group == each) for each in range(group_of.max() + 1)]
+    return Observation(groups, group_of, sequences)
+
+
 def _migrated(head: dict[str, Any]) -> dict[str, Any]:
-    """Version 2 had no marks or conditioning. Version 1 kept only the rows that were dropped."""
-    head = {"marked": False, "condition_on": None} | head
+    """Version 3 had no gaps, and version 2 no marks or conditioning. Version 1 kept only the rows
+    that were dropped."""
+    head = {"marked": False, "condition_on": None, "has_gaps": False} | head
     if head["format_version"] > 1:
         return head
     events = sum(map(sum, head["parts"].values()))
@@ -93,7 +115,8 @@ def open_folder(folder: Location, options: ReadOptions) -> ParquetEvents:
     given = [
         f.name
         for f in fields(options)
-        if getattr(options, f.name) not in (getattr(unset, f.name), f.name)
+        if not isinstance(value := getattr(options, f.name), str | int | None)
+        or value not in (getattr(unset, f.name), f.name)
     ]
     if given:
         raise InputError(
@@ -106,6 +129,10 @@ def open_folder(folder: Location, options: ReadOptions) -> ParquetEvents:
         documents.check_version(folder, head, FORMAT_VERSION)
         head = _migrated(head)
         windows = documents.read_parquet(file_named(_SEQUENCES))
+        nodes, gapped = documents.read_parquet(file_named(_NODES)), None
+        if head["has_gaps"]:
+            table = documents.read_parquet(file_named(_WINDOWS))
+            gapped = _from_table(table, nodes["group"].to_numpy(), len(windows))
         return ParquetEvents(
             groups=[
                 RowGroup(file_named(name), *group)
@@ -116,7 +143,8 @@ def open_folder(folder: Location, options: ReadOptions) -> ParquetEvents:
             _marked=head["marked"],
             condition_on=head["condition_on"],
             decode=_decode,
-            nodes=documents.read_parquet(file_named(_NODES))["node"].to_pylist(),
+            nodes=nodes["node"].to_pylist(),
+            _windows=gapped,
             sequences=windows["sequence"].to_pylist()
             if "sequence" in windows.column_names
             else None,

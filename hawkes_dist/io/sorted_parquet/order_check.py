@@ -23,6 +23,7 @@ from hawkes_dist.io.formats.detect import reading
 from hawkes_dist.io.limits import MOST_LABELS
 from hawkes_dist.io.patterns import expand, in_parallel
 from hawkes_dist.io.sorted_parquet.shard_plans import ParquetEvents, RowGroup, read_groups
+from hawkes_dist.io.window_tables import read_windows
 from hawkes_dist.options.read_options import ReadOptions
 
 _PLAIN_OPTIONS = (
@@ -32,6 +33,7 @@ _PLAIN_OPTIONS = (
     "unit",
     "start",
     "end",
+    "windows",
     "time_format",
     "merge_sequences",
 )
@@ -170,11 +172,20 @@ class UncheckedParquet:
             return None
         labelled, order = len(self.columns) > 1 + self.has_node, owner[opening]
         windows = Windows.given(
-            sequences if labelled else None, self.options.start, self.options.end, times.bounds
+            sequences if labelled else None,
+            self.options.start,
+            self.options.end,
+            times.bounds,
+            None,
+            read_windows(self.options),
+            nodes,
         )
+        # Only each run's edges are known here, which cannot show that no row lies in a gap.
+        gapped = windows.observation
         if (
             len(windows.starts) > len(sequences)
-            or windows.outside(edges, np.repeat(owner, 2)).any()
+            or (gapped and (gapped.differs_by_node or len(gapped.windows.starts) > len(sequences)))
+            or windows.outside(edges, np.zeros(len(edges), np.int32), np.repeat(owner, 2)).any()
         ):
             return None
         windows = Windows(

@@ -16,6 +16,7 @@ import pyarrow as pa
 
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.metadata import EventMetadata
+from hawkes_dist.events.observation import Observation
 from hawkes_dist.events.shards import Shard, of_sequences
 from hawkes_dist.events.splits import of_part
 from hawkes_dist.io.files import Location
@@ -89,10 +90,11 @@ class ParquetEvents(EventMetadata):
             _offsets=self._offsets[low : high + 1],
             first_rows=None if self.first_rows is None else self.first_rows[low:high],
             _began=None,
+            _windows=None,
             _node_spellings={},
             _sequence_spellings={},
         )
-        return ShardPlan(own, low, first, last)
+        return ShardPlan(own, low, first, last, self._windows and self._observation)
 
     def chunks(self, first: int) -> Iterator[list[np.ndarray]]:
         """Times, nodes and any marks from event `first` on. No chunk is empty."""
@@ -135,6 +137,7 @@ class ShardPlan:
     skipped: int  # sequences, before those that `events` has
     first: int
     last: int
+    observation: Observation | None  # of all the sequences
 
     def load(self, cache: str | None) -> Shard:
         offsets = self.events._offsets
@@ -151,7 +154,9 @@ class ShardPlan:
             mark=mark[0] if mark else None,
             **of_sequences(self.events, filled),
         )
-        return replace(shard, sequences=shard.sequences + self.skipped)
+        return replace(
+            shard, sequences=shard.sequences + self.skipped, observation=self.observation
+        )
 
     def _cut(self, position: int) -> tuple[int, float | None]:
         """The first place from `position` that starts a tie group, and its time if mid-sequence."""

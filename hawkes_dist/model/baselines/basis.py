@@ -10,6 +10,7 @@ import numpy as np
 
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.clock import Clock
+from hawkes_dist.events.observation import Observation
 from hawkes_dist.options.model_options import Baseline
 from hawkes_dist.scan.carry import Array
 from hawkes_dist.scan.device import HOST, Device
@@ -73,6 +74,10 @@ class TimeBasis(ABC):
             some = slice(first, first + _WINDOWS_AT_ONCE)
             total += (self.primitive(ends[some]) - self.primitive(starts[some])).sum(axis=0)
         return total
+
+    def exposure(self, observation: Observation) -> np.ndarray:
+        """Those integrals, with a row for each node if nodes have windows of their own."""
+        return observation.by_node(lambda windows: self.integrals(windows.starts, windows.ends))
 
     def rates(self, mu: np.ndarray, time: np.ndarray, node: np.ndarray) -> np.ndarray:
         """The base rate of each `node` at its `time`."""

@@ -47,7 +47,7 @@ class ProductLayout:
     def cells(
         self, starts: np.ndarray, ends: np.ndarray, sequences: np.ndarray | slice = slice(None)
     ) -> Cells:
-        """Of a window in each of these sequences."""
+        """Of some windows, which lie in these sequences: by default one in each."""
         grid, began = self.grid(starts.min(), ends.max()), self.began[sequences]
         bins = self.bins((grid[:-1] + grid[1:]) / 2, 0)[: len(self.factors)]
         of_age = np.array([factor.of_age for factor in self.factors], bool)
@@ -100,7 +100,7 @@ class _Windows(NamedTuple):
             own[reached], rates = np.split(rates, [reached.sum()])
             primitive = np.r_[0, np.cumsum(own[self.combination] * np.diff(self.grid))]
             at_closes, at_opens = (np.interp(t, self.grid, primitive) for t in (closes, opens))
-            found[self.sequences] += at_closes - at_opens
+            found += HOST.add_up(np.arange(size)[self.sequences], at_closes - at_opens, size)
         return found
 
 

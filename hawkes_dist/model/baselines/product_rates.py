@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hawkes_dist.events.observation import Observation
+from hawkes_dist.model.baselines.cells_by_node import observed_cells
 from hawkes_dist.model.baselines.periodic import Periodic
 from hawkes_dist.model.baselines.piecewise import Piecewise
 from hawkes_dist.model.baselines.product import ProductLayout
@@ -38,13 +40,13 @@ class ProductRates(BaseRates):
             rates = rates * table[node % len(table), bins]
         return rates
 
-    def exposure(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-        return self.layout.cells(starts, ends).integrals(self.tables)[:, None]
+    def exposure(self, observation: Observation) -> np.ndarray:
+        return observed_cells(self.layout, observation).integrals(self.tables)[:, None]
 
-    def between(self, edges: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    def between(self, edges: np.ndarray, observation: Observation) -> np.ndarray:
         layout = replace(self.layout, factors=[Steps(Piecewise(edges[1:-1])), *self.layout.factors])
         tables = [np.ones((1, len(edges) - 1)), *self.tables]
-        return layout.cells(starts, ends).expected(tables, self.mu[:, 0])[1][0][0]
+        return observed_cells(layout, observation).expected(tables, self.mu[:, 0])[1][0][0]
 
     def so_far(
         self,
@@ -107,7 +109,7 @@ class ProductRates(BaseRates):
         by_node = any(len(table) > 1 for table in self.tables)
         return Forcing(diags_array(self.mu[:, 0]) if by_node else self.mu, [], cuts, mean)
 
-    def in_sequences(self, some: slice) -> ProductRates:
+    def in_sequences(self, some: slice | np.ndarray) -> ProductRates:
         layout, tables = replace(self.layout, began=self.layout.began[some]), self.tables
         tables = [*tables[:-1], tables[-1][:, some]] if layout.by_sequence else tables
         return replace(self, layout=layout, tables=tables)

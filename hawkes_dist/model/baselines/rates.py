@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hawkes_dist.events.observation import Observation
 from hawkes_dist.model.baselines.basis import Constant, TimeBasis
 from hawkes_dist.scan.backend import Parameters
 
@@ -39,11 +40,11 @@ class BaseRates(ABC):
         """The base rate of each `node` at its `time`."""
 
     @abstractmethod
-    def exposure(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    def exposure(self, observation: Observation) -> np.ndarray:
         """What `mu` is multiplied by in ∫λ. It broadcasts against `mu`."""
 
     @abstractmethod
-    def between(self, edges: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    def between(self, edges: np.ndarray, observation: Observation) -> np.ndarray:
         """All nodes' background events between rising `edges` that cover the windows."""
 
     @abstractmethod
@@ -64,8 +65,8 @@ class BaseRates(ABC):
     @abstractmethod
     def forcing(self, ends: np.ndarray, sequences: np.ndarray, horizon: float) -> Forcing: ...
 
-    def in_sequences(self, some: slice) -> BaseRates:
-        """For these sequences alone, numbered from 0."""
+    def in_sequences(self, some: slice | np.ndarray) -> BaseRates:
+        """For these sequences alone, numbered from 0. They may repeat."""
         return self
 
     def dies_out_at(self) -> float:
@@ -91,12 +92,17 @@ class LinearRates(BaseRates):
             lambda some: self.basis.rates(self.mu, time[some], node[some]),
         )
 
-    def exposure(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-        return self.basis.integrals(starts, ends)
+    def exposure(self, observation: Observation) -> np.ndarray:
+        return self.basis.exposure(observation)
 
-    def between(self, edges: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-        reached = [self.exposure(starts, np.clip(edge, starts, ends)) for edge in edges]
-        return np.diff(np.array(reached) @ self.mu.sum(axis=0))
+    def between(self, edges: np.ndarray, observation: Observation) -> np.ndarray:
+        reached = np.zeros(len(edges))
+        for (_, starts, ends), nodes in observation.members():
+            integrals = [
+                self.basis.integrals(starts, np.clip(edge, starts, ends)) for edge in edges
+            ]
+            reached += np.array(integrals) @ self.mu[nodes].sum(axis=0)
+        return np.diff(reached)
 
     def so_far(
         self,

@@ -141,7 +141,7 @@ class CpuBackend:
 
     @cached_property
     def _unscored(self) -> Added:
-        if self.shard.starts is None:
+        if self.shard.is_all_scored:
             return NOTHING_ADDED
         rate = np.zeros(len(self.shard))  # whose pages cost nothing until they are written
         rate[~self.shard.scored()] = np.inf
@@ -166,7 +166,11 @@ class CpuBackend:
         self, gamma: np.ndarray, marks: MarkWeights | None, tail_sum: Callable[[int], Result]
     ) -> list[Result]:
         """On this thread alone, if it would be done before another had woken."""
-        if marks or self._chooser.events_near_ends(gamma) > EVENTS_A_THREAD * 8:
+        if (
+            marks
+            or self.shard.observation
+            or self._chooser.events_near_ends(gamma) > EVENTS_A_THREAD * 8
+        ):
             return self._split.threads.run(tail_sum)
         return list(map(tail_sum, range(len(self._split.parts))))
 

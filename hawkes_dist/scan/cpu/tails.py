@@ -9,7 +9,7 @@ import numpy as np
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.carry import State, Summary
-from hawkes_dist.scan.cpu import marked_tails
+from hawkes_dist.scan.cpu import marked_tails, window_tails
 from hawkes_dist.scan.cpu.compiled.elementary import UNDERFLOW, decay_parts
 from hawkes_dist.scan.cpu.compiled.jit import aligned_zeros, entry_point, read_only
 from hawkes_dist.scan.cpu.compiled.simd import LANES, load, only_lane, store
@@ -55,6 +55,9 @@ def exposure(
     An event has 1 - exp(-γ·(end - t)) of its children inside its window, so only those near the end
     need a visit. One before the window has exp(-γ·(start - t)) - exp(-γ·(end - t)).
     """
+    if shard.observation is not None:
+        found = window_tails.exposure(shard, shard.observation.of_sequences, gamma, marks)
+        return found if marks else found[:2]
     if marks:
         return marked_tails.exposure(shard, gamma, marks, len(totals))
     firsts, lasts, nodes = shard.offsets[:-1], shard.offsets[1:], len(totals)

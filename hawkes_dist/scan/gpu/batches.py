@@ -12,6 +12,7 @@ from torch import Tensor
 
 from hawkes_dist import machine
 from hawkes_dist.events.shards import Shard
+from hawkes_dist.scan.gpu.batch_windows import BatchWindows
 from hawkes_dist.scan.gpu.tiles import TILES, Tiles
 from hawkes_dist.scan.gpu.torch_device import TorchDevice
 from hawkes_dist.scan.shapes import Layout
@@ -52,6 +53,10 @@ class Batch:
         node, size = self.node[: self.size], self._geometry.tile
         return Tiles(self.time, node, self.sequence, totals, size, self._device)
 
+    @cached_property
+    def windows(self) -> BatchWindows | None:
+        return BatchWindows(self.shard, self._device) if self.shard.observation else None
+
     def sum_by_node(self, values: Tensor) -> Tensor:
         """From [row, event] to [row, node]. Where nodes have few events, adds seldom collide."""
         if self.size >= TILES[0] * self._geometry.nodes:
@@ -64,6 +69,8 @@ class Batch:
         return values if len(values) == 1 else values.index_select(0, self.sequence[: self.size])
 
     def unscored(self) -> Tensor | None:
+        if self.windows is not None:
+            return self.windows.unscored
         if self.shard.starts is None:
             return None
         time, starts = self.time[: self.size], self.of_sequence(self.starts)

@@ -38,15 +38,24 @@ class Decays:
         """[row, source], and the slope in γ of the kernels' own rows.
 
         An event that waits u for a window of which v then remains has exp(-γ·u)·(1 - exp(-γ·v)) of
-        its children born inside.
+        its children born inside. Any later windows see some of the rest.
         """
-        opens = time = batch.time[: batch.size]
-        if len(batch.starts):
-            opens = torch.maximum(time, batch.of_sequence(batch.starts))
-        remaining, gamma = batch.of_sequence(batch.ends) - opens, self.gamma[:, None]
+        time, gamma, windows = batch.time[: batch.size], self.gamma[:, None], batch.windows
+        starts: Tensor | None
+        if windows is not None:
+            starts, ends = windows.starts[windows.of_event], windows.ends[windows.of_event]
+        else:
+            starts = batch.of_sequence(batch.starts) if len(batch.starts) else None
+            ends = batch.of_sequence(batch.ends)
+        opens = time if starts is None else torch.maximum(time, starts)
+        remaining = ends - opens
         exponent = -gamma * remaining
-        share, slope = torch.expm1(exponent).neg_(), exponent.exp_().mul_(remaining)
-        if len(batch.starts):
+        share = torch.expm1(exponent).neg_()
+        if windows is not None:
+            later, rise = (each[:, windows.of_event] for each in windows.later_shares(gamma))
+            share, remaining = share + exponent.exp() * later, remaining * (1 - later) + rise
+        slope = exponent.exp_().mul_(remaining)
+        if starts is not None:
             waited = torch.exp(gamma * (time - opens))
             share, slope = share * waited, (slope + share * (time - opens)) * waited
         if self.marks:
