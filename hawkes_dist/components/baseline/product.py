@@ -14,15 +14,18 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hawkes_dist.components.baseline.background import Attribution
+from hawkes_dist.components.baseline.chains import Chain
 from hawkes_dist.components.baseline.product_design import ProductDesign
 from hawkes_dist.components.baseline.smoothing import Modes
 from hawkes_dist.components.component import Inverse, Point, Shrunk, Smoothing
 from hawkes_dist.components.iterate import Arrays, Iterate
+from hawkes_dist.model.baselines.steps import is_long_trend
 from hawkes_dist.model.fields import ModelFields
 from hawkes_dist.optimize.line_search import backtrack
 from hawkes_dist.scan.backend import Parameters
@@ -211,30 +214,30 @@ class Product(Shrunk):
             best = lower_than(best)
         return best.x
 
-    def _modes(self, expected: list[np.ndarray]) -> list[Modes]:
-        return [
-            Modes(factor, (table.sum(axis=0) + 1e-100) / (table.sum() + 1e-100 * table.shape[1]))
-            for factor, table in zip(self.design.factors, expected, strict=False)
-        ]
+    def _modes(self, expected: list[np.ndarray]) -> list[Modes | Chain]:
+        found: list[Modes | Chain] = []
+        for factor, table in zip(self.design.factors, expected, strict=False):
+            shares = (table.sum(axis=0) + 1e-100) / (table.sum() + 1e-100 * table.shape[1])
+            found.append(Chain(shares) if is_long_trend(factor.baseline) else Modes(factor, shares))
+        return found
 
     def _inverse(self, x: np.ndarray, spreads: np.ndarray, counts: Attribution) -> Inverse:
         """The shared coefficients are one block, as factors may overlap. Each δ_p is another."""
-        from scipy.linalg import block_diag, cho_factor, cho_solve
-
         design, (by_cell, by_entry) = self.design, self._expected(x, spreads, counts)
         priors = [f.roughness / spreads[n, 0] ** 2 for n, f in enumerate(design.factors)]
         if design.covariates:
             apart = design.standardised - design.standardised.mean(axis=0)
             within = np.einsum("pbi,pb,pbj->ij", apart, by_entry[-1], apart, optimize=True)
             priors.append(counts.certainty * within + np.eye(len(within)) / _EFFECT_SPREAD**2)
-        hessian = counts.certainty * self._overlaps(by_cell) + block_diag(*priors)
-        # One factor can rise as another falls, which changes nothing.
-        cholesky = cho_factor(hessian + np.diag(1e-9 * np.diagonal(hessian) + 1e-4))
+        blocks = [[counts.certainty * block for block in row] for row in self._overlaps(by_cell)]
+        for n, prior in enumerate(priors):
+            blocks[n][n] = blocks[n][n] + prior
+        solve, shared = _solver(blocks), slice(sum(design.widths))
         modes = self._modes(by_entry) if spreads[:, 1].any() else []
 
         def apply(vector: np.ndarray) -> np.ndarray:
             solved = np.zeros(len(vector))
-            solved[: len(hessian)] = cho_solve(cholesky, vector[: len(hessian)])
+            solved[shared] = solve(vector[shared])
             for n in np.flatnonzero(spreads[:, 1]):
                 rows = design.split(vector).own[n]
                 design.split(solved).own[n][:] = modes[n].solved(
@@ -244,12 +247,12 @@ class Product(Shrunk):
 
         return apply
 
-    def _overlaps(self, by_cell: np.ndarray) -> np.ndarray:
+    def _overlaps(self, by_cell: np.ndarray) -> list[list[Any]]:
         """Σ events·d·dᵀ over the cells, where d has every factor's row of its design."""
         design, bins = self.design, self.design.cells.bins
         binned = [factor.design for factor in design.factors]
         sizes = design.layout.sizes
-        blocks: list[list[np.ndarray]] = []
+        blocks: list[list[Any]] = []
         # Covariates may have a bin for each cell, so they are not tabulated.
         values = design.standardised.mean(axis=0)[bins[-1]] if design.covariates else None
         for one, rows in enumerate(binned):
@@ -258,11 +261,11 @@ class Product(Shrunk):
                 if other < one:
                     blocks[one].append(blocks[other][one].T)
                     continue
-                pair = bins[one] * sizes[other] + bins[other]
-                table = np.bincount(pair, by_cell, sizes[one] * sizes[other])
-                blocks[one].append(rows.T @ table.reshape(sizes[one], -1) @ columns)
+                is_long = any(is_long_trend(design.factors[n].baseline) for n in (one, other))
+                table = _table(by_cell, bins[[one, other]], (sizes[one], sizes[other]), is_long)
+                blocks[one].append(rows.T @ table @ columns)
         if values is None:
-            return np.block(blocks)
+            return blocks
         weighted = values * by_cell[:, None]
         sums = [
             np.column_stack([np.bincount(bins[n], column, sizes[n]) for column in weighted.T])
@@ -270,7 +273,31 @@ class Product(Shrunk):
         ]
         across = [rows.T @ table for rows, table in zip(binned, sums, strict=True)]
         last = [*(block.T for block in across), values.T @ weighted]
-        return np.block([*([*row, block] for row, block in zip(blocks, across, strict=True)), last])
+        return [*([*row, block] for row, block in zip(blocks, across, strict=True)), last]
+
+
+def _table(values: np.ndarray, bins: np.ndarray, shape: tuple[int, int], is_sparse: bool) -> Any:
+    """The values added up for each pair of bins."""
+    if is_sparse:
+        from scipy.sparse import csr_array
+
+        return csr_array((values, tuple(bins)), shape)
+    return np.bincount(bins[0] * shape[1] + bins[1], values, shape[0] * shape[1]).reshape(shape)
+
+
+def _solver(blocks: list[list[Any]]) -> Inverse:
+    """With a little more on the diagonal: one factor can rise as another falls, to no effect."""
+    if all(isinstance(block, np.ndarray) for row in blocks for block in row):
+        from scipy.linalg import cho_factor, cho_solve
+
+        hessian = np.block(blocks)
+        return partial(cho_solve, cho_factor(hessian + np.diag(1e-9 * hessian.diagonal() + 1e-4)))
+    from scipy import sparse
+    from scipy.sparse.linalg import splu
+
+    matrix = sparse.block_array([[sparse.coo_array(block) for block in row] for row in blocks])
+    matrix = (matrix + sparse.diags_array(1e-9 * matrix.diagonal() + 1e-4)).tocsc()
+    return splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve
 
 
 def _with_tables(at: Parameters, tables: list[np.ndarray]) -> Parameters:

@@ -31,8 +31,8 @@ _LOOSE = 1.0  # a spread that restrains little
 
 class Factor(NamedTuple):
     baseline: Baseline
-    design: np.ndarray
-    roughness: np.ndarray
+    design: Any  # sparse for a long trend, as is the next
+    roughness: Any
     may_differ: bool  # between nodes
 
 
@@ -142,13 +142,16 @@ class ProductDesign:
         x, spreads = self.flat()
         shared, own = self.split(x)
         theirs = model.baseline if isinstance(model.baseline, tuple) else ()
-        known = {_form(each): number for number, each in enumerate(theirs)}
         for number, factor in enumerate(self.factors):
-            if (other := known.get(_form(factor.baseline))) is None:
+            alike = [n for n, each in enumerate(theirs) if _form(each) == _form(factor.baseline)]
+            if not alike:
                 continue
+            other = next((n for n in alike if theirs[n] == factor.baseline), alike[0])
             table = model.shape[other]
             logs = np.log(np.maximum(table, 1e-9 * table.max() + 1e-300))
-            logs = np.linalg.lstsq(factor.design, (logs - logs.mean(1)[:, None]).T)[0].T
+            logs -= logs.mean(1)[:, None]
+            if factor.baseline.kind == "fourier":
+                logs = np.linalg.lstsq(factor.design, logs.T)[0].T
             shared[number][:] = logs.mean(axis=0)
             if model._training is not None and len(model._training.spreads):
                 spreads[number] = model._training.spreads[other]

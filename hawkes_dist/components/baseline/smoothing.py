@@ -18,7 +18,7 @@ import numpy as np
 from hawkes_dist.components.baseline.product_design import Factor
 from hawkes_dist.components.component import Smoothing
 
-_SPREADS = np.geomspace(1e-4, 5, 60)  # from flat to free, in steps of a fifth
+SPREADS = np.geomspace(1e-4, 5, 60)  # from flat to free, in steps of a fifth
 
 
 class Modes:
@@ -55,4 +55,4 @@ class Modes:
             gain = float(np.sum(squares / (precision + prior)) / 2) - cost
             return Smoothing(spread, gain, float(np.sum(precision / (precision + prior))), cost)
 
-        return max(map(at, _SPREADS.tolist()), key=lambda found: found.gain)
+        return max(map(at, SPREADS.tolist()), key=lambda found: found.gain)

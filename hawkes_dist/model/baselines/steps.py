@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from hawkes_dist.model.baselines.piecewise import Piecewise
 from hawkes_dist.options.model_options import Baseline
 from hawkes_dist.scan.device import HOST
 
-MOST_STEPS = 2016  # of one factor: every five minutes of a week
+MOST_STEPS = 2016  # of a cycle or an age: every five minutes of a week
+_MOST_DENSE = 128  # steps of a trend, beyond which its matrices are sparse
 _FOURIER_STEPS = 288  # in a period
 _FIRST_AGE = 0.1  # the first step of an age, as a share of the usual gap between events
 
@@ -51,8 +53,16 @@ def is_cycle(baseline: Baseline) -> bool:
     return baseline.kind in ("periodic", "fourier")
 
 
-def design_of(baseline: Baseline) -> np.ndarray:
+def is_long_trend(baseline: Baseline) -> bool:
+    return baseline.kind in ("trend", "piecewise") and baseline.bins > _MOST_DENSE
+
+
+def design_of(baseline: Baseline) -> Any:
     """A factor's logarithm in each bin is this times its coefficients."""
+    if is_long_trend(baseline):
+        from scipy.sparse import eye_array
+
+        return eye_array(baseline.bins, format="csr")
     if baseline.kind != "fourier":
         return np.eye(baseline.bins)
     middles = 2 * np.pi * (np.arange(_FOURIER_STEPS) + 0.5) / _FOURIER_STEPS
@@ -60,10 +70,12 @@ def design_of(baseline: Baseline) -> np.ndarray:
     return np.hstack([np.cos(angles), np.sin(angles)])
 
 
-def roughness_of(baseline: Baseline) -> np.ndarray:
+def roughness_of(baseline: Baseline) -> Any:
     """R such that θᵀ·R·θ adds up the squared changes of the logarithm from each bin to the next."""
     design = design_of(baseline)
-    changes = np.diff(np.vstack([design, design[:1]]) if is_cycle(baseline) else design, axis=0)
+    changes = (
+        design - np.roll(design, 1, axis=0) if is_cycle(baseline) else design[1:] - design[:-1]
+    )
     return changes.T @ changes
 
 
@@ -86,6 +98,8 @@ def pinned_factor(
         growing = np.geomspace(first, ages[1], baseline.bins)[:-1]
         cuts = np.maximum(growing, first * np.arange(1, baseline.bins))
         baseline = replace(baseline, cuts=cuts.tolist())
-    if count_steps(baseline) > MOST_STEPS:
-        raise InputError(f"A factor of a baseline may have {MOST_STEPS:,} bins at most. Use fewer.")
+    if count_steps(baseline) > MOST_STEPS and not is_long_trend(baseline):
+        raise InputError(
+            f"A cycle or an age in a product may have {MOST_STEPS:,} bins at most. Use fewer."
+        )
     return baseline
