@@ -11,9 +11,9 @@ import numpy as np
 
 from hawkes_dist import machine
 from hawkes_dist.errors import InputError
-from hawkes_dist.events import ties
+from hawkes_dist.events import doubts, ties
 from hawkes_dist.events.clock import Clock
-from hawkes_dist.events.ledger import NO_EVENTS, OUTSIDE, RARE, Ledger
+from hawkes_dist.events.ledger import NO_EVENTS, OUTSIDE, RARE, REPEATED, Ledger
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.resolution import given_resolution
 from hawkes_dist.events.windows import Windows
@@ -116,7 +116,10 @@ def assemble(
     rows = rows.on_nodes(kept, ledger.dropped)
     if not len(rows.time):
         raise no_events(ledger.dropped)
-    records = len(rows.time)
+    doubted = doubts.about_order(rows.time, clock) if rows.counts is None else ()
+    if options.drop_repeats:
+        rows = rows.without(_repeats(rows), REPEATED, ledger.dropped)
+    records, is_counted = len(rows.time), rows.counts is not None
     rows = in_order(_counted_out(rows), by_node=options.ties != "ordered")
     sizes = np.array([len(rows.time)])
     if rows.sequence is not None:
@@ -135,9 +138,19 @@ def assemble(
     )
     rows = rows._replace(time=rows.time + 0.0)  # a copy, and with no -0.0
     if options.ties != "strict":
+        doubted += () if is_counted else doubts.about_repeats(metadata, *rows[:2], rows.mark)
         metadata, rows = without_ties(metadata, rows, options)
+    metadata = replace(metadata, _doubts=doubted)
     mark = None if rows.mark is None else rows.mark + 0.0
     return Assembled(metadata, rows.time, rows.node.astype(np.int32), mark)
+
+
+def _repeats(rows: Rows) -> np.ndarray:
+    """Which rows are the same as an earlier one."""
+    columns = [column for column in rows if column is not None]
+    order, repeats = np.lexsort(columns), np.zeros(len(rows.time), bool)
+    repeats[order[1:]] = np.all([np.diff(column[order]) == 0 for column in columns], axis=0)
+    return repeats
 
 
 def _counted_out(rows: Rows) -> Rows:

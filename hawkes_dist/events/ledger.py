@@ -11,12 +11,12 @@ EVENT = "event"
 HEADER, TITLE, COMMENT, BLANK, SKIPPED = "header", "title", "comment", "blank", "in skip_rows"
 # Rows that are dropped for a fault of their own,
 EMPTY, UNREADABLE = "empty time or label", "unreadable"
-SMALL_MARK = "with a mark below min_mark"
+SMALL_MARK, LARGE_MARK = "with a mark below min_mark", "with a mark above max_mark"
 NO_MARK, NO_COUNT = "with an empty mark", "with an empty count"
 FAULTS = EMPTY, UNREADABLE, NO_MARK, NO_COUNT
 # and those that an option leaves out.
 FILTERED, OUTSIDE, RARE = "not matching where", "outside the window", "on rare nodes"
-NO_EVENTS = "with a count of 0"
+NO_EVENTS, REPEATED = "with a count of 0", "repeating another"
 
 
 @dataclass

@@ -36,6 +36,7 @@ class EventMetadata:
     _least_gap: float | None = None  # then, the shortest gap that still means something
     _ties: str = "strict"  # or how they were moved apart
     _default_edges: float = 0.0  # of a window's two edges, how many are only its outermost events
+    _doubts: tuple[tuple[str, str, str], ...] = ()  # `Finding`s that only the rows as read showed
     _node_spellings: Spellings = field(default_factory=dict)
     _sequence_spellings: Spellings = field(default_factory=dict)
     ledger: Mapping[str, int] = field(default_factory=dict)  # every record, by what became of it

@@ -28,6 +28,7 @@ from hawkes_dist.events.ledger import (
     COMMENT,
     EMPTY,
     FILTERED,
+    LARGE_MARK,
     NO_COUNT,
     NO_MARK,
     SMALL_MARK,
@@ -180,10 +181,15 @@ class Scanner:
             self.ledger.dropped[FILTERED] += int((~matching).sum())
             kept[kept] = matching
         marks = self._quantities(table, "mark", mark, first, kept) if mark else None
-        if marks is not None and self.options.min_mark is not None:
-            small = kept & (marks < self.options.min_mark)
-            self.ledger.dropped[SMALL_MARK] += int(small.sum())
-            kept &= ~small
+        least, most = self.options.min_mark, self.options.max_mark
+        for limit, is_beyond, reason in (
+            (least, np.less, SMALL_MARK),
+            (most, np.greater, LARGE_MARK),
+        ):
+            if marks is not None and limit is not None:
+                beyond = kept & is_beyond(marks, limit)
+                self.ledger.dropped[reason] += int(beyond.sum())
+                kept &= ~beyond
         counts = self._quantities(table, "count", count, first, kept) if count else None
         rows = np.flatnonzero(kept)
         if len(rows) < len(kept):

@@ -27,6 +27,7 @@ class ReadOptions:
     min_mark: float | None = option(
         None, "Leave out events with a smaller mark, as below a catalogue's completeness."
     )
+    max_mark: float | None = option(None, "Leave out events with a larger mark, such as 99.9.")
     count: Column | None = option(None, "A column that says how many events each row stands for.")
     condition_on: str | None = option(
         None, "Events that excite but are not scored: earlier (than start, or in gaps), or first."
@@ -54,6 +55,7 @@ class ReadOptions:
     min_count: int = option(1, "Leave out the nodes that have fewer events.")
     max_nodes: int | None = option(None, "Keep only this many nodes, the busiest.")
     bad_rows: str = option("error", "What an unreadable row is: an error, or a counted drop.")
+    drop_repeats: bool = option(False, "Keep one of any rows that are alike in all that is read.")
     ties: str = option("strict", "How equal times are treated: strict, jitter or ordered.")
     resolution: float | str | None = option(
         None, "The clock's step: time units, or such as 15min or 1d. By default it is estimated."
@@ -64,10 +66,11 @@ class ReadOptions:
     def __post_init__(self) -> None:
         one_of("bad_rows", self.bad_rows, ("error", "drop"))
         one_of("ties", self.ties, ("strict", "jitter", "ordered"))
-        if self.min_mark is not None:
-            finite_number("min_mark", self.min_mark)
-            if self.mark is None:
-                raise InputError("min_mark applies to a column of marks. Name it with mark=.")
+        for name in ("min_mark", "max_mark"):
+            if getattr(self, name) is not None:
+                finite_number(name, getattr(self, name))
+                if self.mark is None:
+                    raise InputError(f"{name} applies to a column of marks. Name it with mark=.")
         if self.condition_on is not None:
             one_of("condition_on", self.condition_on, ("earlier", "first"))
         if self.condition_on == "earlier" and self.start is None and self.windows is None:
@@ -79,7 +82,7 @@ class ReadOptions:
             object.__setattr__(self, "header", flag("header", self.header))
         if self.day_first is not None:
             object.__setattr__(self, "day_first", switch("day_first", self.day_first))
-        for name in ("merge_sequences", "labels_as_text"):
+        for name in ("merge_sequences", "labels_as_text", "drop_repeats"):
             object.__setattr__(self, name, switch(name, getattr(self, name)))
         if self.resolution is not None:
             Duration.of("resolution", self.resolution)

@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.assembly import Rows, kept_nodes, no_events
+from hawkes_dist.events.ledger import REPEATED
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.resolution import given_resolution
 from hawkes_dist.io import recognition
@@ -84,6 +85,11 @@ def prepare(
         raise InputError(
             "Prepared events keep their ties. Use ties=strict, or fit the files directly."
         )
+    if options.drop_repeats and options.count is not None:
+        raise InputError(
+            "A count makes repeated events, which prepare cannot tell from repeated rows. Leave "
+            "out drop_repeats=."
+        )
     output = OwnedFolder(folder, recognition.PREPARED, overwrite)
     is_ours = bool(output.names()) or output.has_record()
     holds_files = any(child.name != HIDDEN_FOLDER for child in folder.children())
@@ -105,7 +111,10 @@ def prepare(
                 )
                 engine.execute("SET enable_progress_bar = false")
                 order = "sequence, time, node" + ", mark" * events.marked
-                ordered = engine.sql(f"FROM events ORDER BY {order}").to_arrow_reader(ROW_GROUP)
+                rows = "SELECT DISTINCT *" if options.drop_repeats else "SELECT *"
+                ordered = engine.sql(f"{rows} FROM events ORDER BY {order}").to_arrow_reader(
+                    ROW_GROUP
+                )
                 return _write(events, iter(ordered), draft)
         except duckdb.Error as error:
             raise InputError(
@@ -144,6 +153,11 @@ def _write(events: _Source, batches: Iterator[pa.RecordBatch], draft: Draft) -> 
         parts[name] = groups
     if not parts:
         raise no_events(scanner.ledger.dropped)
+    if scanner.options.drop_repeats:
+        scanner.ledger.dropped[REPEATED], events.records = (
+            events.records - int(sizes.sum()),
+            int(sizes.sum()),
+        )
     metadata = EventMetadata(
         nodes=[scanner.nodes[p] for p in np.flatnonzero(events.kept)],
         _clock=scanner.times.clock,
