@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from hawkes_dist.analysis import alignment
 from hawkes_dist.analysis.aligned_model import AlignedModel
-from hawkes_dist.cluster.group import Shards
+from hawkes_dist.cluster.group import OneShard, Shards
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import InputError, listing
 from hawkes_dist.events.events import Events, require_events, shard_of
@@ -38,7 +38,7 @@ class Analysis:
         self.model, self.events, self.session = model, _on_nodes_of(model, events), session
         self._here: Shards | None = None
         if isinstance(self.events, Events) and not (session and session.distributed):
-            self._here = _OneShard(shard_of(self.events))
+            self._here = OneShard(shard_of(self.events))
 
     @cached_property
     def aligned(self) -> AlignedModel:
@@ -92,17 +92,6 @@ def on_each(shards: Shards, task: Callable[[Shard], Result]) -> list[Result]:
 
 def _without_item(task: Callable[[Shard], Result], shard: Shard, _: None) -> Result:
     return task(shard)
-
-
-@dataclass
-class _OneShard:
-    """Events in this process, with no backend built for them."""
-
-    shard: Shard
-    size: int = 1
-
-    def on_shards(self, task: Callable[[Shard, Any], Any], items: Sequence[Any]) -> list[Any]:
-        return [task(self.shard, item) for item in items]
 
 
 def _on_nodes_of(model: Model, events: EventMetadata) -> EventMetadata:

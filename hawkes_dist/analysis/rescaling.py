@@ -49,6 +49,10 @@ def residuals(model: Model, events: Events) -> pa.Table:
 def goodness_of_fit(model: Model, events: Events) -> pa.Table:
     """A Kolmogorov-Smirnov test of each node's residuals.
 
+    The p-values hold on events that the model has not seen. On those that it was fitted to, they
+    are conservative: the fit draws the residuals toward Exp(1). A small one then still shows a
+    wrong model, but a large one does not show a right one.
+
     Parameters
     ----------
     model : Model

@@ -83,8 +83,18 @@ def _last_waits(aligned: AlignedModel, shard: Shard, past: Past) -> tuple[np.nda
     return waits, last >= 0
 
 
+def residuals_of(batch: Batch, waits: np.ndarray) -> Residuals:
+    return _with_last_events(batch, waits)[0]
+
+
 def _residuals(batch: Batch, waits: np.ndarray) -> tuple[Residuals, np.ndarray]:
-    """With the waits that the batch leaves.
+    """With the waits that the batch leaves."""
+    found, last_event = _with_last_events(batch, waits)
+    return found, batch.integrals() - last_event
+
+
+def _with_last_events(batch: Batch, waits: np.ndarray) -> tuple[Residuals, np.ndarray]:
+    """With each node's C at its last event.
 
     Let C be a node's ∫λ from where the stretch begins. A residual is C at an event less C at the
     node's previous one. If that came before the stretch, its C is minus the node's wait.
@@ -100,4 +110,4 @@ def _residuals(batch: Batch, waits: np.ndarray) -> tuple[Residuals, np.ndarray]:
     last_event = -waits
     last_event[node[lasts]] = reached[lasts]
     values = np.maximum(reached - before, 0)
-    return Residuals(batch, rows, node, values), batch.integrals() - last_event
+    return Residuals(batch, rows, node, values), last_event

@@ -68,12 +68,12 @@ class ExactKs:
         self._nodes += other._nodes
         self._values += other._values
 
-    def statistics(self) -> Iterator[float]:
-        """Of the nodes that have events."""
-        grouped = np.concatenate(self._values)[
-            np.argsort(np.concatenate(self._nodes), kind="stable")
-        ]
-        for own in filter(len, np.split(grouped, np.cumsum(self._totals))):
+    def statistics(self, fewest: int = 1) -> Iterator[float]:
+        """Of the nodes that have so many events."""
+        nodes, ends = np.concatenate(self._nodes), np.cumsum(self._totals)
+        grouped = np.concatenate(self._values)[np.argsort(nodes, kind="stable")]
+        for node in np.flatnonzero(self._totals >= fewest):
+            own = grouped[ends[node] - self._totals[node] : ends[node]]
             gaps = -np.expm1(-np.sort(own)) - np.arange(len(own)) / len(own)
             yield max(gaps.max(), 1 / len(own) - gaps.min())
 

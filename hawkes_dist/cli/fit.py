@@ -77,11 +77,15 @@ def run_fit(config: schema.Fit, out: Location) -> None:
         events = sources.events_for(config, session, folder.version)
         areas = _areas(config.map, events)
         fitting = Fitting(session, events, fit_options)
-        result = _solve(fitting, config, folder, patiently)
+        result, events = _solve(fitting, config, folder, patiently), fitting.record
         summary = summaries.of_events(events) | summaries.of_fit(result)
         with _resumable(folder):
             summary |= summaries.of_estimates(result.model, fitting.events, session)
-        summary |= {"restarts": session.restarts, "version": hawkes_dist.__version__}
+        summary |= {
+            "mended": list(fitting.mends),
+            "restarts": session.restarts,
+            "version": hawkes_dist.__version__,
+        }
         with _resumable(folder):
             patiently(partial(folder.finish, partial(storage.write_files, result.model), summary))
         _show(result, summary, sources.truth_of(config.synthetic))
@@ -117,7 +121,7 @@ def _opened(
     tables = config.model.mask, config.baseline.covariates, config.data.windows
     inputs = [*config.files, *filter(None, tables)]
     folder.open(config.overwrite, config.resume, inputs)
-    fingerprint = checkpoints.fingerprint(fitting.events, fitting.stats, fitting.stored_settings)
+    fingerprint = checkpoints.fingerprint(*fitting.given)
     saved = checkpoints.CheckpointFolder(folder.files, fingerprint, fitting.stats.nodes)
     state = (saved.load() if config.resume else None) or Checkpoint()
     if config.resume:

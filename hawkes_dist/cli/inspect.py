@@ -10,10 +10,10 @@ from hawkes_dist import machine
 from hawkes_dist.cli import output
 from hawkes_dist.cli.config import compose, conversion
 from hawkes_dist.cli.config.arguments import Arguments
+from hawkes_dist.cluster.group import OneShard
 from hawkes_dist.errors import listing
-from hawkes_dist.events.events import Events, shard_of
+from hawkes_dist.events.events import shard_of
 from hawkes_dist.events.metadata import window_of
-from hawkes_dist.events.resolution import resolution_of
 from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.fitting.fit_warnings import EVENTS_A_PARAMETER
 from hawkes_dist.fitting.setup.memory import memory_needed
@@ -24,6 +24,7 @@ from hawkes_dist.io.read import read
 from hawkes_dist.io.sorted_parquet import manifest
 from hawkes_dist.options.fit_options import FitOptions
 from hawkes_dist.options.read_options import FILE_COLUMN
+from hawkes_dist.record.check import RecordCheck
 
 _SHOWN = 5
 
@@ -48,11 +49,9 @@ def command(arguments: Arguments) -> None:
         )
     busiest = np.argsort(-stats.totals, kind="stable")[:_SHOWN]
     kernels = fitting.kernels if isinstance(fitting.kernels, int) else 1
-    resolution = resolution_of(events, stats.sample)
+    record = RecordCheck.of(OneShard(shard_of(events)), events, stats)
+    resolution, findings = record.resolution, record.findings()
     ratio = len(events) / (stats.nodes + kernels * (stats.nodes**2 + 1))
-    same = (
-        (np.diff(events.time) == 0) & (np.diff(events.node) == 0) & (np.diff(events.sequence) == 0)
-    )
     lines |= {
         "Events": f"{len(events):,}"
         + (f" in {len(events.starts):,} sequences" if len(events.starts) > 1 else ""),
@@ -62,29 +61,17 @@ def command(arguments: Arguments) -> None:
         "Nodes": f"{stats.nodes:,}; busiest "
         + ", ".join(f"{events.nodes[p]} ({stats.totals[p]:,.0f})" for p in busiest),
         "Tied": f"{stats.tied_share:.1%} of events share their time with another",
-        "Duplicates": f"{same.sum():,} events repeat another's time and node",
+        "Duplicates": f"{record.pairs.repeats:,} events repeat another's time and node",
         "Records": f"{sum(events.ledger.values()):,}: "
         + "; ".join(f"{count:,} {kind}" for kind, count in events.ledger.items()),
         "Dropped rows": "; ".join(f"{count:,} {reason}" for reason, count in events.dropped.items())
         or "none",
-        "Long gaps": _long_gaps(events) or "none",
+        "Doubts": ", ".join(finding.topic.lower() for finding in findings) or "none",
         "Events a parameter": f"{ratio:,.3g}"
         + (" (few: fit with penalty=auto)" if ratio < EVENTS_A_PARAMETER else ""),
         "Memory for a fit": f"about {machine.show_bytes(memory_needed(events, fitting))}, of "
         f"{machine.show_bytes(machine.memory())} here",
     }
     output.show_facts(lines)
-
-
-def _long_gaps(events: Events) -> str:
-    """Gaps far beyond the rest, which often mean that nothing was being recorded."""
-    gaps = np.where(np.diff(events.sequence) == 0, np.diff(events.time), 0)
-    if not gaps.any():
-        return ""
-    usual = max(20 * np.quantile(gaps[gaps > 0], 0.99), np.max(events.ends - events.starts) / 200)
-    long = np.flatnonzero(gaps > usual)
-    clock, longest = events._clock, long[np.argsort(-gaps[long])[:3]]
-    shown = "; ".join(
-        f"{clock.show_span(gaps[i])} after {clock.show(events.time[i])}" for i in longest
-    )
-    return f"{shown}; and {len(long) - 3} more" if len(long) > 3 else shown
+    for finding in findings:
+        print(f"\n{finding.topic}: {output.printable(output.with_fit_keys(str(finding)))}")

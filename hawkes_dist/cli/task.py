@@ -33,6 +33,7 @@ from hawkes_dist.io.run_folder import NEXT_CONFIG, RunFolder
 from hawkes_dist.io.sorted_parquet import manifest
 from hawkes_dist.io.sorted_parquet.shard_plans import ParquetEvents
 from hawkes_dist.options.read_options import ReadOptions
+from hawkes_dist.record.mends import mended_record
 
 # What describes the run's own events, and not other files of the same kind.
 _OWN_ONLY = "start", "end", "windows", "min_count", "max_nodes"
@@ -141,7 +142,12 @@ class Task:
             warn(
                 f"The run was fitted to {fitted:,} events, and its files now give {len(events):,}."
             )
-        return events
+        return events if self.files else self._mended(events)
+
+    def _mended(self, events: EventMetadata) -> EventMetadata:
+        """The run's own events, as its fit saw them."""
+        mends = self.folder.summary().get("mended") if self._run else None
+        return mended_record(self.session_for(events), events, mends).events if mends else events
 
     @cached_property
     def fitted_events(self) -> EventMetadata:

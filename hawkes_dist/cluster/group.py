@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from copy import deepcopy
+from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any, Protocol
 
 from hawkes_dist.cluster.worker import Procedure, Restriction, Worker
@@ -31,6 +33,17 @@ class Shards(Protocol):
 
     def on_shards(self, task: Callable[[Shard, Any], Any], items: Sequence[Any]) -> list[Any]:
         """Run `task` on each shard where it is held, with one item for each."""
+
+
+@dataclass
+class OneShard:
+    """Events in this process, with no backend built for them."""
+
+    shard: Shard
+    size: int = 1
+
+    def on_shards(self, task: Callable[[Shard, Any], Any], items: Sequence[Any]) -> list[Any]:
+        return [task(self.shard, item) for item in items]
 
 
 class WorkerGroup(Shards, Protocol):
@@ -77,6 +90,16 @@ class WorkerGroup(Shards, Protocol):
 
     def close(self) -> None:
         """End the workers, and any connection to Ray."""
+
+
+def first_rows(shards: Shards) -> list[int]:
+    """Where each shard begins among all the events."""
+    sizes = shards.on_shards(_size, [None] * shards.size)
+    return list(accumulate(sizes[:-1], initial=0))
+
+
+def _size(shard: Shard, _: None) -> int:
+    return len(shard)
 
 
 def shards_of(events: EventMetadata, parts: int) -> Sequence[Shard | ShardPlan]:

@@ -56,7 +56,9 @@ class Marks(Component):
         law, kernels = self.law(x.scales.stats), max(len(x.gamma), 1)
         if self.fixed is not None:
             return {"marks": law.deviation * self.fixed[:kernels]}
-        if warm is not None and warm.marks is not None:
+        if len(law.table.values) == 1:  # any exponent fits as well as another
+            each = np.zeros(kernels)
+        elif warm is not None and warm.marks is not None:
             each = np.resize(warm.marks.exponents, kernels)
         else:
             scale = on_scale(law.table.values, law.in_logs)
@@ -73,7 +75,11 @@ class Marks(Component):
 
     def gradient(self, point: Point) -> np.ndarray:
         slopes = -_gathered(point, point.likelihood.grad_marks())
-        return slopes / self.law(point.x.scales.stats).deviation * bool(self.learned)
+        return (
+            slopes
+            / self.law(point.x.scales.stats).deviation
+            * self.law(point.x.scales.stats).is_fitted
+        )
 
     def preconditioner(self, point: Point) -> Inverse:
         curvature = self._curvature(point, certainty=0.5)  # since parents are not known
@@ -114,7 +120,7 @@ class Marks(Component):
         return new if np.abs(shift).max() < _LARGEST_SHIFT else law
 
     def count_parameters(self, x: Iterate, at: Parameters) -> float:
-        return len(x["marks"]) if self.learned else 0
+        return len(x["marks"]) if self.law(x.scales.stats).is_fitted else 0
 
     def fingerprint(self) -> dict[str, Any]:
         return {"marks": vars(self) | {"reference": None}}

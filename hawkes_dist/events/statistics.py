@@ -7,13 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from hawkes_dist.events import ties
 from hawkes_dist.events.marks import MarkTable
 from hawkes_dist.events.observation import Observation
 from hawkes_dist.events.resolution import sample_of
 from hawkes_dist.events.shards import Shard
 
 _EXPONENTS = 2048  # that a float64 can have
+_LONGEST_KEPT = 8200  # waits: twice the gaps that can be found, and a few more
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -26,25 +26,29 @@ class EventStats:
     observation: Observation  # of every sequence, the empty ones too
     shortest_gap: float  # between events that are not tied, or inf with no such gap
     gaps: np.ndarray  # how many gaps between events have each binary exponent, in longest windows
+    longest_waits: np.ndarray  # from one event to the next, in no order
+    first_and_last: tuple[float, float]  # of the times
     tied: int  # events that share their time with another
     sample: np.ndarray  # some of the times, from which to estimate the clock's resolution
     oldest: float  # the longest time from an event to its window's end
     digest: int  # of every time and node, and the same however they are cut into shards
+    resolution: float | None = None  # the clock's step, where a fit must keep above it
 
     @classmethod
     def of(cls, shard: Shard, observation: Observation) -> EventStats:
         nodes = len(observation.group_of)
         shortest, gaps, tied, digest = np.inf, np.zeros(_EXPONENTS, np.int64), 0, 0
         longest, given, marks, scored = observation.lengths.max(), np.zeros(nodes), [], []
+        waits, firsts, lasts = np.zeros(0), shard.offsets[:-1], shard.offsets[1:] - 1
         for batch in shard.batches(2**20):
-            steps = ties.gaps(batch.time, batch.offsets)
-            repeat = steps == 0
+            steps = waits_of(batch)
+            repeat = np.r_[False, batch.time[1:] == batch.time[:-1]]
+            repeat[batch.offsets[:-1]] = False
             tied += int(np.count_nonzero(repeat) + np.count_nonzero(repeat[1:] & ~repeat[:-1]))
-            if batch.until is not None:
-                steps[0] = batch.until - batch.time[-1]  # its own place held inf
-            steps = steps[(steps > 0) & (steps < np.inf)]
+            steps = steps[steps > 0]
             shortest = min(shortest, steps.min(initial=np.inf))
             gaps += np.bincount((steps / longest).view(np.int64) >> 52, minlength=_EXPONENTS)
+            waits = _longest(waits, steps, gaps, longest)
             mixed = batch.time.view(np.uint64) * _ODD + batch.node.view(np.uint32)
             is_scored = None if batch.is_all_scored else batch.scored()
             if batch.mark is not None:
@@ -65,6 +69,11 @@ class EventStats:
             observation=observation,
             shortest_gap=float(shortest),
             gaps=gaps,
+            longest_waits=waits,
+            first_and_last=(
+                shard.time[firsts].min(initial=np.inf),
+                shard.time[lasts].max(initial=-np.inf),
+            ),
             tied=tied,
             oldest=float(np.max(shard.ends - shard.time[shard.offsets[:-1]], initial=0)),
             sample=sample_of(shard.time),
@@ -82,6 +91,13 @@ class EventStats:
             observation=observation,
             shortest_gap=min(part.shortest_gap for part in parts),
             gaps=np.sum([part.gaps for part in parts], axis=0),
+            longest_waits=np.sort(np.concatenate([p.longest_waits for p in parts]))[
+                -_LONGEST_KEPT:
+            ],
+            first_and_last=(
+                min(p.first_and_last[0] for p in parts),
+                max(p.first_and_last[1] for p in parts),
+            ),
             tied=sum(part.tied for part in parts),
             oldest=max(part.oldest for part in parts),
             sample=np.concatenate([part.sample for part in parts]),
@@ -132,3 +148,24 @@ class EventStats:
         """How long the sequence that a random moment falls in was observed for."""
         lengths = self.observation.lengths
         return float(lengths @ (lengths / self.duration))
+
+
+def waits_of(shard: Shard) -> np.ndarray:
+    """The time from each event to the next in its sequence, or 0 with none."""
+    waits = np.empty(len(shard))
+    np.subtract(shard.time[1:], shard.time[:-1], out=waits[:-1])
+    waits[shard.offsets[1:] - 1] = 0
+    if shard.until is not None:
+        waits[-1] = shard.until - shard.time[-1]
+    return waits
+
+
+def _longest(kept: np.ndarray, waits: np.ndarray, gaps: np.ndarray, unit: float) -> np.ndarray:
+    """Of both. The histogram of `gaps` rules most of them out, far faster than a partition."""
+    exponent = _EXPONENTS - 1 - np.searchsorted(np.cumsum(gaps[::-1]), _LONGEST_KEPT)
+    found = np.r_[kept, waits[waits >= unit * 2.0 ** (exponent - 1023)]]
+    return (
+        found
+        if len(found) <= _LONGEST_KEPT
+        else np.partition(found, -_LONGEST_KEPT)[-_LONGEST_KEPT:]
+    )

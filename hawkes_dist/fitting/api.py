@@ -9,6 +9,7 @@ from typing import Any
 
 from hawkes_dist.analysis.analysis import Analysis
 from hawkes_dist.analysis.inference import edge_evidence
+from hawkes_dist.analysis.misfit import misfit
 from hawkes_dist.analysis.scoring import Score, score_of
 from hawkes_dist.analysis.subsets import for_validation
 from hawkes_dist.cluster.session import Session
@@ -16,6 +17,7 @@ from hawkes_dist.errors import InputError, recorded_warnings, warn
 from hawkes_dist.events.events import Events, require_events
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.splits import Split
+from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.fitting.auto import choice
 from hawkes_dist.fitting.auto.auto_driver import AutoDriver
 from hawkes_dist.fitting.auto.trials import Trials
@@ -24,6 +26,7 @@ from hawkes_dist.fitting.driver import Driver
 from hawkes_dist.fitting.fit_warnings import warnings_for
 from hawkes_dist.fitting.plan import full_plan
 from hawkes_dist.fitting.results import Checkpoint, Step, Stop
+from hawkes_dist.fitting.setup import warm_starts
 from hawkes_dist.fitting.setup.settings import settings_for
 from hawkes_dist.fitting.setup.starting_options import with_start_checked
 from hawkes_dist.fitting.solution import fitted_model
@@ -33,9 +36,13 @@ from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
 from hawkes_dist.options.declaration import describes_options, notes_given
 from hawkes_dist.options.fit_options import FitOptions
 from hawkes_dist.options.model_options import Penalty
+from hawkes_dist.record.check import RecordCheck
+from hawkes_dist.record.mends import mended_record
 
 # Between checkpoints in memory, which is the most that a lost worker costs.
 _RECOVERY_SECONDS = 30.0
+# The events whose residuals are tested, so that the test costs a small part of the fit.
+_TESTED, _TESTED_BY_AUTO = 3000, 200_000
 _NO_CAUSE = (
     "With baseline=zero, some scored event has no earlier event near enough to have caused it. "
     "Let the base rates be fitted, or give slower decays or more edges."
@@ -79,6 +86,9 @@ class Fit:
         its edges, and whether it was kept.
     chosen : dict
         The arguments of `fit` that repeat what `auto` chose, beside any others that were given.
+    mended : Events or None
+        The events as they were fitted, if `auto` or `mend` changed their windows or their times.
+        Give these to the analyses.
     """
 
     model: Model
@@ -95,6 +105,7 @@ class Fit:
     history: list[dict[str, Any]] = field(repr=False)
     trials: list[dict[str, Any]] = field(default_factory=list, repr=False)
     chosen: dict[str, Any] = field(default_factory=dict)
+    mended: Any = field(default=None, repr=False)
 
 
 @describes_options(FitOptions, ClusterOptions, ComputeOptions)
@@ -109,6 +120,7 @@ def fit(
     workers: int | None = ClusterOptions.workers,
     *,
     auto: bool = FitOptions.auto,
+    mend: Any = FitOptions.mend,
     baseline: Any = FitOptions.baseline,
     covariates: Any = FitOptions.covariates,
     kernel_shape: str = FitOptions.kernel_shape,
@@ -168,19 +180,38 @@ def fit(
 class Fitting:
     """One fit, ready to run: its options are checked and its events are on the workers."""
 
+    events: EventMetadata  # that are fitted
+    stats: EventStats  # of those
+    record: EventMetadata  # with any that are held out, and with any mends
+
     def __init__(self, session: Session, events: EventMetadata, options: FitOptions) -> None:
         self._began = time.perf_counter()
         self._session = session
         options = with_start_checked(options)
+        self._options = options = _with_covariates_read(options, events)
+        self._load(events)
+        # A checkpoint is matched with the events and options as they were given.
+        first = choice.first_options(options, len(events.nodes))
+        self.given = self.events, self.stats, stored_settings(first, self._settings, options)
+        self._options = replace(options, mask=self._settings.mask)  # so that it is read only once
+        self._record, self.mends, self.record = self._checked(), dict[str, str](), events
+        if options.mends:
+            self.record, self.mends = mended_record(session, events, options.mends, self._record)
+            session.hold(self.events)
+        if self.mends:
+            self._load(self.record)
+            self._record = self._checked()
+        if options.needs_trials:
+            self.stats = replace(self.stats, resolution=self._record.resolution)
+
+    def _load(self, events: EventMetadata) -> None:
+        session, options = self._session, self._options
         self.events, self._held_out = events, None
         if options.validation is not None:
             split = Split(1 - options.validation, options.validate_by)
             self.events, self._held_out = for_validation(events, split, session)
-        options = _with_covariates_read(options, events)
         first = choice.first_options(options, len(events.nodes))
         self._settings = settings = settings_for(self.events, first)
-        self.stored_settings = stored_settings(first, settings, options)
-        self._options = replace(options, mask=settings.mask)  # so that trials do not read it again
         settings.memory.require(session.run(lambda group: group.rooms()), session.distributed)
         session.hold(self.events)
         self.stats = session.stats(self.events)
@@ -188,6 +219,9 @@ class Fitting:
             component.check(self.stats)
         if not self.stats.events:
             raise InputError("No event is left to score. Check start= and condition_on=.")
+
+    def _checked(self) -> RecordCheck:
+        return self._session.run(lambda group: RecordCheck.of(group, self.events, self.stats))
 
     def driver(
         self, state: Checkpoint, interval: float, save: Callable[[Checkpoint], None] | None
@@ -224,11 +258,18 @@ class Fitting:
             model._evidence = edge_evidence.measured(Analysis(model, self.events, self._session))
             keep(model)
         workers, backend = self._session.run(lambda group: (group.size, group.backend))
+        with recorded_warnings():
+            most = _TESTED_BY_AUTO if options.auto else max(_TESTED, len(self.events) // 100)
+            failed = misfit(Analysis(model, self.events, self._session), most)
         with recorded_warnings() as from_scoring:
             validation = self._validation(model)
-        doubts = warnings_for(
-            model, solution, self.events, self.stats, settings, validation, options.auto
+        doubts = [*self.mends.values(), *warm_starts.left_out(options)]
+        doubts += warnings_for(
+            model, solution, self._record, settings, validation, failed, options.auto
         )
+        chosen = driver.chosen if isinstance(driver, AutoDriver) else {}
+        if options.mend is None and self.mends:
+            chosen["mend"] = list(self.mends)
         return Fit(
             model=model,
             log_likelihood=solution.log_likelihood,
@@ -243,7 +284,8 @@ class Fitting:
             seconds=time.perf_counter() - self._began,
             history=history,
             trials=driver.table if isinstance(driver, AutoDriver) else [],
-            chosen=driver.chosen if isinstance(driver, AutoDriver) else {},
+            chosen=chosen,
+            mended=self.record if self.mends else None,
         )
 
     def _validation(self, model: Model) -> Score | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from itertools import pairwise
 
@@ -9,18 +10,19 @@ import numpy as np
 
 from hawkes_dist.analysis.scoring import Score
 from hawkes_dist.events.metadata import EventMetadata
-from hawkes_dist.events.resolution import heaping, resolution_of
 from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.fitting.results import Solution
 from hawkes_dist.fitting.setup.settings import Settings
 from hawkes_dist.model.model import Model
 from hawkes_dist.model.power_law import LEAST_P, MOST_P
+from hawkes_dist.record.check import RecordCheck
 
 EVENTS_A_PARAMETER = 10  # the usual rule of thumb for a regression
 _TRY_AUTO = " Or let auto=true choose the whole model."
 _MERGED = 1.5  # a ratio of decays
 _SLIGHT = 0.02  # the share of a fixed kernel in a shape, under which it needs no comment
-_MANY_TIED = 0.2  # of the events
+_A_DECAY = 4.0  # in log L: what the best of many time scales seldom passes by chance
+_BIASED = 0.02  # a decay times the clock's step, from which ties make it 5% too slow
 _MANY_AT_EDGES = 0.04  # of the events, that are taken for the edges of their own windows
 _SEVERAL_SEQUENCES = 3
 
@@ -28,13 +30,15 @@ _SEVERAL_SEQUENCES = 3
 def warnings_for(
     model: Model,
     solution: Solution,
-    events: EventMetadata,
-    stats: EventStats,
+    record: RecordCheck,
     settings: Settings,
     held_out: Score | None,
+    misfit: str | None,
     auto: bool,
 ) -> list[str]:
-    found = [] if solution.stop.converged else [solution.stop.value]
+    """Faults of the record come first, since they may be the cause of the rest."""
+    events, stats = record.events, record.stats
+    found = [*map(str, record.findings()), *[solution.stop.value] * (not solution.stop.converged)]
     try_auto = "" if auto else _TRY_AUTO
     if (radius := model.spectral_radius) >= 1 and auto:
         found.append(
@@ -66,11 +70,32 @@ def warnings_for(
             f"The model holds {held_out.impossible_events:,} held-out events to be impossible, so "
             "their score is -inf. Use penalty=auto, which keeps base rates above zero." + try_auto
         )
-    resolution = resolution_of(events, stats.sample)
-    found += [*_about_windows(events), *_about_ties(events, stats, resolution)]
-    if model._power_law:
-        return [*found, *_about_power_law(model)]
-    return [*found, *_about_kernels(model, events, stats, resolution)]
+    found += _about_windows(events)
+    if settings.is_unpenalised_mle:
+        found += _about_chance(model, solution, stats, entries)
+    found += _about_power_law(model) if model._power_law else _about_kernels(model, record)
+    if misfit:
+        found.append(
+            f"{misfit}, so the model misses something, and its spectral radius may depend on the "
+            "number of kernels. More of them, or a baseline that varies in time, may help."
+            + try_auto
+        )
+    return found
+
+
+def _about_chance(
+    model: Model, solution: Solution, stats: EventStats, entries: int
+) -> Iterator[str]:
+    """With no excitation, half of α's entries are 0, and each of the rest gains χ²/2 on one degree.
+    That has a mean of 1/4 and a variance of 5/16 for an entry, and the search for decays adds more.
+    """
+    by_chance = entries / 4 + 3 * math.sqrt(5 * entries / 16) + _A_DECAY * solution.slices
+    if solution.edges and solution.gain_of_excitation < by_chance:
+        yield (
+            f"The excitation adds only {max(solution.gain_of_excitation, 0):.2g} to the "
+            "log-likelihood, which chance would give. So the edges and the decays may be noise, "
+            "and the true spectral radius 0. penalty=auto keeps only what the data support."
+        )
 
 
 def _about_windows(events: EventMetadata) -> Iterator[str]:
@@ -84,33 +109,6 @@ def _about_windows(events: EventMetadata) -> Iterator[str]:
             "around them makes base rates too high, and can hide most of the excitation. Give the "
             "times that were really watched, with start= and end=; and where the first event "
             "starts its sequence, as in a cascade, condition_on=first."
-        )
-
-
-def _about_ties(
-    events: EventMetadata, stats: EventStats, resolution: float | None
-) -> Iterator[str]:
-    share = stats.tied_share
-    if share < _MANY_TIED or events._ties != "strict":
-        return
-    fact = (
-        f"{share:.0%} of the events share their time with another, and tied events never excite "
-        "each other"
-    )
-    if resolution is None:
-        yield f"{fact}. The times are exact, so check whether rows are repeated."
-    elif heaped := heaping(stats.sample, events._clock, resolution):
-        unit, on_it = heaped
-        yield (
-            f"{fact}. Some times were rounded more than others, since {on_it:.0%} fall on a whole "
-            f"{unit}. So excitation within one {unit} cannot be measured well. Do not jitter these "
-            "ties: that would leave clumps, which look like quick excitation."
-        )
-    else:
-        yield (
-            f"{fact}, so quick excitation is lost and alpha may be too low. The clock's resolution "
-            f"seems to be {events._clock.show_span(resolution)}: try ties=jitter, with resolution= "
-            "if the times were rounded more than that."
         )
 
 
@@ -130,9 +128,8 @@ def _about_power_law(model: Model) -> Iterator[str]:
         )
 
 
-def _about_kernels(
-    model: Model, events: EventMetadata, stats: EventStats, resolution: float | None
-) -> Iterator[str]:
+def _about_kernels(model: Model, record: RecordCheck) -> Iterator[str]:
+    stats = record.stats
     show, learned = model._clock.show_span, model._training and model._training.learned_decays
     used = (model._weights().offspring() @ stats.sources) >= 0.5
     if len(used) == 1 and not used[0] and isinstance(model.baseline, tuple):
@@ -147,11 +144,23 @@ def _about_kernels(
         if not used[k]:
             advice = " Use fewer kernels." if len(used) > 1 else ""
             yield f"Kernel {k} excites nothing, so its decay means nothing.{advice}"
-        elif resolution is not None and half_life < 2 * resolution:
+        # With no ties, the clock's step is no longer than the short gaps, and is slow to find.
+        elif (
+            (stats.tied or half_life < 4 * stats.short_gap or record.events._resolution)
+            and (resolution := record.resolution)
+            and half_life < 2 * resolution
+        ):
             yield (
                 f"Kernel {k}'s half-life, {show(half_life)}, is near the clock's resolution of "
                 f"{show(resolution)}. It may describe how times were recorded. "
-                + _against_rounding(events, stats, resolution)
+                + _against_rounding(record)
+            )
+        elif _is_biased_by_ties(record, model.gamma[k]):
+            yield (
+                f"The clock's step of {show(record.resolution or 0)} ties {stats.tied_share:.1%} "
+                f"of the events, and tied events never excite each other. So kernel {k}'s "
+                f"half-life of {show(half_life)} is too long, by more than its interval may show. "
+                "Read the events with ties=jitter."
             )
         elif half_life > stats.longest / 3:
             yield (
@@ -170,14 +179,22 @@ def _about_kernels(
             )
 
 
-def _against_rounding(events: EventMetadata, stats: EventStats, resolution: float) -> str:
+def _is_biased_by_ties(record: RecordCheck, decay: float) -> bool:
+    """Many ties have a warning of their own."""
+    if record.has_many_ties or not record.ties_are_rounding:
+        return False
+    return decay * (record.resolution or 0) > _BIASED
+
+
+def _against_rounding(record: RecordCheck) -> str:
     hold = "hold a slower decay with decays= and learn_decays=false."
-    if events._ties == "jitter":
+    if record.events._ties == "jitter":
         return (
             "Jitter leaves clumps where some times were rounded more than that. "
             "Give a larger resolution=, or do not jitter."
         )
-    is_heaped = heaping(stats.sample, events._clock, resolution) is not None
-    if stats.tied and events._ties == "strict" and not is_heaped:
-        return f"Try ties=jitter, or {hold}"
-    return f"Check resolution=, or {hold}"
+    return (
+        f"Try ties=jitter, or {hold}"
+        if record.ties_are_rounding
+        else f"Check resolution=, or {hold}"
+    )

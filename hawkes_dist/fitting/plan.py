@@ -62,7 +62,9 @@ def full_plan(options: FitOptions, settings: Settings) -> Plan:
         own = starts.FromScoreTest() if options.learn_decays else starts.Given(None, options.decays)
         subsample = [FromSubsample(own)]
     if not options.learn_decays:
-        return _plan(options, settings, method, given if settings.warm_start else subsample + given)
+        warm = starts.Given(settings.warm_start, None, checks_scales=False)
+        first = [warm, *_afresh(settings)] if settings.warm_start else subsample + given
+        return _plan(options, settings, method, first)
     cold = [*given, *_shape_start(options), *subsample, starts.FromScoreTest()]
     # An edge list tries other decays by itself. Other fits cost too much, so they get one try.
     second = [] if isinstance(method, methods.FitEdgeList) else [starts.FromMissedScale()]
@@ -70,11 +72,14 @@ def full_plan(options: FitOptions, settings: Settings) -> Plan:
 
 
 def plan_after_trials(options: FitOptions, settings: Settings) -> Plan:
-    """`auto` has found the time scales, so one start is enough."""
+    """`auto` has found the time scales, so it looks for no others."""
     method = _method(options, settings)
     if isinstance(method, SelectEdges):
         method = replace(method, restores_self_edges=True)
-    return _plan(options, settings, method, _first_start(options, settings))
+    first = _first_start(options, settings)
+    if settings.warm_start is not None:
+        first = [starts.Given(settings.warm_start, None, checks_scales=False), *_afresh(settings)]
+    return _plan(options, settings, method, first)
 
 
 def trial_plan(options: FitOptions, settings: Settings) -> Plan:
@@ -137,6 +142,12 @@ def _given_start(options: FitOptions, settings: Settings) -> list[Start]:
     model, warm = options.warm_start, settings.warm_start
     has_guesses = bool(warm and options.decays is None and len(warm.gamma) > len(model.gamma))
     return [starts.Given(warm, options.decays, has_guesses)]
+
+
+def _afresh(settings: Settings) -> list[Start]:
+    """A cold start at the warm one's decays, in case that leads astray."""
+    assert settings.warm_start is not None
+    return [starts.Given(None, settings.warm_start.gamma)]
 
 
 def _shape_start(options: FitOptions) -> list[Start]:

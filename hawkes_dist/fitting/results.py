@@ -100,6 +100,7 @@ class Solution:
     edges: int  # above zero in those
     loss: float
     log_likelihood: float
+    gain_of_excitation: float  # in log L
     stop: Stop
     passes: int
     bound: float | None  # how much more log L could be with these decays, where that is known

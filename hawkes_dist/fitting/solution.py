@@ -51,6 +51,7 @@ def solution_at(objective: Objective, settings: Settings, best: Optimum) -> Solu
         edges=int(np.count_nonzero(at.alpha)),
         loss=best.loss,
         log_likelihood=point.log_likelihood,
+        gain_of_excitation=_gain_of_excitation(objective, point),
         stop=_stop(objective, settings, best.stop),
         passes=objective.passes.count,
         bound=bound,
@@ -81,6 +82,22 @@ def _plain_fields(objective: Objective, x: Iterate, at: Parameters, parameters: 
         _training=Training(
             stats.totals, stats.duration, objective.kernels.learned, parameters, unobserved, []
         ),
+    )
+
+
+def _gain_of_excitation(objective: Objective, point: Point) -> float:
+    """Exact over constant rates, and otherwise an estimate."""
+    stats = objective.scales.stats
+    if point.at.basis is not None or point.at.shapes is not None:
+        return float(
+            sum(each.estimated_gain(point.x, point.at).sum() for each in point.excitations)
+        )
+    totals, durations = (
+        stats.totals[stats.totals > 0],
+        stats.observation.durations[stats.totals > 0],
+    )
+    return point.log_likelihood - float(
+        totals @ np.log(totals / (durations + 1e-300)) - totals.sum()
     )
 
 

@@ -22,6 +22,11 @@ class MarkLaw(NamedTuple):
         return self.form == "power"
 
     @property
+    def is_fitted(self) -> bool:
+        """Marks that are all alike say nothing of an exponent."""
+        return self.learned is not None and len(self.table.values) > 1
+
+    @property
     def reference_mark(self) -> float:
         values = self.table.values
         smallest = values[values > 0][0] if self.in_logs else values[0]

@@ -16,6 +16,7 @@ from hawkes_dist.errors import (
 )
 from hawkes_dist.options.declaration import option
 from hawkes_dist.options.model_options import Penalty, as_baseline
+from hawkes_dist.options.read_options import as_list
 
 MAY_BE_CHOSEN = (
     "baseline",
@@ -29,6 +30,7 @@ MAY_BE_CHOSEN = (
     "mark_form",
     "mark_exponent",
 )
+MENDS = "gaps", "clock"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +38,9 @@ class FitOptions:
     """Checked here as far as they can be alone. `fitting.setup` checks them against data."""
 
     auto: bool = option(False, "Choose the whole model from the data, but for options given.")
+    mend: Any = option(
+        None, "What to mend in the record, if it needs it: gaps, clock or both. auto mends both."
+    )
     kernels: int | str = option(1, "The number of time scales, or auto to choose it from the data.")
     decays: Any = option(None, "The decays to start from or to hold, per unit of time.")
     learn_decays: bool = option(True, "Fit the decays. Otherwise they stay as given.")
@@ -97,6 +102,8 @@ class FitOptions:
         names = self.components if listed else [] if self.components is None else [self.components]
         keep("components", tuple(sorted({str(name) for name in names})))
         keep("auto", flag("auto", self.auto))
+        if self.mend is not None:
+            keep("mend", tuple(one_of("mend", name, MENDS) for name in as_list(self.mend)))
         if not (_is_auto(self.baseline) or self.has_no_background):
             keep("baseline", as_baseline(self.baseline))
         if self.shrinkage is not None and not _is_auto(self.shrinkage):
@@ -151,6 +158,10 @@ class FitOptions:
         default = None if name == "baseline" else getattr(FitOptions, name)
         untouched = name not in self.given and type(value) is type(default) and value == default
         return self.auto and untouched and not (name == "penalty" and self.solver == "adam")
+
+    @property
+    def mends(self) -> tuple[str, ...]:
+        return MENDS * self.auto if self.mend is None else self.mend
 
     @property
     def needs_trials(self) -> bool:

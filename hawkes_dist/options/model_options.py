@@ -110,10 +110,13 @@ def as_product(baseline: Baseline | Product | None) -> Product:
 
 
 def _one_baseline(baseline: Any) -> Baseline | None:
-    """A name may go on as name:period:count:shared, with any of those parts left out."""
+    """A name may go on as name:period:count:shared, with any of those parts left out. A trend
+    with its own cuts is steps:cut:cut."""
     if baseline is None or isinstance(baseline, Baseline):
         return baseline
     name, *details = baseline.split(":") if isinstance(baseline, str) else [baseline]
+    if details and name == "steps":
+        return Baseline("trend", cuts=list(map(_as_number, details)))
     if details and name == "periodic":
         found: Baseline | None = Baseline(name)
     else:

@@ -134,7 +134,13 @@ def factor_name(model: Model, factor: Baseline) -> str:
 
 def as_keys(chosen: dict[str, Any]) -> str:
     """Arguments of `fit`, as they are typed on the command line."""
-    sections = {"baseline": "", "penalty": "", "shrinkage": "penalty.", "tolerance": "solver."}
+    sections = {
+        "baseline": "",
+        "mend": "",
+        "penalty": "",
+        "shrinkage": "penalty.",
+        "tolerance": "solver.",
+    }
     words = []
     for name, value in chosen.items():
         text = json.dumps(value, separators=(",", ":")).replace('"', "")

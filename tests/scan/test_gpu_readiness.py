@@ -196,10 +196,7 @@ def test_autograd_leaves_tensors_on_their_device(pretend_gpu):
     expected = by_definition(events, model)
     with pretend_gpu() as gpu, hd.Likelihood(events) as likelihood:
         sent = [leaf.detach().to(gpu.NAME) for leaf in leaves(model)]
-        runner, duration = (
-            likelihood._session.local_runner(),
-            float(np.sum(events.ends - events.starts)),
-        )
+        runner = likelihood._session.local_runner()
         found = on_device(runner, events._observation, *sent)
         assert gpu.waits == [1, 1]  # the one decay, and the verdict
         found = [part.cpu().numpy() for part in found]

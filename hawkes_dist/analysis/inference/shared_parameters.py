@@ -143,7 +143,7 @@ class MarkExponents(Directions):
         self._law, self._exponents = law, exponents
         self._each = law.learned == "each" or bool(np.ptp(exponents))
         self._values = exponents if self._each else exponents[:1]
-        self.size = len(self._values) if law.learned else 0
+        self.size = len(self._values) if law.is_fitted else 0
 
     def moved(self, at: Parameters, step: np.ndarray) -> Parameters:
         return replace(at, marks=self._law.weights(self._exponents + step / self._law.deviation))

@@ -52,6 +52,7 @@ def fit_options(config: schema.Fit) -> FitOptions:
         penalty="auto" if automatic else explicit or None,
         shrinkage=shrinkage,
         auto=config.auto,
+        mend=config.mend,
         given=frozenset(config.given),
         baseline=_baseline(config.baseline),
         covariates=config.baseline.covariates,

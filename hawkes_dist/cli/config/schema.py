@@ -133,6 +133,7 @@ class Writing:
 @dataclass
 class Fit(Writing, Computing, Reading):
     auto: bool = same_as(FitOptions, "auto")
+    mend: Any = same_as(FitOptions, "mend")
     given: list[str] = option(
         [], "Options for auto to leave at their defaults. Typed ones are added."
     )

@@ -24,10 +24,15 @@ def slowest_resolved(window: float) -> float:
     return _RESOLVED * math.log(2) / window
 
 
+def fastest_resolved(resolution: float) -> float:
+    """The fastest decay that `auto` may pick: its mean delay is one step of the clock."""
+    return 1 / resolution
+
+
 @dataclass(frozen=True, eq=False)
 class Kernels(Component):
     learned: bool
-    are_resolved: bool  # whether they stay faster than `slowest_resolved`
+    are_resolved: bool  # whether they stay between `slowest_resolved` and `fastest_resolved`
     are_alike: bool  # whether they may change places: no mask or mark exponent tells them apart
 
     name = "gamma"
@@ -37,7 +42,10 @@ class Kernels(Component):
         slowest = (
             slowest_resolved(scales.window) if self.are_resolved else _SLOWEST / scales.longest
         )
-        return slowest, max(_FASTEST / min(scales.stats.shortest_gap, scales.longest), slowest)
+        fastest = _FASTEST / min(scales.stats.shortest_gap, scales.longest)
+        if self.are_resolved and scales.stats.resolution:
+            fastest = min(fastest, fastest_resolved(scales.stats.resolution))
+        return slowest, max(fastest, slowest)
 
     def initial(self, x: Iterate, warm: Parameters | None) -> Arrays:
         return {"gamma": x.gamma}

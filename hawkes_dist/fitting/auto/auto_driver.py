@@ -20,14 +20,11 @@ class AutoDriver:
         self._trials, self._asked, self._selection = trials, asked, ModelSelection(trials, asked)
 
     def run(self, on_step: Callable[[Step], None]) -> Solution:
-        self._trials.begin(on_step)
+        first = choice.first_options(self._asked, self._trials.stats.nodes)
+        self._trials.begin(on_step, first)
         choice.choose(self._selection)
         best = self._selection.best if self.table else None  # the passes may have run out
-        self._options = (
-            self._selection.options()
-            if best
-            else choice.first_options(self._asked, self._trials.stats.nodes)
-        )
+        self._options = self._selection.options() if best else first
         self._solution, self.plan = self._trials.refit(self._options, best)
         return self._solution
 

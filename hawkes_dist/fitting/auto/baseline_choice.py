@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from hawkes_dist.fitting.auto.factor_candidates import candidate_factors
+from hawkes_dist.errors import counted
+from hawkes_dist.fitting.auto.factor_candidates import candidate_factors, most_bins
 from hawkes_dist.fitting.auto.model_selection import LEAST_EVIDENCE, ModelSelection
 from hawkes_dist.fitting.auto.trials import Candidate
 from hawkes_dist.fitting.plan import trial_plan_on_same_edges
@@ -19,13 +20,13 @@ def choose_factors(selection: ModelSelection, first: FitOptions) -> None:
     """With every factor at first, since a kernel would take a missing one for excitation."""
     trials = selection.trials
     trials.session.restrict(None)
-    names = candidate_factors(trials.session, trials.events, trials.stats)
-    rich = selection.first_trial(_product(names), replace(first, baseline=names))
+    selection.candidates = names = candidate_factors(trials.session, trials.events, trials.stats)
+    rich = selection.first_trial(product_name(names), replace(first, baseline=names), names)
     selection.enter(_with_factors(selection, [], rich), kept=True)
     kept = [name for name, gain in zip(names, rich.evidence, strict=False) if gain > LEAST_EVIDENCE]
-    _enter(selection, names, rich, kept == names)
+    selection.enter(rich, kept == names)
     if kept and kept != names:
-        _enter(selection, kept, _with_factors(selection, kept, rich), True)
+        selection.enter(_with_factors(selection, kept, rich), True)
     _refine_cycles(selection)
 
 
@@ -38,29 +39,29 @@ def doubt_factors(selection: ModelSelection) -> None:
         as_good = fewer.marginal > best.marginal - LEAST_EVIDENCE or selection.is_better(
             fewer, best
         )
-        # A cycle must foretell. A trend's last level is only one draw, which may be unlucky.
-        misleads = fewer.held_out > best.held_out and not name.startswith("trend")
-        _enter(selection, names, fewer, as_good or misleads)
+        misleads = fewer.held_out > best.held_out and not name.startswith(("trend", "steps"))
+        selection.enter(fewer, as_good or misleads)
 
 
 def _refine_cycles(selection: ModelSelection) -> None:
     """Coarse steps on a steep cycle leave a ripple, which a kernel would fit."""
     stats, strong = selection.trials.stats, _strong(selection)
 
-    def with_swap(old: str, new: str) -> tuple[list[str], Candidate]:
+    def with_swap(old: str, new: str) -> Candidate:
         names = [new if name == old else name for name in selection.factors]
-        return names, _with_factors(selection, names, selection.best)
+        return _with_factors(selection, names, selection.best)
 
     if "hour_of_day" in strong and "day_of_week" in selection.factors:
-        names, trial = with_swap("day_of_week", "hour_of_week:shared")
-        _enter(selection, names, trial, selection.is_better(trial, selection.best))
+        trial = with_swap("day_of_week", "hour_of_week:shared")
+        selection.enter(trial, selection.is_better(trial, selection.best))
     cycles = [name for name in strong if name.startswith(("hour_of_day", "periodic"))]
     for name in cycles if stats.tied_share < _MANY_TIED else []:
-        for bins in _FINER_CYCLES:
+        most = most_bins(selection.trials.events, stats, name)
+        for bins in (bins for bins in _FINER_CYCLES if bins <= most):
             finer = f"{name.rpartition(':')[0] or name}:{bins}"
-            names, trial = with_swap(name, finer)
-            if not _enter(
-                selection, names, trial, trial.marginal > selection.best.marginal + LEAST_EVIDENCE
+            trial = with_swap(name, finer)
+            if not selection.enter(
+                trial, trial.marginal > selection.best.marginal + LEAST_EVIDENCE
             ):
                 break
             name = finer
@@ -77,14 +78,9 @@ def _strong(selection: ModelSelection) -> list[str]:
 
 def _with_factors(selection: ModelSelection, names: list[str], warm: Candidate) -> Candidate:
     options = replace(warm.options, baseline=names)
-    return selection.trials.fit(_product(names), options, warm, trial_plan_on_same_edges)
+    return selection.trials.fit(product_name(names), options, warm, trial_plan_on_same_edges, names)
 
 
-def _enter(selection: ModelSelection, names: list[str], trial: Candidate, kept: bool) -> bool:
-    if kept:
-        selection.factors = names
-    return selection.enter(trial, kept)
-
-
-def _product(names: list[str]) -> str:
-    return " × ".join(names) or "constant base rates"
+def product_name(names: list[str]) -> str:
+    shown = (counted(n.count(":"), "step") if n.startswith("steps") else n for n in names)
+    return " × ".join(shown) or "constant base rates"

@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from hawkes_dist.events.marks import MarkTable
-from hawkes_dist.fitting.auto.baseline_choice import choose_factors
+from hawkes_dist.fitting.auto.baseline_choice import choose_factors, product_name
 from hawkes_dist.fitting.auto.kernel_choice import choose_kernels
-from hawkes_dist.fitting.auto.model_selection import ModelSelection
+from hawkes_dist.fitting.auto.model_selection import LEAST_EVIDENCE, ModelSelection
+from hawkes_dist.fitting.auto.step_choice import StepChoice, without_excitation
 from hawkes_dist.fitting.auto.trials import OutOfPassesError
 from hawkes_dist.fitting.plan import trial_plan_on_same_edges
 from hawkes_dist.options.fit_options import FitOptions
@@ -18,6 +19,7 @@ from hawkes_dist.options.fit_options import FitOptions
 _RANKS = 1, 2, 4  # doubling, since each costs a trial
 _NODES_A_RANK = 5  # at least
 _A_FACTOR_ENTRY = 0.01  # the tolerance for each, in log L
+_SAME_RADIUS = 0.02  # a smaller change shows that no kernel stood for the steps
 _WIDE_MARKS = 20  # the largest over the median
 _SHRINKAGES = 2.0, 1.0  # under 1, a single coincidence would make an edge
 
@@ -46,18 +48,52 @@ def choose(selection: ModelSelection) -> None:
         if asked.chooses("baseline"):
             choose_factors(selection, first)
         else:
-            selection.enter(selection.first_trial("the options given", first), kept=True)
-        if not selection.trials.held_out:
-            return
-        choose_kernels(selection)
-        if first.penalty == "auto" and asked.chooses("rank") and first.mask is None:
-            _choose_rank(selection)
-        if (
-            first.penalty == "auto"
-            and asked.chooses("shrinkage")
-            and selection.trials.stats.nodes > 1
-        ):
-            _choose_shrinkage(selection)
+            selection.enter(selection.first_trial("the options given", first, []), kept=True)
+        steps = StepChoice(selection) if asked.chooses("baseline") else None
+        if selection.trials.held_out:
+            choose_kernels(selection)
+            if steps is not None:
+                _choose_steps(selection, steps, first)
+            if first.penalty == "auto" and asked.chooses("rank") and first.mask is None:
+                _choose_rank(selection)
+            if first.penalty == "auto" and asked.chooses("shrinkage") and stats.nodes > 1:
+                _choose_shrinkage(selection)
+        if asked.auto and first.penalty == "auto" and not (first.rank or asked.has_no_background):
+            _doubt_excitation(selection, steps, first)
+
+
+def _choose_steps(selection: ModelSelection, steps: StepChoice, first: FitOptions) -> None:
+    """Kernels that stood for a step may have hidden the true ones, which are then sought afresh."""
+    before = selection.best
+    if not steps.choose():
+        return
+    stepped = selection.best
+    if abs(stepped.model.spectral_radius - before.model.spectral_radius) < _SAME_RADIUS:
+        return
+    name, options = (
+        f"{product_name(stepped.factors)}, afresh",
+        replace(first, baseline=stepped.factors),
+    )
+    selection.enter(selection.first_trial(name, options, stepped.factors), kept=True)
+    choose_kernels(selection)
+    steps.choose()
+    if stepped.criterion > selection.best.criterion:
+        selection.enter(stepped, kept=True)
+
+
+def _doubt_excitation(
+    selection: ModelSelection, steps: StepChoice | None, first: FitOptions
+) -> None:
+    """It must beat the best baseline alone."""
+    best, trials = selection.best, selection.trials
+    start = without_excitation(best, first)
+    if steps is not None:
+        alone = max(steps.baselines_alone(start), key=lambda trial: trial.criterion)
+    else:
+        alone = trials.fit("no excitation", start.options, start, trial_plan_on_same_edges)
+    margin = 0 if best.is_baseline_alone else LEAST_EVIDENCE
+    if selection.enter(alone, alone.criterion > best.criterion - margin) and steps is not None:
+        steps.drop_idle_factors()
 
 
 def _are_sizes(marks: MarkTable) -> bool:

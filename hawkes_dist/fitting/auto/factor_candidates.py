@@ -12,6 +12,7 @@ from hawkes_dist.model.baselines.cells_by_node import observed_cells
 from hawkes_dist.model.baselines.piecewise import Piecewise
 from hawkes_dist.model.baselines.product import ProductLayout
 from hawkes_dist.model.baselines.steps import Steps
+from hawkes_dist.options.model_options import as_baseline, as_product
 from hawkes_dist.options.units import UNITS
 from hawkes_dist.scan.backend import Parameters
 from hawkes_dist.scan.edges import Edges
@@ -34,7 +35,7 @@ def candidate_factors(session: Session, events: EventMetadata, stats: EventStats
     if events.unit in UNITS:
         day = UNITS["day"] / events._clock.tick
         cycles = {"hour_of_day": day, "day_of_week": 7 * day, "periodic:year:24": 365.25 * day}
-    period = strongest_period(session, events)
+    period = strongest_period(session, events, stats.resolution or 0.0)
     if period is not None and not any(
         _divides(period, known) for known in list(cycles.values())[:2]
     ):
@@ -42,13 +43,32 @@ def candidate_factors(session: Session, events: EventMetadata, stats: EventStats
             f"periodic:{period!r}:24": period
         }
     found = [n for n, p in cycles.items() if FEWEST_CYCLES <= (last - first) / p <= _MOST_CYCLES]
+    found = [name for each in found if (name := _resolved(events, stats, each))]
     several = len(events.starts) >= _SEVERAL_SEQUENCES
     if not several or np.ptp(events._beginnings) > stats.typical_window / 10:
-        found.append(f"trend:{int(np.clip(stats.events ** (1 / 3), 6, 100))}")
+        most = (last - first) / stats.resolution if stats.resolution else np.inf
+        found.append(f"trend:{int(max(min(np.clip(stats.events ** (1 / 3), 6, 100), most), 2))}")
     return found + ["age"] * several
 
 
-def strongest_period(session: Session, events: EventMetadata) -> float | None:
+def most_bins(events: EventMetadata, stats: EventStats, cycle: str) -> float:
+    """Of a cycle, if none is to be finer than the clock."""
+    if not stats.resolution:
+        return np.inf
+    period = as_product(as_baseline(cycle))[0].period
+    length = UNITS[period] / events._clock.tick if isinstance(period, str) else period
+    return length / stats.resolution * (1 + 1e-6)
+
+
+def _resolved(events: EventMetadata, stats: EventStats, cycle: str) -> str | None:
+    """The cycle with fewer bins if the clock needs that, or None if it is too quick to see."""
+    most, (baseline,) = most_bins(events, stats, cycle), as_product(as_baseline(cycle))
+    if most >= baseline.bins:
+        return cycle
+    return f"periodic:{baseline.period}:{int(most)}" if most >= 2 else None
+
+
+def strongest_period(session: Session, events: EventMetadata, resolution: float) -> float | None:
     """From a peak in the periodogram of all nodes' events.
 
     Excitation raises the power smoothly over frequencies, and a cycle at one alone.
@@ -63,6 +83,7 @@ def strongest_period(session: Session, events: EventMetadata) -> float | None:
     cycles = np.arange(len(fine)) / _FINER
     # A period needs several bins, and its neighbours must not be those of a trend.
     peaks = (height > _SIGNIFICANT) & (cycles > 2 * FEWEST_CYCLES) & (cycles < _BINS / 8)
+    peaks &= cycles * resolution < 0.4 * span  # beyond, the clock's own ticks show as a cycle
     peaks[1:-1] &= (fine[1:-1] >= fine[:-2]) & (fine[1:-1] >= fine[2:])
     if not peaks.any():
         return None

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from hawkes_dist.components.delays.delay_grid import decay_grid, merged, nearest_law
-from hawkes_dist.components.delays.kernels import slowest_resolved
+from hawkes_dist.components.delays.kernels import fastest_resolved, slowest_resolved
 from hawkes_dist.fitting.auto.baseline_choice import doubt_factors
 from hawkes_dist.fitting.auto.model_selection import ModelSelection
 from hawkes_dist.fitting.auto.trials import Candidate
@@ -60,6 +60,10 @@ def _on_grid(selection: ModelSelection) -> Candidate:
     stats = selection.trials.holdout.stats
     slowest, fastest = slowest_resolved(stats.typical_window), 4 / stats.short_gap
     decays = decay_grid(slowest, fastest, through=selection.best.model.gamma[0])
+    if stats.resolution:
+        decays = np.unique(np.minimum(decays, max(fastest_resolved(stats.resolution), slowest)))[
+            ::-1
+        ]
     return _shared(selection, decays, learn=False)
 
 

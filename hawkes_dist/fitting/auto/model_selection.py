@@ -24,8 +24,12 @@ class ModelSelection:
     def __init__(self, trials: Trials, asked: FitOptions) -> None:
         self.trials, self.asked = trials, asked
         self.table: list[dict[str, Any]] = []
-        self.factors: list[str] = []  # of the best baseline, if that is chosen
+        self.candidates: list[str] = []  # the factors that the baseline may have
         self.more_kernels: MoreKernels | None = None  # than the first trial had
+
+    @property
+    def factors(self) -> list[str]:
+        return self.best.factors if self.table else []
 
     @property
     def is_narrow(self) -> bool:
@@ -36,21 +40,18 @@ class ModelSelection:
         """Plainly so on the held-out events; or by BIC on the others, unless those deny it.
 
         Two models whose log L differ by G on n events differ on m others by a sum whose variance
-        is about 2·G·m / n. Past a trend's end, anything that follows the recent level gains too.
-        So in a split by time, p more parameters must also fit better than by chance, which is
-        χ² / 2 on p degrees.
+        is about 2·G·m / n.
         """
         fitted, more = self.trials.holdout.stats.events, new.parameters - old.parameters
         gain, ahead = new.fitted - old.fitted, new.held_out - old.held_out
         noise = math.sqrt(2 * abs(gain) * self.trials.held_out / fitted)
         if gain > max(more, 0) * math.log(fitted) / 2 + LEAST_EVIDENCE:
             return ahead > -noise
-        by_chance = more >= 0 and gain < more / 2 + math.sqrt(2 * more) + 2
-        return ahead > 2 + noise and not (by_chance and self.trials.holdout.is_by_time)
+        return ahead > 2 + noise
 
-    def first_trial(self, name: str, options: FitOptions) -> Candidate:
+    def first_trial(self, name: str, options: FitOptions, factors: list[str]) -> Candidate:
         planner = trial_plan_of_kernels if self.asked.chooses("kernels") else trial_plan
-        trial = self.trials.fit(name, options, planner=planner)
+        trial = self.trials.fit(name, options, planner=planner, factors=factors)
         self.more_kernels = trial.solution.more_kernels
         return trial
 

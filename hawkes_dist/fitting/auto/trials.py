@@ -9,13 +9,20 @@ from itertools import takewhile
 
 from hawkes_dist.analysis.evaluation import evaluate_on
 from hawkes_dist.cluster.session import Session
-from hawkes_dist.errors import recorded_warnings
+from hawkes_dist.errors import InputError, recorded_warnings
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.fitting.auto.holdout import Holdout
 from hawkes_dist.fitting.checkpoints import stored_names
 from hawkes_dist.fitting.driver import Driver
-from hawkes_dist.fitting.plan import Plan, Planner, full_plan, plan_after_trials, trial_plan
+from hawkes_dist.fitting.plan import (
+    Plan,
+    Planner,
+    full_plan,
+    plan_after_trials,
+    trial_plan,
+    trial_plan_on_same_edges,
+)
 from hawkes_dist.fitting.results import Checkpoint, Record, Solution, Step, Stop
 from hawkes_dist.fitting.setup.memory import MemoryNeeds
 from hawkes_dist.fitting.setup.settings import Settings, settings_for
@@ -24,6 +31,9 @@ from hawkes_dist.model.model import Model
 from hawkes_dist.options.fit_options import FitOptions
 
 _ROUGH = 5e-5  # a trial's tolerance per event: far under what tells two trials apart
+_A_PLACE = (
+    0.7  # of log N. A cut's level is integrated out, which costs about the rest of BIC's price.
+)
 _FINAL = "all events"
 
 
@@ -42,6 +52,7 @@ class Candidate:
     solution: Solution
     held_out: float  # log L
     planner: Planner
+    factors: list[str]  # of its baseline, by name, if that is being chosen
 
     @property
     def fitted(self) -> float:
@@ -50,8 +61,30 @@ class Candidate:
 
     @property
     def marginal(self) -> float:
-        """log L with the baseline's shapes integrated out."""
-        return -self.solution.loss - sum(each.cost for each in self.solution.smoothings)
+        """log L with the baseline's shapes integrated out, and the places of its cuts paid for."""
+        cuts = sum(name.count(":") for name in self.factors if name.startswith("steps"))
+        costs = sum(each.cost for each in self.solution.smoothings)
+        return -self.solution.loss - costs - cuts * _A_PLACE * self._log_events
+
+    @property
+    def criterion(self) -> float:
+        """That over all the events, less a price for the excitation: AIC's for each entry of α,
+        and BIC's for each time scale."""
+        if self.is_baseline_alone:
+            return self.marginal + self.held_out
+        factors = self.model._weights().factors
+        entries = self.solution.edges + (factors.size // len(factors.targets) if factors else 0)
+        scales = 2 if self.model._power_law else len(self.model.gamma)
+        return self.marginal + self.held_out - entries - scales * self._log_events / 2
+
+    @property
+    def is_baseline_alone(self) -> bool:
+        return not self.model._weights().offspring().any()
+
+    @property
+    def _log_events(self) -> float:
+        assert self.model._training is not None
+        return math.log(self.model._training.totals.sum() + 1)
 
     @property
     def evidence(self) -> list[float]:
@@ -88,9 +121,16 @@ class Trials:
         self._passes, self._is_out_of_passes = 0, False
         self._driver: Driver | None = None
 
-    def begin(self, on_step: Callable[[Step], None]) -> None:
+    def begin(self, on_step: Callable[[Step], None], first: FitOptions) -> None:
+        def suits(part: EventMetadata) -> bool:
+            try:
+                own, whole = (_quiet_settings(each, first) for each in (part, self.events))
+            except InputError:
+                return False
+            return own.basis.size == whole.basis.size
+
         self._on_step = on_step
-        self.holdout = Holdout.of(self.session, self.events, self.stats)
+        self.holdout = Holdout.of(self.session, self.events, self.stats, suits)
         self.held_out = self.stats.events - self.holdout.stats.events
 
     def fit(
@@ -99,14 +139,16 @@ class Trials:
         options: FitOptions,
         warm: Candidate | None = None,
         planner: Planner = trial_plan,
+        factors: list[str] | None = None,
     ) -> Candidate:
+        """`factors` names those of the baseline, where they are not the warm start's."""
         part = self.holdout
         rough = replace(options, tolerance=max(options.tolerance, _ROUGH))
         rough = replace(rough, warm_start=warm.model) if warm else rough
         # Every trial has auto's bounds on decays and base rates, even if only one option is chosen.
         settings = _quiet_settings(part.events, replace(rough, auto=True))
         settings = replace(settings, memory=MemoryNeeds.of(part.events, rough, settings.mask))
-        self.session.restrict(part.ends)
+        self.session.restrict(part.restriction)
         solution = self._run(name, part.stats, planner(rough, settings))
         if solution.stop is Stop.OUT_OF_PASSES:
             self._is_out_of_passes = True
@@ -117,12 +159,15 @@ class Trials:
             whole = evaluate_on(self.session, self.events, model, gradient=False)[0]
         held_out = whole - solution.log_likelihood if self.held_out else 0.0
         held_out = held_out if math.isfinite(whole) else -math.inf
-        return Candidate(name, options, model, solution, held_out, planner)
+        factors = (warm.factors if warm else []) if factors is None else factors
+        return Candidate(name, options, model, solution, held_out, planner, factors)
 
     def refit(self, options: FitOptions, warm: Candidate | None) -> tuple[Solution, Plan]:
         """On all the events."""
         options = replace(options, warm_start=warm.model) if warm else options
         planner = plan_after_trials if options.auto else full_plan
+        if warm and warm.is_baseline_alone and options.penalty == "auto":
+            planner = trial_plan_on_same_edges
         plan = planner(options, _quiet_settings(self.events, options))
         self.session.restrict(None)
         return self._run(_FINAL, self.stats, plan), plan

@@ -26,7 +26,8 @@ PEAK_STAGE = "peak {place}"
 CALIBRATION_STAGE = "shapes 0"
 RECALIBRATION_STAGE = "shapes 1"
 ANSWER_STAGE = "answer"  # all that is kept of a finished trial
-TRIAL_STAGE = "{trial} | {stage}"
+# Until version 4 it had no "trial": those trials held out other events, and so are made again.
+TRIAL_STAGE = "trial {trial} | {stage}"
 
 # An iterate's arrays have their own names, but for the edges' weights.
 _EVERY_RECORD = {"stage": "name"} | {f"iterate.{name}": name for name in ("base", "edges", "gamma")}

@@ -33,9 +33,10 @@ def with_start_checked(options: FitOptions) -> FitOptions:
         return replace(options, warm_start=warm_start, decays=decays, kernels=1)
     if warm_start is not None:
         asked = sizes.get("decays", options.kernels)
-        if not (isinstance(asked, int) and asked > len(warm_start.gamma)):  # it may grow
+        is_given = bool(sizes) or asked != FitOptions.kernels or "kernels" in options.given
+        if not (is_given and isinstance(asked, int)):
             sizes["warm_start"] = len(warm_start.gamma)
-        elif decays is None and not options.learn_decays:
+        elif asked > len(warm_start.gamma) and decays is None and not options.learn_decays:
             raise InputError(
                 "The new kernels' decays need values. Give decays, or let them be learned."
             )
@@ -53,7 +54,7 @@ def with_start_checked(options: FitOptions) -> FitOptions:
 
 def _kernel_count(kernels: int | str, sizes: dict[str, int]) -> int | str:
     counts: set[int | str] = set(sizes.values())
-    if kernels != FitOptions.kernels:  # the default gives way
+    if kernels not in (FitOptions.kernels, "auto"):  # those give way
         counts.add(kernels)
     if len(counts) > 1:
         given = " and ".join(f"{name} has {size}" for name, size in sizes.items())

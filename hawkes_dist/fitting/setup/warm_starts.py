@@ -47,8 +47,9 @@ def warm_start(
     mu = np.where(known, scale * model.mu[places], mean_rate)[:, None] * shape
     old = scale * model.gamma
     kernels = options.kernels if isinstance(options.kernels, int) else len(old)
-    gamma = _more_decays(old, kernels) if options.decays is None else options.decays
     weights = model._weights()
+    strongest = np.sort(np.argsort(-weights.offspring().sum(axis=1), kind="stable")[:kernels])
+    gamma = _more_decays(old[strongest], kernels) if options.decays is None else options.decays
     folded = weights.folded(model._shares)
     weights = _in_rank((weights if folded is None else folded).on_nodes(places), options)
     shares = None if folded is None else model._shares
@@ -66,6 +67,27 @@ def warm_start(
         return at
     allowed = np.isin(at.edges.flat, mask.flat(at.slices))
     return replace(at, alpha=at.alpha[allowed], edges=at.edges.taken(allowed))
+
+
+def left_out(options: FitOptions) -> list[str]:
+    """A warning, if the warm start has parts that the options do not ask for."""
+    if (model := options.warm_start) is None or options.auto:
+        return []
+    is_dropped = {
+        "baseline": model.baseline is not None and options.baseline is None,
+        "covariates": bool(model.effects) and options.covariates is None,
+        "components": bool(model.components) and not options.components,
+        "kernel_shape": model._shares is not None and options.kernel_shape == "free",
+        "rank": model._weights().factors is not None and options.rank is None,
+    }
+    names = [f"{name}=" for name in is_dropped if is_dropped[name] and name not in options.given]
+    if not names:
+        return []
+    return [
+        "A warm start gives only the first values, and not the form of the model. This one was "
+        f"fitted with {' and '.join(names)}, and the new fit is not. Give those again, with any "
+        "penalty=."
+    ]
 
 
 def _one_over_c(model: Model) -> np.ndarray:

@@ -60,13 +60,11 @@ def missed_scale(objective: Objective, x: Iterate) -> np.ndarray | None:
 
 
 def more_kernels(objective: Objective, x: Iterate) -> MoreKernels:
-    """A score test overstates what very many events say, so its gain must grow with them."""
     grid, gains, present = _new_scales(objective, x)
     gamma, strongest = x.gamma, np.argmax(present)
-    is_plain = gains.max() > 2 * _FAINT + _PLAIN * objective.scales.events
     return MoreKernels(
         split=np.r_[np.delete(gamma, strongest), gamma[strongest] * np.array([_ALIKE, 1 / _ALIKE])],
-        added=np.r_[gamma, grid[np.argmax(gains)]] if is_plain else None,
+        added=np.r_[gamma, grid[np.argmax(gains)]] if _is_plain(objective, gains) else None,
     )
 
 
@@ -89,6 +87,11 @@ def _new_scales(objective: Objective, x: Iterate) -> Scores:
     """A score test, with no gain at the scales that the iterate has."""
     found = score_test(objective, x)
     return found._replace(gains=np.where(_alike(x.gamma, found.grid).any(axis=0), 0, found.gains))
+
+
+def _is_plain(objective: Objective, gains: np.ndarray) -> bool:
+    """A score test overstates what very many events say, so its gain must grow with them."""
+    return bool(gains.max() > 2 * _FAINT + _PLAIN * objective.scales.events)
 
 
 def _is_faint(objective: Objective, gains: np.ndarray) -> bool:
@@ -167,11 +170,11 @@ def _first_better_move(
     rough = max(1.0, 1e-5 * objective.scales.events)
     # A score test puts quick echoes up to ten times too slow, so they are not judged at that decay.
     echoes = max(_APART**2 * best.x.gamma.max(), 1 / objective.scales.stats.short_gap)
-    for number, gamma in enumerate(_moves(objective, best.x)):
+    for number, (gamma, is_plain) in enumerate(_moves(objective, best.x)):
         place = {"kernels": best.x.slices, "attempt": attempt, "number": number}
         name = stored_names.FIXED_MOVE_STAGE.format(**place)
         trial = yield from _at_fixed_decays(journal, name, objective, gamma, rough)
-        if gamma.max() > echoes or trial.loss < best.loss + 5 * rough:
+        if is_plain or gamma.max() > echoes or trial.loss < best.loss + 5 * rough:
             name = stored_names.MOVE_STAGE.format(**place)
             trial = yield from journal.minimise(name, objective, trial.x)
         if _is_better(objective, trial, best):
@@ -179,8 +182,11 @@ def _first_better_move(
     return None
 
 
-def _moves(objective: Objective, x: Iterate) -> list[np.ndarray]:
-    """Other uses for the least useful kernel: a new time scale, or half of the most useful one."""
+def _moves(objective: Objective, x: Iterate) -> list[tuple[np.ndarray, bool]]:
+    """Other uses for the least useful kernel: a new time scale, or half of the most useful one.
+
+    With each is whether its scale is plainly missing. The other decays then have far to move too.
+    """
     grid, gains, present = _new_scales(objective, x)
     gamma = x.gamma
 
@@ -192,16 +198,17 @@ def _moves(objective: Objective, x: Iterate) -> list[np.ndarray]:
     spare = np.flatnonzero(twinned) if twinned.any() else np.arange(len(gamma))
     weakest, strongest = spare[np.argmin(present[spare])], np.argmax(present)
     moves = []
-    if _UNDERSTATED * gains.max() > (0 if twinned.any() else present[weakest]):
-        moves.append(with_weakest_at(grid[np.argmax(gains)]))
+    is_plain = len(gamma) > 1 and _is_plain(objective, gains)
+    if is_plain or _UNDERSTATED * gains.max() > (0 if twinned.any() else present[weakest]):
+        moves.append((with_weakest_at(grid[np.argmax(gains)]), is_plain))
     # A score test all but misses a slow kernel, since base rates have taken over most of its work.
     slower = np.delete(gamma, weakest).min(initial=np.inf) / _SLOWER
     if grid[0] < slower < gamma[weakest] / _APART:
-        moves.append(with_weakest_at(slower))
+        moves.append((with_weakest_at(slower), False))
     if weakest != strongest and not twinned.any():
         split = gamma.copy()
         split[[weakest, strongest]] = gamma[strongest] * np.array([1 / _SPLIT, _SPLIT])
-        moves.append(split)
+        moves.append((split, False))
     return moves
 
 

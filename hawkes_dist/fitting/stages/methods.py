@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from hawkes_dist.components.baseline.base_rates import NoRates
 from hawkes_dist.components.component import Excitation
 from hawkes_dist.components.delays.kernels import Kernels
 from hawkes_dist.components.iterate import Iterate
@@ -94,7 +95,9 @@ class FitEdgeList(Method):
     is_warm: bool
 
     def fit(self, journal: Journal, objective: Objective, x: Iterate) -> Steps[Optimum]:
-        if self.adam is not None or not objective.has_active_set(x):
+        # With no base rates, an edge that a warm start lacks may be some event's only cause.
+        needs_all = isinstance(objective.background, NoRates) or not objective.has_active_set(x)
+        if self.adam is not None or needs_all:
             x = first_iterates.on_every_edge(objective, x, self.is_warm)
         if self.adam is not None and not self.is_warm:
             x = self.adam.solver().first_iterate(objective, x)

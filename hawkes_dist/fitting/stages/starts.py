@@ -19,6 +19,7 @@ from hawkes_dist.scan.backend import Parameters
 
 _FAR = 4.0  # a ratio of decays, beyond which the same edges tell another story
 _DELAYS_TO_C = 5.0, 200.0  # a power law's typical delay over its c, for a steep one and a flat one
+_SURPRISE = 10.0  # in log L, beyond 1 for each edge, which is more than chance gives
 _FEW_EVENTS = 20_000  # for which a second fit takes under a second
 
 
@@ -29,6 +30,7 @@ class Given(Start):
     warm: Parameters | None
     decays: np.ndarray | None
     has_guesses: bool = False  # the decays of kernels that the warm start lacked
+    checks_scales: bool = True  # unless trials have chosen them
 
     def fit(self, attempt: Attempt) -> Steps[Optimum]:
         journal, objective, method, *_ = attempt
@@ -40,12 +42,24 @@ class Given(Start):
     def is_enough(self, attempt: Attempt, fit: Optimum) -> bool:
         """Unless it is at a poor local optimum. Factors that were first shaped on another time
         scale may be stuck, wherever they end."""
-        if attempt.objective.passes.are_used_up or "shares" in fit.x:
+        if attempt.objective.passes.are_used_up:
+            return True
+        if self._was_far(attempt.objective, fit):
+            return False
+        if "shares" in fit.x or not self.checks_scales:
             return True
         moved = np.abs(np.log(fit.x.gamma / self._gamma(attempt.objective))).max()
         if moved > math.log(_FAR) and "factors" in fit.x:
             return False
         return not decay_search.is_poor_optimum(attempt.objective, fit.x)
+
+    def _was_far(self, objective: Objective, fit: Optimum) -> bool:
+        """Whether these events surprised a warm start with marks. One large mark can make its first
+        steps so wild that they end at another optimum."""
+        if self.warm is None or "marks" not in fit.x:
+            return not math.isfinite(fit.loss)
+        first = objective.evaluate(warm_iterate(objective, self.warm))
+        return not first.log_likelihood > fit.log_likelihood - _SURPRISE - len(fit.x.edges)
 
     def _gamma(self, objective: Objective) -> np.ndarray:
         return _within_range(objective, np.asarray(self.warm.gamma if self.warm else self.decays))

@@ -1,0 +1,1 @@
+"""Checks of a record of events, before any model of it is believed; and the mends that are safe."""

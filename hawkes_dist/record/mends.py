@@ -1,0 +1,61 @@
+"""The mends that need no more than the record itself."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+from hawkes_dist.cluster.session import Session
+from hawkes_dist.events.assembly import Assembled, Rows, without_ties
+from hawkes_dist.events.events import Events
+from hawkes_dist.events.metadata import EventMetadata, metadata_of
+from hawkes_dist.io.sorted_parquet import manifest, shard_plans
+from hawkes_dist.options.read_options import ReadOptions
+from hawkes_dist.record.check import RecordCheck
+
+
+class Mended(NamedTuple):
+    events: EventMetadata
+    done: dict[str, str]  # by the mend's name: what was found, and what was done about it
+
+
+def mended_record(
+    session: Session,
+    events: EventMetadata,
+    asked: Collection[str],
+    known: RecordCheck | None = None,
+) -> Mended:
+    """With those of the `asked` mends that it needs. `known` may be its check, or a part's."""
+    check, done = known, {}
+    if check is None or check.events is not events:
+        session.hold(events)
+        stats = session.stats(events)
+        check = session.run(partial(RecordCheck.of, events=events, stats=stats))
+    if "gaps" in asked and check.gaps is not None:
+        observed = check.gaps.unobserved.complement(len(events.starts))
+        events = replace(events, _windows=events._observation.within(observed))
+        facts = " ".join(finding.fact for finding in check.gaps.findings(check.events))
+        done["gaps"] = (
+            f"{facts} That time is taken to be unobserved, and is left out of the fit. If it was "
+            "observed, keep it with mend=[]."
+        )
+    fits_here = isinstance(events, Events) or len(events) <= shard_plans.IN_MEMORY
+    if "clock" in asked and check.needs_jitter and fits_here:
+        assert check.resolution is not None
+        events = _jittered(manifest.in_memory(events), check.resolution)
+        done["clock"] = (
+            f"The clock's step of {events._clock.show_span(check.resolution)} ties "
+            f"{check.stats.tied_share:.0%} of the events, which would hide quick excitation. So "
+            "each is moved to a random time in its step, as by ties=jitter. To keep the times as "
+            "they are, give mend=[]."
+        )
+    return Mended(events, done)
+
+
+def _jittered(events: Events, step: float) -> Events:
+    rows = Rows(events.time, events.node, events.sequence, events.mark)
+    metadata = replace(metadata_of(events), _resolution=step)
+    metadata, rows = without_ties(metadata, rows, ReadOptions(ties="jitter"))
+    return Events._of(Assembled(metadata, rows.time, rows.node, rows.mark))
