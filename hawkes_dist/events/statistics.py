@@ -33,6 +33,7 @@ class EventStats:
     oldest: float  # the longest time from an event to its window's end
     digest: int  # of every time and node, and the same however they are cut into shards
     resolution: float | None = None  # the clock's step, where a fit must keep above it
+    dispersion: float = 1.0  # how much simultaneous events raise the variance of any count
 
     @classmethod
     def of(cls, shard: Shard, observation: Observation) -> EventStats:

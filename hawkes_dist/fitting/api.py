@@ -202,7 +202,8 @@ class Fitting:
             self._load(self.record)
             self._record = self._checked()
         if options.needs_trials:
-            self.stats = replace(self.stats, resolution=self._record.resolution)
+            check = self._record
+            self.stats = replace(self.stats, resolution=check.resolution, dispersion=check.dispersion)
 
     def _load(self, events: EventMetadata) -> None:
         session, options = self._session, self._options

@@ -58,6 +58,11 @@ class RecordCheck:
         return bool(is_rounded and not self.heaping and not self.pairs.are_simultaneous)
 
     @property
+    def dispersion(self) -> float:
+        """The variance of a count over its mean, from the ties that rounding does not explain."""
+        return 1 + max(2 * self.pairs.tied - self.pairs.adjacent, 0) / len(self.events)
+
+    @property
     def needs_jitter(self) -> bool:
         return self.stats.tied_share >= _SOME_TIED and self.ties_are_rounding
 

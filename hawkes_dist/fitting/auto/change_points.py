@@ -48,6 +48,11 @@ _NODES_APART = 8  # the busiest. The rest are searched together.
 _LEAST_BACKGROUND = 0.02  # of a node's events
 
 
+def price_of_cut(stats: EventStats) -> float:
+    """BIC's, for a place and a level. Events that come in batches make chance gains larger."""
+    return stats.dispersion * math.log(max(stats.events, 100))
+
+
 class Proposal(NamedTuple):
     cuts: np.ndarray
     total: float  # about the log L that they would give, less their price
@@ -67,7 +72,7 @@ class _Variant(NamedTuple):
 class ChangePoints:
     def __init__(self, session: Session, events: EventMetadata, stats: EventStats) -> None:
         self._session, self._events, self._totals = session, events, stats.totals
-        self.price = math.log(max(stats.events, 100))  # BIC's, of a place and a level
+        self.price = price_of_cut(stats)
         rank = np.argsort(np.argsort(-stats.totals, kind="stable"))
         self._set_of = np.minimum(rank, _NODES_APART)
         session.restrict(None)

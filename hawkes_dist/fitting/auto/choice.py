@@ -49,7 +49,7 @@ def choose(selection: ModelSelection) -> None:
             choose_factors(selection, first)
         else:
             selection.enter(selection.first_trial("the options given", first, []), kept=True)
-        steps = StepChoice(selection) if asked.chooses("baseline") else None
+        steps = StepChoice(selection) if _may_step(selection) else None
         if selection.trials.held_out:
             choose_kernels(selection)
             if steps is not None:
@@ -60,6 +60,12 @@ def choose(selection: ModelSelection) -> None:
                 _choose_shrinkage(selection)
         if asked.auto and first.penalty == "auto" and not (first.rank or asked.has_no_background):
             _doubt_excitation(selection, steps, first)
+
+
+def _may_step(selection: ModelSelection) -> bool:
+    """Where many sequences begin together at an event, cuts would only find that event."""
+    has_trend = any(name.startswith("trend") for name in selection.candidates)
+    return bool(selection.candidates) and (has_trend or not selection.trials.events._default_edges)
 
 
 def _choose_steps(selection: ModelSelection, steps: StepChoice, first: FitOptions) -> None:
@@ -88,10 +94,10 @@ def _doubt_excitation(
     best, trials = selection.best, selection.trials
     start = without_excitation(best, first)
     if steps is not None:
-        alone = max(steps.baselines_alone(start), key=lambda trial: trial.criterion)
+        alone = steps.baseline_alone(start)
     else:
         alone = trials.fit("no excitation", start.options, start, trial_plan_on_same_edges)
-    margin = 0 if best.is_baseline_alone else LEAST_EVIDENCE
+    margin = -LEAST_EVIDENCE * trials.stats.dispersion if best.is_baseline_alone else LEAST_EVIDENCE
     if selection.enter(alone, alone.criterion > best.criterion - margin) and steps is not None:
         steps.drop_idle_factors()
 

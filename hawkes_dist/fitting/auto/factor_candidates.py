@@ -24,7 +24,8 @@ _SEVERAL_SEQUENCES = 10
 _BINS = 2**16  # of the histogram in which periods are looked for
 _NEIGHBOURS = 51  # frequencies, whose median power stands for the noise at one
 _SIGNIFICANT = 25.0  # times the noise. By chance, the highest of all frequencies has about 11.
-_FINER = 16
+_STRETCHES = 512  # of the window, in which bursts are looked for
+_FINER = 16  # frequencies between two of the periodogram's own, to place a peak
 _FAMILIAR = 24.0, 168.0, 1440.0, 10080.0, 3600.0, 86400.0, 604800.0, 365.25
 
 
@@ -73,10 +74,27 @@ def strongest_period(session: Session, events: EventMetadata, resolution: float)
 
     Excitation raises the power smoothly over frequencies, and a cycle at one alone.
     """
+    counts, observed, span = _binned(session, events)
+    for each in (counts, _without_bursts(counts, observed)):
+        excess = each - each.sum() * observed / observed.sum()
+        if (period := _highest_peak(excess, span, resolution)) is not None:
+            return period
+    return None
+
+
+def _without_bursts(counts: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """A burst has power at every frequency, and would drown a cycle. So the busiest stretches are
+    scaled down to the rest."""
+    events, time = (each.reshape(_STRETCHES, -1).sum(axis=1) for each in (counts, observed))
+    rate = events / (time + 1e-300)
+    scale = np.minimum(np.quantile(rate[time > 0], 0.8) / (rate + 1e-300), 1)
+    return counts * np.repeat(scale, _BINS // _STRETCHES)
+
+
+def _highest_peak(excess: np.ndarray, span: float, resolution: float) -> float | None:
     from scipy.ndimage import median_filter
 
-    excess, span = _excess_counts(session, events)
-    excess *= np.hanning(_BINS)  # or a trend would leak into every frequency
+    excess = excess * np.hanning(_BINS)  # or a trend would leak into every frequency
     fine = np.abs(np.fft.rfft(excess, _FINER * _BINS)) ** 2
     noise = median_filter(fine[::_FINER], _NEIGHBOURS, mode="mirror") / np.log(2) + 1e-100
     height = fine / np.repeat(noise, _FINER)[: len(fine)]
@@ -95,8 +113,8 @@ def strongest_period(session: Session, events: EventMetadata, resolution: float)
     return _rounded(span * order / frequency, 2 / (frequency * np.sqrt(height[top])))
 
 
-def _excess_counts(session: Session, events: EventMetadata) -> tuple[np.ndarray, float]:
-    """The events in equal bins, less what a constant rate would give; and their whole length."""
+def _binned(session: Session, events: EventMetadata) -> tuple[np.ndarray, np.ndarray, float]:
+    """The events and the observed time in equal bins, and the bins' whole length."""
     (first, last), nodes = events._span, len(events.nodes)
     cuts = np.linspace(first, last, _BINS + 1)[1:-1]
     layout = ProductLayout([Steps(Piecewise(cuts))], events._beginnings)
@@ -106,8 +124,7 @@ def _excess_counts(session: Session, events: EventMetadata) -> tuple[np.ndarray,
     at = Parameters(np.ones((nodes, 1)), *no_edges, shapes=shapes)
     counts = session.run(lambda group: group.evaluate(GradientPass(at))).background.tables[0][0]
     cells = observed_cells(layout, events._observation)
-    watched = np.bincount(cells.bins[0], cells.durations, _BINS)
-    return counts - counts.sum() * watched / watched.sum(), last - first
+    return counts, np.bincount(cells.bins[0], cells.durations, _BINS), last - first
 
 
 def _rounded(period: float, error: float) -> float:

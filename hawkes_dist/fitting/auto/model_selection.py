@@ -47,7 +47,7 @@ class ModelSelection:
         noise = math.sqrt(2 * abs(gain) * self.trials.held_out / fitted)
         if gain > max(more, 0) * math.log(fitted) / 2 + LEAST_EVIDENCE:
             return ahead > -noise
-        return ahead > 2 + noise
+        return ahead > 2 + (0 if new.criterion > old.criterion + LEAST_EVIDENCE else noise)
 
     def first_trial(self, name: str, options: FitOptions, factors: list[str]) -> Candidate:
         planner = trial_plan_of_kernels if self.asked.chooses("kernels") else trial_plan
@@ -61,11 +61,14 @@ class ModelSelection:
     def enter(self, trial: Candidate, kept: bool) -> bool:
         events = self.trials.held_out
         gain = (trial.held_out - self.best.held_out) / events if self.table and events else None
+        import os
+        if os.environ.get("DBG"): print(f"    {trial.name[:60]:60} {trial.criterion:10.1f} held {trial.held_out:9.1f} r={trial.model.spectral_radius:.2f} {kept} {trial.solution.passes}")
         self.table.append(
             {
                 "tried": trial.name,
                 "held_out": trial.held_out / events if events else None,
                 "gain": gain,
+                "spectral_radius": trial.model.spectral_radius,
                 "edges": trial.solution.edges,
                 "kept": bool(kept),
             }

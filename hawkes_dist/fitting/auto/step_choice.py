@@ -20,6 +20,7 @@ from hawkes_dist.model.weights import Weights
 from hawkes_dist.options.fit_options import FitOptions
 
 _ROUNDS = 3  # of finding cuts and refitting. The second mends most of what the first got wrong.
+_FINER = 6  # times the steps
 _HOPELESS = 0.03  # in log L per event: more than a refit adds to a proposal's own total
 
 
@@ -32,16 +33,47 @@ class StepChoice:
     def choose(self) -> bool:
         """Whether the best model now has other cuts."""
         selection, first = self._selection, self._selection.best
+        for trial in self._with_finer_trend(first):
+            selection.enter(trial, self._finer_wins(trial, first))
         for trial in self._searches(first, is_excited=True):
-            selection.enter(trial, trial.criterion > selection.best.criterion)
+            selection.enter(trial, self._wins(trial, selection.best))
         if selection.best is not first:
             self.drop_idle_factors()
         return selection.best is not first
 
-    def baselines_alone(self, start: Candidate) -> list[Candidate]:
-        """With every factor that was tried, since the kernels may have displaced some."""
-        first = self._fit(start, [*start.factors, *self._displaced(start)])
-        return [first, *self._searches(first, is_excited=False)]
+    def baseline_alone(self, start: Candidate) -> Candidate:
+        """The best, with every factor that was tried, since the kernels may have displaced some."""
+        best = first = self._fit(start, [*start.factors, *self._displaced(start)])
+        for trial in [] if self._is_hopeless(first.criterion, 10) else self._with_finer_trend(first):
+            best = trial if self._finer_wins(trial, best) else best
+        for trial in self._searches(best, is_excited=False):
+            best = trial if self._wins(trial, best) else best
+        return best
+
+    def _wins(self, new: Candidate, old: Candidate) -> bool:
+        """A first cut needs evidence. After that, any better cuts will do."""
+        margin = 0 if _steps_in(old.factors) else LEAST_EVIDENCE * self._trials.stats.dispersion
+        return new.criterion > old.criterion + margin
+
+    def _finer_wins(self, new: Candidate, old: Candidate) -> bool:
+        """Its last step is shorter, and so a worse guide to what follows. It must gain plainly."""
+        margin = 2 * LEAST_EVIDENCE * self._trials.stats.dispersion
+        return new.criterion > old.criterion + margin and new.held_out > old.held_out
+
+    def _is_hopeless(self, criterion: float, times: float = 1) -> bool:
+        slack = _HOPELESS * self._trials.stats.events + 10 * LEAST_EVIDENCE
+        return criterion + times * slack < self._selection.best.criterion
+
+    def _with_finer_trend(self, trial: Candidate) -> list[Candidate]:
+        """For drifts that are too quick for the first, and too smooth for a few cuts."""
+        stats, (first, last) = self._trials.stats, self._trials.events._span
+        coarse = next((n for n in self._selection.candidates if n.startswith("trend")), "trend:0")
+        bins = int(coarse.partition(":")[2])
+        finer = int(min(_FINER * bins, (last - first) / (stats.resolution or 1e-300)))
+        if finer <= bins or f"trend:{finer}" in trial.factors:
+            return []
+        names = [name for name in trial.factors if name != coarse]
+        return [self._fit(trial, [*names, f"trend:{finer}"])]
 
     def _searches(self, first: Candidate, is_excited: bool) -> list[Candidate]:
         """A smooth trend that has bent to follow a step leaves ripples, which look like more steps.
@@ -56,15 +88,15 @@ class StepChoice:
             for _ in range(_ROUNDS):
                 numbers = [n for n, name in enumerate(last.factors) if name.startswith(flat)]
                 cuts, total = self._finder.best(last.model, numbers, is_excited)
-                steps, best = self._name(cuts), self._selection.best
-                slack = _HOPELESS * self._trials.stats.events + 10 * LEAST_EVIDENCE
-                if steps in tried or total + slack < best.criterion:
+                if (steps := self._name(cuts)) in tried or self._is_hopeless(total):
                     break
                 tried.add(steps)
                 names = [name for name in last.factors if not name.startswith("steps")]
                 names += [name for name in self._displaced(last) if name.startswith("trend")]
-                found.append(last := self._fit(last, [*names, *filter(None, [steps])]))
-                flat = starts[0]
+                found.append(trial := self._fit(last, [*names, *filter(None, [steps])]))
+                if trial.criterion < last.criterion and (last is not first or flat == starts[0]):
+                    break
+                last, flat = trial, starts[0]
         return found
 
     def _displaced(self, trial: Candidate) -> list[str]:

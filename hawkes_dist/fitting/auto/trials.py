@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import numpy as np
+
+from hawkes_dist.fitting.auto.change_points import price_of_cut
+
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -31,9 +35,10 @@ from hawkes_dist.model.model import Model
 from hawkes_dist.options.fit_options import FitOptions
 
 _ROUGH = 5e-5  # a trial's tolerance per event: far under what tells two trials apart
-_A_PLACE = (
-    0.7  # of log N. A cut's level is integrated out, which costs about the rest of BIC's price.
-)
+# Excitation on many time scales makes bursts of its own, and larger ones than the model allows for.
+# Cuts would claim those, and leave nothing to foretell the next. So they cost this many times more.
+_BURSTY = 4.0
+_MANY_SCALES, _A_SCALE = 3, 0.03  # decades of delay, each with so many children for an event
 _FINAL = "all events"
 
 
@@ -53,6 +58,7 @@ class Candidate:
     held_out: float  # log L
     planner: Planner
     factors: list[str]  # of its baseline, by name, if that is being chosen
+    price_of_cuts: float  # among those
 
     @property
     def fitted(self) -> float:
@@ -62,9 +68,8 @@ class Candidate:
     @property
     def marginal(self) -> float:
         """log L with the baseline's shapes integrated out, and the places of its cuts paid for."""
-        cuts = sum(name.count(":") for name in self.factors if name.startswith("steps"))
         costs = sum(each.cost for each in self.solution.smoothings)
-        return -self.solution.loss - costs - cuts * _A_PLACE * self._log_events
+        return -self.solution.loss - costs - self.price_of_cuts
 
     @property
     def criterion(self) -> float:
@@ -160,7 +165,9 @@ class Trials:
         held_out = whole - solution.log_likelihood if self.held_out else 0.0
         held_out = held_out if math.isfinite(whole) else -math.inf
         factors = (warm.factors if warm else []) if factors is None else factors
-        return Candidate(name, options, model, solution, held_out, planner, factors)
+        cuts = sum(each.count(":") for each in factors if each.startswith("steps"))
+        price = cuts * price_of_cut(self.stats) * (_BURSTY if _has_long_memory(model, part.stats) else 1)
+        return Candidate(name, options, model, solution, held_out, planner, factors, price)
 
     def refit(self, options: FitOptions, warm: Candidate | None) -> tuple[Solution, Plan]:
         """On all the events."""
@@ -204,6 +211,12 @@ class Trials:
         self._passes = solution.passes
         self._finished += named([solution.checkpoint_record])
         return solution
+
+
+def _has_long_memory(model: Model, stats: EventStats) -> bool:
+    children = model._weights().offspring() @ stats.totals / stats.events
+    decade = np.rint(np.log10(model.gamma.max() / model.gamma)).astype(int)
+    return np.count_nonzero(np.bincount(decade, children) > _A_SCALE) >= _MANY_SCALES
 
 
 def _quiet_settings(events: EventMetadata, options: FitOptions) -> Settings:

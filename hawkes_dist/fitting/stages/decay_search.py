@@ -198,9 +198,13 @@ def _moves(objective: Objective, x: Iterate) -> list[tuple[np.ndarray, bool]]:
     spare = np.flatnonzero(twinned) if twinned.any() else np.arange(len(gamma))
     weakest, strongest = spare[np.argmin(present[spare])], np.argmax(present)
     moves = []
-    is_plain = len(gamma) > 1 and _is_plain(objective, gains)
-    if is_plain or _UNDERSTATED * gains.max() > (0 if twinned.any() else present[weakest]):
-        moves.append((with_weakest_at(grid[np.argmax(gains)]), is_plain))
+    # Gains on very different scales are not comparable, so the best quicker one has its own turn.
+    quicker = np.where(grid > gamma.max(), gains, 0)
+    for place in dict.fromkeys([int(gains.argmax()), int((quicker if quicker.any() else gains).argmax())]):
+        is_plain = len(gamma) > 1 and _is_plain(objective, gains[[place]])
+        promises = _UNDERSTATED * gains[place] > (0 if twinned.any() else present[weakest])
+        if is_plain or (promises and place == gains.argmax()):
+            moves.append((with_weakest_at(grid[place]), is_plain))
     # A score test all but misses a slow kernel, since base rates have taken over most of its work.
     slower = np.delete(gamma, weakest).min(initial=np.inf) / _SLOWER
     if grid[0] < slower < gamma[weakest] / _APART:

@@ -7,6 +7,8 @@ L.
 
 from __future__ import annotations
 
+from hawkes_dist.events.statistics import EventStats
+
 import math
 from typing import NamedTuple
 
@@ -47,9 +49,24 @@ def score_test(objective: Objective, x: Iterate) -> Scores:
     rivals = np.bincount(pairs // nodes)[pairs // nodes]
     if objective.allowed.are_searched:
         rivals = np.where(pairs % (nodes + 1) == 0, rivals, nodes)
-    return Scores(
-        grid, _best_of_each_target(objective, gains - 0.5 - np.log(rivals), pairs), present
-    )
+    gains = _best_of_each_target(objective, gains - 0.5 - np.log(rivals), pairs)
+    if x.slices:
+        gains = np.maximum(gains, _gains_of_echoes(objective.scales.stats, grid, x.gamma.max()))
+    return Scores(grid, gains, present)
+
+
+def _gains_of_echoes(stats: EventStats, grid: np.ndarray, fastest: float) -> np.ndarray:
+    """At decays far faster than any kernel's, from the waits between events.
+
+    The curvature's estimate takes λ to be steady, and so far understates a gain just after an event.
+    But no kernel changes much within a quarter of its mean delay, so the shorter waits should be
+    evenly spread. A Poisson count of them is tested against twice that many.
+    """
+    lengths = 2.0 ** np.floor(np.log2(np.r_[0.25 / fastest, 1 / grid] / stats.longest)) * stats.longest
+    under, within = stats.gaps_under(lengths / 1.5), stats.gaps_under(lengths * 1.5)
+    expected = 2 * (within[0] - under[0] + 3) * lengths[1:] / lengths[0]
+    seen = np.maximum(under[1:], expected)
+    return (seen * np.log(seen / expected) - seen + expected) * (lengths[1:] < lengths[0])
 
 
 def fine_score_test(objective: Objective, x: Iterate) -> tuple[np.ndarray, np.ndarray]:
