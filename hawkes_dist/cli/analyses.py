@@ -171,7 +171,13 @@ def edges(task: Task) -> None:
     table = shown = _with_evidence(task.model, task.model.edges())
     if task.config.errors and task.has_events:
         events = task.fitted_events
-        table = errors_of(task.model, events, task.session_for(events), task.config.level)
+        table = errors_of(
+            task.model,
+            events,
+            task.session_for(events),
+            task.config.level,
+            totals=task.config.totals,
+        )
         table = _with_evidence(task.model, table)
         shown = table.filter(pc.field("parameter") != "mu").sort_by(
             [("parameter", "descending"), ("events", "descending"), ("estimate", "descending")]

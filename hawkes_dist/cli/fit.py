@@ -81,6 +81,7 @@ def run_fit(config: schema.Fit, out: Location) -> None:
         summary = summaries.of_events(events) | summaries.of_fit(result)
         with _resumable(folder):
             summary |= summaries.of_estimates(result.model, fitting.events, session)
+            summary["radius_with_more_kernels"] = fitting.radius_with_more_kernels(result)
         summary |= {
             "mended": list(fitting.mends),
             "restarts": session.restarts,

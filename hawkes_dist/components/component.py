@@ -215,6 +215,7 @@ class Smoothing(NamedTuple):
     gain: float  # in the marginal log-likelihood, over coefficients that are all zero
     parameters: float  # the effective number
     cost: float  # what integrating them out takes off the likelihood at its peak
+    if_smoother: float = 0.0  # for a trend: what a prior on its bends, not its slopes, would add
 
 
 class Shrunk(Component):

@@ -16,6 +16,7 @@ from hawkes_dist.options.model_options import Baseline
 from hawkes_dist.report.ranking import RankedEdge, Ranking, components
 
 _ALPHA = "alpha is the number of children that one source event has on the target."
+_OTHER_RADIUS = 0.02  # a difference that shows in the second digit
 _EVIDENCE = " events are those that the edge accounts for, and worth is the log L lost without it."
 
 
@@ -69,6 +70,7 @@ def other_tables(summary: dict[str, Any]) -> list[Table]:
             t["tried"],
             shown(t["held_out"], ".4f"),
             shown(t["gain"], "+z.4f"),
+            shown(t.get("spectral_radius"), ".2f"),
             f"{t['edges']:,}",
             "yes" if t["kept"] else "",
         )
@@ -92,11 +94,12 @@ def other_tables(summary: dict[str, Any]) -> list[Table]:
     tables = [
         Table(
             "The models that were tried",
-            [("change", "held out", "gain", "nonzero alphas", "kept"), *trials],
+            [("change", "held out", "gain", "radius", "nonzero alphas", "kept"), *trials],
             "Each changes the last one kept. held out is log L per event, on a fifth of the data "
             "that the trial did not see. A change whose gain is within noise, even a loss, is kept "
-            "if BIC plainly favours it on the rest. Trials choose edges roughly, so the final "
-            "model, which is fitted with care to all the data, may have far fewer or more.",
+            "if BIC plainly favours it on the rest. Steps are found and judged on all the events. "
+            "Trials choose edges roughly, so the final model, which is fitted with care to all the "
+            "data, may have far fewer or more.",
         ),
         Table(
             "What one more of each covariate adds to the logarithm of the base rates",
@@ -187,6 +190,20 @@ def _marks(model: Model) -> dict[str, str]:
     return {"Marks": f"children grow as {weight} with the mark x, and a = {values}{where}"}
 
 
+def _radius(model: Model, summary: dict[str, Any]) -> str:
+    radius = summary.get("spectral_radius") or model.spectral_radius
+    line = f"{radius:.3f}"
+    if interval := summary.get("radius_interval"):
+        line += (
+            f" (95% interval {interval[0]:.3f} to {interval[1]:.3f}, if the model's form is right)"
+        )
+    if abs((other := summary.get("radius_with_more_kernels") or radius) - radius) >= _OTHER_RADIUS:
+        line += (
+            f". It depends on the number of kernels: one more fits better, and gives {other:.2f}"
+        )
+    return line
+
+
 def facts(model: Model, ranking: Ranking, summary: dict[str, Any]) -> dict[str, str]:
     """`summary` has the keys of summary.json, or as many as are known."""
     lines = {}
@@ -197,6 +214,8 @@ def facts(model: Model, ranking: Ranking, summary: dict[str, Any]) -> dict[str, 
         if (summary.get("fitted_events") or np.inf) < summary["events"]:
             lines["Events"] += f"; log L is that of {summary['fitted_events']:,}"
         lines["Window"] = f"{summary['start']} to {summary['end']}"
+        if summary.get("gaps"):
+            lines["Window"] += f", but for {counted(summary['gaps'], 'gap')}"
     if summary.get("dropped"):
         lines["Rows left out"] = "; ".join(
             f"{count:,} {reason}" for reason, count in summary["dropped"].items()
@@ -221,7 +240,7 @@ def facts(model: Model, ranking: Ranking, summary: dict[str, Any]) -> dict[str, 
         lines["Baseline"] = "constant, so any cycle or trend is read as excitation. See auto=true"
     for name, table in model.components.items():
         lines[name.replace("_", " ").capitalize()] = registry.kind_of(name).describe(table)
-    lines["Spectral radius"] = f"{summary.get('spectral_radius') or model.spectral_radius:.3f}"
+    lines["Spectral radius"] = _radius(model, summary)
     weights, (between, own) = model._counted(), ranking.counts
     if not model._is_purely_low_rank():
         lines["Edges"] = f"{between:,} between nodes, and {own:,} from a node to itself"

@@ -12,6 +12,7 @@ from importlib import resources
 from typing import TYPE_CHECKING, Any
 
 import jinja2
+import numpy as np
 
 from hawkes_dist.analysis.analysis import Analysis
 from hawkes_dist.analysis.inference import edge_evidence
@@ -111,6 +112,8 @@ class Report:
         require_model(model, "fit")
         report = cls(model, events, session, map_nodes=map_nodes and list(map_nodes))
         if isinstance(fit, Fit):
+            if fit.mended is not None and events is not None and _are_same(events, fit.mended):
+                report.events = fit.mended
             report.summary, report.history = summaries.of_fit(fit), fit.history
         report.areas = None if geojson is None else maps.Areas(geojson, key, model.nodes)
         return report
@@ -134,7 +137,7 @@ class Report:
     @cached_property
     def _estimates(self) -> dict[str, Any]:
         if "estimates" in self.summary:
-            return {name: self.summary[name] for name in ("effects", "estimates")}
+            return {n: self.summary.get(n) for n in ("effects", "estimates", "radius_interval")}
         return summaries.of_estimates(self.model, self.events, self.session)
 
     @cached_property
@@ -189,6 +192,9 @@ class Report:
         if not (self._ranking.counts[0] or self.model._weights().factors):
             findings["matrix"] = "No node excites another. All excitation is from a node to itself."
         if self.events is not None and self._analysis is not None:
+            # This test has all the events, so it takes the place of the fit's own.
+            if any("fail a KS test" in doubt for doubt in self._residuals.doubts):
+                doubts = [doubt for doubt in doubts if "fail a KS test" not in doubt]
             doubts, findings["qq"] = doubts + self._residuals.doubts, self._residuals.verdict
             summary = summary | summaries.of_events(self.events)
         excites = self.model._weights().offspring().any()
@@ -200,7 +206,7 @@ class Report:
             jinja2.Environment(autoescape=True)
             .from_string(source)
             .render(
-                facts=digest.facts(self.model, self._ranking, summary),
+                facts=digest.facts(self.model, self._ranking, summary | self._estimates),
                 warnings=[*map(reworded, doubts)],
                 notes=[*map(reworded, summary.get("notes", []))],
                 edge_tables=digest.edge_tables(self.model, self._ranking, 20),
@@ -289,3 +295,10 @@ def write_report(
     """
     with Session.here() as session:
         Report.of(fit, events, session, geojson, geojson_key, map_nodes).write(Location.of(path))
+
+
+def _are_same(given: EventMetadata, mended: EventMetadata) -> bool:
+    """A mend keeps every event and sequence, and where each begins."""
+    return np.array_equal(given._offsets, mended._offsets) and np.array_equal(
+        given.starts, mended.starts
+    )

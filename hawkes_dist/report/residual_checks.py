@@ -40,4 +40,5 @@ def check_residuals(analysis: Analysis, tried_auto: bool) -> ResidualChecks:
     elif failing:
         result += ", which is no more than chance would give"
     untested = " The other nodes have too many ties to test." if len(p_values) < len(tests) else ""
-    return ResidualChecks(f"{result}.{untested}", doubts, tails)
+    lenient = " On the fitted events this test is lenient." * (not doubts)
+    return ResidualChecks(f"{result}.{untested}{lenient}", doubts, tails)

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
 import pyarrow.compute as pc
 
 from hawkes_dist.analysis.inference.uncertainty import errors_of
@@ -16,6 +17,10 @@ from hawkes_dist.fitting.api import Fit
 from hawkes_dist.model.model import Model
 
 _FEW_NODES = 3  # up to which every μ and K is listed
+_MOST_NODES, _MOST_EVENTS = (
+    300,
+    2_000_000,
+)  # beyond which the radius's interval is not found unasked
 
 
 def of_events(events: EventMetadata) -> dict[str, Any]:
@@ -25,6 +30,8 @@ def of_events(events: EventMetadata) -> dict[str, Any]:
         "sequences": len(events.starts),
         "start": events._clock.show(events._span[0]),
         "end": events._clock.show(events._span[1]),
+        "gaps": len(events._observation.windows.starts)
+        - len(np.unique(events._observation.windows.sequence)),
         "unit": events.unit,
         "dropped_rows": events.dropped_rows,
         "dropped": dict(events.dropped),
@@ -58,23 +65,28 @@ def of_fit(fit: Fit) -> dict[str, Any]:
 
 
 def of_estimates(model: Model, events: EventMetadata | None, session: Session) -> dict[str, Any]:
-    """Covariates' effects, and the parameters of marks and of a power law.
+    """Covariates' effects, the parameters of marks and of a power law, and the radius's interval.
 
     They have standard errors if the fitted events are given, and the edges not too many.
     """
-    rows = []
-    if (model.effects or model.power_law or model._marks) and events is not None:
+    wanted = ["c", "a", "p", *(f"effect of {name}" for name in model.effects)]
+    if model.power_law and len(model.nodes) <= _FEW_NODES:
+        wanted = ["mu", "K", *wanted]
+    rows, radius = [], None
+    is_quick = (
+        events is not None and len(model.nodes) <= _MOST_NODES and len(events) <= _MOST_EVENTS
+    )
+    if (model.effects or model.power_law or model._marks or is_quick) and events is not None:
         with suppress(InputError), recorded_warnings():
-            wanted = ["c", "a", "p", *(f"effect of {name}" for name in model.effects)]
-            if model.power_law and len(model.nodes) <= _FEW_NODES:
-                wanted = ["mu", "K", *wanted]
-            table = errors_of(model, events, session)
+            table = errors_of(model, events, session, totals=is_quick)
             rows = table.filter(pc.field("parameter").isin(wanted)).to_pylist()
             rows.sort(key=lambda row: wanted.index(row["parameter"]))
+            if is_quick and (last := table[-1:].to_pylist()[0])["std_error"] is not None:
+                radius = [last["lower"], last["upper"]]
     errors = {row["parameter"]: row["std_error"] for row in rows}
     effects = [
         {"covariate": name, "effect": value, "std_error": errors.get(f"effect of {name}")}
         for name, value in model.effects.items()
     ]
     others = [row for row in rows if not row["parameter"].startswith("effect of ")]
-    return {"effects": effects, "estimates": others}
+    return {"effects": effects, "estimates": others, "radius_interval": radius}

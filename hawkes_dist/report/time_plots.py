@@ -28,10 +28,16 @@ def _longest(events: EventMetadata) -> tuple[int, int, str]:
     return number, int(sizes[number]), title
 
 
+def _extent(events: EventMetadata, number: int) -> tuple[float, float]:
+    """From the opening of a sequence's first window to the closing of its last."""
+    _, starts, ends = events._observation.windows.in_sequences(number, number + 1)
+    return (starts[0], ends[-1]) if len(starts) else (events.starts[number], events.ends[number])
+
+
 def intensity(analysis: Analysis) -> Figure:
     events, aligned = analysis.events, analysis.aligned
     number, size, title = _longest(events)
-    start, end = events.starts[number], events.ends[number]
+    start, end = _extent(events, number)
     if events._marked:
         shown, sizes = sequence_samples.largest_marks(analysis, number, _STEMS)
         peaks = shown[:_PEAKS]
@@ -69,8 +75,8 @@ def forecast(analysis: Analysis) -> Figure | None:
     events = analysis.events
     number, size, title = _longest(events)
     end = events.ends[number]
-    horizon = (end - events.starts[number]) * min(1 / 3, _AHEAD / size)
-    if not horizon:
+    horizon = events._observation.lengths[number] * min(1 / 3, _AHEAD / size)
+    if not horizon or end > _extent(events, number)[1]:
         return None
     with recorded_warnings():
         label = None if events.sequences is None else events.sequences[number]

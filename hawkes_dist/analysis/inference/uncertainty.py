@@ -20,6 +20,7 @@ from hawkes_dist.analysis.inference.shared_parameters import (
     MarkExponents,
     PowerLawShape,
 )
+from hawkes_dist.analysis.inference.totals import PairErrors, TargetErrors, radius_interval
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import InputError, probability, switch, warn
 from hawkes_dist.events.events import Events, require_events
@@ -47,6 +48,7 @@ def standard_errors(
     *,
     level: float = AnalysisOptions.level,
     learned_decays: bool | None = None,
+    totals: bool = False,
 ) -> pa.Table:
     """Standard errors and intervals, from the observed information.
 
@@ -63,6 +65,9 @@ def standard_errors(
         Those events.
     learned_decays : bool, optional
         Whether the decays were fitted too. By default, as the model remembers.
+    totals : bool, default False
+        Add a row `alpha_total` for each pair of nodes, which is its α over all the kernels; and a
+        row `spectral_radius`.
     {options}
 
     Returns
@@ -76,7 +81,7 @@ def standard_errors(
     """
     require_events(events)
     with Session.here() as session:
-        return errors_of(model, events, session, level, learned_decays)
+        return errors_of(model, events, session, level, learned_decays, switch("totals", totals))
 
 
 def errors_of(
@@ -85,6 +90,7 @@ def errors_of(
     session: Session,
     level: float = AnalysisOptions.level,
     learned_decays: bool | None = None,
+    totals: bool = False,
 ) -> pa.Table:
     analysis = Analysis(_on_edges(model), events, session)
     aligned, quantile = (
@@ -104,6 +110,7 @@ def errors_of(
     variance = np.full(nodes + len(target), np.nan)
     leverage = np.zeros((nodes + len(target), len(corner)))
     values = np.r_[at.mu.ravel(), at.alpha]
+    pair, by_pair = np.unique(at.edges.pair, return_inverse=True)[1], []
     for p, (members, block) in enumerate(blocks_by_target(blocks, owner)):
         free, edges = values[members] != 0, members[len(mean) :] - at.mu.size
         inverse = _inverse(block[free][:, free])
@@ -114,6 +121,9 @@ def errors_of(
         variance[rows] = np.sum(wanted @ inverse * wanted, axis=1)
         leverage[rows] = wanted @ inverse @ coupling.T
         corner -= coupling @ inverse @ coupling.T
+        if totals:
+            among = wanted[1:] @ inverse @ wanted[1:].T
+            by_pair.append(TargetErrors.of(pair[edges], among, leverage[rows[1:]]))
     covariance = _covariance(corner, groups[0].size)
     variance += np.sum(leverage @ covariance * leverage, axis=1)
     error = _roots(variance)
@@ -137,7 +147,28 @@ def errors_of(
         some = slice(first, first + group.size)
         first += group.size
         parts.append(_rows(group.estimates(), covariance[some, some], quantile))
+    if totals:
+        errors = PairErrors(pair.max(initial=-1) + 1, by_pair, covariance)
+        parts += _totals(analysis.model, errors, level)
     return _table(parts, analysis.labels)
+
+
+def _totals(model: Model, errors: PairErrors, level: float) -> list[dict[str, np.ndarray]]:
+    pairs, quantile = model._counted().pairs(), NormalDist().inv_cdf((1 + level) / 2)
+    error, none = _roots(errors.variances()), np.full(1, -1)
+    each = {
+        "parameter": np.full(len(error), "alpha_total"),
+        "source": pairs.source,
+        "target": pairs.target,
+        "kernel": np.full(len(error), -1),
+        "estimate": pairs.weight,
+        "std_error": error,
+        "lower": np.maximum(pairs.weight - quantile * error, 0),
+        "upper": pairs.weight + quantile * error,
+    }
+    figures = np.array(radius_interval(pairs, errors, level))[:, None]
+    columns = np.array(["spectral_radius"]), none, none, none, *figures
+    return [each, dict(zip(each, columns, strict=True))]
 
 
 def _productivity(

@@ -185,6 +185,7 @@ class Forecast(Analysing):
 @dataclass
 class Edges(Analysing):
     errors: bool = option(True, "Give standard errors, which takes some passes over the events.")
+    totals: bool = option(False, "Add each pair's alpha over all kernels, and the spectral radius.")
     level: float = same_as(AnalysisOptions, "level")
 
 

@@ -22,7 +22,7 @@ import numpy as np
 from hawkes_dist.components.baseline.background import Attribution
 from hawkes_dist.components.baseline.chains import Chain
 from hawkes_dist.components.baseline.product_design import ProductDesign
-from hawkes_dist.components.baseline.smoothing import Modes
+from hawkes_dist.components.baseline.smoothing import Modes, best_with_bends
 from hawkes_dist.components.component import Inverse, Point, Shrunk, Smoothing
 from hawkes_dist.components.iterate import Arrays, Iterate
 from hawkes_dist.model.baselines.steps import is_long_trend
@@ -33,6 +33,7 @@ from hawkes_dist.scan.backend import Parameters
 _EFFECT_SPREAD = 10.0  # for a standardised covariate: wide, but a holiday with no events is finite
 _LEAST_OWN_GAIN = 3.0  # for nodes to have shapes of their own: a Bayes factor of 20
 _NEARLY_SHARED = 1e-4  # an own spread under which tables have a row for each node, and little else
+_MOST_BENDS = 600  # steps of a trend that is also judged by its bends, as many as auto tries
 _LONGEST_STEP = 2.0  # in a logarithm
 
 
@@ -113,10 +114,25 @@ class Product(Shrunk):
 
     def smoothings(self, point: Point) -> list[Smoothing]:
         """For each factor: of its shared shape and the nodes' own together."""
-        found = self._smoothings(point.x["shapes"], point.x["spreads"], point.once(Attribution.of))
-        return [
-            Smoothing(shared.spread, *np.add(shared, own)[1:].tolist()) for shared, own in found
-        ]
+        x, spreads, counts = point.x["shapes"], point.x["spreads"], point.once(Attribution.of)
+        found = []
+        for n, (shared, own) in enumerate(self._smoothings(x, spreads, counts)):
+            both = Smoothing(shared.spread, *np.add(shared, own)[1:].tolist())
+            baseline = self.design.factors[n].baseline
+            if self.has_floors and baseline.kind == "trend" and baseline.bins <= _MOST_BENDS:
+                both = both._replace(
+                    if_smoother=self._with_bends(n, x, spreads, counts) - shared.gain
+                )
+            found.append(both)
+        return found
+
+    def _with_bends(self, n: int, x: np.ndarray, spreads: np.ndarray, counts: Attribution) -> float:
+        shares = _shares(self._expected(x, spreads, counts)[1][n])
+        theta, slope = (
+            self.design.split(each).shared[n][None] for each in (x, self._slope(x, spreads, counts))
+        )
+        whole = counts.information.sum(keepdims=True)
+        return best_with_bends(self.design.factors[n], shares, theta, slope, whole).gain
 
     def floored(self, x: Iterate, at: Parameters) -> Parameters:
         assert at.shapes is not None
@@ -217,7 +233,7 @@ class Product(Shrunk):
     def _modes(self, expected: list[np.ndarray]) -> list[Modes | Chain]:
         found: list[Modes | Chain] = []
         for factor, table in zip(self.design.factors, expected, strict=False):
-            shares = (table.sum(axis=0) + 1e-100) / (table.sum() + 1e-100 * table.shape[1])
+            shares = _shares(table)
             found.append(Chain(shares) if is_long_trend(factor.baseline) else Modes(factor, shares))
         return found
 
@@ -274,6 +290,11 @@ class Product(Shrunk):
         across = [rows.T @ table for rows, table in zip(binned, sums, strict=True)]
         last = [*(block.T for block in across), values.T @ weighted]
         return [*([*row, block] for row, block in zip(blocks, across, strict=True)), last]
+
+
+def _shares(expected: np.ndarray) -> np.ndarray:
+    """Of a table's events, in each bin."""
+    return (expected.sum(axis=0) + 1e-100) / (expected.sum() + 1e-100 * expected.shape[1])
 
 
 def _table(values: np.ndarray, bins: np.ndarray, shape: tuple[int, int], is_sparse: bool) -> Any:

@@ -56,3 +56,20 @@ class Modes:
             return Smoothing(spread, gain, float(np.sum(precision / (precision + prior))), cost)
 
         return max(map(at, SPREADS.tolist()), key=lambda found: found.gain)
+
+
+def best_with_bends(
+    factor: Factor,
+    shares: np.ndarray,
+    coefficients: np.ndarray,
+    slopes: np.ndarray,
+    information: np.ndarray,
+) -> Smoothing:
+    """Of a trend whose slope is the random walk. Growth and slow waves are far likelier under that,
+    and the wandering rate of slow excitation is not."""
+    size = len(shares)
+    rises, bends = (np.diff(np.eye(size), order, axis=0) for order in (1, 2))
+    smoother = factor._replace(
+        design=np.eye(size), roughness=bends.T @ bends + rises.T @ rises / size**2
+    )
+    return Modes(smoother, shares).best(coefficients, slopes, information)

@@ -53,6 +53,7 @@ def choose(selection: ModelSelection) -> None:
         if selection.trials.held_out:
             choose_kernels(selection)
             if steps is not None:
+                _doubt_trend(selection, first)
                 _choose_steps(selection, steps, first)
             if first.penalty == "auto" and asked.chooses("rank") and first.mask is None:
                 _choose_rank(selection)
@@ -66,6 +67,16 @@ def _may_step(selection: ModelSelection) -> bool:
     """Where many sequences begin together at an event, cuts would only find that event."""
     has_trend = any(name.startswith("trend") for name in selection.candidates)
     return bool(selection.candidates) and (has_trend or not selection.trials.events._default_edges)
+
+
+def _doubt_trend(selection: ModelSelection, first: FitOptions) -> None:
+    """Beside a trend, a lone kernel may have missed slow excitation altogether."""
+    best = selection.best
+    names = [name for name in best.factors if not name.startswith("trend")]
+    if names != best.factors and len(best.model.gamma) == 1:
+        options = replace(first, baseline=names)
+        trial = selection.trials.fit(f"{product_name(names)}, afresh", options, factors=names)
+        selection.enter(trial, trial.criterion > best.criterion)
 
 
 def _choose_steps(selection: ModelSelection, steps: StepChoice, first: FitOptions) -> None:
@@ -97,7 +108,9 @@ def _doubt_excitation(
         alone = steps.baseline_alone(start)
     else:
         alone = trials.fit("no excitation", start.options, start, trial_plan_on_same_edges)
-    margin = -LEAST_EVIDENCE * trials.stats.dispersion if best.is_baseline_alone else LEAST_EVIDENCE
+    margin = 0.0 if set(alone.factors) - set(best.factors) else LEAST_EVIDENCE
+    if best.is_baseline_alone:
+        margin = -LEAST_EVIDENCE * trials.stats.dispersion
     if selection.enter(alone, alone.criterion > best.criterion - margin) and steps is not None:
         steps.drop_idle_factors()
 

@@ -42,10 +42,14 @@ class Holdout:
 
         It `suits` the fit if the rest still shows every covariate and bin that the user gave.
         """
-        for restriction, part in _choices(session, events, whole) if whole.events >= _FEWEST else []:
+        for restriction, part in (
+            _choices(session, events, whole) if whole.events >= _FEWEST else []
+        ):
             if part._duration > 0 and suits(part):
                 session.restrict(restriction)
-                stats = replace(session.stats(part), resolution=whole.resolution, dispersion=whole.dispersion)
+                stats = replace(
+                    session.stats(part), resolution=whole.resolution, dispersion=whole.dispersion
+                )
                 if 0.5 <= _ONE_IN * (1 - stats.events / whole.events) <= 2.5:
                     return cls(restriction, part, stats)
         session.restrict(None)

@@ -40,7 +40,8 @@ class ModelSelection:
         """Plainly so on the held-out events; or by BIC on the others, unless those deny it.
 
         Two models whose log L differ by G on n events differ on m others by a sum whose variance
-        is about 2·G·m / n.
+        is about 2·G·m / n. That noise is waived where the criterion on all the events plainly
+        agrees.
         """
         fitted, more = self.trials.holdout.stats.events, new.parameters - old.parameters
         gain, ahead = new.fitted - old.fitted, new.held_out - old.held_out
@@ -61,14 +62,12 @@ class ModelSelection:
     def enter(self, trial: Candidate, kept: bool) -> bool:
         events = self.trials.held_out
         gain = (trial.held_out - self.best.held_out) / events if self.table and events else None
-        import os
-        if os.environ.get("DBG"): print(f"    {trial.name[:60]:60} {trial.criterion:10.1f} held {trial.held_out:9.1f} r={trial.model.spectral_radius:.2f} {kept} {trial.solution.passes}")
         self.table.append(
             {
                 "tried": trial.name,
                 "held_out": trial.held_out / events if events else None,
                 "gain": gain,
-                "spectral_radius": trial.model.spectral_radius,
+                "spectral_radius": trial.radius,
                 "edges": trial.solution.edges,
                 "kept": bool(kept),
             }

@@ -44,7 +44,9 @@ class StepChoice:
     def baseline_alone(self, start: Candidate) -> Candidate:
         """The best, with every factor that was tried, since the kernels may have displaced some."""
         best = first = self._fit(start, [*start.factors, *self._displaced(start)])
-        for trial in [] if self._is_hopeless(first.criterion, 10) else self._with_finer_trend(first):
+        for trial in (
+            [] if self._is_hopeless(first.criterion, 10) else self._with_finer_trend(first)
+        ):
             best = trial if self._finer_wins(trial, best) else best
         for trial in self._searches(best, is_excited=False):
             best = trial if self._wins(trial, best) else best

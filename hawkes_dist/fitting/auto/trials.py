@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-import numpy as np
-
-from hawkes_dist.fitting.auto.change_points import price_of_cut
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import takewhile
+
+import numpy as np
 
 from hawkes_dist.analysis.evaluation import evaluate_on
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import InputError, recorded_warnings
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.statistics import EventStats
+from hawkes_dist.fitting.auto.change_points import price_of_cut
 from hawkes_dist.fitting.auto.holdout import Holdout
 from hawkes_dist.fitting.checkpoints import stored_names
 from hawkes_dist.fitting.driver import Driver
@@ -39,6 +39,10 @@ _ROUGH = 5e-5  # a trial's tolerance per event: far under what tells two trials 
 # Cuts would claim those, and leave nothing to foretell the next. So they cost this many times more.
 _BURSTY = 4.0
 _MANY_SCALES, _A_SCALE = 3, 0.03  # decades of delay, each with so many children for an event
+_TO_EXCITATION = 3.0  # in log L, so that nine in ten of such near ties go to the kernel
+_EXPLOSIVE = (
+    10.0  # in log L, since a kernel that explodes fits steady growth as well as a trend does
+)
 _FINAL = "all events"
 
 
@@ -74,13 +78,29 @@ class Candidate:
     @property
     def criterion(self) -> float:
         """That over all the events, less a price for the excitation: AIC's for each entry of α,
-        and BIC's for each time scale."""
+        and BIC's for each time scale and for a trend's smoothness.
+
+        A trend that wanders fits slow excitation about as well as the kernel does. It must win
+        plainly, which a smooth one can: see `best_with_bends`.
+        """
+        trends = zip(self.factors, self.solution.smoothings, strict=False)
+        whole = self.marginal + self.held_out
+        whole += sum(
+            max(each.if_smoother, 0) - self._log_events / 2 - _TO_EXCITATION
+            for name, each in trends
+            if name.startswith("trend")
+        )
         if self.is_baseline_alone:
-            return self.marginal + self.held_out
+            return whole
+        whole -= _EXPLOSIVE * (self.radius >= 1)
         factors = self.model._weights().factors
         entries = self.solution.edges + (factors.size // len(factors.targets) if factors else 0)
         scales = 2 if self.model._power_law else len(self.model.gamma)
-        return self.marginal + self.held_out - entries - scales * self._log_events / 2
+        return whole - entries - scales * self._log_events / 2
+
+    @cached_property
+    def radius(self) -> float:
+        return self.model.spectral_radius
 
     @property
     def is_baseline_alone(self) -> bool:
@@ -166,7 +186,11 @@ class Trials:
         held_out = held_out if math.isfinite(whole) else -math.inf
         factors = (warm.factors if warm else []) if factors is None else factors
         cuts = sum(each.count(":") for each in factors if each.startswith("steps"))
-        price = cuts * price_of_cut(self.stats) * (_BURSTY if _has_long_memory(model, part.stats) else 1)
+        price = (
+            cuts
+            * price_of_cut(self.stats)
+            * (_BURSTY if _has_long_memory(model, part.stats) else 1)
+        )
         return Candidate(name, options, model, solution, held_out, planner, factors, price)
 
     def refit(self, options: FitOptions, warm: Candidate | None) -> tuple[Solution, Plan]:
@@ -216,7 +240,7 @@ class Trials:
 def _has_long_memory(model: Model, stats: EventStats) -> bool:
     children = model._weights().offspring() @ stats.totals / stats.events
     decade = np.rint(np.log10(model.gamma.max() / model.gamma)).astype(int)
-    return np.count_nonzero(np.bincount(decade, children) > _A_SCALE) >= _MANY_SCALES
+    return bool(np.count_nonzero(np.bincount(decade, children) > _A_SCALE) >= _MANY_SCALES)
 
 
 def _quiet_settings(events: EventMetadata, options: FitOptions) -> Settings:

@@ -200,7 +200,9 @@ def _moves(objective: Objective, x: Iterate) -> list[tuple[np.ndarray, bool]]:
     moves = []
     # Gains on very different scales are not comparable, so the best quicker one has its own turn.
     quicker = np.where(grid > gamma.max(), gains, 0)
-    for place in dict.fromkeys([int(gains.argmax()), int((quicker if quicker.any() else gains).argmax())]):
+    for place in dict.fromkeys(
+        [int(gains.argmax()), int((quicker if quicker.any() else gains).argmax())]
+    ):
         is_plain = len(gamma) > 1 and _is_plain(objective, gains[[place]])
         promises = _UNDERSTATED * gains[place] > (0 if twinned.any() else present[weakest])
         if is_plain or (promises and place == gains.argmax()):

@@ -7,8 +7,6 @@ L.
 
 from __future__ import annotations
 
-from hawkes_dist.events.statistics import EventStats
-
 import math
 from typing import NamedTuple
 
@@ -18,6 +16,7 @@ from hawkes_dist.components import curvature
 from hawkes_dist.components.component import Excitation
 from hawkes_dist.components.iterate import Iterate
 from hawkes_dist.components.scales import Scales
+from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.fitting.objective import Objective
 from hawkes_dist.fitting.solvers import active_set
 from hawkes_dist.fitting.stages import first_iterates
@@ -58,11 +57,13 @@ def score_test(objective: Objective, x: Iterate) -> Scores:
 def _gains_of_echoes(stats: EventStats, grid: np.ndarray, fastest: float) -> np.ndarray:
     """At decays far faster than any kernel's, from the waits between events.
 
-    The curvature's estimate takes λ to be steady, and so far understates a gain just after an event.
-    But no kernel changes much within a quarter of its mean delay, so the shorter waits should be
-    evenly spread. A Poisson count of them is tested against twice that many.
+    The curvature's estimate takes λ to be steady, and so far understates a gain just after an
+    event. But no kernel changes much within a quarter of its mean delay, so the shorter waits
+    should be evenly spread. A Poisson count of them is tested against twice that many.
     """
-    lengths = 2.0 ** np.floor(np.log2(np.r_[0.25 / fastest, 1 / grid] / stats.longest)) * stats.longest
+    lengths = (
+        2.0 ** np.floor(np.log2(np.r_[0.25 / fastest, 1 / grid] / stats.longest)) * stats.longest
+    )
     under, within = stats.gaps_under(lengths / 1.5), stats.gaps_under(lengths * 1.5)
     expected = 2 * (within[0] - under[0] + 3) * lengths[1:] / lengths[0]
     seen = np.maximum(under[1:], expected)
