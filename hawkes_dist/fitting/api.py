@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
-
-import numpy as np
 
 from hawkes_dist.analysis.analysis import Analysis
 from hawkes_dist.analysis.inference import edge_evidence
@@ -27,13 +24,13 @@ from hawkes_dist.fitting.auto.trials import Trials
 from hawkes_dist.fitting.checkpoints.stored_names import stored_settings
 from hawkes_dist.fitting.driver import Driver
 from hawkes_dist.fitting.fit_warnings import warnings_for
-from hawkes_dist.fitting.plan import full_plan, trial_plan_on_same_edges
+from hawkes_dist.fitting.more_kernels import radius_with_one_more
+from hawkes_dist.fitting.plan import full_plan
 from hawkes_dist.fitting.results import Checkpoint, Step, Stop
 from hawkes_dist.fitting.setup import warm_starts
 from hawkes_dist.fitting.setup.settings import settings_for
-from hawkes_dist.fitting.setup.starting_options import MOST_KERNELS, with_start_checked
+from hawkes_dist.fitting.setup.starting_options import with_start_checked
 from hawkes_dist.fitting.solution import fitted_model
-from hawkes_dist.fitting.stages.methods import ROUGH_START
 from hawkes_dist.model.baselines.covariate_tables import read_covariates
 from hawkes_dist.model.model import Model
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
@@ -47,7 +44,6 @@ from hawkes_dist.record.mends import mended_record
 _RECOVERY_SECONDS = 30.0
 # The events whose residuals are tested, so that the test costs a small part of the fit.
 _TESTED, _TESTED_BY_AUTO = 3000, 200_000
-_MOST_REFITTED, _MOST_REFITTED_EDGES = 1_000_000, 5000  # for which a rough refit takes seconds
 _NO_CAUSE = (
     "With baseline=zero, some scored event has no earlier event near enough to have caused it. "
     "Let the base rates be fitted, or give slower decays or more edges."
@@ -297,28 +293,12 @@ class Fitting:
         )
 
     def radius_with_more_kernels(self, fit: Fit) -> float | None:
-        """From a rough refit of the same edges, if the residuals call for one and it fits better."""
-        model, options = fit.model, self._options
-        is_quick = (
-            len(self.events) <= _MOST_REFITTED and len(model._weights()) <= _MOST_REFITTED_EDGES
+        """Where the residuals of `run`'s result call for another."""
+        if not self._misfit:
+            return None
+        return radius_with_one_more(
+            self._session, self._record, self._options, fit.model, fit.log_likelihood
         )
-        is_open = options.learn_decays and options.mask is None and options.method != "adam"
-        if not (self._misfit and is_quick and is_open) or options.needs_trials or model._power_law:
-            return None
-        if np.size(options.mark_exponent) > 1 or len(model.gamma) == MOST_KERNELS:
-            return None
-        more = replace(options, kernels=len(model.gamma) + 1, decays=None, warm_start=model)
-        more = replace(more, tolerance=max(options.tolerance, ROUGH_START))
-        with recorded_warnings():
-            plan = trial_plan_on_same_edges(more, settings_for(self.events, more))
-        self._session.hold(self.events)
-        driver = Driver(self._session, self.stats, plan, Checkpoint(), _RECOVERY_SECONDS, None)
-        solution = driver.run(lambda _: None)
-        # By BIC, for its decay; and by AIC, for each edge.
-        price = math.log(self.stats.events) + solution.edges / solution.slices
-        if not solution.log_likelihood > fit.log_likelihood + price:
-            return None
-        return fitted_model(solution, self.events).spectral_radius
 
     def _validation(self, model: Model) -> Score | None:
         if self._held_out is None:
