@@ -10,6 +10,7 @@ from typing import Any
 from hawkes_dist.errors import FitWarning
 from hawkes_dist.experiments.measuring import Row
 from scripts.benchmarks import (
+    answers,
     catalogues,
     commands,
     fits,
@@ -46,6 +47,10 @@ LONG_SECTIONS = {
     "etas-peer": catalogues.beside_intensify,
     "san-jacinto": catalogues.san_jacinto,
     "auto": real_files.auto,
+    "nuisances": answers.nuisances,
+    "slow-excitation": answers.slow_excitation,
+    "intervals": answers.intervals,
+    "false-warnings": answers.false_warnings,
     "auto-rivals": real_files.rivals,
     "auto-graphs": real_files.graphs,
     "pass-overhead": workers.overhead,
