@@ -77,13 +77,13 @@ def run_fit(config: schema.Fit, out: Location) -> None:
         events = sources.events_for(config, session, folder.version)
         areas = _areas(config.map, events)
         fitting = Fitting(session, events, fit_options)
-        result, events = _solve(fitting, config, folder, patiently), fitting.record
+        result, events = _solve(fitting, config, folder, patiently), fitting.parts.whole
         summary = summaries.of_events(events) | summaries.of_fit(result)
         with _resumable(folder):
             summary |= summaries.of_estimates(result.model, fitting.events, session)
             summary["radius_with_more_kernels"] = fitting.radius_with_more_kernels(result)
         summary |= {
-            "mended": list(fitting.mends),
+            "mended": list(fitting.parts.mends),
             "restarts": session.restarts,
             "version": hawkes_dist.__version__,
         }

@@ -25,6 +25,7 @@ from hawkes_dist.events.events import on_nodes
 from hawkes_dist.events.labels import positions
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.splits import Split
+from hawkes_dist.fitting.setup.parts import Parts, mended_parts
 from hawkes_dist.io import documents
 from hawkes_dist.io.files import Location
 from hawkes_dist.io.outages import outlasting
@@ -33,7 +34,7 @@ from hawkes_dist.io.run_folder import NEXT_CONFIG, RunFolder
 from hawkes_dist.io.sorted_parquet import manifest
 from hawkes_dist.io.sorted_parquet.shard_plans import ParquetEvents
 from hawkes_dist.options.read_options import ReadOptions
-from hawkes_dist.record.mends import mended_record
+from hawkes_dist.record.check import RecordCheck
 
 # What describes the run's own events, and not other files of the same kind.
 _OWN_ONLY = "start", "end", "windows", "min_count", "max_nodes"
@@ -127,8 +128,13 @@ class Task:
     def has_events(self) -> bool:
         return bool(self.config.files or self._run.get("synthetic", {}).get("mu"))
 
-    @cached_property
+    @property
     def events(self) -> EventMetadata:
+        """The run's own have the mends that its fit made."""
+        return self._mended.whole if self._mended else self._as_read
+
+    @cached_property
+    def _as_read(self) -> EventMetadata:
         if not self.config.files and self.has_events:
             simulated = sources.simulated(schema.Synthetic(**self._run["synthetic"]))
             assert simulated is not None
@@ -142,21 +148,28 @@ class Task:
             warn(
                 f"The run was fitted to {fitted:,} events, and its files now give {len(events):,}."
             )
-        return events if self.files else self._mended(events)
+        return events
 
-    def _mended(self, events: EventMetadata) -> EventMetadata:
-        """The run's own events, as its fit saw them."""
-        mends = self.folder.summary().get("mended") if self._run else None
-        return mended_record(self.session_for(events), events, mends).events if mends else events
+    @cached_property
+    def _mended(self) -> Parts | None:
+        if self.files or not self._run or not (mends := self.folder.summary().get("mended")):
+            return None
+        session = self.session_for(self._as_read)
+        return mended_parts(session, RecordCheck.on(session, self._as_read), self._split, mends)
+
+    @property
+    def _split(self) -> Split | None:
+        validation = self._run.get("validation", {})
+        if self.files or not validation.get("fraction"):
+            return None
+        return Split(1 - validation["fraction"], validation["by"])
 
     @cached_property
     def fitted_events(self) -> EventMetadata:
         """Without the part that the run held out."""
-        validation = self._run.get("validation", {})
-        if self.files or not validation.get("fraction"):
-            return self.events
-        split = Split(1 - validation["fraction"], validation["by"])
-        return for_validation(self.events, split, self.session_for(self.events))[0]
+        if self._mended or self._split is None:
+            return self._mended.fitted if self._mended else self.events
+        return for_validation(self.events, self._split, self.session_for(self.events))[0]
 
     def read(self, files: list[str], reading: ReadOptions) -> EventMetadata:
         reading = ReadOptions() if manifest.find(files) else reading

@@ -169,13 +169,15 @@ def without_ties(
 ) -> tuple[EventMetadata, Rows]:
     """Events before a window stay where they are, so that none can move into it."""
     moved, time = ties.moved_apart(metadata, rows.time, rows.node, options)
+    began = rows.time.take(metadata._offsets[:-1], mode="clip") == metadata.starts
     if options.ties == "jitter":
         history = rows.time < np.repeat(metadata.starts, np.diff(metadata._offsets))
         rows = in_order(rows._replace(time=np.where(history, rows.time, time)), by_node=True)
     else:
         rows = rows._replace(time=time)
     if moved.condition_on == "first":
-        moved = replace(moved, starts=rows.time[moved._offsets[:-1]])
+        firsts = rows.time.take(moved._offsets[:-1], mode="clip")
+        moved = replace(moved, starts=np.where(began, firsts, moved.starts))
     return moved, rows
 
 

@@ -28,7 +28,8 @@ from hawkes_dist.fitting.more_kernels import radius_with_one_more
 from hawkes_dist.fitting.plan import full_plan
 from hawkes_dist.fitting.results import Checkpoint, Step, Stop
 from hawkes_dist.fitting.setup import warm_starts
-from hawkes_dist.fitting.setup.settings import settings_for
+from hawkes_dist.fitting.setup.parts import Parts, mended_parts
+from hawkes_dist.fitting.setup.settings import Settings, settings_for
 from hawkes_dist.fitting.setup.starting_options import with_start_checked
 from hawkes_dist.fitting.solution import fitted_model
 from hawkes_dist.model.baselines.covariate_tables import read_covariates
@@ -38,7 +39,6 @@ from hawkes_dist.options.declaration import describes_options, notes_given
 from hawkes_dist.options.fit_options import FitOptions
 from hawkes_dist.options.model_options import Penalty
 from hawkes_dist.record.check import RecordCheck
-from hawkes_dist.record.mends import mended_record
 
 # Between checkpoints in memory, which is the most that a lost worker costs.
 _RECOVERY_SECONDS = 30.0
@@ -181,57 +181,55 @@ def fit(
 class Fitting:
     """One fit, ready to run: its options are checked and its events are on the workers."""
 
-    events: EventMetadata  # that are fitted
-    stats: EventStats  # of those
-    record: EventMetadata  # with any that are held out, and with any mends
-
     def __init__(self, session: Session, events: EventMetadata, options: FitOptions) -> None:
-        self._began = time.perf_counter()
-        self._session = session
-        options = with_start_checked(options)
-        self._options = options = _with_covariates_read(options, events)
-        self._load(events)
-        # A checkpoint is matched with the events and options as they were given.
-        first = choice.first_options(options, len(events.nodes))
-        self.given = self.events, self.stats, stored_settings(first, self._settings, options)
-        self._options = replace(options, mask=self._settings.mask)  # so that it is read only once
-        self._record, self.mends, self.record = self._checked(), dict[str, str](), events
-        if options.mends:
-            self.record, self.mends = mended_record(session, events, options.mends, self._record)
-            session.hold(self.events)
-        if self.mends:
-            self._load(self.record)
-            self._record = self._checked()
-        if options.needs_trials:
-            check = self._record
-            self.stats = replace(
-                self.stats, resolution=check.resolution, dispersion=check.dispersion
-            )
-
-    def _load(self, events: EventMetadata) -> None:
-        session, options = self._session, self._options
-        self.events, self._held_out = events, None
+        self._began, self._session = time.perf_counter(), session
+        self._options = options = _with_covariates_read(with_start_checked(options), events)
+        self._first = choice.first_options(options, len(events.nodes))
+        self.parts, split = Parts(events, events, None, {}), None
         if options.validation is not None:
             split = Split(1 - options.validation, options.validate_by)
-            self.events, self._held_out = for_validation(events, split, session)
-        first = choice.first_options(options, len(events.nodes))
-        self._settings = settings = settings_for(self.events, first)
+            self.parts = Parts(events, *for_validation(events, split, session), {})
+        self._settings, self._record = self._loaded()
+        # A checkpoint is matched with the events and options as they were given.
+        self.given = self.events, self.stats, stored_settings(self._first, self._settings, options)
+        self._options = replace(options, mask=self._settings.mask)  # so that trials do not read it
+        whole = self._record if split is None else RecordCheck.on(session, events)
+        if options.mends and (parts := mended_parts(session, whole, split, options.mends)).mends:
+            self.parts = parts
+            self._settings, self._record = self._loaded()
+        session.hold(self.events)
+        # Gaps among the held-out events spoil their score, so it is the whole record's that count.
+        self._record.gaps = None
+        gaps = whole.gaps.findings(events) if whole.gaps and "gaps" not in options.mends else []
+        self._doubts = [*self.parts.mends.values(), *map(str, gaps), *warm_starts.left_out(options)]
+
+    @property
+    def events(self) -> EventMetadata:
+        """Those that are fitted."""
+        return self.parts.fitted
+
+    @property
+    def stats(self) -> EventStats:
+        return self._record.stats
+
+    def _loaded(self) -> tuple[Settings, RecordCheck]:
+        session, settings = self._session, settings_for(self.events, self._first)
         settings.memory.require(session.run(lambda group: group.rooms()), session.distributed)
         session.hold(self.events)
-        self.stats = session.stats(self.events)
+        stats = session.stats(self.events)
         for component in settings.components:
-            component.check(self.stats)
-        if not self.stats.events:
+            component.check(stats)
+        if not stats.events:
             raise InputError("No event is left to score. Check start= and condition_on=.")
-
-    def _checked(self) -> RecordCheck:
-        return self._session.run(lambda group: RecordCheck.of(group, self.events, self.stats))
+        return settings, RecordCheck.on(session, self.events, stats)
 
     def driver(
         self, state: Checkpoint, interval: float, save: Callable[[Checkpoint], None] | None
     ) -> Driver | AutoDriver:
         if self._options.needs_trials:
-            trials = Trials(self._session, self.events, self.stats, state, interval, save)
+            record = self._record
+            stats = replace(self.stats, resolution=record.resolution, dispersion=record.dispersion)
+            trials = Trials(self._session, self.events, stats, state, interval, save)
             return AutoDriver(trials, self._options)
         plan = full_plan(self._options, self._settings)
         return Driver(self._session, self.stats, plan, state, interval, save)
@@ -267,13 +265,12 @@ class Fitting:
             self._misfit = failed = misfit(Analysis(model, self.events, self._session), most)
         with recorded_warnings() as from_scoring:
             validation = self._validation(model)
-        doubts = [*self.mends.values(), *warm_starts.left_out(options)]
-        doubts += warnings_for(
+        doubts = self._doubts + warnings_for(
             model, solution, self._record, settings, validation, failed, options.auto
         )
         chosen = driver.chosen if isinstance(driver, AutoDriver) else {}
-        if options.mend is None and self.mends:
-            chosen["mend"] = list(self.mends)
+        if options.mend is None and self.parts.mends:
+            chosen["mend"] = list(self.parts.mends)
         return Fit(
             model=model,
             log_likelihood=solution.log_likelihood,
@@ -289,7 +286,7 @@ class Fitting:
             history=history,
             trials=driver.table if isinstance(driver, AutoDriver) else [],
             chosen=chosen,
-            mended=self.record if self.mends else None,
+            mended=self.parts.whole if self.parts.mends else None,
         )
 
     def radius_with_more_kernels(self, fit: Fit) -> float | None:
@@ -301,9 +298,9 @@ class Fitting:
         )
 
     def _validation(self, model: Model) -> Score | None:
-        if self._held_out is None:
+        if self.parts.held_out is None:
             return None
-        return score_of(Analysis(model, self._held_out, self._session))
+        return score_of(Analysis(model, self.parts.held_out, self._session))
 
 
 def _with_covariates_read(options: FitOptions, events: EventMetadata) -> FitOptions:

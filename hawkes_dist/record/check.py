@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 from hawkes_dist.cluster.group import Shards
+from hawkes_dist.cluster.session import Session
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.resolution import heaping, resolution_of
 from hawkes_dist.events.shards import Shard
@@ -28,6 +29,14 @@ class RecordCheck:
     gaps: Gaps | None
     absences: list[Finding]
     pairs: TiePairs = field(default_factory=TiePairs)
+
+    @classmethod
+    def on(
+        cls, session: Session, events: EventMetadata, stats: EventStats | None = None
+    ) -> RecordCheck:
+        """It leaves the session holding the events."""
+        session.hold(events)
+        return session.run(partial(cls.of, events=events, stats=stats or session.stats(events)))
 
     @classmethod
     def of(cls, shards: Shards, events: EventMetadata, stats: EventStats) -> RecordCheck:
@@ -83,7 +92,7 @@ class RecordCheck:
                 Finding(
                     "Repeated rows",
                     f"{self.pairs.repeats:,} events repeat another's time and node, which is more "
-                    "than the clock can explain.",
+                    "than rounding can explain.",
                     "Each counts as an event of its own. If they are one event that was written "
                     "several times, read them with drop_repeats=true.",
                 )

@@ -13,8 +13,9 @@ from functools import partial
 import numpy as np
 
 from hawkes_dist.cluster.group import Shards
-from hawkes_dist.errors import counted
+from hawkes_dist.errors import counted, listing
 from hawkes_dist.events.metadata import EventMetadata
+from hawkes_dist.events.observation import Observation
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.events.spans import Spans
 from hawkes_dist.events.statistics import EventStats, waits_of
@@ -32,29 +33,29 @@ _SHOWN = 3
 class Gaps:
     silent: Spans
     strays: Spans  # the scraps of time around dates that lie far from all the rest
+    stray_dates: np.ndarray
 
-    @property
-    def unobserved(self) -> Spans:
-        return Spans.union(self.silent, self.strays)
+    def left_out(self, events: EventMetadata) -> Observation:
+        """The events' windows without them."""
+        rest = Spans.union(self.silent, self.strays).complement(len(events.starts))
+        rest = rest.clipped(events.starts, events.ends)
+        is_whole = (events.starts == events.ends)[rest.sequence]
+        return events._observation.within(rest.taken((rest.lengths > 0) | is_whole))
 
     def findings(self, events: EventMetadata) -> list[Finding]:
         clock, found, silent = events._clock, [], self.silent
         if len(self.strays.starts):
-            dates = ", ".join(
-                map(clock.show, self.strays.starts[:_SHOWN] / 2 + self.strays.ends[:_SHOWN] / 2)
-            )
+            dates = listing(list(map(clock.show, self.stray_dates)))
             found.append(
                 Finding(
                     "Outlying dates",
-                    f"A few events lie far from all the rest, across a gap, at about {dates}.",
+                    f"A few events lie far from all the rest, across a gap, at {dates}.",
                     "Such a date is often a placeholder for a missing one. It makes the window so "
                     "long that nearly every event looks excited. Give the true window with start= "
                     "and end=.",
                 )
             )
-            kept = events._observation.windows.intersection(
-                self.unobserved.complement(len(events.starts))
-            )
+            kept = self.left_out(events).windows
             silent = silent.taken(
                 (silent.starts > kept.starts.min()) & (silent.ends < kept.ends.max())
             )
@@ -107,7 +108,9 @@ def find_gaps(shards: Shards, events: EventMetadata, stats: EventStats) -> Gaps 
         silent.starts[at_edge & (edges.lengths[0] > least)] = -np.inf
         silent.ends[at_end & (edges.lengths[1] > least)] = np.inf
     silent = Spans.union(silent.clipped(events.starts, events.ends))
-    return Gaps(silent, _strays(events, silent))
+    strays, bounds = _strays(events, silent), np.r_[long.starts, long.ends]
+    is_stray = strays.holding(bounds, np.tile(long.sequence, 2)) >= 0
+    return Gaps(silent, strays, np.unique(bounds[is_stray]))
 
 
 def _edge_waits(events: EventMetadata, stats: EventStats) -> Spans:

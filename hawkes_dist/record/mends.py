@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
-from hawkes_dist.cluster.session import Session
 from hawkes_dist.events.assembly import Assembled, Rows, without_ties
 from hawkes_dist.events.events import Events
 from hawkes_dist.events.metadata import EventMetadata, metadata_of
@@ -21,21 +19,11 @@ class Mended(NamedTuple):
     done: dict[str, str]  # by the mend's name: what was found, and what was done about it
 
 
-def mended_record(
-    session: Session,
-    events: EventMetadata,
-    asked: Collection[str],
-    known: RecordCheck | None = None,
-) -> Mended:
-    """With those of the `asked` mends that it needs. `known` may be its check, or a part's."""
-    check, done = known, {}
-    if check is None or check.events is not events:
-        session.hold(events)
-        stats = session.stats(events)
-        check = session.run(partial(RecordCheck.of, events=events, stats=stats))
+def mended(check: RecordCheck, asked: Collection[str]) -> Mended:
+    """With those of the `asked` mends that the record needs."""
+    events, done = check.events, {}
     if "gaps" in asked and check.gaps is not None:
-        observed = check.gaps.unobserved.complement(len(events.starts))
-        events = replace(events, _windows=events._observation.within(observed))
+        events = replace(events, _windows=check.gaps.left_out(events))
         facts = " ".join(finding.fact for finding in check.gaps.findings(check.events))
         done["gaps"] = (
             f"{facts} That time is taken to be unobserved, and is left out of the fit. If it was "

@@ -221,7 +221,13 @@ def test_inspect_and_windows_from_a_file(cli):
     Path("e.csv").write_text("time,trial\n" + "".join(f"{t},a\n" for t in [*range(200), 5, 90_000]))
     Path("w.csv").write_text("sequence,start,end\na,0,1e5\nb,0,1e5\n")
     printed = cli("inspect", "e.csv", "data.sequence=trial", "data.windows=w.csv")
-    for part in ("202 in 2 sequences", "1.0% of events", "1 events repeat", "after 199", "Memory"):
+    for part in (
+        "202 in 2 sequences",
+        "1.0% of events",
+        "1 events repeat",
+        "Outlying dates",
+        "Memory",
+    ):
         assert part in printed
 
 

@@ -120,7 +120,7 @@ def test_any_events_get_an_answer(seed):
     events, _ = awkward(seed, most=400)
     if np.any(events.ends > events.starts):
         fit = hd.fit(events, auto=True)
-        assert hd.score(fit.model, events).log_likelihood == pytest.approx(
+        assert hd.score(fit.model, fit.mended or events).log_likelihood == pytest.approx(
             fit.log_likelihood, rel=1e-7
         )
 

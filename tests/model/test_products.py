@@ -195,7 +195,7 @@ def test_dates_without_a_zone_follow_the_events_wall_clock():
     [
         (["trend", "trend"], "same factor twice"),
         (["trend:4:4"], "too many parts"),
-        (["trend:3000"], "2,016 bins at most"),
+        (["periodic:7:3000"], "2,016 bins at most"),
         (["periodic:1e-9:24"], "a longer period"),
         (["trend", "auto"], "baseline must be one of"),
         ([hd.Baseline("age", cuts=[2, 1])], "rising numbers"),

@@ -9,7 +9,7 @@ import numpy as np
 
 from hawkes_dist.events.marks import MarkTable
 from hawkes_dist.fitting.auto.baseline_choice import choose_factors, product_name
-from hawkes_dist.fitting.auto.kernel_choice import choose_kernels
+from hawkes_dist.fitting.auto.kernel_choice import choose_kernels, doubt_weakest_kernel
 from hawkes_dist.fitting.auto.model_selection import LEAST_EVIDENCE, ModelSelection
 from hawkes_dist.fitting.auto.step_choice import StepChoice, without_excitation
 from hawkes_dist.fitting.auto.trials import OutOfPassesError
@@ -57,6 +57,8 @@ def choose(selection: ModelSelection) -> None:
                 _choose_steps(selection, steps, first)
             if first.penalty == "auto" and asked.chooses("rank") and first.mask is None:
                 _choose_rank(selection)
+                if selection.best.options.rank != first.rank:
+                    doubt_weakest_kernel(selection)
             if first.penalty == "auto" and asked.chooses("shrinkage") and stats.nodes > 1:
                 _choose_shrinkage(selection)
         if asked.auto and first.penalty == "auto" and not (first.rank or asked.has_no_background):

@@ -55,6 +55,17 @@ def choose_kernels(selection: ModelSelection) -> None:
         _try_free_kernels(selection, selection.more_kernels.added)  # other edges may have another
 
 
+def doubt_weakest_kernel(selection: ModelSelection) -> None:
+    """It may only have held faint edges, which a low-rank part has since taken."""
+    best, model = selection.best, selection.best.model
+    if len(model.gamma) > 1 and model._shares is None and selection.asked.chooses("kernels"):
+        children = model._weights().offspring() @ selection.trials.stats.totals
+        decays = np.delete(model.gamma, children.argmin())
+        options = replace(best.options, kernels=len(decays), decays=decays)
+        fewer = selection.trials.fit("one kernel fewer", options, best, trial_plan_on_same_edges)
+        selection.enter(fewer, not selection.is_better(best, fewer))
+
+
 def _on_grid(selection: ModelSelection) -> Candidate:
     """Every scale that the windows resolve, with the one kernel so far among them."""
     stats = selection.trials.holdout.stats
