@@ -106,7 +106,7 @@ class Session:
     def hold(self, events: EventMetadata) -> None:
         """Have every later group load these events."""
         if events is not self._events:
-            self._events, self._loaded = events, False
+            self._events, self._loaded, self._restriction = events, False, None
 
     def restrict(self, to: Restriction | None) -> None:
         """Have every later action see only a part of them: see `WorkerGroup.restrict`."""

@@ -106,7 +106,8 @@ class Worker:
             self.runner.join(operation)
 
     def begin(self, procedure: Procedure) -> None:
-        procedure.start(self.runner)
+        with self._at_work():
+            procedure.start(self.runner)
         self._procedure = procedure
 
     def steps(self, seconds: float) -> list[Any]:

@@ -15,6 +15,7 @@ from hawkes_dist.analysis import alignment
 from hawkes_dist.analysis.analysis import Analysis
 from hawkes_dist.analysis.evaluation import evaluate_on
 from hawkes_dist.analysis.inference.uncertainty import errors_of
+from hawkes_dist.analysis.residual_replay import with_residuals
 from hawkes_dist.cluster.ray.runtime import Runtime
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.experiments import workloads
@@ -29,9 +30,11 @@ from hawkes_dist.scan.device import HOST
 from hawkes_dist.scan.edges import Edges
 from hawkes_dist.scan.factors import Factors
 from hawkes_dist.scan.search import Query
+from scripts.benchmarks.answers import with_nuisance
 from tests.support.analyses import CASES, assert_alike, everything
 from tests.support.definition import assert_same, awkward, by_definition, evaluated, small_model
 from tests.support.faults.injection import inject
+from tests.support.gaps import Definition, gapped
 from tests.support.levels import unequal_sequences
 from tests.support.marked import catalogue, drawn
 from tests.support.objectives import search_for_edges
@@ -100,6 +103,31 @@ def test_analyses_on_two_workers_are_those_of_one_process(two_cpus):
     found, expected = errors_of(model, events, two_cpus), hd.standard_errors(model, events)
     assert "effect of on" in found["parameter"].to_pylist()
     np.testing.assert_allclose(found["std_error"], expected["std_error"], rtol=1e-5)
+
+
+@pytest.mark.parametrize("group", ["two_cpus", "two_of_torch"])
+@pytest.mark.parametrize("by_node", [False, True])
+def test_windows_on_two_workers_match_their_definition(by_node, group, request):
+    session = request.getfixturevalue(group)
+    events, model, rows = gapped(5, by_node, baseline="product", marked=True)
+    defined = Definition(events, model, rows)
+    session.hold(events)
+    assert evaluate_on(session, events, model, True)[0] == pytest.approx(defined.log_likelihood())
+    parts = with_residuals(
+        Analysis(model, events, session), lambda found: [each.column() for each in found]
+    )
+    found = np.concatenate([column.drop_null() for part in parts for column in part])
+    np.testing.assert_allclose(found, defined.residuals(), atol=1e-10)
+    alone, together = both_fits(session, events, decays=[1.0], learn_decays=False)
+    assert together.log_likelihood == pytest.approx(alone.log_likelihood, abs=1e-4)
+
+
+def test_two_workers_find_the_same_gaps_and_trend(two_cpus):
+    events, name, _ = with_nuisance(17, is_excited=True)
+    alone, together = both_fits(two_cpus, events, auto=True)
+    assert name == "growth and gaps" and together.mended.windows == alone.mended.windows
+    assert together.chosen["baseline"] == alone.chosen["baseline"] != "constant"
+    assert together.log_likelihood == pytest.approx(alone.log_likelihood, abs=0.01)
 
 
 def test_two_workers_report_on_a_file_and_write_its_rows(cli):

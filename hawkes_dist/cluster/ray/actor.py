@@ -161,12 +161,9 @@ class ShardActor:
     def dismiss(self) -> None:
         self._announcements.dismiss()
 
-    def begin_following(self, basis: Basis | Layout | None) -> None:
-        self._basis = basis
-
-    def follow(self) -> None:
+    def follow(self, basis: Basis | Layout | None) -> None:
         """Join the leader's passes, over any number of steps, until it is told to `dismiss`."""
-        for operation in self._announcements.listen(self._basis):
+        for operation in self._announcements.listen(basis):
             self._worker.follow(operation)
 
     def checkpoint(self) -> Any:

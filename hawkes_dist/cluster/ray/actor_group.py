@@ -52,6 +52,7 @@ class ActorGroup:
         self._coordinator: Any = None
         self._group: Any = None
         self._following: list[Any] = []  # the calls in which the others wait for the leader
+        self._basis: Basis | Layout | None = None  # of the passes that the leader announces
         self._on_gpus, self._metrics = False, FitMetrics()
 
     def map(self, task: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
@@ -90,18 +91,17 @@ class ActorGroup:
 
     def begin(self, procedure: Procedure, basis: Basis | Layout | None) -> None:
         self._dismiss()
-        leader, *others = self._actors
-        self._gather(
-            [
-                leader.begin.remote(procedure),
-                *(each.begin_following.remote(basis) for each in others),
-            ]
-        )
+        self._basis = basis
+        self._led("begin", procedure)
 
     def steps(self, seconds: float) -> list[Any]:
+        return self._led("lead", seconds)
+
+    def _led(self, method: str, argument: Any) -> Any:
+        """A call on the leader, while the others stand by to join any pass that it starts."""
         leader, *others = self._actors
-        self._following = self._following or [each.follow.remote() for each in others]
-        return self._gather([leader.lead.remote(seconds)])[0]
+        self._following = self._following or [each.follow.remote(self._basis) for each in others]
+        return self._gather([getattr(leader, method).remote(argument)])[0]
 
     def publish(self, passes: int, log_likelihood: float, events: int, restarts: int) -> None:
         self._metrics.publish(passes, log_likelihood, events, restarts)

@@ -71,6 +71,7 @@ class _Header(NamedTuple):
     tables: int = 0  # of a product baseline
     marks: int = 0  # 1, or 2 for a power of them
     on_device: int = 0  # whether μ and α come there, afterwards
+    has_basis: int = 0
 
 
 class Announcements:
@@ -107,6 +108,7 @@ class Announcements:
             len(at.shapes.tables) if at.shapes else 0,
             1 + at.marks.in_logs if at.marks else 0,
             on_device,
+            at.basis is not None,
         )
         _send(header, body)
         for array in (at.mu, at.alpha) if on_device else ():
@@ -150,7 +152,7 @@ class Announcements:
         if header.marks:
             exponents, offsets, centres = take(3, header.kernels)
             marks = MarkWeights(exponents, offsets, centres, header.marks == 2)
-        mu, basis = mu.reshape(header.nodes, -1), None if shapes else basis
+        mu, basis = mu.reshape(header.nodes, -1), basis if header.has_basis else None
         at = Parameters(mu, alpha, gamma, edges, basis, factors, shares, shapes, marks)
         return _OPERATIONS[header.operation].from_numbers(at, numbers)
 
