@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import islice, pairwise
 from typing import Any
 
@@ -26,6 +27,7 @@ from hawkes_dist.events.ledger import BLANK, COMMENT, HEADER, SKIPPED, advice_on
 from hawkes_dist.events.parsing.numbers import looks_like_number
 from hawkes_dist.events.parsing.times import looks_like_time
 from hawkes_dist.io.formats import layout, quotes
+from hawkes_dist.io.formats.arrow_threads import lent, lent_stream
 from hawkes_dist.io.formats.dialect import NO_SEPARATOR, Dialect, Row, find_dialect, first_rows
 from hawkes_dist.io.formats.ragged import RaggedRows
 from hawkes_dist.io.formats.table import BATCH_ROWS, Table
@@ -166,8 +168,9 @@ class Delimited(Table):
 
         held: list[pa.RecordBatch] = []
         try:
+            # The handler is wrapped so that Arrow has the only reference to what is lent.
             for batch in pyarrow.csv.open_csv(
-                io.BufferedReader(BlockStream(blocks)),
+                lent_stream(io.BufferedReader(BlockStream(blocks))),
                 pyarrow.csv.ReadOptions(
                     column_names=[str(column) for column in range(len(self.columns))],
                     block_size=LONGEST_LINE,
@@ -177,7 +180,7 @@ class Delimited(Table):
                     newlines_in_values=True,
                     quote_char='"' if dialect.quoted else False,
                     escape_char="\\" if dialect.escaped else False,
-                    invalid_row_handler=on_other_width,
+                    invalid_row_handler=lent(partial(on_other_width)),
                 ),
                 pyarrow.csv.ConvertOptions(
                     include_columns=wanted,
@@ -340,7 +343,7 @@ def _joined(batches: list[pa.RecordBatch], names: list[str]) -> list[pa.Array]:
 def _require_table(text: Text, head: str) -> None:
     if not head.strip():
         where = f" after skip_rows={text.skip_lines}" if text.skip_lines else ""
-        raise InputError(f"{text.location} is empty{where}. Give a table of events.")
+        raise InputError(f"{text.location} is empty{where}. Give a file that holds a table.")
     if len(_CONTROL.findall(head[:4096])) > 2 + len(head[:4096]) / 50:
         raise InputError(
             f"{text.location} is not a table in any known format. "

@@ -14,6 +14,7 @@ import pyarrow.json
 from hawkes_dist.errors import InputError
 from hawkes_dist.events.ledger import SKIPPED, advice_on_dropping
 from hawkes_dist.io.formats import nested
+from hawkes_dist.io.formats.arrow_threads import lent_stream
 from hawkes_dist.io.formats.frames import arrow_column
 from hawkes_dist.io.formats.table import Table, in_batches
 from hawkes_dist.io.formats.text import Text
@@ -50,7 +51,7 @@ class JsonLines(Table):
         for block in self._text.blocks():
             try:
                 reading = pyarrow.json.ReadOptions(block_size=len(block) + 1)
-                table = pyarrow.json.read_json(io.BytesIO(block), reading, parsing)
+                table = pyarrow.json.read_json(lent_stream(io.BytesIO(block)), reading, parsing)
                 arrays = [
                     pc.struct_field(table[name], inside) if inside else table[name]
                     for name, *inside in paths
