@@ -117,7 +117,8 @@ def _together(observations: list[Observation], first: EventMetadata) -> Observat
     if (overlap > rounding).any():
         raise InputError(
             f"These events overlap from {first._clock.show(every.starts[overlap.argmax() + 1])}, "
-            "so some would be counted twice. Cut them apart with `between`."
+            "and concat joins parts that follow each other. Cut them apart with `between`, or read "
+            "their rows as one table."
         )
     kinds = np.array([np.r_[0, each.group_of] for each in observations])
     kinds, kind_of = np.unique(kinds, axis=1, return_inverse=True)

@@ -27,6 +27,7 @@ class WindowRows(NamedTuple):
     end: list[Any]
     sequence: list[Any]
     node: list[Any]
+    unused: Sequence[str] = ()  # the table's other columns
 
     @classmethod
     def of(cls, columns: dict[str, list[Any]]) -> WindowRows:
@@ -37,13 +38,15 @@ class WindowRows(NamedTuple):
             )
         blank = [None] * len(columns["start"])
         cells = (columns.get(name, blank) for name in COLUMNS)
-        return cls(*([None if v == "" or v != v else v for v in column] for column in cells))
+        start, end, sequence, node = ([_cell(value) for value in column] for column in cells)
+        return cls(start, end, sequence, node, [name for name in columns if name not in COLUMNS])
 
     @classmethod
     def from_table(cls, table: Any) -> WindowRows:
         """A pandas, Polars or Arrow table, or a dict of columns."""
         try:
-            return cls.of(pa.table(table).to_pydict())
+            columns = pa.table(table).to_pydict()
+            return cls.of({name.strip().lower(): column for name, column in columns.items()})
         except (pa.ArrowException, TypeError):
             raise InputError(
                 "windows must be a table with the columns start and end. For a file, use "
@@ -69,6 +72,7 @@ class WindowRows(NamedTuple):
         rows = Spans(_places(self.sequence, sequences or []), starts, ends)
         node = _places(self.node, nodes)
         self._warn_of_unknown(node, nodes)
+        self._warn_of_unused(rows.taken(node == _EVERY))
         if np.sum(rows.sequence == _EVERY) * count > _MOST_WINDOWS:
             raise InputError(
                 f"Rows of windows with no sequence apply to all {count:,}, which makes over "
@@ -86,6 +90,17 @@ class WindowRows(NamedTuple):
                 set_of[node[own[0]]] = known[key]
         return Observation.grouped(sets, set_of, count)
 
+    def _warn_of_unused(self, rows: Spans) -> None:
+        """Where rows overlap, another column probably told them apart."""
+        rows = rows.taken(np.lexsort((rows.starts, rows.sequence)))
+        overlaps = (np.diff(rows.sequence) == 0) & (rows.starts[1:] < rows.ends[:-1])
+        if self.unused and overlaps.any():
+            warn(
+                "Rows of windows overlap and are joined, and its other columns are not read: "
+                f"{listing(list(self.unused))}. If one says whose window a row is, name it node "
+                "or sequence."
+            )
+
     def _warn_of_unknown(self, node: np.ndarray, nodes: list[Any]) -> None:
         unknown = list(dict.fromkeys(self.node[row] for row in np.flatnonzero(node == _UNKNOWN)))
         if unknown:
@@ -93,6 +108,11 @@ class WindowRows(NamedTuple):
                 f"windows names nodes that have no events, and those rows are passed over: "
                 f"{listing(unknown)}. The events' nodes are {listing(nodes)}."
             )
+
+
+def _cell(value: Any) -> Any:
+    value = value.strip() if isinstance(value, str) else value
+    return None if value == "" or value != value else value
 
 
 def _times(values: list[Any], unlimited: float, convert: Convert) -> np.ndarray:

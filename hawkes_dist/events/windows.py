@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hawkes_dist.errors import InputError
+from hawkes_dist.errors import InputError, listing, warn
 from hawkes_dist.events.labels import plain, positions
 from hawkes_dist.events.observation import Observation
 from hawkes_dist.events.spans import Spans
@@ -52,6 +52,12 @@ class Windows:
                 label for label, s in zip(own, positions(own, sequences), strict=True) if s < 0
             ]
             sequences = [*sequences, *map(plain, unseen)]
+            if unseen and name == "windows":
+                warn(
+                    "windows names sequences that have no events, and each counts as observed and "
+                    f"empty: {listing(unseen)}. If they are misspelt, or their events were left "
+                    "out, correct those rows, since empty time makes the rest look excited."
+                )
         if sequences is not None and len({type(label) for label in sequences}) == 1:
             sequences = sorted(sequences)
         times = np.full((2, len(sequences or [0])), np.nan)

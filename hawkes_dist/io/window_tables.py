@@ -17,19 +17,21 @@ def read_windows(options: ReadOptions) -> WindowRows | None:
     if options.windows is None:
         return None
     columns: dict[str, list[Any]] = {name: [] for name in COLUMNS}
+    others: dict[str, list[Any]] = {}
     for table in open_tables(options.windows, ReadOptions(node=["start", "end"])):
         places = {name: find_column(table, name, "windows") for name in ("start", "end")}
         keys = [name_key(name) for name in table.columns]
         for name, own in (("sequence", options.sequence), ("node", options.node)):
             known = [key for key in (name, isinstance(own, str) and name_key(own)) if key in keys]
             places |= {name: keys.index(known[0])} if known else {}
+        others |= {name: [] for n, name in enumerate(table.columns) if n not in places.values()}
         for arrays in table.batches(list(places.values())):
             for cells in zip(*(array.to_pylist() for array in arrays), strict=True):
                 row = dict(zip(places, cells, strict=True))
                 if not _is_comment(row):
                     for name, column in columns.items():
                         column.append(row.get(name))
-    return WindowRows.of(columns)
+    return WindowRows.of(others | columns)
 
 
 def _is_comment(row: dict[str, Any]) -> bool:

@@ -12,6 +12,7 @@ from hawkes_dist.analysis import aligned_model
 from hawkes_dist.analysis.analysis import Analysis
 from hawkes_dist.analysis.fitted_counts import counts_between
 from tests.support.gaps import END, Definition, gapped
+from tests.support.processes import ROOT
 from tests.support.shards import interpreted_quickly
 
 FORMS = [
@@ -212,3 +213,14 @@ def test_commands_and_prepared_events_keep_the_windows(cli):
         cli("fit", *words, f"out={run}")
         assert hd.Model.load(run).alpha == pytest.approx(hd.fit(events).model.alpha, abs=1e-5)
         cli("residuals", run), cli("forecast", run, "horizon=5")
+
+
+def test_the_sample_of_prepared_windows_still_opens():
+    """It is never regenerated."""
+    events = hd.read_events(ROOT / "tests/samples/v4/prepared")
+    assert events.windows.to_pydict() == {
+        "start": [0, 5, 6],
+        "end": [2, 9, 9],
+        "node": [None, None, "b"],
+    }
+    assert events.time.tolist() == [1, 6.5, 8]
