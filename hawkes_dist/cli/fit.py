@@ -112,13 +112,26 @@ def _areas(config: schema.Map, events: EventMetadata) -> Any:
     return Areas(config.geojson, config.key, events.nodes)
 
 
+def _with_whole_paths(config: schema.Fit, folder: RunFolder) -> schema.Fit:
+    """So that the run can be analysed or resumed from any other folder."""
+
+    def whole(path: str | None) -> str | None:
+        return path and str(Location.of(path))
+
+    return replace(
+        config,
+        files=[str(Location.of(file)) for file in config.files],
+        out=str(folder.location),
+        data=replace(config.data, windows=whole(config.data.windows)),
+        model=replace(config.model, mask=whole(config.model.mask)),
+        baseline=replace(config.baseline, covariates=whole(config.baseline.covariates)),
+    )
+
+
 def _opened(
     fitting: Fitting, config: schema.Fit, folder: RunFolder
 ) -> tuple[checkpoints.CheckpointFolder, Checkpoint]:
     """Where checkpoints go, and the one to start from."""
-    recorded = replace(
-        config, files=[str(Location.of(file)) for file in config.files], out=str(folder.location)
-    )
     tables = config.model.mask, config.baseline.covariates, config.data.windows
     inputs = [*config.files, *filter(None, tables)]
     folder.open(config.overwrite, config.resume, inputs)
@@ -132,7 +145,7 @@ def _opened(
             else "There is no checkpoint, so the fit starts at pass %d.",
             state.passes,
         )
-    folder.begin(compose.as_yaml(recorded), state.passes)
+    folder.begin(compose.as_yaml(_with_whole_paths(config, folder)), state.passes)
     return saved, state
 
 

@@ -23,6 +23,7 @@ from hawkes_dist.cluster.session import Session
 from hawkes_dist.errors import InputError, listing, warn
 from hawkes_dist.events.events import on_nodes
 from hawkes_dist.events.labels import positions
+from hawkes_dist.events.ledger import STRAY
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.splits import Split
 from hawkes_dist.fitting.setup.parts import Parts, mended_parts
@@ -143,7 +144,8 @@ class Task:
             self.folder.keep_version()
         reading = conversion.read_options(self.config.data, self.folder.version)
         events = self.read(conversion.required_files(self.config), reading)
-        fitted = self.folder.summary().get("events", len(events)) if self._run else len(events)
+        summary = self.folder.summary() if self._run else {}
+        fitted = summary.get("events", len(events)) + summary.get("dropped", {}).get(STRAY, 0)
         if not self.files and len(events) != fitted:
             warn(
                 f"The run was fitted to {fitted:,} events, and its files now give {len(events):,}."
