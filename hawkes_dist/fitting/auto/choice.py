@@ -49,7 +49,7 @@ def choose(selection: ModelSelection) -> None:
             choose_factors(selection, first)
         else:
             selection.enter(selection.first_trial("the options given", first, []), kept=True)
-        steps = StepChoice(selection) if _may_step(selection) else None
+        steps = StepChoice(selection, first) if _may_step(selection) else None
         if selection.trials.held_out:
             choose_kernels(selection)
             if steps is not None:

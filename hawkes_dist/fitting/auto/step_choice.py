@@ -25,9 +25,9 @@ _HOPELESS = 0.03  # in log L per event: more than a refit adds to a proposal's o
 
 
 class StepChoice:
-    def __init__(self, selection: ModelSelection) -> None:
+    def __init__(self, selection: ModelSelection, simplest: FitOptions) -> None:
         trials = selection.trials
-        self._selection, self._trials = selection, trials
+        self._selection, self._trials, self._simplest = selection, trials, simplest
         self._finder = ChangePoints(trials.session, trials.events, trials.stats)
 
     def choose(self) -> bool:
@@ -50,6 +50,8 @@ class StepChoice:
             best = trial if self._finer_wins(trial, best) else best
         for trial in self._searches(best, is_excited=False):
             best = trial if self._wins(trial, best) else best
+        if not self._is_hopeless(best.criterion) and (fewer := self._without_idle(best)):
+            return max(best, fewer, key=lambda each: each.criterion)
         return best
 
     def _wins(self, new: Candidate, old: Candidate) -> bool:
@@ -96,10 +98,22 @@ class StepChoice:
                 names = [name for name in last.factors if not name.startswith("steps")]
                 names += [name for name in self._displaced(last) if name.startswith("trend")]
                 found.append(trial := self._fit(last, [*names, *filter(None, [steps])]))
+                if steps and trial.criterion < self._selection.best.criterion < total:
+                    found.append(self._afresh(trial, is_excited))
+                    trial = max(found[-2:], key=lambda each: each.criterion)
                 if trial.criterion < last.criterion and (last is not first or flat == starts[0]):
                     break
                 last, flat = trial, starts[0]
         return found
+
+    def _afresh(self, trial: Candidate, is_excited: bool) -> Candidate:
+        """A slow kernel or a trend that stands for a step does not let go of it, so the steps
+        are fitted first, and alone."""
+        names = [name for name in trial.factors if not name.startswith("trend")]
+        alone = self._fit(without_excitation(trial, self._simplest), names)
+        if not is_excited:
+            return alone
+        return self._trials.fit(f"{product_name(names)}, afresh", alone.options, alone)
 
     def _displaced(self, trial: Candidate) -> list[str]:
         """The candidate factors that a trial has in no form."""
@@ -108,11 +122,15 @@ class StepChoice:
 
     def drop_idle_factors(self) -> None:
         selection, best = self._selection, self._selection.best
-        gains = dict(zip(best.factors, best.evidence, strict=False))
-        idle = [n for n in gains if gains[n] < LEAST_EVIDENCE]
-        if idle:
-            fewer = self._fit(best, [name for name in best.factors if name not in idle])
+        if fewer := self._without_idle(best):
             selection.enter(fewer, fewer.criterion > best.criterion - LEAST_EVIDENCE)
+
+    def _without_idle(self, trial: Candidate) -> Candidate | None:
+        """None if every factor has evidence."""
+        gains = dict(zip(trial.factors, trial.evidence, strict=False))
+        idle = [name for name, gain in gains.items() if gain < LEAST_EVIDENCE]
+        names = [name for name in trial.factors if name not in idle]
+        return self._fit(trial, names) if idle else None
 
     def _fit(self, warm: Candidate, names: list[str]) -> Candidate:
         name = product_name(names) + (", with no excitation" if warm.is_baseline_alone else "")
