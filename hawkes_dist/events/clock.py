@@ -80,14 +80,20 @@ class Clock:
     def show(self, time: float) -> str:
         if not self.dated:
             return f"{time + self.origin:.12g}"
-        return str(self.column(np.array([time]))[0].as_py())
+        # Centuries from the origin, float64 no longer holds microseconds.
+        is_rough = np.spacing(abs(time)) * self.tick > 1000
+        moment = self.column(np.array([time]))
+        return str(
+            (pc.round_temporal(moment, unit="millisecond") if is_rough else moment)[0].as_py()
+        )
 
     def show_span(self, span: float) -> str:
         """A duration in words, in the largest unit that it fills."""
         if self.unit not in UNITS:
             return f"{span:.4g} {self.unit or 'time unit'}s".replace("ss", "s")
         nanoseconds = span * self.tick
-        fitting = [name for name, size in UNITS.items() if size <= nanoseconds and name != "week"]
+        rounded = nanoseconds * 1.0005  # as three digits will show it
+        fitting = [name for name, size in UNITS.items() if size <= rounded and name != "week"]
         name = fitting[-1] if fitting else "nanosecond"
         amount = f"{nanoseconds / UNITS[name]:.3g}"
         return f"{amount} {name}" + ("" if amount == "1" else "s")

@@ -17,6 +17,7 @@ FAULTS = EMPTY, UNREADABLE, NO_MARK, NO_COUNT
 # and those that an option leaves out.
 FILTERED, OUTSIDE, RARE = "not matching where", "outside the window", "on rare nodes"
 NO_EVENTS, REPEATED = "with a count of 0", "repeating another"
+STRAY = "at an outlying date"
 
 
 @dataclass

@@ -199,8 +199,8 @@ class Fitting:
             self._settings, self._record = self._loaded()
         session.hold(self.events)
         # Gaps among the held-out events spoil their score, so it is the whole record's that count.
-        self._record.gaps = None
         gaps = whole.gaps.findings(events) if whole.gaps and "gaps" not in options.mends else []
+        self._record.gaps = None
         self._doubts = [*self.parts.mends.values(), *map(str, gaps), *warm_starts.left_out(options)]
 
     @property

@@ -103,7 +103,8 @@ class FitOptions:
         keep("components", tuple(sorted({str(name) for name in names})))
         keep("auto", flag("auto", self.auto))
         if self.mend is not None:
-            keep("mend", tuple(one_of("mend", name, MENDS) for name in as_list(self.mend)))
+            asked = MENDS * self.mend if isinstance(self.mend, bool) else as_list(self.mend)
+            keep("mend", tuple(one_of("mend", name, MENDS) for name in asked))
         if not (_is_auto(self.baseline) or self.has_no_background):
             keep("baseline", as_baseline(self.baseline))
         if self.shrinkage is not None and not _is_auto(self.shrinkage):

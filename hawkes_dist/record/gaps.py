@@ -42,6 +42,9 @@ class Gaps:
         is_whole = (events.starts == events.ends)[rest.sequence]
         return events._observation.within(rest.taken((rest.lengths > 0) | is_whole))
 
+    def ends_in_strays(self, events: EventMetadata) -> bool:
+        return bool((self.strays.ends >= events.ends[self.strays.sequence]).any())
+
     def findings(self, events: EventMetadata) -> list[Finding]:
         clock, found, silent = events._clock, [], self.silent
         if len(self.strays.starts):
@@ -108,7 +111,11 @@ def find_gaps(shards: Shards, events: EventMetadata, stats: EventStats) -> Gaps 
         silent.starts[at_edge & (edges.lengths[0] > least)] = -np.inf
         silent.ends[at_end & (edges.lengths[1] > least)] = np.inf
     silent = Spans.union(silent.clipped(events.starts, events.ends))
-    strays, bounds = _strays(events, silent), np.r_[long.starts, long.ends]
+    if events._observation.differs_by_node:  # time in which no node was observed is no gap
+        silent = silent.intersection(Spans.union(*(w for w, _ in events._observation.members())))
+        if not len((silent := silent.taken(silent.lengths > lengths[count])).starts):
+            return None
+    strays, bounds = _strays(shards, events, silent), np.r_[long.starts, long.ends]
     is_stray = strays.holding(bounds, np.tile(long.sequence, 2)) >= 0
     return Gaps(silent, strays, np.unique(bounds[is_stray]))
 
@@ -171,12 +178,26 @@ def _usual_wait(distances: np.ndarray) -> float:
     return np.sort(waits)[len(waits) * 3 // 4] if len(waits) >= _FEWEST_NEIGHBOURS else np.nan
 
 
-def _strays(events: EventMetadata, silent: Spans) -> Spans:
-    """What is left between the gaps, if it is further from the bulk than the bulk is long."""
+def _strays(shards: Shards, events: EventMetadata, silent: Spans) -> Spans:
+    """What is left between the gaps, if it is further from the bulk than the bulk is long, and has
+    too few times to be a record of its own."""
     pieces = events._observation.windows.intersection(silent.complement(len(events.starts)))
     order = np.argsort(-pieces.lengths)
     enough = np.searchsorted(np.cumsum(pieces.lengths[order]), _BULK * pieces.duration) + 1
     first, last = pieces.starts[order[:enough]].min(), pieces.ends[order[:enough]].max()
     is_far = np.maximum(first - pieces.ends, pieces.starts - last) > last - first
     is_cut_off = np.isin(pieces.ends, silent.starts) | np.isin(pieces.starts, silent.ends)
-    return pieces.taken(is_far & is_cut_off)
+    far = pieces.taken(is_far & is_cut_off)
+    task = partial(_distinct_times, far, events._resolution)
+    times = np.sum(shards.on_shards(task, [None] * shards.size), axis=0)
+    return far.taken((times > 0) & (times <= _NEIGHBOURS))
+
+
+def _distinct_times(pieces: Spans, step: float | None, shard: Shard, _: None) -> np.ndarray:
+    """In each piece. Times that were jittered within one `step` count as one."""
+    counts = np.zeros(len(pieces.starts), np.int64)
+    for n, (sequence, start, end) in enumerate(zip(*pieces, strict=True)):
+        time = shard.in_sequence(sequence).time
+        time = time[np.searchsorted(time, start) : np.searchsorted(time, end, side="right")]
+        counts[n] = len(np.unique(time // step if step else time))
+    return counts

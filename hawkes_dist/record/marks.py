@@ -47,5 +47,4 @@ def _far_beyond(marks: MarkTable, median: float, sign: int) -> np.ndarray:
     ranks = np.arange(min(counts.sum(), 2 * outliers.MOST + 1))
     furthest = values[np.searchsorted(np.cumsum(counts), ranks, side="right")]
     distances = np.abs(furthest - median)
-    count = outliers.count_outliers(distances, int(marks.counts.sum()))
-    return furthest[: count if count and distances[count - 1] > _FAR * distances[count] else 0]
+    return furthest[: outliers.count_outliers(distances, int(marks.counts.sum()), _FAR)]

@@ -6,9 +6,13 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from hawkes_dist.events.assembly import Assembled, Rows, without_ties
 from hawkes_dist.events.events import Events
+from hawkes_dist.events.ledger import EVENT, STRAY
 from hawkes_dist.events.metadata import EventMetadata, metadata_of
+from hawkes_dist.events.observation import Observation
 from hawkes_dist.io.sorted_parquet import manifest, shard_plans
 from hawkes_dist.options.read_options import ReadOptions
 from hawkes_dist.record.check import RecordCheck
@@ -22,14 +26,17 @@ class Mended(NamedTuple):
 def mended(check: RecordCheck, asked: Collection[str]) -> Mended:
     """With those of the `asked` mends that the record needs."""
     events, done = check.events, {}
+    fits_here = isinstance(events, Events) or len(events) <= shard_plans.IN_MEMORY
     if "gaps" in asked and check.gaps is not None:
-        events = replace(events, _windows=check.gaps.left_out(events))
+        windows = check.gaps.left_out(events)
+        if fits_here and check.gaps.ends_in_strays(events):
+            events = _until_last_window(manifest.in_memory(events), windows)
+        events = replace(events, _windows=windows)
         facts = " ".join(finding.fact for finding in check.gaps.findings(check.events))
         done["gaps"] = (
             f"{facts} That time is taken to be unobserved, and is left out of the fit. If it was "
             "observed, keep it with mend=[]."
         )
-    fits_here = isinstance(events, Events) or len(events) <= shard_plans.IN_MEMORY
     if "clock" in asked and check.needs_jitter and fits_here:
         assert check.resolution is not None
         events = _jittered(manifest.in_memory(events), check.resolution)
@@ -40,6 +47,24 @@ def mended(check: RecordCheck, asked: Collection[str]) -> Mended:
             "they are, give mend=[]."
         )
     return Mended(events, done)
+
+
+def _until_last_window(events: Events, observation: Observation) -> Events:
+    """Forecasts go on from a sequence's end, which must not be a placeholder."""
+    closes = observation.windows.extent(len(events.ends))[1]
+    ends = np.where(np.isfinite(closes), closes, events.ends)
+    kept = events.time <= np.repeat(ends, np.diff(events._offsets))
+    offsets = np.r_[0, np.cumsum(kept)][events._offsets]
+    gone = {STRAY: int(np.sum(~kept))}
+    metadata = replace(
+        metadata_of(events),
+        ends=ends,
+        _offsets=offsets,
+        dropped={**events.dropped, **gone},
+        ledger={**events.ledger, EVENT: int(offsets[-1]), **gone},
+    )
+    mark = None if events.mark is None else events.mark[kept]
+    return Events._of(Assembled(metadata, events.time[kept], events.node[kept], mark))
 
 
 def _jittered(events: Events, step: float) -> Events:

@@ -7,15 +7,16 @@ import numpy as np
 MOST = 4096  # outliers that can be found. They may also be a fifth of the values at most.
 TAIL = 30  # values under a break, at least, from which the tail's scale is estimated
 _BEYOND_EXPONENTIAL = 10.0  # scales. With the scale's own error, chance gives 2 in 10,000.
-_BEYOND_POWER_LAW = 6.0  # likewise in logarithms, where chance gives 4 in 1,000
+_BEYOND_POWER_LAW = 8.0  # likewise in logarithms, where chance gives under 1 in 100
 
 
-def count_outliers(largest: np.ndarray, size: int) -> int:
+def count_outliers(largest: np.ndarray, size: int, ratio: float = 1.5) -> int:
     """How many of `size` positive values stand apart, given the `largest` in falling order.
 
     In an exponential tail, the step from the k-th value to the next is the tail's scale times
     Exp(1) / k, by Rényi's representation. In a power law the same holds of the logarithms. A break
     must be too wide for both: the first protects a light tail, and the second a heavy one.
+    It must also be wider than `ratio`, since equal values show no scale at all.
     """
     largest = largest[: 2 * MOST + 1]
     k = np.arange(1, min(size // 5, MOST, len(largest) - TAIL - 1) + 1)
@@ -31,5 +32,5 @@ def count_outliers(largest: np.ndarray, size: int) -> int:
     is_break = steps_in_scales(largest) > _BEYOND_EXPONENTIAL
     if is_break.any():
         is_break &= k * steps_in_scales(np.log(largest)) > _BEYOND_POWER_LAW
-        is_break &= largest[k - 1] > 1.5 * largest[k]  # since equal values show no scale at all
+        is_break &= largest[k - 1] > ratio * largest[k]
     return int(k[is_break].max(initial=0))

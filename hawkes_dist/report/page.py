@@ -18,6 +18,7 @@ from hawkes_dist.analysis.analysis import Analysis
 from hawkes_dist.analysis.inference import edge_evidence
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.events.events import Events
+from hawkes_dist.events.ledger import STRAY
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.fitting.api import Fit
 from hawkes_dist.io.files import Location, PathLike
@@ -298,7 +299,6 @@ def write_report(
 
 
 def _are_same(given: EventMetadata, mended: EventMetadata) -> bool:
-    """A mend keeps every event and sequence, and where each begins."""
-    return np.array_equal(given._offsets, mended._offsets) and np.array_equal(
-        given.starts, mended.starts
-    )
+    """A mend keeps where each sequence begins, and counts any event that it drops."""
+    size = len(mended) + mended.dropped.get(STRAY, 0)
+    return len(given) == size and np.array_equal(given.starts, mended.starts)

@@ -13,6 +13,7 @@ from hawkes_dist.options.units import UNITS
 
 INK, ACCENT, MUTED, SHADES = "#1f5f8b", "#d1651b", "#8a8f98", "Blues"
 WIDTH = 9.0
+_EARLY, _LATE = np.datetime64("0600"), np.datetime64("9400")  # beyond, a margin leaves the calendar
 
 
 def literal(label: object, longest: int = 26) -> str:
@@ -56,7 +57,10 @@ def time_axis(axes: Axes, clock: Clock, time: np.ndarray) -> np.ndarray:
     locator = dates.AutoDateLocator(tz=clock.timezone)
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=clock.timezone))
-    return clock.column(time).to_numpy(zero_copy_only=False)
+    shown = clock.column(time).to_numpy(zero_copy_only=False).astype("datetime64[us]")
+    if len(shown) and not _EARLY < shown.min() <= shown.max() < _LATE:
+        axes.set_xmargin(0)  # Matplotlib knows no year outside 1 to 9999
+    return shown.clip(np.datetime64("0001-01-03"), np.datetime64("9999-12-29"))
 
 
 def cycle_axis(axes: Axes, clock: Clock, time: np.ndarray) -> np.ndarray:

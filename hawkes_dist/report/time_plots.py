@@ -44,6 +44,8 @@ def intensity(analysis: Analysis) -> Figure:
     else:
         shown = sequence_samples.spaced_times(analysis, number, _STEMS)
         sizes, peaks = np.ones(len(shown)), shown[:: 1 + len(shown) // _PEAKS]
+    is_inside = (start <= shown) & (shown <= end)
+    shown, sizes = shown[is_inside], sizes[is_inside]
     # A grid alone would miss the jumps.
     moments = np.r_[np.linspace(start, end, _TIMES), peaks, np.nextafter(peaks, np.inf)]
     moments = np.unique(np.clip(moments, start, end))
@@ -60,7 +62,9 @@ def intensity(analysis: Analysis) -> Figure:
     top.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     places = time_axis(bottom, events._clock, shown)
     if not events._marked:
-        bottom.plot(places, sizes, "|", color=INK, alpha=min(1, 300 / len(shown)), markersize=20)
+        bottom.plot(
+            places, sizes, "|", color=INK, alpha=min(1, 300 / (len(shown) + 1)), markersize=20
+        )
         bottom.set_yticks([])
     else:
         bottom.plot(places, sizes, ".", color=INK, markersize=3)

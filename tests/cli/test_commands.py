@@ -225,7 +225,7 @@ def test_inspect_and_windows_from_a_file(cli):
         "202 in 2 sequences",
         "1.0% of events",
         "1 events repeat",
-        "Outlying dates",
+        "Long gaps",
         "Memory",
     ):
         assert part in printed

@@ -74,6 +74,7 @@ def test_held_out_events_have_no_say_and_none_is_impossible():
         np.r_[events.time, events.ends[0] * 1.25], np.r_[events.node, 2], start=0, unit="hour"
     )
     fit, alone = hd.fit(late, auto=True, validation=0.2), hd.fit(late.split(0.8)[0], auto=True)
+    assert fit.chosen.pop("mend") == ["gaps"]  # which only the held-out part needs
     assert (fit.chosen, fit.log_likelihood) == (alone.chosen, alone.log_likelihood)
     assert np.isfinite(fit.validation.log_likelihood)
 
