@@ -16,7 +16,13 @@ from tests.support.processes import ROOT
 @pytest.mark.slow
 def test_the_examples_run(cli):
     names, commands = {}, 0
-    for page in ("docs/walkthrough.md", "docs/aftershocks.md", "README.md", "docs/python.md"):
+    for page in (
+        "docs/walkthrough.md",
+        "docs/aftershocks.md",
+        "README.md",
+        "docs/python.md",
+        "docs/record.md",
+    ):
         for language, block in re.findall(
             r"```(python|sh)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL
         ):
