@@ -7,7 +7,9 @@ import hawkes_dist as hd
 from hawkes_dist.components.baseline.chains import Chain
 from hawkes_dist.components.baseline.product_design import Factor
 from hawkes_dist.components.baseline.smoothing import Modes
+from hawkes_dist.fitting.auto.outlook import with_outlook
 from hawkes_dist.model.baselines import steps
+from hawkes_dist.model.fields import ModelFields
 from hawkes_dist.optimize import partition
 from scripts.benchmarks.answers import with_nuisance
 from scripts.benchmarks.drawing import with_descendants
@@ -185,3 +187,16 @@ def test_the_cuts_are_the_best_of_all(seed):
     best = max(total([n + 1 for n in range(8) if chosen >> n & 1]) for chosen in range(256))
     found, began = partition.best_cuts(curves, np.array([0.8]))
     assert found[0] == pytest.approx(best) == total(partition.cuts_of(began[:, 0]))
+
+
+@pytest.mark.parametrize("is_passing", [True, False])
+def test_a_trend_returns_from_a_lull_only_if_earlier_ones_passed(is_passing):
+    lulls = np.where(np.arange(24) % 6 == 5, 0.2, 1.0)
+    levels = lulls if is_passing else np.geomspace(5, 0.2, 24)
+    trend = hd.Baseline("trend", cuts=list(range(1, 24)))
+    model = hd.Model([1.0], [[[0.0]]], [1.0], baseline=[trend], shape=[levels[None]])
+    model = hd.Model._of(with_outlook(ModelFields(**vars(model)), ["trend:24"]))
+    events = hd.Events.from_arrays([1.0], start=0, end=24)
+    soon, later = hd.intensity(model, events, [24.5, 30])["intensity"].to_pylist()
+    assert soon == pytest.approx(0.2 * model.mu[0])
+    assert later == pytest.approx((0.85 if is_passing else 0.2) * model.mu[0], rel=0.06)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from hawkes_dist.components.delays.kernels import slowest_resolved
 from hawkes_dist.fitting.auto import choice
 from hawkes_dist.fitting.auto.model_selection import ModelSelection
+from hawkes_dist.fitting.auto.outlook import with_outlook
 from hawkes_dist.fitting.auto.trials import Trials
 from hawkes_dist.fitting.results import Solution, Step
 from hawkes_dist.options.fit_options import FitOptions
@@ -26,7 +28,8 @@ class AutoDriver:
         best = self._selection.best if self.table else None  # the passes may have run out
         self._options = self._selection.options() if best else first
         self._solution, self.plan = self._trials.refit(self._options, best)
-        return self._solution
+        fields = with_outlook(self._solution.fields, self._selection.factors)
+        return replace(self._solution, fields=fields)
 
     def checkpoint(self) -> None:
         self._trials.checkpoint()
