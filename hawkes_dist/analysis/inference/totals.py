@@ -5,7 +5,8 @@ it raises the radius by a root of its size. And where several nodes excite thems
 radius takes the largest of their errors. So its bias and spread come from a parametric bootstrap on
 the normal approximation to the fit, made twice: as if the faint edges were real, and as if they
 were noise. An absent edge is fitted at exactly 0 half the time, so about as many of the faint ones
-are noise as there are zeros. That share weighs the two.
+are noise as there are zeros. The square of that share weighs the two, since a faint edge that is
+real is sometimes fitted at 0 as well.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ from hawkes_dist.model.pairs import Pairs
 
 _FAINT = 2.0  # standard errors
 _DRAWS, _FEWER_DRAWS, _MANY_NODES = 200, 40, 40  # an eigenvalue of many nodes is slow to find
-_OF_THE_BIAS = 0.7  # that moves the upper end, in case the faint edges are real after all
+_WIDER = 1.1  # than the radius's own spread, since the bias that is taken off is an estimate too
 
 
 class TargetErrors(NamedTuple):
@@ -97,7 +98,7 @@ def radius_interval(pairs: Pairs, errors: PairErrors, level: float) -> list[floa
             upward[:, own] += 2 * np.maximum(-noise[:, own[some]], 0) @ follow
         if_noise = bias_and_spread(truth, upward)
     share = min((pairs.nodes**2 - errors.size + 1) / max(faint.sum(), 1), 1)
-    more, error = share * (if_noise[0] - if_real[0]), max(if_real[1], if_noise[1])
-    centre, reach = radius - if_real[0], NormalDist().inv_cdf((1 + level) / 2) * error
-    upper = max(centre - _OF_THE_BIAS * more + reach, radius)
-    return [radius, error, max(min(centre - more - reach, radius), 0), upper]
+    centre = radius - if_real[0] - share**2 * (if_noise[0] - if_real[0])
+    error = max(if_real[1], if_noise[1])
+    reach = NormalDist().inv_cdf((1 + level) / 2) * _WIDER * error
+    return [radius, error, max(min(centre - reach, radius), 0), max(centre + reach, radius)]
