@@ -183,6 +183,7 @@ class Fitting:
 
     def __init__(self, session: Session, events: EventMetadata, options: FitOptions) -> None:
         self._began, self._session = time.perf_counter(), session
+        options = replace(options, max_passes=options.most_passes)
         self._options = options = _with_covariates_read(with_start_checked(options), events)
         self._first = choice.first_options(options, len(events.nodes))
         self.parts, split = Parts(events, events, None, {}), None

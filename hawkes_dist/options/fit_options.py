@@ -31,6 +31,7 @@ MAY_BE_CHOSEN = (
     "mark_exponent",
 )
 MENDS = "gaps", "clock"
+_PASSES_OF_AUTO = 10_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,7 +78,9 @@ class FitOptions:
     validation: float | None = option(None, "The share to hold out of the fit, and score.")
     validate_by: str = option("time", "Hold out by time (each window's end) or by sequence.")
     tolerance: float = option(1e-8, "Stop when log L can gain no more than this per event.")
-    max_passes: int = option(3000, "Stop after this many passes over the events, unless by Adam.")
+    max_passes: int = option(
+        3000, "Stop after so many passes, unless by Adam. auto's default is 10,000."
+    )
     epochs: int = option(1000, "Adam's number of steps.")
     learning_rate: float = option(0.05, "Adam's step size, in its coordinates.")
     adam_coordinates: str = option(
@@ -159,6 +162,12 @@ class FitOptions:
         default = None if name == "baseline" else getattr(FitOptions, name)
         untouched = name not in self.given and type(value) is type(default) and value == default
         return self.auto and untouched and not (name == "penalty" and self.solver == "adam")
+
+    @property
+    def most_passes(self) -> int:
+        """Twenty or so trials share auto's."""
+        is_default = "max_passes" not in self.given and self.max_passes == FitOptions.max_passes
+        return _PASSES_OF_AUTO if self.auto and is_default else self.max_passes
 
     @property
     def mends(self) -> tuple[str, ...]:

@@ -217,7 +217,7 @@ def _built(arguments: Arguments, config: Any, words: list[str], files: list[str]
         built.files = files
     if kind is schema.Fit:
         built.given = sorted(
-            {*built.given, *map(_option_of, map(_key, words))} & set(MAY_BE_CHOSEN)
+            {*built.given, *map(_option_of, map(_key, words))} & {*MAY_BE_CHOSEN, "max_passes"}
         )
     for word in filter(_is_text, words):
         key, text = _key(word), word.partition("=")[2]
