@@ -204,3 +204,11 @@ def test_a_run_finds_its_windows_from_another_folder(cli, monkeypatch):
     here = cli("score", "run")
     monkeypatch.chdir("run")
     assert cli("score", ".").splitlines()[:3] == here.splitlines()[:3]
+
+
+def test_a_gap_in_which_the_split_falls_is_left_out_of_both_parts():
+    events = hd.Events.from_arrays(np.r_[times(), 2800 + times(1, 200)])
+    fit = hd.fit(events, mend="gaps", validation=0.2)
+    assert fit.validation.per_event == pytest.approx(
+        fit.log_likelihood / (len(events) - fit.validation.events), abs=0.15
+    )

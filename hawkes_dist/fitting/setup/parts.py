@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from dataclasses import replace
 from typing import NamedTuple
 
 from hawkes_dist.analysis.subsets import for_validation
@@ -32,5 +33,7 @@ def mended_parts(
         return Parts(record, record, None, done)
     has_strays = "gaps" in asked and whole.gaps is not None and len(whole.gaps.strays.starts)
     parts = for_validation(mended(whole, ["gaps"] if has_strays else []).events, split, session)
+    if "gaps" in done and split.by == "time":  # the held-out part may begin inside a gap
+        parts = parts[0], replace(parts[1], _windows=record._windows)
     fitted, held_out = (mended(RecordCheck.on(session, part), asked) for part in parts)
     return Parts(record, fitted.events, held_out.events, held_out.done | fitted.done | done)
