@@ -29,8 +29,11 @@ def count_outliers(largest: np.ndarray, size: int, ratio: float = 1.5) -> int:
         scale = (sums[k] - sums[k + tail]) / tail - values[k + tail]
         return (values[k - 1] - values[k]) / np.maximum(scale, 1e-9 * np.abs(values[k]) + 1e-200)
 
-    is_break = steps_in_scales(largest) > _BEYOND_EXPONENTIAL
-    if is_break.any():
-        is_break &= k * steps_in_scales(np.log(largest)) > _BEYOND_POWER_LAW
-        is_break &= largest[k - 1] > ratio * largest[k]
-    return int(k[is_break].max(initial=0))
+    is_wide = steps_in_scales(largest) > _BEYOND_EXPONENTIAL
+    is_wide &= largest[k - 1] > ratio * largest[k]
+    found, in_logs = 0, steps_in_scales(np.log(largest)) if is_wide.any() else k
+    for count in k[is_wide].tolist():
+        # Outliers that are already found are no part of the tail, and have no rank in it.
+        if (count - found) * in_logs[count - 1] > _BEYOND_POWER_LAW:
+            found = count
+    return found

@@ -102,8 +102,9 @@ def test_tails_seldom_have_outliers_by_chance(draw):
     random = np.random.default_rng(0)
     values = getattr(random, draw)(1.0, size=(500, 1000))
     assert sum(count_outliers(np.sort(row)[::-1], 1000) > 0 for row in values) <= 5
-    clean = next(row for row in np.sort(values)[:, ::-1] if not count_outliers(row, 1000))
-    assert count_outliers(np.r_[[1e4 * clean[0]] * 7, clean], 1007) == 7
+    rows = np.sort(values)[:, ::-1]
+    found = np.array([count_outliers(np.r_[[1e4 * row[0]] * 7, row], 1007) for row in rows])
+    assert found.min() == 7 and np.sum(found > 7) <= 5
 
 
 def test_nodes_that_come_and_go_are_named_until_they_have_windows():
