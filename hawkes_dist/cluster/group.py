@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import accumulate
 from typing import Any, Protocol
 
-from hawkes_dist.cluster.worker import Procedure, Restriction, Worker
+from hawkes_dist.cluster.worker import Procedure, Restriction, Worker, Workspace
 from hawkes_dist.errors import UnusableGpuError
 from hawkes_dist.events.events import Events, shard_of
 from hawkes_dist.events.metadata import EventMetadata
@@ -54,6 +54,11 @@ class WorkerGroup(Shards, Protocol):
 
     def map(self, task: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         """Run `task` on one item for each worker."""
+
+    def on_workspaces(
+        self, task: Callable[[Workspace, Any], Any], items: Sequence[Any]
+    ) -> list[Any]:
+        """As `on_shards`. What a task keeps there is lost when the workers load again."""
 
     def rooms(self) -> list[Room]:
         """Each worker's memory, the leader's first."""
@@ -143,6 +148,11 @@ class LocalGroup:
 
     def on_shards(self, task: Callable[[Shard, Any], Any], items: Sequence[Any]) -> list[Any]:
         return [self._worker.on_shard(task, item) for item in items]
+
+    def on_workspaces(
+        self, task: Callable[[Workspace, Any], Any], items: Sequence[Any]
+    ) -> list[Any]:
+        return [self._worker.on_workspace(task, item) for item in items]
 
     def restrict(self, to: Restriction | None) -> None:
         self._worker.restrict(to)

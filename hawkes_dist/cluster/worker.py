@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -19,6 +19,7 @@ from hawkes_dist.events.observation import Observation
 from hawkes_dist.events.shards import Shard
 from hawkes_dist.likelihood.operations import ShardOperation
 from hawkes_dist.likelihood.runner import PassRunner
+from hawkes_dist.scan.device import Device
 
 _BLAS_LOCK = threading.Lock()
 _FROM_A_DEVICE = re.compile(r"CUDA|CUBLAS|cusolver|NCCL")  # as torch and Triton word them
@@ -61,11 +62,20 @@ def _one_blas_thread() -> Iterator[None]:
                 limit.restore_original_limits()
 
 
+class Workspace(NamedTuple):
+    """A worker's events and device, and what tasks keep there from one call to the next."""
+
+    shard: Shard
+    device: Device
+    kept: dict[Any, Any]
+
+
 class Worker:
     def __init__(self, runner: PassRunner) -> None:
         self.runner = self._whole = runner
         self._part: tuple[Restriction, PassRunner] | None = None
         self._called: float | None = None
+        self._kept: dict[Any, Any] = {}
 
     @property
     def seconds_in_pass(self) -> float:
@@ -99,6 +109,11 @@ class Worker:
         """It counts as one pass, for the watch on workers that are stuck."""
         with self._at_work():
             return task(self.runner.backend.shard, item)
+
+    def on_workspace(self, task: Callable[[Workspace, Any], Any], item: Any) -> Any:
+        backend = self.runner.backend
+        with _one_blas_thread(), self._at_work():
+            return task(Workspace(backend.shard, backend.device, self._kept), item)
 
     def follow(self, operation: ShardOperation) -> None:
         """Join a pass that the leader has announced."""

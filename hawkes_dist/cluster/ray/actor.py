@@ -15,7 +15,7 @@ import ray
 import hawkes_dist
 from hawkes_dist.cluster.group import loaded
 from hawkes_dist.cluster.ray.placement import RankAssignment
-from hawkes_dist.cluster.worker import Procedure, Restriction, Worker
+from hawkes_dist.cluster.worker import Procedure, Restriction, Worker, Workspace
 from hawkes_dist.errors import ClusterError, recorded_warnings
 from hawkes_dist.events.observation import Observation
 from hawkes_dist.events.shards import Shard
@@ -121,6 +121,9 @@ class ShardActor:
 
     def on_shard(self, task: Callable[[Shard, Any], Any], item: Any) -> Any:
         return self._worker.on_shard(task, item)
+
+    def on_workspace(self, task: Callable[[Workspace, Any], Any], item: Any) -> Any:
+        return self._worker.on_workspace(task, item)
 
     def room(self) -> Room:
         return room_on(self._assignment.device)

@@ -18,7 +18,7 @@ from hawkes_dist.cluster.ray.coordinator import Coordinator
 from hawkes_dist.cluster.ray.metrics import FitMetrics
 from hawkes_dist.cluster.ray.placement import Demand, assign_ranks, growing_if_empty, next_demand
 from hawkes_dist.cluster.ray.runtime import Runtime
-from hawkes_dist.cluster.worker import Procedure, Restriction, device_fault
+from hawkes_dist.cluster.worker import Procedure, Restriction, Workspace, device_fault
 from hawkes_dist.errors import ClusterError, InputError, UnusableGpuError, warn
 from hawkes_dist.events.metadata import EventMetadata
 from hawkes_dist.events.shards import Shard
@@ -75,9 +75,17 @@ class ActorGroup:
             warn(message)
 
     def on_shards(self, task: Callable[[Shard, Any], Any], items: Sequence[Any]) -> list[Any]:
+        return self._with_items("on_shard", task, items)
+
+    def on_workspaces(
+        self, task: Callable[[Workspace, Any], Any], items: Sequence[Any]
+    ) -> list[Any]:
+        return self._with_items("on_workspace", task, items)
+
+    def _with_items(self, method: str, task: Callable[..., Any], items: Sequence[Any]) -> list[Any]:
         self._dismiss()
         shared, pairs = ray.put(task), zip(self._actors, items, strict=True)
-        return self._gather([actor.on_shard.remote(shared, item) for actor, item in pairs])
+        return self._gather([getattr(actor, method).remote(shared, item) for actor, item in pairs])
 
     def restrict(self, to: Restriction | None) -> None:
         self._each("restrict", ray.put(to))
