@@ -1,0 +1,1 @@
+"""Concave fits on rows of features, which stay on the workers that made them."""
