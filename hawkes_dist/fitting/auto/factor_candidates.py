@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from functools import partial
+
 import numpy as np
 
 from hawkes_dist.cluster.session import Session
 from hawkes_dist.events.metadata import EventMetadata
+from hawkes_dist.events.shards import Shard
 from hawkes_dist.events.statistics import EventStats
 from hawkes_dist.likelihood.operations import GradientPass
 from hawkes_dist.model.baselines.cells_by_node import observed_cells
@@ -29,14 +33,16 @@ _FINER = 16  # frequencies between two of the periodogram's own, to place a peak
 _FAMILIAR = 24.0, 168.0, 1440.0, 10080.0, 3600.0, 86400.0, 604800.0, 365.25
 
 
-def candidate_factors(session: Session, events: EventMetadata, stats: EventStats) -> list[str]:
-    """By their names as options. One pass."""
+def candidate_factors(
+    session: Session, events: EventMetadata, stats: EventStats, nodes: Sequence[int] = ()
+) -> list[str]:
+    """By their names as options. A cycle is also sought in the events of each of `nodes`."""
     first, last = events._span
     cycles = {}
     if events.unit in UNITS:
         day = UNITS["day"] / events._clock.tick
         cycles = {"hour_of_day": day, "day_of_week": 7 * day, "periodic:year:24": 365.25 * day}
-    period = strongest_period(session, events, stats.resolution or 0.0)
+    period = strongest_period(session, events, stats.resolution or 0.0, nodes)
     if period is not None and not any(
         _divides(period, known) for known in list(cycles.values())[:2]
     ):
@@ -69,17 +75,29 @@ def _resolved(events: EventMetadata, stats: EventStats, cycle: str) -> str | Non
     return f"periodic:{baseline.period}:{int(most)}" if most >= 2 else None
 
 
-def strongest_period(session: Session, events: EventMetadata, resolution: float) -> float | None:
-    """From a peak in the periodogram of all nodes' events.
+def strongest_period(
+    session: Session, events: EventMetadata, resolution: float, nodes: Sequence[int] = ()
+) -> float | None:
+    """From a peak in the periodogram of all nodes' events; or of one of `nodes`, since cycles with
+    unequal phases can cancel.
 
     Excitation raises the power smoothly over frequencies, and a cycle at one alone.
     """
     counts, observed, span = _binned(session, events)
-    for each in (counts, _without_bursts(counts, observed)):
+    task = partial(_counts_of, nodes, events._span)
+    own = np.sum(session.run(lambda group: group.on_shards(task, [None] * group.size)), axis=0)
+    for each in (counts, _without_bursts(counts, observed), *own):
         excess = each - each.sum() * observed / observed.sum()
         if (period := _highest_peak(excess, span, resolution)) is not None:
             return period
     return None
+
+
+def _counts_of(
+    nodes: Sequence[int], span: tuple[float, float], shard: Shard, _: None
+) -> np.ndarray:
+    times = (shard.time[(shard.node == node) & shard.scored()] for node in nodes)
+    return np.array([np.histogram(time, _BINS, span)[0] for time in times])
 
 
 def _without_bursts(counts: np.ndarray, observed: np.ndarray) -> np.ndarray:
