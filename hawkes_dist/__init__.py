@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from hawkes_dist.fitting.api import Fit, fit
     from hawkes_dist.io.read import read_events
     from hawkes_dist.model.model import Model
+    from hawkes_dist.network.api import graph
     from hawkes_dist.options.model_options import Baseline, Penalty
     from hawkes_dist.report.page import figures, write_report
 
@@ -30,8 +31,8 @@ __version__ = "0.1.0"
 __all__ = [
     "Baseline", "ClusterError", "Events", "Fit", "FitWarning", "Gradient", "InputError",
     "Likelihood", "Model", "Penalty", "Score", "attribute", "evidence", "figures", "fit",
-    "forecast", "goodness_of_fit", "intensity", "next_event", "read_events", "residuals", "score",
-    "simulate", "standard_errors", "write_report",
+    "forecast", "goodness_of_fit", "graph", "intensity", "next_event", "read_events", "residuals",
+    "score", "simulate", "standard_errors", "write_report",
 ]  # fmt: skip
 
 # Imported on first use, so that `import hawkes_dist` and `--help` answer at once.
@@ -46,6 +47,7 @@ _HOMES = {
     "analysis.inference.uncertainty": "standard_errors",
     "analysis.evaluation": "Gradient Likelihood",
     "fitting.api": "Fit fit",
+    "network.api": "graph",
     "events.events": "Events",
     "io.read": "read_events",
     "errors": "ClusterError FitWarning InputError",

@@ -80,7 +80,7 @@ class Spans(NamedTuple):
 
     def following(self, time: np.ndarray, sequence: np.ndarray) -> np.ndarray:
         """For each time, the first interval of its sequence that has not ended by then; or -1."""
-        place = np.searchsorted(_keys(self.sequence, self.ends), _keys(sequence, time))
+        place = np.searchsorted(sort_keys(self.sequence, self.ends), sort_keys(sequence, time))
         return np.where(np.r_[self.sequence, -1][place] == sequence, place, -1)
 
     def holding(self, time: np.ndarray, sequence: np.ndarray) -> np.ndarray:
@@ -92,7 +92,7 @@ class Spans(NamedTuple):
         return all(map(np.array_equal, self, other))
 
 
-def _keys(sequence: np.ndarray, time: np.ndarray) -> np.ndarray:
+def sort_keys(sequence: np.ndarray, time: np.ndarray) -> np.ndarray:
     """NumPy orders complex numbers by their real parts and then their imaginary ones, and searches
     them far faster than records."""
     keys = np.empty(len(time), complex)

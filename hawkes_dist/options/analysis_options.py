@@ -15,6 +15,9 @@ class AnalysisOptions:
     )
     steps: int | None = option(None, "Cut the horizon into this many equal steps.")
     sequence: Any = option(None, "The label of the sequence that is meant, among several.")
+    neighbours: Any = option(
+        None, "Sequences that excite each other: a table of sequence and neighbour, or all."
+    )
     level: float = option(0.95, "The probability that an interval holds.")
     seed: int = option(0, "The seed of the random draws.")
     end: Any = option(None, "Simulate to this time, from 0 or from the end of a history.")
