@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import logging
-import re
-import textwrap
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
@@ -31,7 +29,7 @@ from hawkes_dist.io.run_folder import REPORT, RunFolder, new_name
 from hawkes_dist.model import storage
 from hawkes_dist.model.model import Model
 from hawkes_dist.options.read_options import as_list
-from hawkes_dist.report import digest, summaries
+from hawkes_dist.report import digest, graph_digest, summaries
 from hawkes_dist.report.ranking import Ranking
 
 _LOG = logging.getLogger(__name__)
@@ -51,7 +49,7 @@ def command(arguments: Arguments) -> int:
     stem = (
         Location.of(first.files[0]).name.split(".")[0] if first.files else "".join(experiments[:1])
     )
-    out = first.out or new_name(re.sub(r"\W+", "-", stem).strip("-")[:40] or "fit")
+    out = first.out or new_name(stem)
     with handling(stop_now):
         if first.study.name is not None:
             from hawkes_dist.cli.studies import run_study
@@ -82,6 +80,7 @@ def run_fit(config: schema.Fit, out: Location) -> None:
         with _resumable(folder):
             summary |= summaries.of_estimates(result.model, fitting.events, session)
             summary["radius_with_more_kernels"] = fitting.radius_with_more_kernels(result)
+            summary |= graph_digest.of_own_edges(result.model, fitting.events, session, summary)
         summary |= {
             "mended": list(fitting.parts.mends),
             "restarts": session.restarts,
@@ -214,14 +213,8 @@ def _show(result: Fit, summary: dict[str, Any], truth: Model | None) -> None:
         rows += _edges_beside_truth(model, truth)
         output.show_rows(rows)
     else:
-        tables += digest.edge_tables(model, ranking, _EDGES_SHOWN)
-    for table in tables:
-        print(f"\n{table.title}:")
-        output.show_rows(table.rows)
-        if table.note:
-            print(textwrap.indent(textwrap.fill(table.note, 96), "  "))
-    for message in result.warnings:
-        print(f"\nWarning: {output.with_fit_keys(message)}")
+        tables += digest.edge_tables(model, ranking, summary, _EDGES_SHOWN)
+    output.show_findings(tables, [*map(output.with_fit_keys, result.warnings)])
 
 
 def _edges_beside_truth(model: Model, truth: Model) -> list[tuple[object, ...]]:

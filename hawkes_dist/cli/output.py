@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import chain
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
     from hawkes_dist.io.files import Location
+    from hawkes_dist.report.digest import Table
 
 
 def printable(text: str) -> str:
@@ -39,6 +41,16 @@ def show_rows(rows: Sequence[Sequence[object]], indent: str = "  ") -> None:
             indent
             + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
         )
+
+
+def show_findings(tables: Sequence[Table], warnings: Sequence[str]) -> None:
+    for table in tables:
+        print(f"\n{table.title}:")
+        show_rows(table.rows)
+        if table.note:
+            print(textwrap.indent(textwrap.fill(table.note, 96), "  "))
+    for message in warnings:
+        print(f"\nWarning: {printable(message)}")
 
 
 def show_table(table: pa.Table, most: int = 10) -> None:

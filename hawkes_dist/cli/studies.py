@@ -14,7 +14,7 @@ from hawkes_dist.cli.sweeps import FIGURE, TABLE, comparison_in
 from hawkes_dist.errors import InputError, one_of, whole_number
 from hawkes_dist.experiments.study import Plan
 from hawkes_dist.io.files import Location
-from hawkes_dist.report.page import png
+from hawkes_dist.report.rendering import png
 
 _CONFIG = "study.yaml"
 

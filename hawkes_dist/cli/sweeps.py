@@ -69,9 +69,9 @@ def run_sweep(jobs: list[Job], out: Location, run_fit: _RunFit) -> int:
             draft.outdated = [FIGURE]
             output.write_tables(draft.file(TABLE), [table])
             if config.report:
-                from hawkes_dist.report import model_plots, page
+                from hawkes_dist.report import model_plots, rendering
 
-                draft.file(FIGURE).write(page.png(model_plots.matrices(models)))
+                draft.file(FIGURE).write(rendering.png(model_plots.matrices(models)))
         print(f"\nTable: {out / TABLE}" + f"\nFigure: {out / FIGURE}" * config.report)
     if failures:
         raise InputError(f"{len(failures)} of {len(jobs)} runs failed. The first: {failures[0]}")

@@ -104,6 +104,7 @@ def _comparison(folder: Location) -> Recognised:
 
 
 MODEL, RUN, PREPARED = Kind("model", _model), Kind("run", _run), Kind("events", _prepared)
+GRAPH = Kind("graph", lambda _: Recognised())  # it has always had a record
 COMPARISON = Kind("comparison", _comparison)
 ROWS = Kind("rows", _rows, keeps_record=False)  # Polars reads no folder that has other files
 

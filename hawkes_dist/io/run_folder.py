@@ -39,6 +39,7 @@ _WriteModel = Callable[[Callable[[str], Location]], None]  # is told where each 
 
 def new_name(stem: str) -> str:
     """A folder that no other run, here or on a cluster, will also choose."""
+    stem = re.sub(r"\W+", "-", stem).strip("-")[:40] or "fit"
     return f"runs/{stem}-{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:4]}"
 
 

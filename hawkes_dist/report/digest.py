@@ -12,12 +12,14 @@ from hawkes_dist.components import registry
 from hawkes_dist.errors import counted
 from hawkes_dist.model.baselines.steps import count_steps, is_cycle
 from hawkes_dist.model.model import Model
+from hawkes_dist.network.discoveries import LEVEL
 from hawkes_dist.options.model_options import Baseline
 from hawkes_dist.report.ranking import RankedEdge, Ranking, components
 
 _ALPHA = "alpha is the number of children that one source event has on the target."
 _OTHER_RADIUS = 0.02  # a difference that shows in the second digit
 _EVIDENCE = " events are those that the edge accounts for, and worth is the log L lost without it."
+_TESTS = " q_value tests for an association, and q_directed for one with no common cause."
 
 
 class Table(NamedTuple):
@@ -26,7 +28,7 @@ class Table(NamedTuple):
     note: str = ""
 
 
-def edge_tables(model: Model, ranking: Ranking, most: int) -> list[Table]:
+def edge_tables(model: Model, ranking: Ranking, summary: dict[str, Any], most: int) -> list[Table]:
     """Edges between nodes, self-excitation and any low-rank part, as far as there are any."""
 
     def figures(edge: RankedEdge) -> tuple[str, ...]:
@@ -38,9 +40,18 @@ def edge_tables(model: Model, ranking: Ranking, most: int) -> list[Table]:
         return ", ".join(f"{model.nodes[p]} ({shares[p]:.0%})" for p in top)
 
     names, heading = model.nodes, ("alpha", "events", "worth")[: 3 if ranking.is_measured else 1]
+    tests = {
+        (str(row["source"]), str(row["target"])): (
+            q_text(row["q_value"]),
+            q_text(row["q_directed"]),
+        )
+        for row in summary.get("q_values") or []
+    }
+    tested = ("q_value", "q_directed") if tests else ()
     between = [
-        (str(names[e.source]), str(names[e.target]), *figures(e))
+        (*ends, *figures(e), *tests.get(ends, ("",) * len(tested)))
         for e in ranking.between_nodes(most)
+        for ends in [(str(names[e.source]), str(names[e.target]))]
     ]
     own = [(str(names[e.source]), *figures(e)) for e in ranking.self_edges(most // 2)]
     parts = [
@@ -49,7 +60,11 @@ def edge_tables(model: Model, ranking: Ranking, most: int) -> list[Table]:
     ]
     note = _ALPHA + _EVIDENCE if ranking.is_measured else _ALPHA
     tables = [
-        Table("Strongest edges between nodes", [("source", "target", *heading), *between], note),
+        Table(
+            "Strongest edges between nodes",
+            [("source", "target", *heading, *tested), *between],
+            note + _TESTS * bool(tests),
+        ),
         Table("Strongest self-excitation", [("node", *heading), *own], "" if between else note),
         Table(
             "The low-rank part, by component",
@@ -57,6 +72,19 @@ def edge_tables(model: Model, ranking: Ranking, most: int) -> list[Table]:
         ),
     ]
     return [table for table in tables if len(table.rows) > 1]
+
+
+def q_text(q: float | None) -> str:
+    return "" if q is None else "<1e-9" if q < 1e-9 else f"{q:.2g}"
+
+
+def _about_tests(rows: list[dict[str, Any]] | None) -> str:
+    if not rows:
+        return "none was made, so some edges may be false. Run hawkes-dist graph, or hd.graph"
+    name = "q_value" if rows[0]["q_directed"] is None else "q_directed"
+    passed = sum(row[name] < LEVEL for row in rows)
+    line = f"{passed:,} of the {len(rows):,} between nodes have {name} under {LEVEL}"
+    return line + ". Doubt the others" * (passed < len(rows))
 
 
 def other_tables(summary: dict[str, Any]) -> list[Table]:
@@ -204,11 +232,10 @@ def _radius(model: Model, summary: dict[str, Any]) -> str:
     return line
 
 
-def facts(model: Model, ranking: Ranking, summary: dict[str, Any]) -> dict[str, str]:
-    """`summary` has the keys of summary.json, or as many as are known."""
+def about_events(summary: dict[str, Any]) -> dict[str, str]:
     lines = {}
     if "events" in summary:
-        lines["Events"] = f"{summary['events']:,} on {counted(len(model.nodes), 'node')}"
+        lines["Events"] = f"{summary['events']:,} on {counted(summary['nodes'], 'node')}"
         if summary["sequences"] > 1:
             lines["Events"] += f" in {summary['sequences']:,} sequences"
         if (summary.get("fitted_events") or np.inf) < summary["events"]:
@@ -220,6 +247,12 @@ def facts(model: Model, ranking: Ranking, summary: dict[str, Any]) -> dict[str, 
         lines["Rows left out"] = "; ".join(
             f"{count:,} {reason}" for reason, count in summary["dropped"].items()
         )
+    return lines
+
+
+def facts(model: Model, ranking: Ranking, summary: dict[str, Any]) -> dict[str, str]:
+    """`summary` has the keys of summary.json, or as many as are known."""
+    lines = about_events(summary)
     lines["Unit"] = model.unit or "not named; the same as the times in the file"
     if summary.get("log_likelihood") is not None:
         lines["Log-likelihood"] = f"{summary['log_likelihood']:.2f}"
@@ -246,6 +279,8 @@ def facts(model: Model, ranking: Ranking, summary: dict[str, Any]) -> dict[str, 
         lines["Edges"] = f"{between:,} between nodes, and {own:,} from a node to itself"
         if weights.factors:
             lines["Edges"] += ", beside the low-rank part"
+        if between and "passes" in summary:
+            lines["Tests of edges"] = _about_tests(summary.get("q_values"))
     if weights.factors:
         children = sum(component.children for component in components(model))
         lines["Low-rank part"] = (

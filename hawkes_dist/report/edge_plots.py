@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -11,7 +14,7 @@ from hawkes_dist.model.model import Model
 from hawkes_dist.report.ranking import RankedEdge, Ranking, activity, components
 from hawkes_dist.report.style import ACCENT, INK, MUTED, literal, panels
 
-_BARS, _OWN_BARS, _ARROWS = 15, 6, 40
+_BARS, _OWN_BARS, ARROWS = 15, 6, 40
 _FEWEST_ROWS = 3
 _COMPONENTS, _NODES_A_COMPONENT = 4, 6
 
@@ -65,19 +68,29 @@ def _influencers(figure: Figure, axes: Axes, model: Model) -> None:
             each.locator_params(axis="x", nbins=5)
 
 
+class Arrow(NamedTuple):
+    source: int
+    target: int
+    size: float  # negative for inhibition
+
+
 def network(model: Model, ranking: Ranking) -> Figure:
+    arrows = [Arrow(e.source, e.target, _size(e)) for e in ranking.between_nodes(ARROWS)]
+    return ring(arrows, model.nodes, activity(model))
+
+
+def ring(ranked: list[Arrow], labels: Sequence[Any], events: np.ndarray) -> Figure:
     """Nodes stand on a ring, where no label can hide another, with neighbours side by side."""
     import networkx
 
-    ranked = ranking.between_nodes(_ARROWS)
     graph = networkx.Graph((edge.source, edge.target) for edge in ranked)
     order = list(networkx.dfs_preorder_nodes(graph))
     angles = np.pi / 2 - 2 * np.pi * (np.arange(len(order)) + 0.5) / len(order)
     places = dict(zip(order, np.column_stack([np.cos(angles), np.sin(angles)]), strict=True))
     figure, (axes,) = panels(1, 1, min(8.5, 3.5 + len(order) / 5))
-    largest = max(map(_size, ranked)) or 1
+    largest = max(abs(edge.size) for edge in ranked) or 1
     for edge in reversed(ranked):
-        share = np.sqrt(_size(edge) / largest)
+        share = np.sqrt(abs(edge.size) / largest)
         ends = places[edge.source], places[edge.target]
         bend = 0.15 + 0.5 * np.exp(-2 * np.hypot(*(ends[0] - ends[1])))
         # An arrow bends to its own right, and so stays apart from one that comes back.
@@ -88,13 +101,13 @@ def network(model: Model, ranking: Ranking) -> Figure:
                 arrowstyle="-|>",
                 mutation_scale=9 + 9 * share,
                 linewidth=0.4 + 3 * share,
-                color=INK,
+                color=INK if edge.size >= 0 else ACCENT,
                 alpha=0.4 + 0.5 * share,
                 shrinkA=6,
                 shrinkB=6,
             )
         )
-    sizes = activity(model)[order]
+    sizes = events[order]
     areas = 15 + 120 * sizes / (sizes.max() or 1)
     axes.scatter(np.cos(angles), np.sin(angles), areas, ACCENT, zorder=3)
     for node, angle in zip(order, angles, strict=True):
@@ -102,7 +115,7 @@ def network(model: Model, ranking: Ranking) -> Figure:
         axes.text(
             1.12 * np.cos(angle),
             1.12 * np.sin(angle),
-            literal(model.nodes[node], 22),
+            literal(labels[node], 22),
             rotation=(np.degrees(angle) + 180 * on_left) * (len(order) > 12),
             rotation_mode="anchor",
             ha="right" if on_left else "left",

@@ -2,16 +2,11 @@
 
 from __future__ import annotations
 
-import base64
-import io
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from importlib import resources
 from typing import TYPE_CHECKING, Any
 
-import jinja2
 import numpy as np
 
 from hawkes_dist.analysis.analysis import Analysis
@@ -28,17 +23,20 @@ from hawkes_dist.report import (
     edge_plots,
     factor_plots,
     fit_plots,
+    graph_digest,
     maps,
     model_plots,
     summaries,
     time_plots,
 )
 from hawkes_dist.report.ranking import Ranking
+from hawkes_dist.report.rendering import rendered
 from hawkes_dist.report.residual_checks import ResidualChecks, check_residuals
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_NO_EXCITATION = "No node excites any other, or itself. Every event is background."
 _SECTIONS = {
     "matrix": (
         "Who excites whom",
@@ -197,41 +195,27 @@ class Report:
             if any("fail a KS test" in doubt for doubt in self._residuals.doubts):
                 doubts = [doubt for doubt in doubts if "fail a KS test" not in doubt]
             doubts, findings["qq"] = doubts + self._residuals.doubts, self._residuals.verdict
+            if summary.get("trials") and "q_values" not in summary:
+                summary = summary | graph_digest.of_own_edges(
+                    self.model, self.events, self.session, summary
+                )
             summary = summary | summaries.of_events(self.events)
         excites = self.model._weights().offspring().any()
         idle: tuple[str, ...] = () if excites else ("matrix", "edges", "kernels")
         if len(self.model.nodes) == 1:
             idle += ("matrix",)
-        source = resources.files(__package__).joinpath("page.html").read_text("utf-8")
-        page = (
-            jinja2.Environment(autoescape=True)
-            .from_string(source)
-            .render(
-                facts=digest.facts(self.model, self._ranking, summary | self._estimates),
-                warnings=[*map(reworded, doubts)],
-                notes=[*map(reworded, summary.get("notes", []))],
-                edge_tables=digest.edge_tables(self.model, self._ranking, 20),
-                tables=digest.other_tables(summary | self._estimates),
-                sections=[
-                    (name, *_SECTIONS[name], base64.b64encode(png(figure)).decode())
-                    for name, figure in self.figures().items()
-                    if name not in idle
-                ],
-                excites=excites,
-                findings=findings,
-                has_events=self.events is not None,
-            )
+        return rendered(
+            [(n, *_SECTIONS[n], figure) for n, figure in self.figures().items() if n not in idle],
+            title="Hawkes process report",
+            facts=digest.facts(self.model, self._ranking, summary | self._estimates),
+            warnings=[*map(reworded, doubts)],
+            notes=[*map(reworded, summary.get("notes", []))],
+            edge_tables=digest.edge_tables(self.model, self._ranking, summary, 20),
+            tables=digest.other_tables(summary | self._estimates),
+            nothing=None if excites else _NO_EXCITATION,
+            findings=findings,
+            has_events=self.events is not None,
         )
-        return page.encode(errors="replace")
-
-
-def png(figure: Figure) -> bytes:
-    buffer = io.BytesIO()
-    # A label's script may be missing from the font. The tables have it whole.
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
-    return buffer.getvalue()
 
 
 def figures(

@@ -13,7 +13,7 @@ import numpy as np
 import hawkes_dist as hd
 from hawkes_dist.experiments import workloads
 from hawkes_dist.experiments.measuring import Row, fastest, timed
-from hawkes_dist.report.page import png
+from hawkes_dist.report.rendering import png
 from hawkes_dist.report.style import ACCENT, INK, MUTED, panels
 from scripts.benchmarks import peers, real_files
 

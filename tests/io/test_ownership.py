@@ -28,6 +28,7 @@ STUDY = "fit", "experiment=recovery", "study.events=[200]", "study.nodes=[2]", "
 STEPS = [
     (*FIT, "out=run", "checkpoint_seconds=0", "solver.max_passes=3", "model.kernels=2"),
     ("inspect", "e.parquet"),
+    ("graph", "e.parquet", "report=false", "out=run", "overwrite=true"),
     ("score", "run"),
     ("score", "run", "e.parquet"),
     ("residuals", "run"),
@@ -52,7 +53,8 @@ OUR_NAMES = (
     "residuals.parquet attribution.parquet simulated.parquet model.json nodes.parquet "
     "edges.parquet shape.parquet covariates.parquet marks.parquet factors.parquet 00000001.npz "
     "00000009.npz part-00000.parquet part-00007.parquet _events.json _nodes.parquet _SUCCESS "
-    "rows-0000000000000.parquet rows-0000000000009.parquet table.csv figure.png study.yaml"
+    "rows-0000000000000.parquet rows-0000000000009.parquet table.csv figure.png study.yaml "
+    "graph.csv graph.html"
 ).split()
 LOOKALIKES = (
     "{stem}{end}",

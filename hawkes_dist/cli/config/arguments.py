@@ -23,6 +23,7 @@ class Command(NamedTuple):
 VERSION_VARIABLE = "HAWKES_DIST_SUBMITTED_BY"  # tells a job the version that submitted it
 _RUN = "RUN [FILE ...]"
 COMMANDS = {
+    "graph": Command("graph:command", schema.Graph, "FILE ...", "test who excites whom"),
     "fit": Command("fit:command", schema.Fit, "FILE ...", "fit a model, and write a run folder"),
     "inspect": Command(
         "inspect:command", schema.Inspect, "FILE ...", "show what is understood of a file"

@@ -39,6 +39,7 @@ _PATHS = {
     "data.windows",
     "cluster.cache",
     "scratch",
+    "neighbours",
 }
 _SINGLE = _PATHS | {"sequence", "map.key", "cluster.address"}
 _SINGLE |= {

@@ -36,6 +36,7 @@ def _overview() -> str:
     return (
         "Exact maximum-likelihood fitting of multivariate exponential Hawkes processes.\n\n"
         f"usage: hawkes-dist COMMAND [FILE ...] [key=value ...]\n\n{commands}\n\n"
+        "  hawkes-dist graph alarms.csv data.time=time data.node=type\n"
         "  hawkes-dist fit experiment=demo\n"
         "  hawkes-dist fit crimes.csv data.time=Date data.node=District model.kernels=3 "
         "out=runs/crimes\n\n"

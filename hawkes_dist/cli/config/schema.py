@@ -152,6 +152,13 @@ class Fit(Writing, Computing, Reading):
 
 
 @dataclass
+class Graph(Writing, Computing, Reading):
+    neighbours: str | None = same_as(AnalysisOptions, "neighbours")
+    mend: Any = option(None, "Which of gaps and clock to mend. By default both, as auto does.")
+    report: bool = same_as(Fit, "report")
+
+
+@dataclass
 class Inspect(Reading):
     model: Model = field(default_factory=Model)
 
