@@ -23,6 +23,7 @@ from hawkes_dist.experiments.recovery import errors
 from hawkes_dist.fitting.api import Fitting
 from hawkes_dist.fitting.setup.starting_options import with_start_checked
 from hawkes_dist.likelihood.operations import CurvaturePass, EvidencePass, GradientPass, SearchPass
+from hawkes_dist.network.api import graph_of
 from hawkes_dist.options.cluster_options import ClusterOptions, ComputeOptions
 from hawkes_dist.options.fit_options import FitOptions
 from hawkes_dist.scan.backend import Parameters, Sums
@@ -31,6 +32,7 @@ from hawkes_dist.scan.edges import Edges
 from hawkes_dist.scan.factors import Factors
 from hawkes_dist.scan.search import Query
 from scripts.benchmarks.answers import with_nuisance
+from scripts.benchmarks.networks import network
 from tests.support.analyses import CASES, assert_alike, everything
 from tests.support.definition import assert_same, awkward, by_definition, evaluated, small_model
 from tests.support.faults.injection import inject
@@ -128,6 +130,19 @@ def test_two_workers_find_the_same_gaps_and_trend(two_cpus):
     assert name == "growth and gaps" and together.mended.windows == alone.mended.windows
     assert together.chosen["baseline"] == alone.chosen["baseline"] != "constant"
     assert together.log_likelihood == pytest.approx(alone.log_likelihood, abs=0.01)
+
+
+@pytest.mark.parametrize("group", ["two_cpus", "two_of_torch"])
+def test_the_graph_on_two_workers_is_the_graph_on_one(group, request):
+    kind, neighbours = ("unequal sequences", "all") if group == "two_cpus" else ("inhibition", None)
+    events = network(kind, 0, has_edges=True)[0]
+    together = graph_of(request.getfixturevalue(group), events, neighbours).table
+    alone, together = (
+        t.sort_by([("source", "ascending"), ("target", "ascending")])
+        for t in (hd.graph(events, neighbours), together)
+    )
+    for name in alone.column_names:
+        np.testing.assert_allclose(together[name], alone[name], rtol=1e-4, atol=1e-7)
 
 
 def test_two_workers_report_on_a_file_and_write_its_rows(cli):
