@@ -20,6 +20,7 @@ docstrings, which `help()` shows too. [python.md](python.md) is the guide.
 """
 _TOPICS = {
     "Data": "read_events Events",
+    "Who excites whom": "graph",
     "Fitting": "fit Fit Baseline Penalty",
     "Models": "Model simulate",
     "After the fit": "evidence standard_errors score Score residuals goodness_of_fit intensity "

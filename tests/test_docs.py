@@ -22,6 +22,7 @@ def test_the_examples_run(cli):
         "README.md",
         "docs/python.md",
         "docs/record.md",
+        "docs/graph.md",
     ):
         for language, block in re.findall(
             r"```(python|sh)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL
