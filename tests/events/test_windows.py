@@ -99,6 +99,7 @@ def test_every_kind_of_fit_recovers_the_truth(options):
     assert np.abs(fit.model.alpha.sum(0) - TRUTH.alpha[0]).max() < 0.1
 
 
+@pytest.mark.slow
 def test_standard_errors_and_evidence_follow_the_windows():
     fits = [(hd.fit(events := lives(seed=seed)).model, events) for seed in range(40)]
     errors = hd.standard_errors(*fits[0])["std_error"].to_numpy()[:3]

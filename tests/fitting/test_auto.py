@@ -31,6 +31,7 @@ def poisson(nodes, period, unit, seed=0):
         (3, 3.7, None, "periodic:3.7"),
     ],
 )
+@pytest.mark.slow
 def test_a_cycle_and_a_trend_are_not_taken_for_excitation(nodes, period, unit, cycle):
     fit = hd.fit(poisson(nodes, period, unit), auto=True)
     first, second = fit.chosen["baseline"]
@@ -39,6 +40,7 @@ def test_a_cycle_and_a_trend_are_not_taken_for_excitation(nodes, period, unit, c
     )
 
 
+@pytest.mark.slow
 def test_a_plain_network_gets_a_plain_model():
     events, truth = workloads.make("recovery-50", 60_000)
     fit = hd.fit(events, auto=True)
@@ -117,6 +119,7 @@ def test_the_baseline_or_the_shrinkage_alone_can_be_chosen():
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_any_events_get_an_answer(seed):
     events, _ = awkward(seed, most=400)
     if np.any(events.ends > events.starts):

@@ -118,6 +118,7 @@ def test_a_version_2_model_keeps_its_unwatched_bins():
 
 
 @pytest.mark.parametrize("version", ["v1", "v2"])
+@pytest.mark.slow
 def test_samples_still_open(cli, tmp_path, version):
     """The samples are what released versions wrote. They are never regenerated."""
     shutil.copy(SAMPLES / "events.csv", tmp_path)
@@ -140,6 +141,7 @@ def test_samples_still_open(cli, tmp_path, version):
 
 
 @pytest.mark.parametrize("name", ["etas", "auto"])
+@pytest.mark.slow
 def test_version_3_samples_still_open(cli, tmp_path, name):
     """With marks, a power law and history; and with a product, covariates and trials."""
     shutil.copytree(SAMPLES.parent / "v3", tmp_path, dirs_exist_ok=True)

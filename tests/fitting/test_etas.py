@@ -118,6 +118,7 @@ def test_no_background_needs_a_parent_for_every_event():
         hd.fit(hd.Events.from_arrays([1, 2, 3]), baseline="zero")
 
 
+@pytest.mark.slow
 def test_auto_takes_the_mark_and_the_power_law():
     model = hd.fit(marked.catalogue(), auto=True).model
     assert model.baseline is None and model.power_law["p"] == pytest.approx(1.2, abs=0.05)

@@ -39,6 +39,7 @@ def cuts_of(fit):
     [([0.7, 3], [960]), ([1, 10, 1], [411, 423]), ([[1, 1], [0.4, 2]], [300])],
     ids=["a late step", "a burst", "a step on one node"],
 )
+@pytest.mark.slow
 def test_steps_are_found_where_they_are(levels, cuts, alpha):
     fit = hd.fit(stepped(levels, cuts, alpha), auto=True)
     assert cuts_of(fit) == pytest.approx(cuts, abs=12)
@@ -53,6 +54,7 @@ def test_steps_are_found_where_they_are(levels, cuts, alpha):
         ([[0.4, 2], [2, 0.4]], 450, PAIR, 3),
     ],
 )
+@pytest.mark.slow
 def test_a_slow_kernel_lets_go_of_a_step_that_differs_by_node(levels, cut, alpha, seed):
     fit = hd.fit(stepped(levels, [cut], alpha, seed), auto=True)
     assert fit.model.spectral_radius == pytest.approx(alpha[0, 0], abs=0.1)
@@ -85,6 +87,7 @@ def test_auto_sees_a_late_covariate_and_a_late_cut(start):
     assert hd.fit(events, auto=True, baseline=hd.Baseline("piecewise", cuts=[start])).converged
 
 
+@pytest.mark.slow
 def test_one_large_mark_misleads_neither_auto_nor_a_warm_start():
     marks = 1 + np.random.default_rng(0).exponential(0.4, 1000)
     drawn = hd.simulate(hd.Model([0.5, 0.5], [PAIR], [2], marks=marks, mark_exponent=1), 1000)

@@ -152,6 +152,7 @@ def test_a_slow_copy_is_waited_for(store):
 
 
 @pytest.mark.parametrize("packer", [gzip, bz2, lzma])
+@pytest.mark.slow
 def test_a_packed_input_is_fetched_in_few_requests(store, packer):
     times = np.random.default_rng(0).random(100_000).cumsum()
     packed = packer.compress("\n".join(["time", *map(repr, times.tolist())]).encode())

@@ -158,6 +158,7 @@ def test_waits_are_told_from_shuffled_times():
     assert not hd.fit(hd.Events.from_arrays(shuffled)).warnings
 
 
+@pytest.mark.slow
 def test_a_coarse_clock_is_named_and_auto_allows_for_it():
     assert said(hd.fit(hd.Events.from_arrays(np.floor(times() * 10) / 10)), "ties=jitter")
     days = np.floor(hd.simulate(hd.Model([4], [[[0.6]]], [1]), 1500).time).astype(int)

@@ -339,6 +339,7 @@ def test_batches_follow_free_memory_and_stream_when_they_do_not_fit(monkeypatch)
         (chunks_triton, "scan", "ZeroDivisionError"),
     ],
 )
+@pytest.mark.slow
 def test_auto_checks_every_kernel_on_the_users_events(
     steps, step, named, monkeypatch, gpus, recwarn
 ):

@@ -19,6 +19,7 @@ from tests.support.shards import (
 
 
 @pytest.mark.parametrize("name", [*BACKENDS, "triton"])
+@pytest.mark.slow
 def test_a_limit_keeps_each_targets_best_and_says_so(name):
     alpha = np.zeros((1, 12, 12))
     alpha[0, 5, [2, 7]] = 0.6, 0.3
